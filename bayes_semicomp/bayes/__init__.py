@@ -1,0 +1,1 @@
+"""The Bayesian estimator: one PyMC model, sampled with nutpie."""

@@ -1,0 +1,108 @@
+"""Convergence checks, in numbers and in plain words."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .importance import PARETO_LIMIT, smooth
+from .settings import Sampler
+
+R_HAT_LIMIT = 1.01
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """How well the sampler did.
+
+    Attributes:
+        table: ``r_hat``, ``ess_bulk`` and ``ess_tail`` for each parameter (empty for the Laplace approximation).
+        divergences: Draws that ended in a divergence.
+        depth_hits: Draws that reached the largest tree depth.
+        pareto_k: The Laplace approximation's importance-sampling check; None for NUTS.
+        problems: What failed, and what to do.
+    """
+
+    table: pd.DataFrame
+    divergences: int
+    depth_hits: int
+    pareto_k: float | None
+    problems: list[str]
+
+    def __repr__(self) -> str:
+        if self.pareto_k is not None:
+            facts = f"Laplace approximation, Pareto k {self.pareto_k:.2f}."
+        else:
+            table = self.table
+            facts = (
+                f"Largest R-hat {table['r_hat'].max():.3f}; smallest ESS {table['ess_bulk'].min():.0f} (bulk) and "
+                f"{table['ess_tail'].min():.0f} (tail); {self.divergences} divergences; {self.depth_hits} tree-depth hits."
+            )
+        return "\n".join([facts, *self.problems])
+
+
+def convergence_table(names: list[str], draws: np.ndarray) -> pd.DataFrame:
+    """ArviZ's rank-normalised R-hat and effective sample sizes of (chain, draw, parameter) draws."""
+    from arviz_stats.base import array_stats
+
+    by_parameter = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
+    halves = by_parameter
+    if len(draws) == 1:  # R-hat needs two chains
+        halves = by_parameter[..., : draws.shape[1] // 2 * 2].reshape(len(names), 2, -1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        columns = {
+            "r_hat": array_stats.rhat(halves),
+            "ess_bulk": array_stats.ess(by_parameter, method="bulk"),
+            "ess_tail": array_stats.ess(by_parameter, method="tail", prob=(0.05, 0.95)),
+        }
+    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+
+
+def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sampler: Sampler) -> Diagnostics:
+    """Judge a NUTS run."""
+    divergences, depth_hits = int(statistics["diverging"].sum()), int(statistics["maxdepth_reached"].sum())
+    total, problems = statistics["diverging"].size, []
+    r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    if r_hat.max() > R_HAT_LIMIT:
+        problems.append(
+            f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and above {R_HAT_LIMIT} for "
+            f"{(r_hat > R_HAT_LIMIT).sum()} of {len(r_hat)} parameters. Fit again with "
+            f"draws={max(2 * sampler.draws, 1000)} and tune={max(2 * sampler.tune, 500)}."
+        )
+    if ess.min() < LEAST_ESS:
+        problems.append(
+            f"Too few effective draws for stable intervals: {ess.min():.0f} for {ess.idxmin()}, against {LEAST_ESS} "
+            f"needed. Fit again with draws={max(2 * sampler.draws, 1000)} or more."
+        )
+    if divergences:
+        problems.append(
+            f"{divergences} of {total:,} draws diverged, so part of the posterior may be missing. Fit again with "
+            f"target_accept={1 - (1 - sampler.target_accept) / 4:.3g}; if that does not help, use tighter priors."
+        )
+    if depth_hits:
+        problems.append(
+            f"{depth_hits} of {total:,} draws reached the largest tree depth, so the sampler is exploring slowly. "
+            f"Fit again with max_depth={min(sampler.max_depth + 2, 15)}."
+        )
+    return Diagnostics(table, divergences, depth_hits, None, problems)
+
+
+def diagnose_laplace(statistics: Mapping[str, np.ndarray]) -> Diagnostics:
+    """Judge a Laplace approximation by the importance weights of its draws."""
+    weights, pareto_k = smooth(statistics["proposal_log_ratio"])
+    effective, problems = 1 / (weights**2).sum(), []
+    if pareto_k > PARETO_LIMIT:
+        problems.append(
+            f"The Laplace approximation is poor: Pareto k is {pareto_k:.2f}, above {PARETO_LIMIT}, so its draws could "
+            "not be corrected. Fit again with sampler='nuts'."
+        )
+    elif effective < LEAST_ESS:
+        problems.append(
+            f"The Laplace approximation leaves {effective:.0f} effective draws after correction, against {LEAST_ESS} "
+            "needed. Raise draws, or fit again with sampler='nuts'."
+        )
+    return Diagnostics(pd.DataFrame(columns=["r_hat", "ess_bulk", "ess_tail"]), 0, 0, pareto_k, problems)

@@ -1,0 +1,111 @@
+"""Fitting the Bayesian model."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from .. import limits
+from ..data.cohort import Cohort, check_cohort
+from ..episodes.grids import choose_edges
+from ..episodes.structure import SemiMarkov, Structure
+from ..errors import DataWarning, OptionError, check_flag, listing, resolve_seed, warn
+from ..frailty import Frailty, as_frailty
+from ..priors import Priors
+from ..results.storage import package_versions
+from ..tasks import serial_blas
+from .design import ModelDesign
+from .posterior import Posterior
+from .settings import Sampler
+
+
+def fit(
+    cohort: Cohort,
+    *,
+    frailty: Frailty | str = "normal",
+    priors: Priors | None = None,
+    pieces: int | None = None,
+    cuts: Sequence[float] | None = None,
+    semi_markov: SemiMarkov | None = None,
+    sampler: str = "nuts",
+    chains: int = 4,
+    draws: int = 1000,
+    tune: int = 400,
+    target_accept: float = 0.9,
+    max_depth: int = 10,
+    seed: int | None = None,
+    progress: bool = True,
+) -> Posterior:
+    """Sample the posterior of the joint model of the confounder, the intermediate event and the terminal event.
+
+    A ``FitWarning`` says if the sampler's checks fail, and what to do. Ctrl-C raises; it never returns a
+    partial result.
+
+    Args:
+        cohort: The data.
+        frailty: "normal", "gamma", "two_point", "none", or a ``Frailty`` with its prior and loadings.
+        priors: The priors on coefficients and baselines.
+        pieces: How many pieces the baseline hazards have; 30 by default, fewer if times are coarse.
+        cuts: The times at which the baselines may change, instead of ``pieces``.
+        semi_markov: Let the terminal hazard depend on when the intermediate event happened.
+        sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
+        chains: The number of chains.
+        draws: The draws kept from each chain.
+        tune: The draws that each chain spends on adaptation.
+        target_accept: NUTS's target acceptance rate.
+        max_depth: NUTS's largest tree depth.
+        seed: The same seed gives the same draws. The fit records a fresh one if there is none.
+        progress: Show a progress bar.
+    """
+    design, settings = prepare(
+        cohort,
+        frailty=frailty,
+        priors=priors,
+        pieces=pieces,
+        cuts=cuts,
+        semi_markov=semi_markov,
+        **asdict(Sampler(sampler, chains, draws, tune, target_accept, max_depth)),
+    )
+    posterior = sample_posterior(cohort, design, settings, resolve_seed(seed), check_flag("progress", progress))
+    posterior._warn_of_problems()
+    table = posterior.coefficients()
+    if len(decided := table[table["flag"] == "prior"]):
+        terms = [f"{r.term} on {cohort.labels[r.event]} in {cohort._arm_label(r.arm)}" for r in decided.itertuples()]
+        warn(f"The data say little about these terms, so the prior decides them: {listing(terms)}.", DataWarning)
+    return posterior
+
+
+def prepare(
+    cohort: Cohort,
+    *,
+    frailty: Frailty | str,
+    priors: Priors | None,
+    pieces: int | None,
+    cuts: Sequence[float] | None,
+    semi_markov: SemiMarkov | None,
+    **sampler: Any,
+) -> tuple[ModelDesign, Sampler]:
+    """The arguments of ``fit``, checked."""
+    records = check_cohort(cohort)
+    structure, edges = Structure(records, semi_markov), choose_edges(records, pieces, cuts)
+    return ModelDesign(structure, edges, as_frailty(frailty), Priors() if priors is None else priors), Sampler(**sampler)
+
+
+def sample_posterior(cohort: Cohort, design: ModelDesign, sampler: Sampler, seed: int, progress: bool) -> Posterior:
+    """The posterior of a design, not yet checked."""
+    if (cells := 3 * design.size * sampler.chains * (sampler.draws + sampler.tune)) > limits.CELLS:
+        raise OptionError(
+            f"{design.size:,} parameters with these chains and draws need {cells:,} numbers; the limit is "
+            f"{limits.CELLS:,}. Use fewer draws or pieces."
+        )
+    from .sampling import sample_laplace, sample_nuts  # PyMC and nutpie are slow to import
+    from .transport import fit_transport
+
+    with serial_blas():
+        transport = fit_transport(design)
+        if sampler.sampler == "laplace":
+            points, statistics = sample_laplace(transport, sampler, seed)
+        else:
+            points, statistics = sample_nuts(transport, sampler, seed, progress)
+    values = design.unflatten(points)
+    values["log_hazard"] = design.log_hazard(values)
+    return Posterior(cohort, seed, package_versions(), design, sampler, values, statistics)

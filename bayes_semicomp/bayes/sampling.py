@@ -1,0 +1,98 @@
+"""Drawing from the posterior: NUTS through nutpie, or a Laplace approximation checked by importance sampling."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import nutpie
+from nutpie.compile_pymc import CompiledPyMCModel
+from scipy import linalg
+
+from ..errors import FitError
+from ..tasks import available_cores
+from . import target
+from .importance import PARETO_LIMIT, smooth
+from .settings import Sampler
+from .transport import Transport
+
+_STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
+
+
+def sample_nuts(
+    transport: Transport, sampler: Sampler, seed: int, progress: bool
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """(chain, draw, parameter) draws of the model's parameter vector, and the sampler's statistics."""
+    size, (logp, expand) = transport.size, target.callbacks()
+    compiled = CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=logp,
+        compiled_expand_func=expand,
+        initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
+        shared_data={},
+        shared_var_keys={},
+        user_data=transport.directory,
+        n_expanded=size,
+        shape_info=(["point"], [slice(0, size)], [(size,)]),
+        logp_func=None,
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"point": (size,)},
+        _coords={},
+    )
+    # The blocking call would swallow Ctrl-C and hand back a trace padded with NaN.
+    running = nutpie.sample(
+        compiled,
+        draws=sampler.draws,
+        tune=sampler.tune,
+        chains=sampler.chains,
+        cores=min(sampler.chains, available_cores()),
+        seed=seed,
+        target_accept=sampler.target_accept,
+        maxdepth=sampler.max_depth,
+        save_warmup=False,
+        progress_bar=progress,
+        blocking=False,
+    )
+    try:
+        trace = running.wait()
+    except KeyboardInterrupt:
+        running.cancel()
+        raise
+    except RuntimeError as error:
+        raise FitError(f"The sampler stopped: {error}") from error
+    points = trace["posterior"]["point"].to_numpy()
+    if points.shape != (sampler.chains, sampler.draws, size) or not np.isfinite(points).all():
+        raise FitError("Sampling ended early, so there is no posterior. Run the fit again.")
+    return points, {name: trace["sample_stats"][name].to_numpy() for name in _STATISTICS}
+
+
+def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Draws from a normal approximation at the mode, resampled by importance weight if the weights are sound.
+
+    The scales get a split normal, wider on the side where the density falls more slowly.
+    """
+    rng, size, first = np.random.default_rng(seed), transport.size, transport.first_scale
+    mode = transport.mode(np.zeros(size), size, tolerance=1e-3)
+    curvature = transport.curvature(mode, range(size))
+    values, vectors = linalg.eigh((curvature + curvature.T) / 2)
+    # With an upper-triangular precision factor, each of the last columns moves one scale and what follows it.
+    root = linalg.inv(linalg.cholesky((vectors * np.maximum(values, 1e-3)) @ vectors.T))
+    peak, stretch = transport.evaluate(mode)[0], np.ones((2, size))
+    for j in range(first, size):
+        for side, sign in enumerate((-1, 1)):
+            drop = peak - transport.evaluate(mode + 2 * sign * root[:, j])[0]
+            stretch[side, j] = np.sqrt(2 / np.clip(np.nan_to_num(drop, nan=8), 0.5, 8))
+    count = sampler.chains * sampler.draws
+    normal = np.abs(rng.standard_normal((count, size)))
+    positions = mode + (normal * np.where(rng.random((count, size)) * stretch.sum(0) < stretch[0], -stretch[0], stretch[1])) @ root.T
+    with ThreadPoolExecutor(available_cores()) as pool:
+        results = list(pool.map(transport.evaluate, positions))
+    log_ratio = np.array([result[0] for result in results]) + 0.5 * (normal**2).sum(axis=1)
+    log_ratio = np.where(np.isfinite(log_ratio), log_ratio - np.nanmax(log_ratio), -1e3)
+    weights, pareto_k = smooth(log_ratio)
+    chosen = np.arange(count)
+    if pareto_k <= PARETO_LIMIT:
+        chosen = np.minimum(np.searchsorted(np.cumsum(weights), (chosen + rng.random()) / count), count - 1)
+    # Repeats stay side by side, so that autocorrelation-based Monte Carlo errors see them.
+    points = np.array([results[index][2] for index in chosen])
+    shape = (sampler.chains, sampler.draws)
+    return points.reshape(*shape, size), {"proposal_log_ratio": log_ratio.reshape(shape)}

@@ -1,0 +1,75 @@
+"""Compilation with numba: a disk cache that cannot go stale, and an exponential that vectorises."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import intrinsic
+
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_LOG_2 = 0.6931471805599453
+
+
+@functools.cache
+def source_digest(folder: Path) -> str:
+    """A digest of this file and of every file with compiled code in ``folder``."""
+    sources = [path.read_bytes() for path in (Path(__file__), *sorted(folder.glob("*.py")))]
+    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:12]
+
+
+@contextlib.contextmanager
+def disk_cache(function: Callable[..., Any]) -> Iterator[None]:
+    """Cache ``function`` under its folder's digest. numba alone misses edits to callees in other files."""
+    previous = numba.config.CACHE_DIR
+    root = previous or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayes-semicomp"
+    numba.config.CACHE_DIR = str(Path(root) / source_digest(Path(inspect.getfile(function)).parent))
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = previous
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first use, release the GIL and cache on disk. Use as ``@kernel``."""
+    with disk_cache(function):
+        return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a small helper into each kernel that calls it."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+
+
+@intrinsic
+def fast_exp(_: Any, value: Any) -> Any:
+    """exp(x) for x in [-600, 600] (clamped outside) to 1e-13, free of the library call that blocks SIMD."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        real, whole = ir.DoubleType(), ir.IntType(64)
+        x = arguments[0]
+        x = builder.select(builder.fcmp_ordered("<", x, real(-600.0)), real(-600.0), x)
+        x = builder.select(builder.fcmp_ordered(">", x, real(600.0)), real(600.0), x)
+
+        def multiply_add(a: Any, b: Any, c: Any) -> Any:
+            return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [real], fused), [a, b, c])
+
+        fused = ir.FunctionType(real, [real] * 3)
+        # With k = round(x / log 2), exp(x) = 2**k exp(rest). Adding 1.5 * 2**52 puts k in the low bits.
+        k = builder.call(builder.module.declare_intrinsic("llvm.rint", [real]), [builder.fmul(x, real(1 / _LOG_2))])
+        shifted = builder.fadd(k, real(1.5 * 2**52))
+        rest = multiply_add(k, real(-_LOG_2), x)
+        factorial, series = 39916800.0, real(1 / 39916800.0)
+        for order in range(11, 0, -1):
+            factorial /= order
+            series = multiply_add(series, rest, real(1 / factorial))
+        exponent = builder.shl(builder.bitcast(shifted, whole), whole(52))
+        return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), real)
+
+    return numba.float64(numba.float64), generate

@@ -1,0 +1,331 @@
+"""The validated cohort, from which every analysis starts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..errors import DataError, DataWarning, OptionError, check_choice, label_of, listing, suggestion, warn
+from .clock import Clock, merge_ties
+from .columns import Sheet, binary_codes, key_of, keys_of, normal_name
+from .covariates import (
+    CovariatesLike,
+    Encoding,
+    check_missing,
+    columns_used,
+    read_covariates,
+    redundant_terms,
+    terms_by_event,
+)
+from .events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, Event, EventLike, read_histories, sources_of
+from .visits import VisitGrid, Visits, read_visits
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """The cohort as arrays with one row for each subject. ``event_time`` is infinite for an event not seen."""
+
+    arm: np.ndarray
+    entry: np.ndarray
+    end: np.ndarray
+    event_time: np.ndarray
+    has_confounder_event: bool
+    visits: VisitGrid | None
+    encoding: Encoding
+
+    def __len__(self) -> int:
+        return len(self.arm)
+
+    @property
+    def events(self) -> list[int]:
+        """The events that have a hazard."""
+        return [CONFOUNDER, INTERMEDIATE, TERMINAL][0 if self.has_confounder_event else 1 :]
+
+    @property
+    def follow_up(self) -> float:
+        """The last time at which both arms are still observed."""
+        return float(min(self.end[self.arm == arm].max() for arm in (0, 1)))
+
+
+class Cohort:
+    """Subjects with a treatment, an intermediate event, a terminal event and, optionally, a confounder.
+
+    ``frame`` has one row for each subject and is never modified. Every fault in it is reported in one
+    ``DataError``, and every rule applied to it in ``notices``. Tied events happen in the order confounder,
+    intermediate, terminal, censoring. docs/data.md has all the rules.
+
+    Args:
+        frame: The data.
+        treatment: Column of the arm.
+        intermediate: ``(time, status)`` columns, an ``Event``, or a list of these for the first of several.
+        terminal: ``(time, status)`` columns or an ``Event``. Its time is the end of follow-up.
+        confounder: As ``intermediate``, or ``Visits`` for repeated measurements.
+        covariates: Column names, a formula, or a mapping from each event to either.
+        treated: The level that is arm 1. Needed unless the column is 0/1, boolean or yes/no.
+        control: The level that is arm 0. Needed with three or more levels; other rows are then left out.
+        categorical: Covariates whose numbers are labels.
+        id: Column of subject ids, which must not repeat.
+        entry: Column of delayed entry times. Earlier events must be recorded with their times.
+        origin: Column of start dates, if the time columns hold dates.
+        time_unit: Shown on figures. Dates are converted to "days" (the default), "weeks", "months" or "years".
+        date_order: "day_first" or "month_first", for dates that could be either.
+        missing: "error", or "drop" to keep only subjects with complete covariates.
+        after_end: For an event dated after the end of follow-up: "error", "drop_event" or "drop_row".
+        early_status: For status 0 at a time before the end of follow-up: "event_free" or "censor".
+        labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal".
+    """
+
+    _records: Records
+    labels: dict[str, str]
+    time_unit: str | None
+    notices: tuple[str, ...]
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        *,
+        treatment: str,
+        intermediate: EventLike,
+        terminal: EventLike,
+        confounder: EventLike | Visits | None = None,
+        covariates: CovariatesLike = None,
+        treated: Any = None,
+        control: Any = None,
+        categorical: Sequence[str] = (),
+        id: str | None = None,
+        entry: str | None = None,
+        origin: str | None = None,
+        time_unit: str | None = None,
+        date_order: str | None = None,
+        missing: str = "error",
+        after_end: str = "error",
+        early_status: str = "event_free",
+        labels: Mapping[str, str] | None = None,
+    ) -> None:
+        check_choice("missing", missing, ["error", "drop"])
+        check_choice("after_end", after_end, ["error", "drop_event", "drop_row"])
+        check_choice("early_status", early_status, ["event_free", "censor"])
+        sheet = Sheet(frame)
+        if not 2 <= len(frame) <= limits.ROWS:
+            raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
+        visits = confounder if isinstance(confounder, Visits) else None
+        if visits is not None and id is None:
+            raise OptionError("A confounder measured at visits needs the cohort's id column: set id.")
+        sources = _sources(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
+        terms = terms_by_event(covariates)
+        if confounder is None:
+            if isinstance(covariates, Mapping) and terms["confounder"]:
+                raise OptionError("covariates are given for the confounder, but there is no confounder.")
+            terms["confounder"] = []
+        names, factors = columns_used(terms)
+        categorical = [categorical] if isinstance(categorical, str) else categorical
+        for name in set(categorical) - set(names):
+            raise OptionError(f"categorical names {name!r}, which is not a covariate. {suggestion(name, names)}")
+        _refuse_reuse(sheet, treatment, id, sources, names)
+
+        arm, arm_labels = _read_arms(sheet, treatment, treated, control)
+        ids = _read_ids(sheet, id)
+        check_missing(sheet, names, missing)
+        time_columns = [source.time for group in sources.values() for source in group] + ([entry] if entry else [])
+        clock = Clock(sheet, time_columns, origin, time_unit, date_order)
+        histories = read_histories(sheet, clock, sources, entry, after_end, early_status)
+        clean = read_covariates(sheet, names, factors | set(categorical))
+        for level in (0, 1) if arm_labels else ():
+            if not (sheet.keep & (arm == level)).any():
+                sheet.report(f"No subject is left in the arm {arm_labels[level]!r}. Both arms need subjects.")
+        sheet.raise_problems()
+        assert histories is not None
+        grid = None if visits is None else read_visits(visits, sheet, ids, histories.end, after_end)
+        encoding = Encoding.of(clean, terms, sheet)
+        if not histories.end[sheet.keep].any():
+            sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
+        sheet.raise_problems()
+
+        entered, end, event_time = (a[sheet.keep] for a in (histories.entry, histories.end, histories.event_time))
+        if grid is not None:
+            entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
+        self._records = Records(arm[sheet.keep], entered, end, event_time, CONFOUNDER in sources, grid, encoding)
+        self.labels = _labels(arm_labels, sources, visits, labels)
+        self.time_unit = None if clock.unit is None else str(clock.unit)
+        self.notices = (*sheet.notices, *_support_notices(self._records, self.labels))
+        for notice in self.notices:
+            warn(notice, DataWarning)
+
+    @classmethod
+    def _restore(
+        cls, records: Records, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]
+    ) -> "Cohort":
+        """A cohort from records that are already valid."""
+        cohort = cls.__new__(cls)
+        cohort._records, cohort.labels, cohort.time_unit, cohort.notices = records, labels, time_unit, tuple(notices)
+        return cohort
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def _arm_label(self, arm: int) -> str:
+        return self.labels[("control", "treated")[arm]]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The cohort as it is analysed: arm, entry, each event's time and status, and the clean covariates."""
+        records = self._records
+        table = {"arm": records.arm, "entry": records.entry}
+        for event in records.events:
+            table[f"{EVENTS[event]}_time"] = np.minimum(records.event_time[:, event], records.end)
+            table[f"{EVENTS[event]}_status"] = np.isfinite(records.event_time[:, event]).astype(int)
+        return pd.concat([pd.DataFrame(table), records.encoding.frame], axis=1)
+
+    def transitions(self) -> pd.DataFrame:
+        """Counts of subjects and of each transition between states, with one column for each arm."""
+        records = self._records
+        first, second, last = (self.labels.get(event, event) for event in EVENTS)
+        confounder, intermediate, _ = records.event_time.T
+        had_l, had_r, died = np.isfinite(records.event_time).T
+        l_first = had_l & (confounder <= intermediate)
+        rows = [
+            ("subjects", np.ones(len(self), dtype=bool), False),
+            (f"start → {first}", l_first, True),
+            (f"start → {second}", had_r & ~l_first, False),
+            (f"start → {last}", died & ~had_l & ~had_r, False),
+            (f"{first} → {second}", l_first & had_r, True),
+            (f"{first} → {last}", had_l & ~had_r & died, True),
+            (f"{second} → {first}", had_l & ~l_first, True),
+            (f"{second} → {last}", had_r & ~had_l & died, False),
+            (f"both → {last}", had_l & had_r & died, True),
+            ("censored", ~died, False),
+        ]
+        rows = [row for row in rows if records.has_confounder_event or not row[2]]
+        return pd.DataFrame(
+            [np.bincount(records.arm[mask], minlength=2) for _, mask, _ in rows],
+            index=[name for name, _, _ in rows],
+            columns=[self._arm_label(0), self._arm_label(1)],
+        )
+
+    def _headline(self) -> str:
+        terms = ", ".join(self._records.encoding.names) or "none"
+        unit = f" {self.time_unit}" if self.time_unit else ""
+        return f"Cohort of {len(self):,} subjects, followed up to {self._records.end.max():g}{unit}. Covariates: {terms}"
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.transitions().to_string()}"
+
+    def _repr_html_(self) -> str:
+        import html
+
+        return f"<p>{html.escape(self._headline())}</p>{self.transitions().to_html()}"
+
+
+def check_cohort(cohort: object) -> Records:
+    """The records of what must be a cohort."""
+    if not isinstance(cohort, Cohort):
+        raise OptionError(f"Expected a Cohort; got {type(cohort).__name__}. Build one with Cohort(frame, ...).")
+    return cohort._records
+
+
+def _sources(confounder: EventLike | None, intermediate: EventLike, terminal: EventLike) -> dict[int, list[Event]]:
+    sources = {} if confounder is None else {CONFOUNDER: sources_of("confounder", confounder)}
+    sources |= {INTERMEDIATE: sources_of("intermediate", intermediate), TERMINAL: sources_of("terminal", terminal)}
+    if len(sources[TERMINAL]) != 1 or sources[TERMINAL][0].status is None:
+        raise OptionError("terminal needs one time column, the end of follow-up, and one status column.")
+    return sources
+
+
+def _refuse_reuse(
+    sheet: Sheet, treatment: str, id: str | None, sources: dict[int, list[Event]], covariates: list[str]
+) -> None:
+    roles = {treatment: "the treatment"} | ({id: "the subject id"} if id else {})
+    owners: dict[Event, int] = {}
+    for event, group in sources.items():
+        for source in group:
+            roles |= {name: f"part of the {EVENTS[event]} event" for name in (source.time, source.status) if name}
+            if owners.setdefault(source, event) != event:
+                sheet.report(f"{source.time!r} is declared as two different events. Give each event its own columns.")
+    taken = {normal_name(name): role for name, role in roles.items()}
+    for name in covariates:
+        if normal_name(name) in taken and (name in roles or name not in sheet.frame):
+            sheet.report(f"{name!r} is {taken[normal_name(name)]}, so it cannot be a baseline covariate. Remove it.")
+
+
+def _read_ids(sheet: Sheet, id: str | None) -> pd.Series | None:
+    ids = None if id is None else sheet.column(id)
+    if ids is not None:
+        sheet.refuse(ids.isna().to_numpy(), f"The subject id {id!r} is blank", "Fill it in.")
+        sheet.refuse(
+            (ids.duplicated(keep=False) & ids.notna()).to_numpy(),
+            f"The subject id {id!r} repeats",
+            "A cohort has one row for each subject: convert with from_event_rows or from_intervals.",
+        )
+    return ids
+
+
+def _read_arms(sheet: Sheet, treatment: str, treated: Any, control: Any) -> tuple[np.ndarray, list[str]]:
+    """Each row's arm and the labels of the two arms (none if they cannot be told)."""
+    unknown: tuple[np.ndarray, list[str]] = np.zeros(len(sheet.frame), dtype=np.int64), []
+    if (column := sheet.column(treatment)) is None:
+        return unknown
+    keys = keys_of(column)
+    sheet.refuse(keys == "", f"Treatment column {treatment!r} is blank", "Fill it in or remove the subject.")
+    shown = {key_of(value): value for value in column.dropna().unique()}
+    named = [None if level is None else key_of(level) for level in (control, treated)]
+    for level, key in zip((control, treated), named, strict=True):
+        if key is not None and key not in shown:
+            sheet.report(f"Treatment column {treatment!r} never holds {level!r}. {suggestion(level, shown.values())}")
+            return unknown
+    others = sorted(key for key in shown if key not in named)
+    codes = binary_codes(np.array(others, dtype=object))
+    if named == [None, None] and sorted(codes) == [0, 1]:
+        named = [others[position] for position in np.argsort(codes)]
+    elif named.count(None) == 1 == len(others):
+        named[named.index(None)] = others[0]
+    if None in named or named[0] == named[1]:
+        repair = {1: "Both arms need subjects.", 2: "Name the treated level with treated=."}
+        sheet.report(
+            f"Treatment column {treatment!r} holds {listing(shown.values())}. "
+            + repair.get(len(shown), "Name two different levels with treated= and control=.")
+        )
+        return unknown
+    sheet.drop((keys != named[0]) & (keys != named[1]) & (keys != ""), f"{treatment!r} holds another arm")
+    values = [shown[str(key)] for key in named]
+    coded = not np.isnan(binary_codes(np.array(named))).all() or not isinstance(values[0], str)
+    return (keys == named[1]).astype(np.int64), [f"{treatment} = " * coded + label_of(value) for value in values]
+
+
+def _labels(
+    arms: list[str], sources: dict[int, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
+) -> dict[str, str]:
+    labels = {"control": arms[0], "treated": arms[1]} | ({} if visits is None else {"confounder": visits.value})
+    for event, group in sources.items():
+        labels[EVENTS[event]] = " or ".join(source.status or source.time for source in group)
+    if not isinstance(given, Mapping | None):
+        raise OptionError(f"labels must map roles such as 'treated' to names; got {given!r}.")
+    for key, label in (given or {}).items():
+        check_choice("A key of labels", key, list(labels))
+        labels[key] = str(label)
+    if labels["control"] == labels["treated"]:
+        raise OptionError(f"Both arms are labelled {labels['control']!r}. Give them different labels.")
+    return labels
+
+
+def _support_notices(records: Records, labels: dict[str, str]) -> list[str]:
+    """Where the data give the model nothing to estimate from."""
+    notices = []
+    encoding = records.encoding
+    for arm, role in enumerate(("control", "treated")):
+        members, where = records.arm == arm, f"In the arm {labels[role]!r}"
+        for name, column in encoding.frame.select_dtypes("category").items():
+            if absent := [level for level in column.cat.categories if not (column[members] == level).any()]:
+                notices.append(f"{where} nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
+        for columns in dict.fromkeys(map(tuple, encoding.columns.values())):
+            for column, others in redundant_terms(encoding.matrix[members][:, list(columns)]).items():
+                cause = f"collinear with {listing(encoding.names[columns[i]] for i in others)}" if others else "constant"
+                notices.append(
+                    f"{where} the covariate {encoding.names[columns[column]]!r} is {cause}, so the data cannot "
+                    "estimate its effect there. Consider removing it."
+                )
+        for event in records.events:
+            if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
+                notices.append(f"{where} {labels[EVENTS[event]]!r} happens {('never', 'only once')[count]}.")
+    return list(dict.fromkeys(notices))

@@ -1,0 +1,139 @@
+"""Covariate formulas, checked against a short grammar before formulaic may evaluate them."""
+
+import ast
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..errors import DataError, OptionError, suggestion
+
+_FUNCTIONS = ("C", "I", "bs", "center", "cr", "exp", "log", "log10", "log2", "poly", "scale", "sqrt")
+_KEYWORDS = ("degree", "df", "knots", "lower_bound", "upper_bound")
+_PLAIN_NODES = (
+    *(ast.Expression, ast.Load, ast.Name, ast.BinOp, ast.UnaryOp, ast.Compare, ast.keyword),
+    *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
+)
+_QUOTED = re.compile(r"`([^`]*)`")
+_LONGEST = 2_000
+_MOST_DEGREES = 20
+
+
+def formula_columns(formula: str) -> tuple[list[str], set[str]]:
+    """The columns that a formula reads, and those in ``C()``. Anything outside the grammar is refused."""
+    from formulaic import Formula, SimpleFormula
+
+    try:
+        _bound_expansion(formula)
+        parsed = Formula(_right_side(formula))
+    except OptionError:
+        raise
+    except Exception as error:  # formulaic lets Python's own syntax errors through beside its own
+        raise OptionError(f"The formula {formula!r} cannot be read: {str(error).splitlines()[0]}") from None
+    if not isinstance(parsed, SimpleFormula):
+        raise OptionError(f"Give only the right-hand side of the formula, as in 'age + sex'; got {formula!r}.")
+    if "1" not in map(str, parsed):
+        raise OptionError(f"The baseline hazard is the intercept: take '0' or '- 1' out of the formula {formula!r}.")
+    names: list[str] = []
+    factors: set[str] = set()
+    for factor in (factor for term in parsed for factor in term.factors):
+        if factor.eval_method.value == "lookup":
+            names.append(factor.expr)
+        elif factor.eval_method.value == "python":
+            _check_expression(factor.expr, names, factors)
+    return list(dict.fromkeys(names)), factors
+
+
+def _right_side(formula: str) -> str:
+    return formula.strip().removeprefix("~").strip()
+
+
+def _bound_expansion(formula: str) -> None:
+    """Refuse formulas whose expansion alone would take long: each ``*`` can double the terms."""
+    bare = _QUOTED.sub("x", formula)
+    powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*\(*(\d+)", bare)]
+    if len(formula) > _LONGEST or bare.replace("**", "").count("*") > 12 or np.prod(powers, dtype=float) > 4:
+        raise OptionError(f"The formula is too large: the limit is {limits.TERMS} terms and {_LONGEST:,} characters.")
+
+
+def _check_expression(expression: str, names: list[str], factors: set[str]) -> None:
+    quoted = {f"quoted_{i}_": name for i, name in enumerate(_QUOTED.findall(expression))}
+    aliases = iter(quoted)
+
+    def refuse(why: str) -> OptionError:
+        return OptionError(f"The formula term {expression!r} is not allowed: {why}")
+
+    if quoted and re.search("['\"]", expression):
+        raise refuse("it mixes backticks and quotes. Rename the column.")
+    try:
+        nodes = list(ast.walk(ast.parse(_QUOTED.sub(lambda _: next(aliases), expression).strip(), mode="eval")))
+    except SyntaxError:
+        raise refuse("it is not an expression.") from None
+    calls = [node for node in nodes if isinstance(node, ast.Call)]
+    callees = [call.func for call in calls]
+    lists = [word.value for call in calls for word in call.keywords if word.arg == "knots"]
+    compared = [side for node in nodes if isinstance(node, ast.Compare) for side in node.comparators]
+    for node in nodes:
+        if isinstance(node, ast.Call):
+            if not isinstance(node.func, ast.Name) or node.func.id not in _FUNCTIONS:
+                raise refuse(f"formulas may call only {', '.join(_FUNCTIONS)}.")
+            for word in node.keywords:
+                if word.arg not in _KEYWORDS:
+                    raise refuse(f"unknown argument {word.arg!r}. {suggestion(word.arg, _KEYWORDS)}")
+            sizes = [*node.args[1:], *(word.value for word in node.keywords if word.arg in ("df", "degree"))]
+            if not all(isinstance(size, ast.Constant) and size.value in range(_MOST_DEGREES + 1) for size in sizes):
+                raise refuse(f"df and degree must be whole numbers up to {_MOST_DEGREES}.")
+            if node.func.id == "C":
+                if len(node.args) != 1 or not isinstance(node.args[0], ast.Name):
+                    raise refuse("C() takes one column name.")
+                factors.add(quoted.get(node.args[0].id, node.args[0].id))
+        elif isinstance(node, ast.Name) and node not in callees:
+            names.append(quoted.get(node.id, node.id))
+        elif isinstance(node, ast.Constant):
+            if not isinstance(node.value, int | float) and not (isinstance(node.value, str) and node in compared):
+                raise refuse("text may only be compared with a column.")
+        elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow):
+            if not any(isinstance(inner, ast.Name) for inner in ast.walk(node.left)):
+                raise refuse("only a column can be raised to a power.")
+        elif not isinstance(node, _PLAIN_NODES) and not (isinstance(node, ast.List) and node in lists):
+            raise refuse("formulas hold only columns, numbers, arithmetic, comparisons and the listed functions.")
+
+
+def evaluate(formula: str, training: pd.DataFrame, new: pd.DataFrame | None = None) -> pd.DataFrame:
+    """The formula's columns for ``training``, or for ``new`` with the knots and levels of ``training``."""
+    from formulaic import Formula
+
+    formula_columns(formula)
+    parsed = Formula(_right_side(formula))
+    options = {"context": {"sqrt": np.sqrt}, "na_action": "ignore"}
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            _check_width(parsed, training)
+            matrix = parsed.get_model_matrix(training, **options)
+            if new is not None:
+                matrix = matrix.model_spec.get_model_matrix(new, context=options["context"])
+            return pd.DataFrame(matrix).drop(columns="Intercept").astype(float)
+    except OptionError:
+        raise
+    except Exception as error:  # a transform may raise anything on data that do not suit it
+        raise DataError(f"The formula {formula!r} cannot be evaluated: {str(error).splitlines()[0]}") from None
+
+
+def _check_width(parsed: object, training: pd.DataFrame) -> None:
+    """Count the columns factor by factor, before interactions multiply them in memory."""
+    from formulaic import Formula
+
+    widths: dict[str, int] = {}
+    total = 0
+    for term in parsed:  # type: ignore[attr-defined]
+        for factor in term.factors:
+            if factor.expr not in widths:
+                alone = Formula([type(term)([factor])])
+                columns = alone.get_model_matrix(training, context={"sqrt": np.sqrt}, na_action="ignore").shape[1]
+                widths[factor.expr] = max(columns - 1, 1)
+        total += int(np.prod([widths[factor.expr] for factor in term.factors], dtype=float))
+    if total > limits.TERMS + 1:
+        raise OptionError(f"The formula expands to at least {total - 1:,} terms; the limit is {limits.TERMS}.")

@@ -1,0 +1,115 @@
+"""Where baseline hazards live in time: constant on pieces, or jumping at event times.
+
+Either way the baselines lie end to end in one vector of columns, arm by arm, and a cumulative baseline is the
+sum of rate x width over earlier columns plus rate x offset in the column that holds the moment.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits
+from ..data.clock import TIE_TOLERANCE
+from ..data.cohort import Records
+from ..errors import OptionError, check_integer, check_times
+from .structure import event_of
+from .table import EpisodeTable
+
+DEFAULT_PIECES = 30
+_EVEN_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """The pieces (edges[k], edges[k + 1]], the same for every baseline. The last one runs on for ever."""
+
+    edges: np.ndarray
+    baselines: list[int]
+
+    @property
+    def count(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.arange(2 * len(self.baselines) + 1) * self.count
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.tile(np.diff(self.edges), 2 * len(self.baselines))
+
+    def locate(self, arm: int, baseline: int, time: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The column that holds each moment, and the offset into it."""
+        piece = np.searchsorted(self.edges[1:-1] * (1 + TIE_TOLERANCE), time)
+        return columns_of(self, arm, baseline).start + piece, time - self.edges[piece]
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """For each arm and baseline in turn, the distinct times at which its event was seen."""
+
+    times: np.ndarray
+    starts: np.ndarray
+    baselines: list[int]
+
+    @classmethod
+    def of(cls, table: EpisodeTable) -> "Jumps":
+        baselines = table.structure.baselines
+        groups = [(table.observed(arm, event_of(baseline)), baseline) for arm in (0, 1) for baseline in baselines]
+        times = [np.unique(rows.stop[rows.status & (rows.baseline == baseline)]) for rows, baseline in groups]
+        return cls(np.concatenate(times), np.cumsum([0, *map(len, times)]), baselines)
+
+    @property
+    def widths(self) -> np.ndarray:
+        return np.ones(len(self.times))
+
+    def locate(self, arm: int, baseline: int, time: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The last jump at or before each moment (offset 1), or the first jump with offset 0 if there is none."""
+        columns = columns_of(self, arm, baseline)
+        own = self.times[columns]
+        before = np.searchsorted(own, time)
+        passed = before + ((phase >= event_of(baseline)) & (np.r_[own, np.inf][before] == time))
+        return columns.start + np.maximum(passed - 1, 0), (passed > 0).astype(float)
+
+
+type Grid = Pieces | Jumps
+
+
+def columns_of(grid: Grid, arm: int, baseline: int) -> slice:
+    """The columns of one arm's baseline."""
+    position = arm * len(grid.baselines) + grid.baselines.index(baseline)
+    return slice(int(grid.starts[position]), int(grid.starts[position + 1]))
+
+
+def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | None) -> np.ndarray:
+    """0, the cut points, and the end of follow-up.
+
+    Automatic cuts are quantiles of a mixture: three parts event times, each kind of event weighing the same,
+    and one part even in time. So pieces are short where events crowd, and none is long.
+    """
+    end = float(records.end.max())
+    if cuts is not None:
+        if pieces is not None:
+            raise OptionError("Give pieces or cuts, not both.")
+        given = check_times("cuts", cuts, limits.PIECES - 1)
+        if given[-1] > end:
+            raise OptionError(f"The cut at {given[-1]:g} lies past the end of follow-up, {end:g}. Remove it.")
+        return np.unique(np.r_[0.0, given, end])
+    count = DEFAULT_PIECES if pieces is None else check_integer("pieces", pieces, 1, limits.PIECES)
+    seen = [times[np.isfinite(times) & (times > 0)] for times in records.event_time.T]
+    seen = [np.sort(times) for times in seen if times.size]
+    knots = np.unique(np.concatenate([[0.0, end], *seen]))
+    events = [np.searchsorted(times, knots, side="right") / len(times) for times in seen] or [knots / end]
+    share = (1 - _EVEN_SHARE) * np.mean(events, axis=0) + _EVEN_SHARE * knots / end
+    edges = np.interp(np.linspace(0, 1, count + 1), share, knots)
+    return _on_recording_grid(edges, knots)
+
+
+def _on_recording_grid(edges: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """Round cuts to whole days (or whatever step times are recorded in), so that no piece lies between two."""
+    step = np.diff(knots).min()
+    if np.abs(knots / step - np.round(knots / step)).max() > 0.01:
+        return edges
+    step = knots[-1] / np.round(knots[-1] / step)
+    return np.unique(np.floor(edges / step + 0.500001)) * step

@@ -1,0 +1,1 @@
+"""The NPMLE, its bootstrap and its tests."""

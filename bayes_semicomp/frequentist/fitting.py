@@ -1,0 +1,263 @@
+"""Fitting the NPMLE, and its result."""
+
+import collections
+import dataclasses
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import limits
+from ..data.cohort import Cohort, check_cohort
+from ..episodes.grids import Jumps
+from ..episodes.structure import SemiMarkov, Structure
+from ..episodes.table import EpisodeTable
+from ..errors import DataWarning, FitWarning, OptionError, check_choice, check_flag, check_integer, listing, resolve_seed, warn
+from ..frailty import Frailty, as_frailty
+from ..hazards import Hazards
+from ..identification.population import Population
+from ..priors import to_plain
+from ..results import storage
+from ..results.fit import Fit
+from ..results.intervals import Sample
+from ..tasks import Workers, check_workers, quietly, serial_blas
+from .bootstrap import resample
+from .estimation import Estimator
+from .regressions import FINITE, INFINITE, NOT_ESTIMABLE
+from .schoenfeld import schoenfeld_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_WORTH_WORKERS = 5.0
+"""Seconds of work below which starting worker processes costs more than it saves."""
+
+
+def npmle(
+    cohort: Cohort,
+    *,
+    frailty: Frailty | str = "none",
+    bootstrap: int = 200,
+    ties: str = "breslow",
+    integration: str = "quadrature",
+    semi_markov: SemiMarkov | None = None,
+    seed: int | None = None,
+    workers: Workers = None,
+    progress: bool = True,
+) -> "NPMLE":
+    """The paper's estimator: step baseline hazards by maximum likelihood, with a bootstrap within arms.
+
+    Args:
+        cohort: The data.
+        frailty: "none" for Cox models, or a family or ``Frailty`` as in ``fit``. Its scale is estimated unless fixed.
+        bootstrap: The number of resamples. With 0 there are point estimates, and standard errors only for the
+            coefficients of Cox models.
+        ties: "breslow", or "efron" (without a frailty).
+        integration: "quadrature" for the true NPMLE, or "laplace" to approximate the integral over a normal frailty.
+        semi_markov: Let the terminal hazard depend on when the intermediate event happened.
+        seed: The same seed gives the same resamples with any ``workers``.
+        workers: A number of local processes, or a ``dask.distributed.Client``. By default all cores, if that helps.
+        progress: Show a progress bar.
+    """
+    structure, frailty = Structure(check_cohort(cohort), semi_markov), as_frailty(frailty)
+    _check_options(structure, frailty, ties, integration)
+    check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
+    check_workers(workers)
+    seed, progress = resolve_seed(seed), check_flag("progress", progress)
+    estimator = Estimator(EpisodeTable.of(structure), frailty, efron=ties == "efron", laplace=integration == "laplace")
+    with serial_blas():
+        started = time.perf_counter()
+        point = estimator.estimate()
+    if workers is None and bootstrap * (time.perf_counter() - started) < _WORTH_WORKERS:
+        workers = 1
+    resamples, failures = resample(estimator, bootstrap, seed, workers, progress) if bootstrap else ([], {})
+
+    estimates = [point, *(one.estimate for one in resamples)]
+    stacked = {name: np.array([getattr(e, name) for e in estimates]) for name in ("jumps", "coefficient", "frailty_scale")}
+    result = NPMLE(
+        cohort,
+        seed,
+        storage.package_versions(),
+        convergence={"converged": point.converged, "iterations": point.iterations, "gradient": point.gradient},
+        failures=failures,
+        _options={"bootstrap": bootstrap, "ties": ties, "integration": integration},
+        _estimates=Hazards(structure, frailty, estimator.grid, *stacked.values()),
+        _kind=np.array([estimate.kind for estimate in estimates]),
+        _standard_error=point.standard_error,
+        _counts=np.array([np.ones(len(cohort), dtype=np.int16), *(one.counts for one in resamples)]),
+    )
+    result._warn_of_problems()
+    result._warn_of_flags()
+    return result
+
+
+def _check_options(structure: Structure, frailty: Frailty, ties: str, integration: str) -> None:
+    check_choice("ties", ties, ["breslow", "efron"])
+    check_choice("integration", integration, ["quadrature", "laplace"])
+    structure.check_frailty(frailty)
+    if ties == "efron" and frailty.family != "none":
+        raise OptionError("Efron ties are not supported with a frailty: its likelihood is Breslow's.")
+    if integration == "laplace" and frailty.family != "normal":
+        raise OptionError(f"The Laplace approximation is not supported with frailty={frailty.family!r}, only 'normal'.")
+    given = frailty.scale if isinstance(frailty.scale, tuple) else (frailty.scale,) * 2
+    if any(scale is not None and not isinstance(used, float) for scale, used in zip(given, frailty._scales, strict=True)):
+        raise OptionError("The NPMLE uses no prior. Leave the frailty's scale out to estimate it, or fix it at a number.")
+
+
+def matching_npmle(fit: Fit) -> "NPMLE":
+    """The point estimate of another fit's model, with the frailty scale fixed at that fit's estimate."""
+    frailty = fit.frailty
+    if frailty._free:
+        scales = np.minimum(fit.frailty_scale()["estimate"], limits.FRAILTY_SCALE)
+        frailty = dataclasses.replace(frailty, scale=tuple(scales), shared=False)  # type: ignore[arg-type]
+    with quietly():
+        return npmle(fit.cohort, frailty=frailty, semi_markov=fit.semi_markov, bootstrap=0, seed=fit.seed)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NPMLE(Fit):
+    """The NPMLE with its bootstrap resamples, as ``npmle`` returns them.
+
+    Attributes:
+        convergence: Whether the frailty model ``converged``, in how many ``iterations``, and the final ``gradient``.
+        failures: For each resample that failed, its number and the reason.
+    """
+
+    method: ClassVar[str] = "npmle"
+    convergence: dict[str, Any]
+    failures: dict[int, str]
+    _options: dict[str, Any]
+    _estimates: Hazards
+    _kind: np.ndarray
+    _standard_error: np.ndarray
+    _counts: np.ndarray
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return to_plain({"frailty": self.frailty, "semi_markov": self.semi_markov, **self._options})
+
+    @property
+    def problems(self) -> list[str]:
+        problems = []
+        if not self.convergence["converged"]:
+            problems.append(
+                f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "
+                "Fix the frailty's scale, remove sparse covariates, or use the Bayesian fit."
+            )
+        if self.frailty._free and (self._estimates.frailty_scale[0] > 0.999 * limits.FRAILTY_SCALE).any():
+            problems.append(
+                f"A frailty scale reached its bound, {limits.FRAILTY_SCALE:g}: the data do not determine it. "
+                "Fix it, or use the Bayesian fit."
+            )
+        if self.failures:
+            reason, _ = collections.Counter(self.failures.values()).most_common(1)[0]
+            problems.append(
+                f"{len(self.failures)} of {self._options['bootstrap']} bootstrap resamples failed and are left out, so "
+                f"the intervals may be too narrow. The commonest reason: {reason}"
+            )
+        return problems
+
+    @property
+    def log_likelihood(self) -> float:
+        """The maximised nonparametric log-likelihood."""
+        from ..likelihood.packing import Likelihood
+
+        point, frailty = self._estimates, self.frailty
+        if frailty._free:
+            frailty = dataclasses.replace(frailty, scale=tuple(point.frailty_scale[0]), shared=False)  # type: ignore[arg-type]
+        laplace = self._options["integration"] == "laplace"
+        likelihood = Likelihood.of(EpisodeTable.of(self._structure), point.grid, frailty, laplace=laplace)
+        return float(likelihood(np.log(point.rate[0]), point.coefficient[0], np.empty(0))[0].sum())
+
+    def schoenfeld(self, transform: str = "km") -> pd.DataFrame:
+        """The test of proportional hazards for each arm, event and term, and for "(all)" terms together.
+
+        Args:
+            transform: The scale of time on which a coefficient may drift: "km" (Kaplan-Meier) or "identity".
+        """
+        if self.frailty.family != "none":
+            raise OptionError("The Schoenfeld test is not supported with a frailty. Run it on npmle(cohort, bootstrap=0).")
+        estimator = Estimator(EpisodeTable.of(self._structure), self.frailty, efron=self._options["ties"] == "efron")
+        return schoenfeld_table(estimator, transform)
+
+    @property
+    def _hazards(self) -> Hazards:
+        return self._estimates
+
+    def _sample(self, values: np.ndarray) -> Sample:
+        return Sample(values[1:], point=values[0])
+
+    def _thinned(self, draws: int | None) -> np.ndarray:
+        return np.arange(len(self._estimates))[: None if draws is None else draws + 1]
+
+    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray | None) -> Population:
+        if members is None:
+            return Population.of(covariates, weight)
+        counts = self._counts[:, members]
+        if (empty := ~counts.any(axis=1)).any():
+            warn(f"{empty.sum()} resamples hold nobody from the subgroup; they use its own covariates.", FitWarning)
+            counts[empty] = 1
+        return Population.of(covariates, weight, counts=counts)
+
+    def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
+        values = self._estimates.coefficient / self._term_scales
+        values = np.where(self._kind == INFINITE, np.copysign(np.inf, values), values)
+        sample = self._sample(np.where(self._kind == NOT_ESTIMABLE, np.nan, values))
+        columns, kind = sample.columns(level, interval), self._kind[0].ravel()
+        if not len(sample.values):
+            columns["sd"] = (self._standard_error / self._term_scales).ravel()
+            half = special.ndtri((1 + level) / 2) * np.where(kind == FINITE, columns["sd"], np.nan)
+            columns |= {"lower": columns["estimate"] - half, "upper": columns["estimate"] + half}
+        for name, limit in (("sd", np.inf), ("lower", -np.inf), ("upper", np.inf)):
+            columns[name] = np.choose(kind, [columns[name], limit, np.nan])
+        lost = (self._kind[1:] != FINITE).sum(axis=0).ravel()
+        flags = [f"not finite in {count} resamples" if count else "" for count in lost]
+        return columns | {"flag": np.where(kind == FINITE, flags, np.where(kind == INFINITE, "infinite", "not estimable"))}
+
+    def _warn_of_flags(self) -> None:
+        if (self._kind[0] == FINITE).all():
+            return
+        table, cohort = self.coefficients(), self.cohort
+        consequences = {"infinite": "The curves use its limit.", "not estimable": "The curves take it as 0."}
+        for flag, consequence in consequences.items():
+            rows = table[table["flag"] == flag].itertuples()
+            if terms := [f"{r.term} on {cohort.labels[r.event]} in {cohort._arm_label(r.arm)}" for r in rows]:
+                warn(f"The estimate is {flag} for {listing(terms)}. {consequence}", DataWarning)
+
+    def _describe(self) -> str:
+        frailty = self.frailty._describe(priors=False)
+        return f"NPMLE of {len(self.cohort):,} subjects: {frailty}; {len(self._estimates) - 1:,} bootstrap resamples"
+
+    def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        estimates, grid = self._estimates, self._estimates.grid
+        assert isinstance(grid, Jumps)
+        arrays = {
+            "jump_time": ("column", grid.times),
+            "jump": (("sample", "column"), estimates.rate),
+            "scaled_coefficient": (("sample", "arm", "term"), estimates.coefficient),
+            "kind": (("sample", "arm", "term"), self._kind),
+            "scaled_standard_error": (("arm", "term"), self._standard_error),
+            "frailty_scale": (("sample", "arm"), estimates.frailty_scale),
+            "counts": (("sample", "subject"), self._counts),
+        }
+        return {"npmle": arrays}, {"starts": grid.starts, "convergence": self.convergence, "failures": self.failures}
+
+    @classmethod
+    def _from_tree(cls, tree: "xr.DataTree") -> "NPMLE":
+        header = storage.header_of(tree)
+        cohort, structure, frailty = storage.restore_model(tree, header)
+        saved = {name: array.to_numpy() for name, array in tree["npmle"].data_vars.items()}
+        grid = Jumps(saved["jump_time"], np.array(header["starts"]), structure.baselines)
+        return cls(
+            cohort,
+            header["seed"],
+            header["versions"],
+            header["convergence"],
+            {int(index): reason for index, reason in header["failures"].items()},
+            {name: header["settings"][name] for name in ("bootstrap", "ties", "integration")},
+            Hazards(structure, frailty, grid, saved["jump"], saved["scaled_coefficient"], saved["frailty_scale"]),
+            *(saved["kind"], saved["scaled_standard_error"], saved["counts"]),
+        )

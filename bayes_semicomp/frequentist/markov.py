@@ -1,0 +1,54 @@
+"""Judging the Markov assumption: does the terminal hazard depend on when the intermediate event happened?"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..data.cohort import Cohort, check_cohort
+from ..data.events import INTERMEDIATE, TERMINAL
+from ..episodes.structure import SemiMarkov, Structure
+from ..episodes.table import EpisodeTable
+from ..errors import DataError, FitWarning, OptionError, warn
+from ..frailty import Frailty, as_frailty
+from ..tasks import serial_blas
+from .estimation import Estimator
+from .regressions import NOT_ESTIMABLE
+from .schoenfeld import schoenfeld_table
+
+
+def markov_test(cohort: Cohort, *, cuts: Sequence[float] | None = None, frailty: Frailty | str = "none") -> pd.DataFrame:
+    """Test, in each arm, the two departures that ``SemiMarkov`` can model.
+
+    "time since intermediate" is the likelihood-ratio test of a hazard ratio that changes at ``cuts`` (by default
+    the quartiles of the time from the intermediate event to death). "separate baseline" is the Schoenfeld test of
+    the intermediate event's hazard ratio, and is given only without a frailty. A frailty that is left out looks
+    like an effect of the time since the event, so test with and without one.
+    """
+    records, frailty = check_cohort(cohort), as_frailty(frailty)
+    if frailty.shared:
+        raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
+    if cuts is None:
+        both = np.isfinite(records.event_time[:, INTERMEDIATE:]).all(axis=1)
+        gaps = records.event_time[both, TERMINAL] - records.event_time[both, INTERMEDIATE]
+        if (gaps > 0).sum() < 8:
+            raise DataError("Too few subjects die after the intermediate event to test the Markov assumption.")
+        cuts = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75]).tolist()
+    structures = Structure(records), Structure(records, SemiMarkov(cuts=cuts))
+    structures[0].check_frailty(frailty)
+    estimators = [Estimator(EpisodeTable.of(structure), frailty) for structure in structures]
+    with serial_blas():
+        estimates = [estimator.estimate() for estimator in estimators]
+    if not all(estimate.converged for estimate in estimates):
+        warn("The frailty model did not converge, so the test is unreliable.", FitWarning)
+    small, large = (np.bincount(records.arm, e.log_likelihood(fit)) for e, fit in zip(estimators, estimates, strict=True))
+    bands = [term.role == "duration" for term in structures[1].terms]
+    df, statistic = (estimates[1].kind[:, bands] != NOT_ESTIMABLE).sum(axis=1), np.maximum(2 * (large - small), 0)
+    table = pd.DataFrame({"arm": [0, 1], "departure": "time since intermediate", "statistic": statistic, "df": df})
+    table["p_value"] = np.where(df > 0, special.chdtrc(df, statistic), np.nan)
+    if frailty.family == "none":
+        drift = schoenfeld_table(estimators[0], "km")
+        drift = drift[(drift["event"] == "terminal") & (drift["term"] == "intermediate")]
+        table = pd.concat([table, drift.assign(departure="separate baseline")[table.columns]])
+    return table.sort_values("arm", kind="stable", ignore_index=True)

@@ -1,0 +1,47 @@
+"""The test of proportional hazards: Grambsch and Therneau's score test, built on the Schoenfeld residuals."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..data.events import EVENTS
+from ..errors import check_choice
+from .estimation import Estimator
+from .regressions import FINITE, CoxModel
+
+
+def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
+    """For each term, and for each model as a whole, the test that its coefficient does not drift with time."""
+    check_choice("transform", transform, ["km", "identity"])
+    structure, rows = estimator.table.structure, []
+    for model in estimator.cox:
+        maximum = model.maximise(np.ones(len(structure.records)))
+        finite, weight = np.flatnonzero(maximum.kind == FINITE), np.ones(len(model.subject))
+        times = estimator.grid.times[model.columns]
+        drift = times if transform == "identity" else _incidence_before(model, times)
+        drift = (drift - drift.mean()) / (np.ptp(drift) or 1.0) if len(drift) else drift
+        (_, score, cross, *_), (_, _, square, *_) = (
+            model.derivatives(maximum.coefficient, weight, drift**power) for power in (1, 2)
+        )
+        block = np.ix_(finite, finite)
+        variance = np.zeros_like(square)
+        variance[block] = square[block] - cross[block] @ np.linalg.solve(maximum.information[block], cross[block])
+        testable = finite[np.diag(variance)[finite] > 1e-9]
+        tests = [(structure.terms[term].name, testable[testable == j]) for j, term in enumerate(model.terms)]
+        for name, own in [*tests, ("(all)", testable)] if tests else []:
+            inverse = np.linalg.pinv(variance[np.ix_(own, own)], rcond=1e-10)
+            statistic = score[own] @ inverse @ score[own] if len(own) else np.nan
+            rows.append((model.arm, EVENTS[model.event], name, statistic, len(own), special.chdtrc(len(own), statistic)))
+    return pd.DataFrame(rows, columns=["arm", "event", "term", "statistic", "df", "p_value"])
+
+
+def _incidence_before(model: CoxModel, times: np.ndarray) -> np.ndarray:
+    """One minus the Kaplan-Meier estimate just before each of ``times``, over all of the model's episodes."""
+    rows, distinct = model.episodes, np.unique(times)
+    entered, left = (
+        np.searchsorted(np.sort(time[phase < model.event]), distinct, side="right")
+        + np.searchsorted(np.sort(time[phase >= model.event]), distinct)
+        for time, phase in ((rows.start, rows.start_phase), (rows.stop, rows.stop_phase))
+    )
+    events = np.bincount(np.searchsorted(distinct, rows.stop[rows.status]), minlength=len(distinct))
+    return 1 - np.cumprod(np.r_[1.0, 1 - events / (entered - left)])[np.searchsorted(distinct, times)]

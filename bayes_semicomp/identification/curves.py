@@ -1,0 +1,235 @@
+"""The identification formula: solve each world, and average over frailty and subjects within each draw.
+
+Three things are approximate: the time steps, the frailty nodes, and the rows that stand in for a large
+population. Each is refined until a further refinement leaves a sample of the draws unchanged.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import limits
+from ..episodes.grids import Jumps
+from ..errors import FitError, FitWarning, OptionError, warn
+from ..hazards import Hazards
+from ..likelihood.packing import distinct_rows
+from ..tasks import available_cores, serial_blas
+from . import solver
+from .inputs import Ratios, frailty_nodes
+from .population import Population, Skeleton
+from .schedule import Schedule, jump_schedule, split_schedule
+from .worlds import NATURAL, PREVALENCE, World
+
+TOLERANCE = 2e-4
+_PILOT_DRAWS = 16
+_SAFETY = 8
+"""Each of the three errors, in the pilot draws, must be this many times smaller than the tolerance."""
+_ALWAYS_AFFORDABLE = 3e7
+"""Rows x steps x draws below which compressing the rows is not worth its check."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Time steps for each unit of hazard, the multiple of frailty nodes, and the rows used (None for all)."""
+
+    density: float = 4.0
+    resolution: float = 1.0
+    rows: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What to solve. With ``integrate``, results are integrals from 0 to each time.
+
+    A result is (draw, time, world, slot). Without ``paths`` the one slot is the probability of death. With
+    ``paths`` the slots are the living states, then the deaths from each, in the solver's order.
+    """
+
+    hazards: Hazards
+    population: Population
+    worlds: Sequence[World]
+    times: np.ndarray
+    integrate: bool = False
+    paths: bool = False
+    draw_numbers: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        structure = self.hazards.structure
+        if any(world.draw == PREVALENCE for world in self.worlds):
+            if len(structure.duration_cuts):
+                raise OptionError(
+                    "The prevalence draw is not supported with an effect of time since the intermediate event: "
+                    "a prevalence does not say when that event happened."
+                )
+            if structure.records.visits:
+                raise OptionError("The prevalence draw is not supported with a confounder measured at visits.")
+        cells = len(self.hazards) * len(self.times) * len(self.worlds) * (self.slots if self.paths else 2)
+        if cells > limits.CELLS:
+            raise OptionError(
+                f"{len(self.hazards):,} draws at {len(self.times):,} times make {cells:,} numbers; the limit is "
+                f"{limits.CELLS:,}. Ask for fewer times, or set draws."
+            )
+
+    @property
+    def slots(self) -> int:
+        structure = self.hazards.structure
+        living = 2 * structure.levels + (self.paths and structure.records.has_confounder_event)
+        return living * (1 + self.paths)
+
+    @functools.cached_property
+    def skeleton(self) -> Skeleton:
+        rows = len(self.population.rows)
+        slopes = np.clip(Ratios.of(self.hazards.select(self.pilot)).slopes, -5, 5)
+        return Skeleton(self.population, slopes, min(rows, 1500, 50_000_000 // rows))
+
+    @functools.cached_property
+    def pilot(self) -> np.ndarray:
+        """Draws spread over the sample, and those with the largest frailty scales and coefficients."""
+        hazards = self.hazards
+        spread = np.linspace(0, len(hazards) - 1, _PILOT_DRAWS - 3).astype(int)
+        strongest = (hazards.coefficient**2).sum(axis=(1, 2)).argmax()
+        return np.unique(np.r_[spread, hazards.frailty_scale.argmax(axis=0), strongest])
+
+    def schedules(self, density: float | None) -> list[tuple[float, Schedule]]:
+        """Schedules and the weights that combine their results. No ``density`` gives one rough schedule."""
+        hazards = self.hazards
+        if isinstance(hazards.grid, Jumps):
+            return [(1.0, jump_schedule(hazards.structure, hazards.grid, self.times, self.integrate))]
+        typical = dataclasses.replace(hazards.mean(), rate=np.median(hazards.rate[self.pilot], axis=0)[None])
+        if density is None:
+            return [(1.0, split_schedule(typical, self.times, self.integrate, 1.0, False))]
+        pair = (split_schedule(typical, self.times, self.integrate, density, halved) for halved in (False, True))
+        return list(zip((-1 / 3, 4 / 3), pair, strict=True))  # Richardson extrapolation
+
+    def run(self, accuracy: Accuracy, draws: np.ndarray, *, rough: bool = False) -> np.ndarray:
+        """The result for some draws, at one accuracy."""
+        schedules = self.schedules(None if rough else accuracy.density)
+        per_draw = max(len(self.population.rows), len(self.times) * len(self.worlds) * self.slots)
+        size = int(np.clip(min(len(draws) // 16, 4_000_000 // per_draw), 1, 64))
+        chunks = np.split(draws, range(size, len(draws), size))
+        with ThreadPoolExecutor(available_cores()) as pool:
+            try:
+                return np.concatenate(list(pool.map(lambda chunk: self._run_chunk(schedules, accuracy, chunk), chunks)))
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+    def _run_chunk(self, schedules: list[tuple[float, Schedule]], accuracy: Accuracy, draws: np.ndarray) -> np.ndarray:
+        rows = self.population.rows
+        weights = self.population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
+        if accuracy.rows is not None:
+            rows, weights = rows[self.skeleton.picked[: accuracy.rows]], self.skeleton.project(weights, accuracy.rows)
+        result = self.occupancy(schedules, accuracy.resolution, draws, rows, weights, by_row=False)[:, 0]
+        if self.integrate:
+            result = result.cumsum(axis=1)
+        total = self.times[:, None, None] if self.integrate else 1.0
+        return result if self.paths else total - result.sum(axis=-1, keepdims=True)
+
+    def occupancy(
+        self,
+        schedules: list[tuple[float, Schedule]],
+        resolution: float,
+        draws: np.ndarray,
+        rows: np.ndarray,
+        weights: np.ndarray,
+        *,
+        by_row: bool,
+    ) -> np.ndarray:
+        """(draw, row or 0, time, world, slot) from the solver."""
+        hazards = self.hazards.select(draws)
+        ratios, (shift, node_weight) = Ratios.of(hazards), frailty_nodes(hazards, resolution)
+        table = np.array([(w.confounder, w.intermediate, w.terminal, w.draw) for w in self.worlds], dtype=np.int64)
+        arrays = (np.array([w.factor for w in self.worlds], dtype=float), hazards.rate, ratios.state, ratios.duration)
+        arrays += (ratios.odds, ratios.slopes @ rows.T, weights, shift, node_weight, ratios.loading)  # type: ignore[assignment]
+        shape = (len(draws), len(rows) if by_row else 1, len(self.times), len(self.worlds), self.slots)
+        total = np.zeros(shape)
+        for share, schedule in schedules:
+            out = np.zeros(shape)
+            solver.solve(
+                *(schedule.steps, schedule.spans, schedule.cohort_times, hazards.structure.duration_cuts, table),
+                *map(np.ascontiguousarray, arrays),
+                *(isinstance(hazards.grid, Jumps), self.paths, out),
+            )
+            total += share * out
+        return total
+
+
+def solve(problem: Problem, tolerance: float = TOLERANCE) -> np.ndarray:
+    """The problem's result in every draw, to within ``tolerance`` (times the time, for an integral)."""
+    with serial_blas():
+        result = problem.run(choose_accuracy(problem, tolerance), np.arange(len(problem.hazards)))
+    if not np.isfinite(result).all():
+        raise FitError("The curves are not finite in some draws: the hazards are too extreme to integrate.")
+    if problem.paths:
+        return result
+    # Extrapolation and signed weights can step outside what a curve can do, by less than the tolerance.
+    top = problem.times[:, None, None] if problem.integrate else 1.0
+    return np.maximum.accumulate(np.clip(np.where(np.abs(result) < 1e-14, 0.0, result), 0.0, top), axis=1)
+
+
+def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
+    """The cheapest settings whose pilot results match those of finer settings."""
+    target = tolerance / _SAFETY
+    unit = np.maximum(problem.times, 1e-300)[:, None, None] if problem.integrate else 1.0
+
+    @functools.cache
+    def pilot(accuracy: Accuracy, rough: bool) -> np.ndarray:
+        return problem.run(accuracy, problem.pilot, rough=rough) / unit
+
+    def refine(accuracy: Accuracy, name: str, growth: float, rough: bool, most: int) -> Accuracy:
+        for _ in range(most):
+            finer = dataclasses.replace(accuracy, **{name: getattr(accuracy, name) * growth})
+            if (error := np.abs(pilot(accuracy, rough) - pilot(finer, rough)).max()) <= target:
+                return accuracy
+            accuracy = finer
+        if error > tolerance:
+            warn(f"The curves could be computed only to about {error:.1g}, not to {tolerance:g}.", FitWarning)
+        return accuracy
+
+    accuracy = Accuracy(rows=_choose_rows(problem, target, pilot))
+    if problem.hazards.frailty.family != "two_point" and problem.hazards.frailty_scale.any():
+        accuracy = refine(accuracy, "resolution", 1.6, True, 8)
+    if not isinstance(problem.hazards.grid, Jumps):
+        accuracy = refine(accuracy, "density", 2, False, 8)
+    return accuracy
+
+
+def _choose_rows(problem: Problem, target: float, pilot: Callable[[Accuracy, bool], Any]) -> int | None:
+    """The fewest rows that match all rows or, in a large population, three times as many."""
+    rows, draws = len(problem.population.rows), len(problem.hazards)
+    if rows <= 24 or rows * draws * len(problem.schedules(None)[0][1].steps) < _ALWAYS_AFFORDABLE:
+        return None
+    against_all = rows * len(problem.pilot) <= max(100 * draws, 1)
+    size = 16
+    while size < 0.7 * rows:
+        have, more = problem.skeleton.grow(size), None if against_all else problem.skeleton.grow(3 * size)
+        if more is not None and more < 1.5 * have:
+            more = None
+        if np.abs(pilot(Accuracy(rows=have), True) - pilot(Accuracy(rows=more), True)).max() <= target:
+            return have
+        if have < size:
+            break
+        size = int(size * 1.3)
+    return None
+
+
+def survival_to_entry(hazards: Hazards) -> np.ndarray:
+    """Each subject's chance of being alive at their entry, in their own arm, under one draw."""
+    structure = hazards.structure
+    records, chance = structure.records, np.ones(len(structure.records))
+    late = np.flatnonzero(records.entry > 0)
+    times = np.unique(np.r_[0.0, np.quantile(records.entry[late], np.linspace(0, 1, 64)), np.linspace(0, records.entry.max(), 32)])
+    for members in np.split(late, range(5000, len(late), 5000)):
+        rows, place = distinct_rows(structure.covariates[members])
+        problem = Problem(hazards, Population.of(rows), NATURAL, times)
+        occupancy = problem.occupancy(problem.schedules(8.0), 2.0, np.arange(1), rows, np.ones((1, len(rows))), by_row=True)
+        alive = occupancy[0].sum(axis=-1)
+        upper = np.searchsorted(times, records.entry[members]).clip(1, len(times) - 1)
+        share = (records.entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]
+        arm = records.arm[members]
+        chance[members] = (1 - share) * alive[place, upper - 1, arm] + share * alive[place, upper, arm]
+    return chance

@@ -1,0 +1,1 @@
+"""The compiled likelihood of the episode table, with the frailty integrated out."""

@@ -1,0 +1,1 @@
+"""What a fit returns: effects, their summaries, and the saved file."""

@@ -1,0 +1,99 @@
+"""Summaries of samples along their first axis: intervals, simultaneous bands and Monte Carlo errors."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..errors import OptionError, check_choice, check_number
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Posterior draws (chain after chain), or bootstrap resamples with their ``point`` estimate."""
+
+    values: np.ndarray
+    chains: int = 1
+    point: np.ndarray | None = None
+
+    @property
+    def estimate(self) -> np.ndarray:
+        return self.values.mean(axis=0) if self.point is None else self.point
+
+    @property
+    def sd(self) -> np.ndarray:
+        """The standard deviation of the finite values."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return np.nanstd(np.where(np.isfinite(self.values), self.values, np.nan), axis=0, ddof=1)
+
+    @property
+    def mcse(self) -> np.ndarray:
+        """The Monte Carlo error of a posterior mean; for a bootstrap, that of the standard error."""
+        if self.point is not None:
+            return self.sd / np.sqrt(max(2 * (len(self.values) - 1), 1))
+        return self.sd / np.sqrt(self.effective_size())
+
+    def effective_size(self) -> np.ndarray:
+        from arviz_stats.base import array_stats
+
+        by_chain = np.moveaxis(self.values.reshape(self.chains, -1, *self.values.shape[1:]), (0, 1), (-2, -1))
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            return np.nan_to_num(array_stats.ess(by_chain.astype(float), method="mean"), nan=len(self.values))
+
+    def kind(self, interval: str | None) -> str:
+        """The kind of interval: the one asked for, if it suits this sample, or the default."""
+        choices = ["equal_tailed", "hdi"] if self.point is None else ["normal", "percentile"]
+        check_choice(f"For a {'posterior' if self.point is None else 'bootstrap'}, interval", interval or choices[0], choices)
+        return interval or choices[0]
+
+    def bounds(self, level: float, interval: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """Pointwise limits."""
+        check_number("level", level, 0, 1)
+        kind = self.kind(interval)
+        if len(self.values) < 2:
+            return np.full_like(self.estimate, np.nan), np.full_like(self.estimate, np.nan)
+        if kind == "normal":
+            with np.errstate(invalid="ignore"):
+                half = special.ndtri((1 + level) / 2) * self.sd
+                return self.estimate - half, self.estimate + half
+        if kind == "hdi":
+            from arviz_stats.base import array_stats
+
+            limits = array_stats.hdi(np.moveaxis(self.values, 0, -1), level)
+            return limits[..., 0], limits[..., 1]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            quantile = np.nanquantile if np.isnan(self.values).any() else np.quantile
+            method = "closest_observation" if np.isinf(self.values).any() else "linear"
+            lower, upper = quantile(self.values, [(1 - level) / 2, (1 + level) / 2], axis=0, method=method)  # type: ignore[call-overload]
+        return lower, upper
+
+    def simultaneous_bounds(self, level: float, interval: str | None) -> tuple[np.ndarray, np.ndarray]:
+        """Limits that hold the share ``level`` of whole curves, along the last axis.
+
+        The pointwise limits are stretched about their centre by the one factor that achieves this.
+        """
+        if self.kind(interval) == "hdi":
+            raise OptionError("Simultaneous bands are not supported with interval='hdi'.")
+        lower, upper = self.bounds(level, interval)
+        if len(self.values) < 2:
+            return lower, upper
+        centre = self.estimate if self.kind(interval) == "normal" else np.median(self.values, axis=0)
+        gap = self.values - centre
+        with np.errstate(all="ignore"):
+            reach = np.where(gap > 0, upper - centre, centre - lower)
+            distance = np.where(reach > 1e-14, np.abs(gap) / reach, 0.0)
+        stretch = np.maximum(np.quantile(distance.max(axis=-1), level, axis=0, method="higher"), 1.0)[..., None]
+        stretch = stretch * (1 + 1e-12)
+        # Where a limit coincides with the centre, as before the first event, the band takes in every curve.
+        lower = np.where(centre - lower > 1e-14, centre - stretch * (centre - lower), self.values.min(axis=0))
+        upper = np.where(upper - centre > 1e-14, centre + stretch * (upper - centre), self.values.max(axis=0))
+        return lower, upper
+
+    def columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
+        """The estimate, sd, lower and upper columns of a tidy table."""
+        lower, upper = self.bounds(level, interval)
+        return {"estimate": self.estimate.ravel(), "sd": self.sd.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}

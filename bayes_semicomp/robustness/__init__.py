@@ -1,0 +1,1 @@
+"""Sensitivity of the effects to the frailty and the priors."""

@@ -1,0 +1,1 @@
+"""Simulated cohorts, their true effects, and simulation studies."""

@@ -1,0 +1,187 @@
+"""Simulation studies: how an estimator performs over many cohorts from one design."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..bayes.fitting import fit, prepare, sample_posterior
+from ..checkpoints import claim_folder, digest, recorded_seed
+from ..data.cohort import Cohort
+from ..errors import FitError, FitWarning, OptionError, check_choice, check_integer, resolve_seed, suggestion, warn
+from ..files import PathLike, write_text
+from ..frailty import Frailty
+from ..frequentist.fitting import npmle
+from ..results.effects import captioned
+from ..results.fit import Fit
+from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
+from .cohorts import simulate
+from .designs import Design, as_design, true_effects
+
+_COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
+_ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle}
+_SET_BY_THE_STUDY = {"cohort", "seed", "progress", "workers"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The result of ``study``.
+
+    Attributes:
+        replicates: Each replicate's estimates with their ``truth``; ``flagged`` marks one whose fit failed a check.
+        failures: For each replicate that gave no result, its number and the reason.
+        seed: The seed that reproduces the study.
+    """
+
+    replicates: pd.DataFrame
+    failures: dict[int, str]
+    seed: int
+
+    def summary(self) -> pd.DataFrame:
+        """Bias, SD, mean standard error, RMSE, interval width, coverage and power, each with its Monte Carlo error.
+
+        Power is the share of intervals that exclude 0. Flagged replicates are kept, as a user would see them too.
+        """
+        groups = self.replicates.groupby(["quantity", "time"], sort=False, dropna=False)
+        return pd.DataFrame([{"quantity": name, "time": time, **_performance(rows)} for (name, time), rows in groups])
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        by_replicate = self.replicates.groupby("replicate")["flagged"].first()
+        title = f"{len(by_replicate):,} replicates, of which {by_replicate.sum()} flagged; {len(self.failures)} failed"
+        return title, self.summary().filter(regex="^(?!.*_mcse)").round(4)
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        return f"{title}\n{table.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return captioned(*self._headline())
+
+
+def _performance(rows: pd.DataFrame) -> dict[str, float]:
+    error, known = rows["estimate"] - rows["truth"], rows["lower"].notna()
+    by_replicate = {
+        "bias": error,
+        "mean_se": rows["sd"],
+        "width": rows["upper"] - rows["lower"],
+        "coverage": rows["truth"].between(rows["lower"], rows["upper"]).astype(float).where(known),
+        "power": ((rows["lower"] > 0) | (rows["upper"] < 0)).astype(float).where(known),
+    }
+    measures = {name: (values.mean(), values.sem()) for name, values in by_replicate.items()}
+    for name, squares, root in (("sd", (error - error.mean()) ** 2, error.std()), ("rmse", error**2, (error**2).mean() ** 0.5)):
+        measures[name] = root, squares.sem() / (2 * root) if root > 0 else 0.0  # the delta method
+    result = {"truth": rows["truth"].iloc[0], "replicates": len(rows)}
+    for name in ("bias", "sd", "mean_se", "rmse", "width", "coverage", "power"):
+        result[name], result[f"{name}_mcse"] = measures[name]
+    return result
+
+
+def study(
+    design: Design | str = "paper",
+    *,
+    n: int = 600,
+    times: Any,
+    replicates: int = 200,
+    frailty: Frailty | str | None = None,
+    method: str = "bayes",
+    options: Mapping[str, Any] | None = None,
+    quantities: Sequence[str] = ("IDE", "IIE", "CDE", "CIE"),
+    directory: PathLike | None = None,
+    seed: int | None = None,
+    workers: Workers = None,
+    progress: bool = True,
+) -> Study:
+    """Simulate cohorts, fit each, and compare the 95% intervals and estimates with the truth.
+
+    Args:
+        design: "paper", "strong", "hump" or a ``Design``.
+        n: Subjects in each cohort.
+        times: When to evaluate the effects.
+        replicates: The number of cohorts. Raise it later with the same ``directory`` to add more.
+        frailty: Replaces the design's true frailty, as in ``simulate``. The fitted frailty goes in ``options``.
+        method: "bayes" or "npmle".
+        options: Arguments for ``fit`` or ``npmle``.
+        quantities: The curves and effects to report. The frailty scales are added as "alpha0" and "alpha1".
+        directory: Where to save each replicate as it finishes. A later call resumes from it.
+        seed: The same seed gives the same cohorts to any method, with any ``workers``.
+        workers: A number of local processes (all cores by default), or a ``dask.distributed.Client``.
+        progress: Show a progress bar.
+    """
+    check_choice("method", method, list(_ESTIMATORS))
+    check_integer("replicates", replicates, 1, limits.REPLICATES)
+    design, options = as_design(design, frailty), _resolve_options(method, options or {})
+    truth, quantities = true_effects(design, times), [quantities] if isinstance(quantities, str) else list(quantities)
+    for name in quantities:
+        check_choice("A quantity", name, list(truth))
+    seed = resolve_seed(recorded_seed(directory) if seed is None else seed)
+    with quietly():
+        example = simulate(design, max(check_integer("n", n, 2, limits.ROWS), 200), seed=0)
+        if method == "bayes":
+            prepare(example, **options)
+
+    folder, results = None, {}
+    if directory is not None:
+        settings = {"design": digest(example.to_frame().round(6).to_numpy(dtype=float)), "n": n, "method": method}
+        settings |= {"options": options, "times": truth.index.to_numpy(), "quantities": quantities, "seed": seed}
+        folder = claim_folder(directory, settings)
+        results = {i: json.loads(_path(folder, i).read_text()) for i in range(replicates) if _path(folder, i).exists()}
+    waiting, failures = [i for i in range(replicates) if i not in results], {}
+    task = functools.partial(_replicate, design, n, method, options, truth.index.to_numpy(), quantities, seed)
+    for index, result in run_tasks(task, waiting, workers=workers, progress="Replicates" if progress else None):
+        if isinstance(result, Failure):
+            failures[waiting[index]] = result.message
+            continue
+        results[waiting[index]] = result
+        if folder is not None:
+            write_text(_path(folder, waiting[index]), json.dumps(result))
+    if not results:
+        raise FitError(f"Every replicate failed. The first reason: {failures[min(failures)]}")
+    if failures:
+        warn(f"{len(failures)} of {replicates} replicates failed. The first reason: {failures[min(failures)]}", FitWarning)
+
+    rows = [(i, *row, results[i]["flagged"]) for i in sorted(results) for row in results[i]["rows"]]
+    table = pd.DataFrame(rows, columns=["replicate", *_COLUMNS, "flagged"])
+    alphas = dict(zip(("alpha0", "alpha1"), design._hazards.frailty_scale[0], strict=True))
+    pairs = zip(table["quantity"], table["time"], strict=True)
+    table["truth"] = [alphas[name] if name in alphas else truth.at[time, name] for name, time in pairs]
+    return Study(table, dict(sorted(failures.items())), seed)
+
+
+def _path(folder: Path, index: int) -> Path:
+    return folder / f"replicate-{index:05}.json"
+
+
+def _resolve_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The estimator's arguments with their defaults filled in."""
+    parameters = inspect.signature(_ESTIMATORS[method]).parameters
+    defaults = {name: parameter.default for name, parameter in parameters.items() if name not in _SET_BY_THE_STUDY}
+    for key in options.keys() - defaults.keys():
+        raise OptionError(f"options has no key {key!r} for method {method!r}. {suggestion(key, defaults)}")
+    return defaults | dict(options)
+
+
+def _replicate(
+    design: Design, n: int, method: str, options: dict, times: np.ndarray, quantities: list[str], seed: int, index: int
+) -> dict[str, Any]:
+    cohort_seed, fit_seed = map(int, task_rng(seed, 3, index).integers(2**62, size=2))
+    result, flagged = _estimate(simulate(design, n, seed=cohort_seed), method, options, fit_seed)
+    table = result.effects(times).summary(quantities)
+    if result.frailty._free:
+        scales = result.frailty_scale()
+        table = pd.concat([table, scales.assign(quantity=["alpha0", "alpha1"], time=np.nan)])
+    return {"rows": table[_COLUMNS].to_numpy().tolist(), "flagged": flagged}
+
+
+def _estimate(cohort: Cohort, method: str, options: dict, seed: int) -> tuple[Fit, bool]:
+    if method == "npmle":
+        result = npmle(cohort, **options, seed=seed, workers=1, progress=False)
+        return result, bool(result.problems)
+    posterior = sample_posterior(cohort, *prepare(cohort, **options), seed, False)
+    return posterior, bool(posterior._quick_diagnostics().problems)
