@@ -16,7 +16,9 @@ def digest(*parts: Any) -> str:
     """A short fingerprint of arrays and plain settings."""
     total = hashlib.sha256()
     for part in parts:
-        total.update(part.tobytes() if isinstance(part, np.ndarray) else json.dumps(to_plain(part), sort_keys=True).encode())
+        total.update(
+            part.tobytes() if isinstance(part, np.ndarray) else json.dumps(to_plain(part), sort_keys=True).encode()
+        )
     return total.hexdigest()[:20]
 
 

@@ -146,14 +146,20 @@ class Frailty:
             by_arm[..., arm] = self._scales[arm] if index < 0 else free[..., index]
         return by_arm
 
-    def _describe(self, *, priors: bool = True) -> str:
-        if self.family == "none":
-            return "no frailty"
+    def _describe_family(self) -> str:
+        names = {"none": "no", "two_point": f"two-point ({self._prevalence:g})"}
+        return f"{names.get(self.family, self.family)} frailty"
+
+    def _describe_scale(self, *, priors: bool = True) -> str:
         shown = [f"= {s:.3g}" if isinstance(s, float) else f"~ {s}" if priors else "estimated" for s in self._scales]
         scale = f"alpha {shown[0]}" if shown[0] == shown[1] else f"alpha0 {shown[0]}, alpha1 {shown[1]}"
-        family = f"two-point ({self._prevalence:g})" if self.family == "two_point" else self.family
-        loadings = f", loadings {'/'.join(f'{value:g}' for value in self._loadings)}" if self.loadings else ""
-        return f"{family} frailty, {'shared ' * self.shared}{scale}{loadings}"
+        return "shared " * self.shared + scale
+
+    def _describe(self, *, priors: bool = True) -> str:
+        if self.family == "none":
+            return self._describe_family()
+        loadings = "".join(f", loading {value:g} on {event}" for event, value in self.loadings.items())
+        return f"{self._describe_family()}, {self._describe_scale(priors=priors)}{loadings}"
 
     def __str__(self) -> str:
         return self._describe()

@@ -198,7 +198,7 @@ class Priors:
         state: Log hazard ratio of having had the confounder or the intermediate event.
         terms: Priors for single coefficients on the user's scale, keyed by "term" or "event:term".
         level: A baseline's mean log hazard, with the middle cut point as the unit of time.
-        slope: The slope of a baseline's log hazard in log time (a Weibull shape minus 1).
+        slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
     """
 
@@ -207,7 +207,7 @@ class Priors:
     terms: Mapping[str, Normal] = field(default_factory=dict)
     level: Normal = Normal(-1, 2.5)
     slope: Normal = Normal(0, 1)
-    walk: ScalePrior = Exponential(0.7)
+    walk: ScalePrior = Exponential(1.0)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
@@ -218,4 +218,6 @@ class Priors:
             if not isinstance(prior, Normal):
                 raise OptionError(f"The prior for {name!r} must be Normal(mean, sd); got {prior!r}.")
         if not isinstance(self.walk, ScalePrior):
-            raise OptionError(f"The walk's prior must be HalfNormal, Exponential, LogNormal or Gamma; got {self.walk!r}.")
+            raise OptionError(
+                f"The walk's prior must be HalfNormal, Exponential, LogNormal or Gamma; got {self.walk!r}."
+            )

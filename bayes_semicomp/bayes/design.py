@@ -24,6 +24,8 @@ DIMS = {
 }
 """The free variables in the order of the flat parameter vector. The two scales are held there as logarithms."""
 SCALES = ("walk_scale", "frailty_scale")
+_TREND_OFFSET = 0.3
+"""The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +39,15 @@ class ModelDesign:
 
     def __post_init__(self) -> None:
         if not isinstance(self.priors, Priors):
-            raise OptionError(f"priors must be a Priors(...); got {self.priors!r}. The frailty's prior goes in Frailty.")
+            raise OptionError(
+                f"priors must be a Priors(...); got {self.priors!r}. The frailty's prior goes in Frailty."
+            )
         self.structure.check_frailty(self.frailty)
         known = [key for term in self.structure.terms for key in _keys(term)]
         for key in self.priors.terms.keys() - set(known):
-            raise OptionError(f"A prior is given for {key!r}, which is not a term of the model. {suggestion(key, known)}")
+            raise OptionError(
+                f"A prior is given for {key!r}, which is not a term of the model. {suggestion(key, known)}"
+            )
 
     @property
     def grid(self) -> Pieces:
@@ -76,7 +82,7 @@ class ModelDesign:
     def data(self) -> dict[str, np.ndarray]:
         """The matrices that the PyMC model takes as data."""
         pieces, priors = self.grid.count, self.priors
-        log_time = np.log((self.edges[:-1] + self.edges[1:]) / 2)
+        log_time = np.log((self.edges[:-1] + self.edges[1:]) / 2 + _TREND_OFFSET * self.time_scale)
         steps = np.triu(np.ones((max(pieces - 1, 1), pieces)), k=1)
         level_mean = priors.level.mean - np.log(self.time_scale)
         terms = [self._term_prior(term) for term in self.structure.terms] * 2
@@ -141,7 +147,11 @@ class ModelDesign:
 
     def log_prior(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The log prior density of every element of every variable."""
-        normals = {"trend": self.data["trend_prior"], "walk": (0, 1), "scaled_coefficient": self.data["coefficient_prior"]}
+        normals = {
+            "trend": self.data["trend_prior"],
+            "walk": (0, 1),
+            "scaled_coefficient": self.data["coefficient_prior"],
+        }
         densities = {
             name: -0.5 * ((values[name] - mean) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
             for name, (mean, sd) in normals.items()

@@ -28,9 +28,9 @@ def fit(
     semi_markov: SemiMarkov | None = None,
     sampler: str = "nuts",
     chains: int = 4,
-    draws: int = 1000,
+    draws: int = 1250,
     tune: int = 400,
-    target_accept: float = 0.9,
+    target_accept: float = 0.8,
     max_depth: int = 10,
     seed: int | None = None,
     progress: bool = True,
@@ -87,7 +87,9 @@ def prepare(
     """The arguments of ``fit``, checked."""
     records = check_cohort(cohort)
     structure, edges = Structure(records, semi_markov), choose_edges(records, pieces, cuts)
-    return ModelDesign(structure, edges, as_frailty(frailty), Priors() if priors is None else priors), Sampler(**sampler)
+    return ModelDesign(structure, edges, as_frailty(frailty), Priors() if priors is None else priors), Sampler(
+        **sampler
+    )
 
 
 def sample_posterior(cohort: Cohort, design: ModelDesign, sampler: Sampler, seed: int, progress: bool) -> Posterior:

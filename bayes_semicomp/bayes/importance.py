@@ -19,6 +19,9 @@ def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
         try:
             smoothed, shape = array_stats.psislw(-log_ratio)  # psislw negates its input
         except ValueError:  # a flat or too short tail
-            smoothed, shape = log_ratio, -np.inf if np.ptp(np.sort(log_ratio)[-log_ratio.size // 50 :]) < 1e-9 else np.inf
+            smoothed, shape = (
+                log_ratio,
+                -np.inf if np.ptp(np.sort(log_ratio)[-log_ratio.size // 50 :]) < 1e-9 else np.inf,
+            )
     weights = np.exp(smoothed - smoothed.max())
     return weights / weights.sum(), float(np.nan_to_num(shape, nan=np.inf, neginf=-np.inf))

@@ -96,7 +96,9 @@ class Posterior(Fit):
 
         dims = _STORED_DIMS | {"coefficient": ("term",), "history": ("subject",)}
         data = xr.Dataset({name: (("chain", "draw", *dims.get(name, ())), v) for name, v in values.items() if v.size})
-        return data.assign_coords({dim: self._design.coords.get(str(dim), np.arange(n)) for dim, n in data.sizes.items()})
+        return data.assign_coords(
+            {dim: self._design.coords.get(str(dim), np.arange(n)) for dim, n in data.sizes.items()}
+        )
 
     def _log_likelihood(self, numbers: np.ndarray, *, summed: bool = False) -> np.ndarray:
         """(chain, draw, subject) log-likelihoods of the numbered draws, or their (chain, draw, 1) sums."""
@@ -125,7 +127,9 @@ class Posterior(Fit):
             "posterior": {"walk_scale": walk_scale.reshape(self._sampler.chains, -1, walk_scale.shape[1])},
             "log_likelihood": {"history": self._log_likelihood(numbers)},
         }
-        return loo(xr.DataTree.from_dict({name: self._dataset(group) for name, group in groups.items()}), pointwise=True)
+        return loo(
+            xr.DataTree.from_dict({name: self._dataset(group) for name, group in groups.items()}), pointwise=True
+        )
 
     @functools.cached_property
     def diagnostics(self) -> Diagnostics:
@@ -168,7 +172,9 @@ class Posterior(Fit):
         from ..frequentist.fitting import matching_npmle
         from ..reporting.check_plots import plot_baselines
 
-        if npmle is not None and (npmle._structure.terms != self._structure.terms or len(npmle.cohort) != len(self.cohort)):
+        if npmle is not None and (
+            npmle._structure.terms != self._structure.terms or len(npmle.cohort) != len(self.cohort)
+        ):
             raise OptionError("The NPMLE must be of the same cohort and model as the posterior.")
         return plot_baselines(self, npmle or matching_npmle(self), cumulative, axes)
 
@@ -207,7 +213,11 @@ class Posterior(Fit):
 
     def _describe(self) -> str:
         sampler = self._sampler
-        how = f"{sampler.chains} chains of {sampler.draws:,} draws" if sampler.sampler == "nuts" else "Laplace approximation"
+        how = (
+            f"{sampler.chains} chains of {sampler.draws:,} draws"
+            if sampler.sampler == "nuts"
+            else "Laplace approximation"
+        )
         return f"Bayesian fit of {len(self.cohort):,} subjects: {self.frailty}; {self._design.grid.count} pieces; {how}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -219,7 +229,9 @@ class Posterior(Fit):
         header = storage.header_of(tree)
         cohort, structure, frailty = storage.restore_model(tree, header)
         settings = header["settings"]
-        design = ModelDesign(structure, np.array(header["edges"]), frailty, from_plain(Priors, settings["priors"], "priors"))
+        design = ModelDesign(
+            structure, np.array(header["edges"]), frailty, from_plain(Priors, settings["priors"], "priors")
+        )
         sampler = Sampler(**{field.name: settings[field.name] for field in dataclasses.fields(Sampler)})
         draws, absent = tree["posterior"], np.empty((sampler.chains, sampler.draws, 0))
         values = {

@@ -83,7 +83,10 @@ def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[n
             stretch[side, j] = np.sqrt(2 / np.clip(np.nan_to_num(drop, nan=8), 0.5, 8))
     count = sampler.chains * sampler.draws
     normal = np.abs(rng.standard_normal((count, size)))
-    positions = mode + (normal * np.where(rng.random((count, size)) * stretch.sum(0) < stretch[0], -stretch[0], stretch[1])) @ root.T
+    positions = (
+        mode
+        + (normal * np.where(rng.random((count, size)) * stretch.sum(0) < stretch[0], -stretch[0], stretch[1])) @ root.T
+    )
     with ThreadPoolExecutor(available_cores()) as pool:
         results = list(pool.map(transport.evaluate, positions))
     log_ratio = np.array([result[0] for result in results]) + 0.5 * (normal**2).sum(axis=1)

@@ -51,7 +51,9 @@ def _call_density(_: Any, address: Any, arguments: Any) -> Any:
 
 @intrinsic
 def _pointer(_: Any, address: Any) -> Any:
-    return types.voidptr(types.int64), lambda context, builder, _, values: builder.inttoptr(values[0], cgutils.voidptr_t)
+    return types.voidptr(types.int64), lambda context, builder, _, values: builder.inttoptr(
+        values[0], cgutils.voidptr_t
+    )
 
 
 @inlined

@@ -127,7 +127,9 @@ def _crude_point(design: ModelDesign, scales: np.ndarray) -> np.ndarray:
         for baseline in design.structure.baselines:
             rows = design.table.observed(arm, event_of(baseline))
             rows = rows.select(rows.baseline == baseline)
-            point[next(levels)] = np.log((rows.status.sum() + 0.5) / ((rows.stop - rows.start).sum() + design.time_scale))
+            point[next(levels)] = np.log(
+                (rows.status.sum() + 0.5) / ((rows.stop - rows.start).sum() + design.time_scale)
+            )
     return point
 
 

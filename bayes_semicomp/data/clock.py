@@ -65,7 +65,9 @@ class Clock:
             return date_order == "day_first"
         found = [(name, self.sheet.column(name)) for name in names]
         cells = [(name, cell) for name, column in found if column is not None for cell in column.dropna().unique()]
-        parts = [(name, match) for name, cell in cells if isinstance(cell, str) and (match := _NUMERIC_DATE.match(cell))]
+        parts = [
+            (name, match) for name, cell in cells if isinstance(cell, str) and (match := _NUMERIC_DATE.match(cell))
+        ]
         day_first = any(int(match[1]) > 12 for _, match in parts)
         month_first = any(int(match[2]) > 12 for _, match in parts)
         unclear = [(name, match) for name, match in parts if int(match[1]) != int(match[2])]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..checkpoints import digest
 from ..errors import DataError, DataWarning, OptionError, check_choice, label_of, listing, suggestion, warn
 from .clock import Clock, merge_ties
 from .columns import Sheet, binary_codes, key_of, keys_of, normal_name
@@ -48,6 +49,11 @@ class Records:
     def follow_up(self) -> float:
         """The last time at which both arms are still observed."""
         return float(min(self.end[self.arm == arm].max() for arm in (0, 1)))
+
+    def fingerprint(self) -> str:
+        """A digest of everything that a fit reads."""
+        arrays = (self.arm, self.entry, self.end, self.event_time, self.encoding.matrix)
+        return digest(*arrays, self.encoding.columns, self.visits and [self.visits.times, self.visits.value])
 
 
 class Cohort:
@@ -178,36 +184,39 @@ class Cohort:
             table[f"{EVENTS[event]}_status"] = np.isfinite(records.event_time[:, event]).astype(int)
         return pd.concat([pd.DataFrame(table), records.encoding.frame], axis=1)
 
+    def _moves(self) -> dict[tuple[str, str], np.ndarray]:
+        """For each transition between two states, the subjects who made it."""
+        records = self._records
+        had_l, had_r, died = np.isfinite(records.event_time).T
+        l_first = had_l & (records.event_time[:, CONFOUNDER] <= records.event_time[:, INTERMEDIATE])
+        moves = {
+            ("start", "confounder"): l_first,
+            ("start", "intermediate"): had_r & ~l_first,
+            ("start", "terminal"): died & ~had_l & ~had_r,
+            ("confounder", "both"): l_first & had_r,
+            ("confounder", "terminal"): had_l & ~had_r & died,
+            ("intermediate", "both"): had_l & ~l_first,
+            ("intermediate", "terminal"): had_r & ~had_l & died,
+            ("both", "terminal"): had_l & had_r & died,
+        }
+        absent = set() if records.has_confounder_event else {"confounder", "both"}
+        return {move: mask for move, mask in moves.items() if not absent & set(move)}
+
     def transitions(self) -> pd.DataFrame:
         """Counts of subjects and of each transition between states, with one column for each arm."""
         records = self._records
-        first, second, last = (self.labels.get(event, event) for event in EVENTS)
-        confounder, intermediate, _ = records.event_time.T
-        had_l, had_r, died = np.isfinite(records.event_time).T
-        l_first = had_l & (confounder <= intermediate)
-        rows = [
-            ("subjects", np.ones(len(self), dtype=bool), False),
-            (f"start → {first}", l_first, True),
-            (f"start → {second}", had_r & ~l_first, False),
-            (f"start → {last}", died & ~had_l & ~had_r, False),
-            (f"{first} → {second}", l_first & had_r, True),
-            (f"{first} → {last}", had_l & ~had_r & died, True),
-            (f"{second} → {first}", had_l & ~l_first, True),
-            (f"{second} → {last}", had_r & ~had_l & died, False),
-            (f"both → {last}", had_l & had_r & died, True),
-            ("censored", ~died, False),
-        ]
-        rows = [row for row in rows if records.has_confounder_event or not row[2]]
-        return pd.DataFrame(
-            [np.bincount(records.arm[mask], minlength=2) for _, mask, _ in rows],
-            index=[name for name, _, _ in rows],
-            columns=[self._arm_label(0), self._arm_label(1)],
-        )
+        rows = [("subjects", np.ones(len(self), dtype=bool))]
+        rows += [(" → ".join(self.labels.get(s, s) for s in move), mask) for move, mask in self._moves().items()]
+        rows.append(("censored", np.isinf(records.event_time[:, TERMINAL])))
+        counts = [np.bincount(records.arm[mask], minlength=2) for _, mask in rows]
+        return pd.DataFrame(counts, [name for name, _ in rows], [self._arm_label(0), self._arm_label(1)])
 
     def _headline(self) -> str:
         terms = ", ".join(self._records.encoding.names) or "none"
         unit = f" {self.time_unit}" if self.time_unit else ""
-        return f"Cohort of {len(self):,} subjects, followed up to {self._records.end.max():g}{unit}. Covariates: {terms}"
+        return (
+            f"Cohort of {len(self):,} subjects, followed up to {self._records.end.max():g}{unit}. Covariates: {terms}"
+        )
 
     def __repr__(self) -> str:
         return f"{self._headline()}\n{self.transitions().to_string()}"
@@ -320,7 +329,9 @@ def _support_notices(records: Records, labels: dict[str, str]) -> list[str]:
                 notices.append(f"{where} nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
         for columns in dict.fromkeys(map(tuple, encoding.columns.values())):
             for column, others in redundant_terms(encoding.matrix[members][:, list(columns)]).items():
-                cause = f"collinear with {listing(encoding.names[columns[i]] for i in others)}" if others else "constant"
+                cause = (
+                    f"collinear with {listing(encoding.names[columns[i]] for i in others)}" if others else "constant"
+                )
                 notices.append(
                     f"{where} the covariate {encoding.names[columns[column]]!r} is {cause}, so the data cannot "
                     "estimate its effect there. Consider removing it."

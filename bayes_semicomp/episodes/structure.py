@@ -161,5 +161,3 @@ class Structure:
 def event_of(baseline: int) -> int:
     """The event whose hazard a baseline belongs to."""
     return min(baseline, TERMINAL)
-
-

@@ -93,7 +93,9 @@ class _FrailtyFit:
                 model.last[model.status] - 1, weight[model.subject[model.status]], len(events[model.columns])
             )
             finite = maximum.kind == FINITE
-            root = linalg.inv(linalg.cholesky(maximum.information[np.ix_(finite, finite)])) if finite.any() else np.eye(0)
+            root = (
+                linalg.inv(linalg.cholesky(maximum.information[np.ix_(finite, finite)])) if finite.any() else np.eye(0)
+            )
             places = model.arm * start.coefficient.shape[1] + model.terms[finite]
             self.blocks.append((places, model.columns, root, maximum.extra[1][:, finite] @ root))
         self.jump_scale = events[self.active] ** -0.5
@@ -114,9 +116,13 @@ class _FrailtyFit:
 
     def loss(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         log_jumps, coefficient, alpha = self.parameters(x)
-        pointwise, by_jump, by_coefficient, by_alpha = self.estimator.likelihood(log_jumps, coefficient, alpha, self.weight)
+        pointwise, by_jump, by_coefficient, by_alpha = self.estimator.likelihood(
+            log_jumps, coefficient, alpha, self.weight
+        )
         gradient = [by_jump[self.active] * self.jump_scale]
-        gradient += [by_coefficient[places] @ root - by_jump[columns] @ drift for places, columns, root, drift in self.blocks]
+        gradient += [
+            by_coefficient[places] @ root - by_jump[columns] @ drift for places, columns, root, drift in self.blocks
+        ]
         gradient.append(by_alpha * self.variance_scale / (2 * alpha))
         value = float(pointwise @ self.weight)
         return (-value, -np.concatenate(gradient)) if np.isfinite(value) else (1e30, np.zeros(len(x)))
@@ -124,9 +130,13 @@ class _FrailtyFit:
     def climb(self, x: np.ndarray, low: np.ndarray, high: np.ndarray, most: int) -> np.ndarray:
         """From ``x``, with each frailty variance between ``low`` and ``high``."""
         unbounded = np.full(self.size - self.scales, np.inf)
-        bounds = optimize.Bounds(np.r_[-unbounded, low / self.variance_scale], np.r_[unbounded, high / self.variance_scale])
+        bounds = optimize.Bounds(
+            np.r_[-unbounded, low / self.variance_scale], np.r_[unbounded, high / self.variance_scale]
+        )
         options = {"maxiter": most, "gtol": 1e-5, "ftol": 1e-15}
-        result = optimize.minimize(self.loss, np.clip(x, bounds.lb, bounds.ub), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        result = optimize.minimize(
+            self.loss, np.clip(x, bounds.lb, bounds.ub), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
         self.iterations += result.nit
         return result.x
 

@@ -15,7 +15,17 @@ from ..data.cohort import Cohort, check_cohort
 from ..episodes.grids import Jumps
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
-from ..errors import DataWarning, FitWarning, OptionError, check_choice, check_flag, check_integer, listing, resolve_seed, warn
+from ..errors import (
+    DataWarning,
+    FitWarning,
+    OptionError,
+    check_choice,
+    check_flag,
+    check_integer,
+    listing,
+    resolve_seed,
+    warn,
+)
 from ..frailty import Frailty, as_frailty
 from ..hazards import Hazards
 from ..identification.population import Population
@@ -62,9 +72,9 @@ def npmle(
         workers: A number of local processes, or a ``dask.distributed.Client``. By default all cores, if that helps.
         progress: Show a progress bar.
     """
-    structure, frailty = Structure(check_cohort(cohort), semi_markov), as_frailty(frailty)
-    _check_options(structure, frailty, ties, integration)
-    check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
+    structure, frailty = prepare_npmle(
+        cohort, frailty=frailty, bootstrap=bootstrap, ties=ties, integration=integration, semi_markov=semi_markov
+    )
     check_workers(workers)
     seed, progress = resolve_seed(seed), check_flag("progress", progress)
     estimator = Estimator(EpisodeTable.of(structure), frailty, efron=ties == "efron", laplace=integration == "laplace")
@@ -76,7 +86,9 @@ def npmle(
     resamples, failures = resample(estimator, bootstrap, seed, workers, progress) if bootstrap else ([], {})
 
     estimates = [point, *(one.estimate for one in resamples)]
-    stacked = {name: np.array([getattr(e, name) for e in estimates]) for name in ("jumps", "coefficient", "frailty_scale")}
+    stacked = {
+        name: np.array([getattr(e, name) for e in estimates]) for name in ("jumps", "coefficient", "frailty_scale")
+    }
     result = NPMLE(
         cohort,
         seed,
@@ -94,7 +106,18 @@ def npmle(
     return result
 
 
-def _check_options(structure: Structure, frailty: Frailty, ties: str, integration: str) -> None:
+def prepare_npmle(
+    cohort: Cohort,
+    *,
+    frailty: Frailty | str,
+    bootstrap: int,
+    ties: str,
+    integration: str,
+    semi_markov: SemiMarkov | None,
+) -> tuple[Structure, Frailty]:
+    """The arguments of ``npmle``, checked."""
+    structure, frailty = Structure(check_cohort(cohort), semi_markov), as_frailty(frailty)
+    check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
     check_choice("integration", integration, ["quadrature", "laplace"])
     structure.check_frailty(frailty)
@@ -103,8 +126,13 @@ def _check_options(structure: Structure, frailty: Frailty, ties: str, integratio
     if integration == "laplace" and frailty.family != "normal":
         raise OptionError(f"The Laplace approximation is not supported with frailty={frailty.family!r}, only 'normal'.")
     given = frailty.scale if isinstance(frailty.scale, tuple) else (frailty.scale,) * 2
-    if any(scale is not None and not isinstance(used, float) for scale, used in zip(given, frailty._scales, strict=True)):
-        raise OptionError("The NPMLE uses no prior. Leave the frailty's scale out to estimate it, or fix it at a number.")
+    if any(
+        scale is not None and not isinstance(used, float) for scale, used in zip(given, frailty._scales, strict=True)
+    ):
+        raise OptionError(
+            "The NPMLE uses no prior. Leave the frailty's scale out to estimate it, or fix it at a number."
+        )
+    return structure, frailty
 
 
 def matching_npmle(fit: Fit) -> "NPMLE":
@@ -179,7 +207,9 @@ class NPMLE(Fit):
             transform: The scale of time on which a coefficient may drift: "km" (Kaplan-Meier) or "identity".
         """
         if self.frailty.family != "none":
-            raise OptionError("The Schoenfeld test is not supported with a frailty. Run it on npmle(cohort, bootstrap=0).")
+            raise OptionError(
+                "The Schoenfeld test is not supported with a frailty. Run it on npmle(cohort, bootstrap=0)."
+            )
         estimator = Estimator(EpisodeTable.of(self._structure), self.frailty, efron=self._options["ties"] == "efron")
         return schoenfeld_table(estimator, transform)
 
@@ -215,7 +245,9 @@ class NPMLE(Fit):
             columns[name] = np.choose(kind, [columns[name], limit, np.nan])
         lost = (self._kind[1:] != FINITE).sum(axis=0).ravel()
         flags = [f"not finite in {count} resamples" if count else "" for count in lost]
-        return columns | {"flag": np.where(kind == FINITE, flags, np.where(kind == INFINITE, "infinite", "not estimable"))}
+        return columns | {
+            "flag": np.where(kind == FINITE, flags, np.where(kind == INFINITE, "infinite", "not estimable"))
+        }
 
     def _warn_of_flags(self) -> None:
         if (self._kind[0] == FINITE).all():

@@ -18,7 +18,9 @@ from .regressions import NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
 
 
-def markov_test(cohort: Cohort, *, cuts: Sequence[float] | None = None, frailty: Frailty | str = "none") -> pd.DataFrame:
+def markov_test(
+    cohort: Cohort, *, cuts: Sequence[float] | None = None, frailty: Frailty | str = "none"
+) -> pd.DataFrame:
     """Test, in each arm, the two departures that ``SemiMarkov`` can model.
 
     "time since intermediate" is the likelihood-ratio test of a hazard ratio that changes at ``cuts`` (by default
@@ -42,7 +44,9 @@ def markov_test(cohort: Cohort, *, cuts: Sequence[float] | None = None, frailty:
         estimates = [estimator.estimate() for estimator in estimators]
     if not all(estimate.converged for estimate in estimates):
         warn("The frailty model did not converge, so the test is unreliable.", FitWarning)
-    small, large = (np.bincount(records.arm, e.log_likelihood(fit)) for e, fit in zip(estimators, estimates, strict=True))
+    small, large = (
+        np.bincount(records.arm, e.log_likelihood(fit)) for e, fit in zip(estimators, estimates, strict=True)
+    )
     bands = [term.role == "duration" for term in structures[1].terms]
     df, statistic = (estimates[1].kind[:, bands] != NOT_ESTIMABLE).sum(axis=1), np.maximum(2 * (large - small), 0)
     table = pd.DataFrame({"arm": [0, 1], "departure": "time since intermediate", "statistic": statistic, "df": df})

@@ -31,7 +31,9 @@ def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
         for name, own in [*tests, ("(all)", testable)] if tests else []:
             inverse = np.linalg.pinv(variance[np.ix_(own, own)], rcond=1e-10)
             statistic = score[own] @ inverse @ score[own] if len(own) else np.nan
-            rows.append((model.arm, EVENTS[model.event], name, statistic, len(own), special.chdtrc(len(own), statistic)))
+            rows.append(
+                (model.arm, EVENTS[model.event], name, statistic, len(own), special.chdtrc(len(own), statistic))
+            )
     return pd.DataFrame(rows, columns=["arm", "event", "term", "statistic", "df", "p_value"])
 
 

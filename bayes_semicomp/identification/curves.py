@@ -23,7 +23,7 @@ from . import solver
 from .inputs import Ratios, frailty_nodes
 from .population import Population, Skeleton
 from .schedule import Schedule, jump_schedule, split_schedule
-from .worlds import NATURAL, PREVALENCE, World
+from .worlds import NATURAL, World
 
 TOLERANCE = 2e-4
 _PILOT_DRAWS = 16
@@ -59,15 +59,6 @@ class Problem:
     draw_numbers: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        structure = self.hazards.structure
-        if any(world.draw == PREVALENCE for world in self.worlds):
-            if len(structure.duration_cuts):
-                raise OptionError(
-                    "The prevalence draw is not supported with an effect of time since the intermediate event: "
-                    "a prevalence does not say when that event happened."
-                )
-            if structure.records.visits:
-                raise OptionError("The prevalence draw is not supported with a confounder measured at visits.")
         cells = len(self.hazards) * len(self.times) * len(self.worlds) * (self.slots if self.paths else 2)
         if cells > limits.CELLS:
             raise OptionError(
@@ -222,11 +213,15 @@ def survival_to_entry(hazards: Hazards) -> np.ndarray:
     structure = hazards.structure
     records, chance = structure.records, np.ones(len(structure.records))
     late = np.flatnonzero(records.entry > 0)
-    times = np.unique(np.r_[0.0, np.quantile(records.entry[late], np.linspace(0, 1, 64)), np.linspace(0, records.entry.max(), 32)])
+    times = np.unique(
+        np.r_[0.0, np.quantile(records.entry[late], np.linspace(0, 1, 64)), np.linspace(0, records.entry.max(), 32)]
+    )
     for members in np.split(late, range(5000, len(late), 5000)):
         rows, place = distinct_rows(structure.covariates[members])
         problem = Problem(hazards, Population.of(rows), NATURAL, times)
-        occupancy = problem.occupancy(problem.schedules(8.0), 2.0, np.arange(1), rows, np.ones((1, len(rows))), by_row=True)
+        occupancy = problem.occupancy(
+            problem.schedules(8.0), 2.0, np.arange(1), rows, np.ones((1, len(rows))), by_row=True
+        )
         alive = occupancy[0].sum(axis=-1)
         upper = np.searchsorted(times, records.entry[members]).clip(1, len(times) - 1)
         share = (records.entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]

@@ -43,7 +43,9 @@ class Population:
         # A row's weight is a sum of exponentials: exactly gamma for equal weights, and matched to one otherwise.
         scale = np.bincount(place, weight**2) / total
         shape = 1.0 if len(rows) == len(place) else total / scale
-        return cls(rows, total, lambda draws: scale * [task_rng(seed, 1, i).standard_gamma(shape, len(rows)) for i in draws])
+        return cls(
+            rows, total, lambda draws: scale * [task_rng(seed, 1, i).standard_gamma(shape, len(rows)) for i in draws]
+        )
 
     def weights(self, draws: np.ndarray) -> np.ndarray:
         """(draw, row) weights that sum to 1."""

@@ -74,7 +74,9 @@ def jump_schedule(structure: Structure, grid: Jumps, times: np.ndarray, integrat
         builder.add(event, when, event, columns, 0, 1.0, when, when)
     if integrate:
         changes = np.unique(np.concatenate([[0.0], times, visits, grid.times[grid.times < times[-1]]]))
-        builder.record(changes[:-1], RECORD, np.searchsorted(times, changes[1:]).clip(max=len(times) - 1), np.diff(changes))
+        builder.record(
+            changes[:-1], RECORD, np.searchsorted(times, changes[1:]).clip(max=len(times) - 1), np.diff(changes)
+        )
     else:
         builder.record(reach, RECORD, np.arange(len(times)), 1.0)
     return builder.finish()

@@ -187,7 +187,11 @@ def _solve_block(
                 for ill in range(1 if kind == INTERMEDIATE_JUMP else 2):
                     column = steps[step, COLUMN + 2 * ill + arm]
                     size[arm, ill] = value = 0.0 if column < 0 else rate[column] * spans[step, WIDTH]
-                    if value > 0 and value != known[kind, arm, ill] and not (kind == TERMINAL_JUMP and ill and len(cuts)):
+                    if (
+                        value > 0
+                        and value != known[kind, arm, ill]
+                        and not (kind == TERMINAL_JUMP and ill and len(cuts))
+                    ):
                         known[kind, arm, ill] = value
                         for level in range(1 if kind == CONFOUNDER_JUMP else levels):
                             scaled = value * ratio[kind, arm, ill, level]
@@ -281,7 +285,10 @@ def _solve_block(
                 for w in range(len(worlds)):
                     arm = worlds[w, kind]
                     for level in range(levels if worlds[w, DRAW] == PREVALENCE else 0):
-                        free, after = size[arm, 0] * ratio[kind, arm, 0, level], size[arm, 1] * ratio[kind, arm, 1, level]
+                        free, after = (
+                            size[arm, 0] * ratio[kind, arm, 0, level],
+                            size[arm, 1] * ratio[kind, arm, 1, level],
+                        )
                         _mixed_keep(own, risk[arm, kind], free, after, shares, worlds[w, 1], jumps, count)
                         _scale(mass[w, level], own, count)
 

@@ -61,7 +61,9 @@ class Effects:
 
         def pick(curves: np.ndarray) -> np.ndarray:
             with np.errstate(divide="ignore", invalid="ignore"):
-                by_name = dict(zip(self._curves, np.moveaxis(np.log(curves) if log_ratio else curves, -2, 0), strict=True))
+                by_name = dict(
+                    zip(self._curves, np.moveaxis(np.log(curves) if log_ratio else curves, -2, 0), strict=True)
+                )
                 by_name |= {name: by_name[a] - by_name[b] for name, (a, b) in self._contrasts.items() if name in names}
             return np.stack([by_name[name] for name in names], axis=-2)
 
@@ -90,7 +92,9 @@ class Effects:
         if np.shape(window) != (2,) or not (inside := (self.times >= window[0]) & (self.times <= window[1])).any():
             raise OptionError(f"window must be (first, last) and hold at least one of the times; got {window!r}.")
         sample = self._sample
-        sample = Sample(sample.values[..., inside], sample.chains, None if sample.point is None else sample.point[..., inside])
+        sample = Sample(
+            sample.values[..., inside], sample.chains, None if sample.point is None else sample.point[..., inside]
+        )
         return dataclasses.replace(self, times=self.times[inside], _sample=sample)
 
     def _band(
@@ -128,7 +132,9 @@ class Effects:
         sample, lower, upper = effects._band(names, level, interval, simultaneous)
         return effects._table(names, estimate=sample.estimate, sd=sample.sd, lower=lower, upper=upper, mcse=sample.mcse)
 
-    def ratios(self, quantities: Quantities = None, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+    def ratios(
+        self, quantities: Quantities = None, *, level: float = 0.95, interval: str | None = None
+    ) -> pd.DataFrame:
         """Each effect as the ratio of its two curves, so that direct x indirect = total.
 
         The ratios are summarised on the log scale: the estimate is a geometric mean, and ``sd`` and ``mcse``
@@ -156,7 +162,9 @@ class Effects:
     def test(self, quantities: Quantities = None, *, window: tuple[float, float] | None = None) -> pd.DataFrame:
         """A bootstrap test that an effect is 0 at every one of the times, by its largest standardised size."""
         if self._sample.point is None or len(self._sample.values) < 20:
-            raise OptionError("The whole-curve test needs an NPMLE with 20 or more resamples. A posterior has probabilities().")
+            raise OptionError(
+                "The whole-curve test needs an NPMLE with 20 or more resamples. A posterior has probabilities()."
+            )
         names = self._names(quantities, list(self._contrasts))
         sample = self._within(window)._select(names)
         scale = np.where(sample.sd > 1e-14, sample.sd, np.inf)
@@ -177,7 +185,9 @@ class Effects:
         point, percentile = sample.point, "equal_tailed" if sample.point is None else "percentile"
         total = Sample(sample.values.sum(axis=1), sample.chains, None if point is None else point.sum(axis=0))
         with np.errstate(all="ignore"):
-            share = Sample(sample.values[:, 1] / total.values, sample.chains, None if point is None else point[1] / total.estimate)
+            share = Sample(
+                sample.values[:, 1] / total.values, sample.chains, None if point is None else point[1] / total.estimate
+            )
         lower, upper = total.bounds(level, None)
         unstable = ~((lower > 0) | (upper < 0))
         if unstable.any():
@@ -231,14 +241,14 @@ class Effects:
         self._pair(estimand)
         return plot_effects(self._dense(), estimand, level, interval, simultaneous, axes)
 
-    def _headline(self) -> tuple[str, pd.DataFrame]:
+    def _headline(self, level: float = 0.95) -> tuple[str, pd.DataFrame]:
         shown = np.unique(np.linspace(0, len(self.times) - 1, 4).round().astype(int))
-        table = self.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"])
+        table = self.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"], level=level)
         measure = "risk of" if self.measure == "risk" else "mean time lost to"
         labels = self.cohort.labels
         title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {labels['terminal']}"
         table = table[table["time"].isin(self.times[shown])].drop(columns="mcse")
-        return f"{title} (95% intervals; summary() has every row)", table.round(4)
+        return f"{title} (a selection, with {level:.0%} intervals)", table.round(4)
 
     def __repr__(self) -> str:
         title, table = self._headline()

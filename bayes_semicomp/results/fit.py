@@ -19,10 +19,7 @@ from ..errors import (
     FitWarning,
     OptionError,
     check_choice,
-    check_flag,
     check_integer,
-    check_number,
-    check_times,
     warn,
 )
 from ..files import PathLike
@@ -30,10 +27,11 @@ from ..frailty import Frailty
 from ..hazards import Hazards
 from ..identification.curves import TOLERANCE, Problem, solve, survival_to_entry
 from ..identification.population import Population
-from ..identification.worlds import DECOMPOSITIONS, STANDARD, World, worlds_for
+from ..identification.worlds import STANDARD, World
 from ..tasks import quietly
 from .effects import Effects, captioned
 from .intervals import Sample
+from .options import EffectOptions, checked_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,12 +174,8 @@ class Fit(abc.ABC):
             draws: Use only this many posterior draws, evenly spaced, to save time.
             tolerance: The numerical error allowed in a risk.
         """
-        check_choice("measure", measure, ["risk", "time_lost"])
-        check_choice("decomposition", decomposition, DECOMPOSITIONS)
-        check_number("tolerance", tolerance, 1e-8, 1e-2, closed=True)
-        if controlled is not None:
-            check_number("controlled", controlled, 0, 100, closed=True)
-        worlds = worlds_for(check_flag("prevalence", prevalence), controlled)
+        options = EffectOptions(measure, decomposition, prevalence, controlled, covariate_uncertainty, draws, tolerance)
+        worlds = options.worlds(self._structure)
         target = self._population(subgroup, population, covariate_uncertainty)
 
         def at(times: np.ndarray) -> Effects:
@@ -237,17 +231,20 @@ class Fit(abc.ABC):
         records = self.cohort._records
         if times is None:
             return np.linspace(0, min(np.quantile(records.end[records.arm == arm], 0.95) for arm in (0, 1)), 51)
-        times = check_times("times", times, limits.TIMES)
-        if times[-1] > 100 * records.end.max():
-            raise OptionError(
-                f"The time {times[-1]:g} is over 100 times the longest follow-up, {records.end.max():g}. Check its unit."
-            )
+        times = checked_times(self.cohort, times)
         if times[-1] > records.follow_up * (1 + TIE_TOLERANCE):
             warn(
                 f"One arm is followed only to {records.follow_up:g}. Later times are extrapolation, and are marked so.",
                 ExtrapolationWarning,
             )
         return times
+
+    def _table_times(self) -> np.ndarray:
+        """Up to five round times within the default span."""
+        last = self._times(None)[-1] or self.cohort._records.follow_up or 1.0
+        steps = 10.0 ** np.floor(np.log10(last / 5)) * np.array([1, 2, 2.5, 5, 10])
+        step = steps[last / steps < 6][0]
+        return np.round(step * np.arange(1, int(last / step + 1e-9) + 1), 12)
 
     def _problem(
         self, population: Population, worlds: tuple[World, ...], times: np.ndarray, draws: int | None, **kind: bool
@@ -290,7 +287,7 @@ class Fit(abc.ABC):
                     "and at least one true. Build it from cohort.to_frame()."
                 )
             covariates, weight = structure.covariates[members], self._entry_weight[members]
-        if check_flag("covariate_uncertainty", uncertain):
+        if uncertain:
             return self._resampled(covariates, weight, members)
         return Population.of(covariates, weight)
 

@@ -46,7 +46,9 @@ class Sample:
     def kind(self, interval: str | None) -> str:
         """The kind of interval: the one asked for, if it suits this sample, or the default."""
         choices = ["equal_tailed", "hdi"] if self.point is None else ["normal", "percentile"]
-        check_choice(f"For a {'posterior' if self.point is None else 'bootstrap'}, interval", interval or choices[0], choices)
+        check_choice(
+            f"For a {'posterior' if self.point is None else 'bootstrap'}, interval", interval or choices[0], choices
+        )
         return interval or choices[0]
 
     def bounds(self, level: float, interval: str | None) -> tuple[np.ndarray, np.ndarray]:
@@ -96,4 +98,9 @@ class Sample:
     def columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         """The estimate, sd, lower and upper columns of a tidy table."""
         lower, upper = self.bounds(level, interval)
-        return {"estimate": self.estimate.ravel(), "sd": self.sd.ravel(), "lower": lower.ravel(), "upper": upper.ravel()}
+        return {
+            "estimate": self.estimate.ravel(),
+            "sd": self.sd.ravel(),
+            "lower": lower.ravel(),
+            "upper": upper.ravel(),
+        }

@@ -132,3 +132,20 @@ def restore_model(tree: "xr.DataTree", header: Mapping[str, Any]) -> tuple[Cohor
     semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
     cohort = Cohort._restore(records, described["labels"], described["time_unit"], described["notices"])
     return cohort, Structure(records, semi_markov), from_plain(Frailty, settings["frailty"], "frailty")
+
+
+def table_to_group(table: pd.DataFrame) -> tuple[dict[str, Any], dict[str, list[str] | None]]:
+    """A table as arrays, and for each text column the values that its codes stand for."""
+    arrays, columns = {}, {}
+    for name, column in table.items():
+        codes, texts = (column, None) if column.dtype.kind in "biuf" else pd.factorize(column)
+        arrays[name], columns[name] = ("row", np.asarray(codes)), None if texts is None else list(texts)
+    return arrays, columns
+
+
+def table_from_group(group: Any, columns: Mapping[str, list[str] | None]) -> pd.DataFrame:
+    """The inverse of ``table_to_group``."""
+    arrays = {name: group[name].to_numpy() for name in columns}
+    return pd.DataFrame(
+        {name: arrays[name] if texts is None else np.array(texts)[arrays[name]] for name, texts in columns.items()}
+    )

@@ -22,7 +22,8 @@ from ..frailty import Frailty
 from ..hazards import Hazards
 from ..identification.curves import Problem, solve
 from ..identification.population import Population
-from ..identification.worlds import DECOMPOSITIONS, contrasts, worlds_for
+from ..identification.worlds import contrasts
+from ..results.options import EffectOptions
 
 _PIECES = 1500
 SETTINGS = {"none": Frailty("none"), "normal": Frailty("normal", scale=1.0), "gamma": Frailty("gamma", scale=0.5)}
@@ -88,8 +89,10 @@ class Design:
         if not callable(self.treatment):
             check_number("The share treated", self.treatment, 0, 1)
         if not callable(self.censoring) and self.censoring is not None:
-            if np.shape(self.censoring) != (2,) or not 0 <= self.censoring[0] <= self.censoring[1]:
+            if np.shape(self.censoring) != (2,):
                 raise OptionError(f"censoring must be (first, last) or a function; got {self.censoring!r}.")
+            first = check_number("The first censoring time", self.censoring[0], 0, np.inf, closed=True)
+            check_number("The last censoring time", self.censoring[1], first, np.inf, closed=True)
         _ = self._hazards
 
     @functools.cached_property
@@ -151,7 +154,9 @@ def _paper_censoring(rng: np.random.Generator, arm: np.ndarray, x: pd.DataFrame)
 
 def _built_in(baselines: Callable[[int, Any], tuple], states: Callable[[int], tuple], **others: Any) -> Design:
     """A design with the paper's covariates. ``states`` gives R on L, L on R, L on D and R on D."""
-    slopes = [dict(zip(("x1", "x2", "x3"), row, strict=True)) for row in ((0.2, 0.2, -0.2), (0.2, -0.2, -0.2), (0.1,) * 3)]
+    slopes = [
+        dict(zip(("x1", "x2", "x3"), row, strict=True)) for row in ((0.2, 0.2, -0.2), (0.2, -0.2, -0.2), (0.1,) * 3)
+    ]
 
     def hazard(event: int, z: int) -> Hazard:
         r_on_l, l_on_r, l_on_d, r_on_d = states(z)
@@ -217,13 +222,12 @@ def true_effects(
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         decomposition: As in ``fit.effects``, like ``prevalence`` and ``controlled``.
     """
-    check_choice("decomposition", decomposition, DECOMPOSITIONS)
+    options = EffectOptions(decomposition=decomposition, prevalence=prevalence, controlled=controlled)
     design, times = as_design(design, frailty), check_times("times", times, limits.TIMES)
     if times[-1] > design.end:
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
-    if controlled is not None:
-        check_number("controlled", controlled, 0, 100, closed=True)
-    hazards, worlds = design._hazards, worlds_for(prevalence, controlled)
+    hazards = design._hazards
+    worlds = options.worlds(hazards.structure)
     curves = solve(Problem(hazards, Population.of(hazards.structure.covariates), worlds, times), 2e-6)[0, :, :, 0]
     table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
     return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})

@@ -75,7 +75,10 @@ def _performance(rows: pd.DataFrame) -> dict[str, float]:
         "power": ((rows["lower"] > 0) | (rows["upper"] < 0)).astype(float).where(known),
     }
     measures = {name: (values.mean(), values.sem()) for name, values in by_replicate.items()}
-    for name, squares, root in (("sd", (error - error.mean()) ** 2, error.std()), ("rmse", error**2, (error**2).mean() ** 0.5)):
+    for name, squares, root in (
+        ("sd", (error - error.mean()) ** 2, error.std()),
+        ("rmse", error**2, (error**2).mean() ** 0.5),
+    ):
         measures[name] = root, squares.sem() / (2 * root) if root > 0 else 0.0  # the delta method
     result = {"truth": rows["truth"].iloc[0], "replicates": len(rows)}
     for name in ("bias", "sd", "mean_se", "rmse", "width", "coverage", "power"):
@@ -144,7 +147,10 @@ def study(
     if not results:
         raise FitError(f"Every replicate failed. The first reason: {failures[min(failures)]}")
     if failures:
-        warn(f"{len(failures)} of {replicates} replicates failed. The first reason: {failures[min(failures)]}", FitWarning)
+        warn(
+            f"{len(failures)} of {replicates} replicates failed. The first reason: {failures[min(failures)]}",
+            FitWarning,
+        )
 
     rows = [(i, *row, results[i]["flagged"]) for i in sorted(results) for row in results[i]["rows"]]
     table = pd.DataFrame(rows, columns=["replicate", *_COLUMNS, "flagged"])

@@ -1,0 +1,120 @@
+"""The commands that analyse a cohort: check, run, sensitivity and demo."""
+
+import argparse
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+from ..checkpoints import digest
+from ..data.cohort import Cohort
+from ..errors import DataError, DataWarning, FitWarning, resolve_seed, warn
+from ..files import atomic
+from .outputs import staged
+from .specification import Specification, check_specification
+
+
+def check(arguments: argparse.Namespace) -> int:
+    """Describe the cohort, or list everything that is wrong."""
+    result = check_specification(arguments.specification, arguments.data)
+    print(result, file=sys.stdout if result.ok else sys.stderr)
+    if arguments.out is not None and result.cohort is not None:
+        from ..reporting.tables import export
+
+        with staged(arguments.out) as folder:
+            result.plot().savefig(folder / "cohort.png", dpi=130)
+            for name in ("transitions", "baseline", "overlap"):
+                export(getattr(result, name)(), folder / f"{name}.csv")
+    return 0 if result.ok else 2
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Fit, and write the tables, the figures and the report."""
+    return _analyse(Specification.read(arguments.specification, arguments.data), arguments.out)
+
+
+def sensitivity(arguments: argparse.Namespace) -> int:
+    """``run``, with the default sensitivity analysis if the specification has none."""
+    specification = Specification.read(arguments.specification, arguments.data)
+    return _analyse(
+        dataclasses.replace(specification, tables={"sensitivity": {}} | specification.tables), arguments.out
+    )
+
+
+def demo(arguments: argparse.Namespace) -> int:
+    """``run`` on a public cohort."""
+    print("137 bone marrow transplant patients (Klein and Moeschberger; KMsurv/bmt).")
+    print("How much of methotrexate's effect on death runs through relapse, with GVHD as a confounder?\n")
+    return _analyse(Specification.read(Path(__file__).with_name("demo.toml")), arguments.out)
+
+
+def _analyse(specification: Specification, out: Path) -> int:
+    checked = specification.check()
+    if not checked.ok or checked.cohort is None:
+        raise DataError(checked.problems)
+    cohort = checked.cohort
+    print(cohort, end="\n\n", flush=True)
+    for notice in cohort.notices:
+        warn(notice, DataWarning)
+
+    from ..frequentist.fitting import npmle
+    from ..reporting.report import Report
+    from ..reporting.tables import export
+
+    wanted = specification.report()
+    with staged(out, analysis=True) as folder:
+        fit, varied = _fit(specification, cohort, out)
+        comparison = (
+            None if (options := specification.npmle()) is None else npmle(cohort, **{"seed": fit.seed} | options)
+        )
+        report = Report(fit, wanted["times"], varied, comparison, wanted["level"], wanted["effects"])
+        for problem in report.check_problems:
+            warn(problem, FitWarning)
+        tables = {
+            "effects": report.effects.summary(level=wanted["level"]),
+            "coefficients": fit.coefficients(level=wanted["level"]),
+        }
+        fit.save(folder / "fit.nc")
+        if varied is not None:
+            varied.save(folder / "sensitivity.nc")
+            tables |= {"sensitivity": varied.summary(), "sensitivity_envelope": varied.envelope()}
+            if varied._coordinates:
+                tables["sensitivity_tipping_points"] = varied.tipping_points()
+        if comparison is not None and report.comparison is not None:
+            comparison.save(folder / "npmle.nc")
+            tables["comparison"] = report.comparison.summary(level=wanted["level"])
+        for name, table in tables.items():
+            export(table, folder / f"{name}.csv")
+        for name, image in report.figures.items():
+            (folder / f"{name}.png").write_bytes(image)
+        (folder / "report.html").write_text(report.html(wanted["title"], specification.text), encoding="utf-8")
+        title, shown = report.effects._headline(wanted["level"])
+        print(f"{fit._headline()}\n\n{title}\n{shown.to_string(index=False)}\n")
+        if varied is not None:
+            print(varied, end="\n\n")
+    return 0
+
+
+def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, Any]:
+    """The fit and any sensitivity analysis, whose refits are kept under ``out`` so that a second run resumes."""
+    from ..bayes.fitting import fit
+    from ..frequentist.fitting import npmle
+    from ..robustness import analysis
+
+    (method, options), axes = specification.model(), specification.sensitivity()
+    if axes is None:
+        return (fit if method == "bayes" else npmle)(cohort, **options), None
+    wanted = specification.report()
+    effects = {key: value for key, value in wanted["effects"].items() if key in analysis.EFFECT_OPTIONS}
+    work = (
+        out
+        / "refits"
+        / digest(cohort._records.fingerprint(), options, wanted["times"], wanted["level"], effects, axes.get("loo"))
+    )
+    if not (work / "seed").exists():
+        with atomic(work / "seed") as path:
+            path.write_text(str(resolve_seed(options.get("seed"))))
+    posterior = fit(cohort, **options | {"seed": int((work / "seed").read_text())})
+    return posterior, analysis.sensitivity(
+        posterior, wanted["times"], **axes, effects=effects, level=wanted["level"], directory=work
+    )

@@ -1,0 +1,75 @@
+"""The ``bayes-semicomp`` command. It imports nothing heavy until a command needs it."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Every command and flag."""
+    parser = argparse.ArgumentParser(
+        prog="bayes-semicomp", description="Causal mediation analysis for semicompeting risks.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, module: str, summary: str, **out: Any) -> argparse.ArgumentParser:
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.add_argument("--out", type=Path, metavar="DIR", **{"help": "folder for the results"} | out)
+        own.set_defaults(module=module)
+        return own
+
+    for own in (
+        command("check", "analyse", "report every problem and describe the cohort, without fitting"),
+        command("run", "analyse", "fit, and write tables, figures and report.html", required=True),
+        command(
+            "sensitivity", "analyse", "run, with a sensitivity analysis that resumes if interrupted", required=True
+        ),
+    ):
+        own.add_argument("specification", type=Path, metavar="SPEC", help="the TOML specification")
+        own.add_argument("--data", type=Path, metavar="FILE", help="read this file instead of the specification's")
+    command("demo", "analyse", "analyse a public transplant cohort", default=Path("out/demo"), help="default: out/demo")
+
+    simulate = command("simulate", "simulations", "write a simulated cohort and its true effects", required=True)
+    study = command("study", "simulations", "run a simulation study that resumes if interrupted", required=True)
+    for own in (simulate, study):
+        own.add_argument("specification", nargs="?", type=Path, metavar="SPEC", help="a TOML file with your own design")
+        own.add_argument("--design", help="paper (the default), strong or hump")
+        own.add_argument("--frailty", help="the true frailty: none, normal or gamma")
+        own.add_argument("--n", type=int, help="subjects in a cohort (default: 600)")
+        own.add_argument("--seed", type=int, help="the same seed gives the same result")
+    study.add_argument("--replicates", type=int, help="number of cohorts (default: 200)")
+    study.add_argument("--times", type=float, nargs="+", metavar="T", help="when to evaluate the effects")
+    study.add_argument("--method", help="bayes (the default) or npmle")
+    study.add_argument("--fit-frailty", metavar="FAMILY", help="the frailty that the fitted model assumes")
+    study.add_argument("--bootstrap", type=int, help="resamples for each NPMLE (default: 200)")
+    study.add_argument("--workers", type=int, help="processes (default: all cores)")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, 2 for a mistake in the input, 1 for any other failure, or 130 for Ctrl-C."""
+    arguments = build_parser().parse_args(argv)
+    os.environ["MPLBACKEND"] = "agg"
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    from ..errors import DataError, OptionError, SemicompError
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            return getattr(importlib.import_module(f".{arguments.module}", __package__), arguments.command)(arguments)
+    except (SemicompError, OSError, MemoryError) as error:
+        print(f"error: {error or 'out of memory'}", file=sys.stderr)
+        return 2 if isinstance(error, DataError | OptionError) else 1
+    except KeyboardInterrupt:
+        print("Interrupted. No results were written.", file=sys.stderr)
+        return 130

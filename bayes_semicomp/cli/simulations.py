@@ -1,0 +1,111 @@
+"""The commands that simulate: simulate and study."""
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.events import EVENTS
+from ..errors import OptionError, resolve_seed
+from ..priors import from_plain
+from ..reporting.tables import export
+from ..simulation import cohorts, studies
+from ..simulation.designs import Design, Hazard, as_design, true_effects
+from .outputs import staged
+from .specification import checked, keys_of, model_objects, read_toml
+
+_SPECIFICATION = """\
+[data]
+path = "cohort.csv"
+treatment = "arm"
+{events}
+covariates = {covariates}
+
+[model]
+seed = {seed}
+
+[report]
+times = {times}
+"""
+
+
+def simulate(arguments: argparse.Namespace) -> int:
+    """Write a simulated cohort, its true effects and a specification that analyses it."""
+    design, seed = as_design(_design(_tables(arguments), arguments), arguments.frailty), resolve_seed(arguments.seed)
+    cohort = cohorts.simulate(design, 600 if arguments.n is None else arguments.n, seed=seed)
+    records, times = cohort._records, _default_times(design)
+    events = (
+        f'{name} = {{ time = "{name}_time", status = "{name}_status" }}' for name in np.take(EVENTS, records.events)
+    )
+    text = _SPECIFICATION.format(events="\n".join(events), covariates=records.encoding.names, seed=seed, times=times)
+    with staged(arguments.out) as folder:
+        export(cohort.to_frame().drop(columns="entry"), folder / "cohort.csv")
+        export(true_effects(design, times), folder / "truth.csv")
+        (folder / "specification.toml").write_text(text, encoding="utf-8")
+        print(cohort)
+    return 0
+
+
+def study(arguments: argparse.Namespace) -> int:
+    """Run a simulation study, or resume it."""
+    tables = _tables(arguments)
+    design = as_design(_design(tables, arguments))
+    settings = checked(tables.get("study", {}), "[study]", keys_of(studies.study).keys() - {"method", "options"})
+    flags = {key: getattr(arguments, key) for key in ("n", "replicates", "frailty", "times", "seed", "workers")}
+    settings = (
+        {"times": _default_times(design)}
+        | model_objects(settings, "study")
+        | {k: v for k, v in flags.items() if v is not None}
+    )
+    options = model_objects(checked(tables.get("model", {}), "[model]", tables.get("model", {})), "model")
+    method = options.pop("method", "bayes")
+    options |= {
+        k: v for k, v in (("frailty", arguments.fit_frailty), ("bootstrap", arguments.bootstrap)) if v is not None
+    }
+    with staged(arguments.out) as folder:
+        result = studies.study(
+            design,
+            **settings,
+            method=arguments.method or method,
+            options=options,
+            directory=arguments.out / "replicates",
+        )
+        export(result.summary(), folder / "study.csv")
+        export(result.replicates, folder / "replicates.csv")
+        print(result)
+    return 0
+
+
+def _default_times(design: Design) -> list[float]:
+    return [round(design.end * step / 7.5, 6) for step in range(1, 6)]
+
+
+def _tables(arguments: argparse.Namespace) -> dict[str, Any]:
+    if arguments.specification is None:
+        return {}
+    return checked(read_toml(arguments.specification)[1], "A study's specification", ["design", "study", "model"])
+
+
+def _design(tables: Mapping[str, Any], arguments: argparse.Namespace) -> Design | str:
+    """The built-in design that is named, or the one that the [design] table describes."""
+    if arguments.design or not isinstance(table := tables.get("design", "paper"), Mapping):
+        return arguments.design or table
+    table = model_objects(checked(table, "[design]", keys_of(Design), ["intermediate", "terminal", "end"]), "design")
+    for event in table.keys() & set(EVENTS):
+        if isinstance(given := table[event], Mapping) and given.keys() & {"control", "treated"}:
+            arms = checked(given, f"[design.{event}]", ["control", "treated"], ["control", "treated"])
+            table[event] = tuple(
+                from_plain(Hazard, arms[arm], f"design.{event}.{arm}") for arm in ("control", "treated")
+            )
+        else:
+            table[event] = from_plain(Hazard, given, f"design.{event}")
+    if "covariates" in table:
+        try:
+            table["covariates"] = pd.DataFrame(table["covariates"])
+        except ValueError:
+            raise OptionError(
+                "[design] covariates must map each name to a list of values, all of one length."
+            ) from None
+    return Design(**table)

@@ -1,0 +1,86 @@
+"""The report's prose: the assumptions and a methods paragraph, written from what was really fitted."""
+
+from ..bayes.posterior import Posterior
+from ..results.effects import Effects
+from ..results.fit import Fit
+
+PAPER = (
+    'Deng, Wang, Zhang and Zhan, "Randomized interventional effects in semicompeting risks, with application to a '
+    'hematopoietic cell transplantation study"'
+)
+
+
+def assumptions(fit: Fit) -> list[str]:
+    """What must hold for the effects to be causal. The data can confirm none of the first three."""
+    labels, records = fit.cohort.labels, fit.cohort._records
+    intermediate, terminal = labels["intermediate"], labels["terminal"]
+    known = "the covariates" + (f" and {labels['confounder']}" if "confounder" in labels else "")
+    hidden = (
+        ""
+        if fit.frailty.family == "none"
+        else ", beyond one frailty that is independent of covariates, treatment and censoring"
+    )
+    listed = [
+        "Given the covariates, treatment is as good as random, and either arm is possible for every subject.",
+        f"Given {known}, nothing unmeasured drives both {intermediate} and {terminal}{hidden}.",
+        f"Given {known} and the events so far, censoring says nothing about later events.",
+        "Within each arm, covariates and earlier events act proportionally on each hazard.",
+        f"The hazard of {terminal} depends on whether {intermediate} has happened, not on when (Markov)."
+        if fit.semi_markov is None or not fit.semi_markov.cuts
+        else f"The hazard of {terminal} changes in steps with the time since {intermediate}.",
+    ]
+    if records.visits:
+        listed.append(f"{labels['confounder']} changes only at the visit times, and does not depend on any frailty.")
+    if records.entry.any():
+        listed.append("Subjects entered because they were alive, and the times of their earlier events are recorded.")
+    return listed
+
+
+def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
+    """A paragraph to adapt for a manuscript."""
+    labels, records, settings = fit.cohort.labels, fit.cohort._records, fit.settings
+    confounder = f", with {labels['confounder']} as a time-varying confounder" if "confounder" in labels else ""
+    covariates = ", ".join(records.encoding.names)
+    source = "control" if effects.decomposition == "0,1" else "treated"
+    text = [
+        f"We split the effect of {labels['treated']} against {labels['control']} on {labels['terminal']} in "
+        f"{len(records):,} subjects into randomized interventional direct and indirect effects through "
+        f"{labels['intermediate']}{confounder}, following {PAPER}.",
+        f"The direct effect holds the hazard of {labels['intermediate']} at its level under {labels[source]}.",
+        f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
+        f"{f', adjusted for {covariates}' if covariates else ''}, and {fit.frailty._describe(priors=fit.method == 'bayes')}.",
+    ]
+    if records.visits:
+        text.append(
+            f"{labels['confounder']} followed a logistic transition model at {len(records.visits.times) - 1} visit times."
+        )
+    if (semi := fit.semi_markov) and semi.separate_baseline:
+        text.append(f"After {labels['intermediate']}, {labels['terminal']} had a baseline hazard of its own.")
+    if semi and semi.cuts:
+        text.append(
+            f"The effect of {labels['intermediate']} could change at {', '.join(f'{c:g}' for c in semi.cuts)} after it."
+        )
+    if records.entry.any():
+        text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
+    if isinstance(fit, Posterior):
+        sampler = (
+            f"{settings['chains']} chains of {settings['draws']:,} draws from the No-U-Turn sampler"
+            if settings["sampler"] == "nuts"
+            else "a Laplace approximation checked by importance sampling"
+        )
+        text.append(
+            f"Baseline hazards were constant on {len(fit.cuts) + 1} pieces, under a prior that smooths the log hazard "
+            f"towards a trend in log time. We drew from the posterior with {sampler}, solved the forward equations of "
+            f"each counterfactual world for every draw, and report posterior means with {level:.0%} equal-tailed intervals."
+        )
+    else:
+        resamples = settings["bootstrap"]
+        text.append(
+            f"Parameters were estimated by nonparametric maximum likelihood ({settings['ties'].capitalize()} ties). "
+            + (
+                f"The {level:.0%} intervals are normal, from {resamples} bootstrap resamples within arms."
+                if resamples
+                else "No intervals were computed for the effects."
+            )
+        )
+    return " ".join([*text, f"The analysis used bayes-semicomp {fit.versions['bayes-semicomp']}."])

@@ -1,0 +1,275 @@
+"""One self-contained HTML file that holds a whole analysis."""
+
+import base64
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..bayes.posterior import Posterior
+from ..data.describe import Check
+from ..errors import OptionError
+from ..files import PathLike, write_text
+from ..frequentist.fitting import NPMLE
+from ..identification.worlds import FAMILIES
+from ..results.comparison import Comparison, fit_name
+from ..results.effects import Effects
+from ..results.fit import Fit
+from ..robustness.result import Sensitivity
+from ..tasks import quietly
+from . import methods
+from .style import TITLES
+from .tables import formatted
+
+_MAIN = ["TE", "IDE", "IIE"]
+
+
+def report(
+    fit: Fit,
+    path: PathLike,
+    times: Any = None,
+    *,
+    sensitivity: Sensitivity | None = None,
+    npmle: NPMLE | None = None,
+    level: float = 0.95,
+    effects: Mapping[str, Any] | None = None,
+    title: str | None = None,
+) -> None:
+    """Write the cohort, assumptions, priors, checks, curves and effects to one HTML file that needs no other.
+
+    Args:
+        fit: A Bayesian fit or an NPMLE.
+        path: The file to write.
+        times: The times in the tables; by default a few round ones spread over follow-up.
+        sensitivity: A sensitivity analysis to include.
+        npmle: An NPMLE of the same cohort, to set beside ``fit``.
+        level: The intervals' probability.
+        effects: Other arguments of ``fit.effects``.
+        title: The report's heading.
+    """
+    if (
+        not isinstance(fit, Fit)
+        or not isinstance(sensitivity, Sensitivity | None)
+        or not isinstance(npmle, NPMLE | None)
+    ):
+        raise OptionError("report takes a fit, and optionally sensitivity=a Sensitivity and npmle=an NPMLE.")
+    write_text(path, Report(fit, times, sensitivity, npmle, level, dict(effects or {})).html(title))
+
+
+class Report:
+    """The sections of a report. ``figures`` keeps each figure as a PNG, and ``effects`` the tabulated effects."""
+
+    def __init__(
+        self, fit: Fit, times: Any, sensitivity: Sensitivity | None, npmle: NPMLE | None, level: float, options: dict
+    ) -> None:
+        self.fit, self.sensitivity, self.npmle, self.level, self.options = fit, sensitivity, npmle, level, options
+        self.effects = fit.effects(fit._table_times() if times is None else times, **options)
+        self.curves = self.effects._dense()
+        self.figures: dict[str, bytes] = {}
+        self.problems = [*fit.problems, *(f"NPMLE: {p}" for p in (npmle.problems if npmle else ()))]
+        self.problems += [f"Sensitivity analysis: {p}" for p in (sensitivity.problems if sensitivity else ())]
+        self.check_problems: list[str] = []
+        self.comparison: Comparison | None = None
+        self.sections: dict[str, list[dict[str, Any]]] = {}
+        with quietly():
+            self._results()
+            self._cohort()
+            self._model()
+            self._checks()
+            if sensitivity is not None:
+                self._sensitivity(sensitivity)
+            if npmle is not None:
+                self._comparison(npmle)
+
+    def _add(self, section: str, *items: str | list | pd.DataFrame | tuple[str, Figure]) -> None:
+        """Paragraphs, lists, tables and (name, figure) pairs."""
+        blocks = self.sections.setdefault(section, [])
+        for item in items:
+            if isinstance(item, pd.DataFrame):
+                if "extrapolated" in item and not item["extrapolated"].any():
+                    item = item.drop(columns="extrapolated")
+                header, rows, numeric = formatted(item)
+                blocks.append({"kind": "table", "header": header, "rows": rows, "numeric": numeric})
+            elif isinstance(item, tuple):
+                name, figure = item
+                figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+                plt.close(figure)
+                self.figures[name] = buffer.getvalue()
+                encoded = base64.b64encode(buffer.getvalue()).decode()
+                blocks.append(
+                    {
+                        "kind": "figure",
+                        "name": name.replace("_", " "),
+                        "png": encoded,
+                        "width": round(figure.get_figwidth() * 85),
+                    }
+                )
+            else:
+                blocks.append({"kind": "list" if isinstance(item, list) else "text", "content": item})
+
+    def _tabulate(self, effects: Effects, names: list[str]) -> pd.DataFrame:
+        table = effects.summary(names, level=self.level)
+        table.insert(1, "meaning", table["quantity"].map(TITLES))
+        if self.fit.method == "bayes" and names[0] in TITLES:
+            table["P(effect < 0)"] = effects.probabilities(names)["below"]
+        return self._few(table.dropna(axis=1, how="all"))
+
+    def _few(self, table: pd.DataFrame) -> pd.DataFrame:
+        times = np.unique(table["time"])
+        return table[table["time"].isin(times[np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))])]
+
+    def _results(self) -> None:
+        effects, labels = self.effects, self.fit.cohort.labels
+        measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
+        self._add(
+            "Effects",
+            f"Each effect is a difference in the {measure} {labels['terminal']}: {labels['treated']} minus "
+            f"{labels['control']}, with {self.level:.0%} intervals. The indirect effect runs through "
+            f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which equals the total "
+            "effect only without a time-varying confounder.",
+            ("effects", self.curves.plot(level=self.level)),
+            self._tabulate(effects, ["TE", "OE", "IDE", "IIE"]),
+        )
+        self._add(
+            "Curves", self._tabulate(effects, ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"])
+        )
+        others = [name for name in effects._contrasts if name not in ("TE", "OE", "IDE", "IIE")]
+        self._add("Other estimands", self._tabulate(effects, others))
+        for estimand, (direct, *_) in FAMILIES.items():
+            if direct in others and ("confounder" in labels or estimand == "prevalence"):
+                self._add("Other estimands", (f"{estimand}_effects", self.curves.plot(estimand, level=self.level)))
+
+    def _cohort(self) -> None:
+        check = Check([], self.fit.cohort)
+        self._add("Cohort", self.fit.cohort._headline() + ".", ("cohort", check.plot()))
+        self._add("Cohort", *(body for title, body in check._sections() if title != "Problems"))
+        self._add("Assumptions", methods.assumptions(self.fit))
+
+    def _model(self) -> None:
+        fit = self.fit
+        self._add("Model", fit._describe() + ".")
+        if isinstance(fit, Posterior):
+            priors = fit.priors
+            listed = [
+                f"Frailty: {fit.frailty}",
+                f"Covariates (log hazard ratio for a binary contrast or two standard deviations): {priors.covariate}",
+                f"Earlier events (log hazard ratio): {priors.state}",
+                *(f"{name}: {prior}" for name, prior in priors.terms.items()),
+                f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, random walk scale {priors.walk}",
+            ]
+            self._add("Model", "The priors:", listed)
+        if fit.frailty._free:
+            self._add(
+                "Model",
+                "The frailty scale, and the hazard ratio of a frail to a robust patient:",
+                self._named(fit.frailty_scale(level=self.level)),
+            )
+            if isinstance(fit, Posterior):
+                self._add("Model", ("frailty", fit.plot_frailty()))
+        ratios = fit.coefficients(level=self.level, hazard_ratios=True).drop(columns="sd")
+        self._add("Model", "Hazard ratios:", self._named(ratios))
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Arms and events under the user's own labels."""
+        cohort = self.fit.cohort
+        table = table.assign(arm=table["arm"].map(cohort._arm_label))
+        return table.assign(
+            **{
+                c: table[c].map(
+                    lambda v: cohort.labels.get(v, v) if v in ("confounder", "intermediate", "terminal") else v
+                )
+                for c in ("event", "term")
+                if c in table
+            }
+        )
+
+    def _checks(self) -> None:
+        fit = self.fit
+        if isinstance(fit, Posterior):
+            check = fit.predictive_check()
+            if not check.passed:
+                self.check_problems.append(
+                    "The posterior predictive check failed: the model does not reproduce the observed curves. Try more pieces, or semi_markov."
+                )
+            self._add(
+                "Checks", repr(fit.diagnostics), ("predictive_check", check.plot()), ("baselines", fit.plot_baselines())
+            )
+            loo = fit.loo()
+            unreliable = int((loo.pareto_k > 0.7).sum())
+            self._add(
+                "Checks",
+                f"Leave-one-out elpd {loo.elpd:.1f} (SE {loo.se:.1f}); {loo.p:.1f} effective parameters; {unreliable} subjects with Pareto k above 0.7.",
+            )
+        elif isinstance(fit, NPMLE):
+            self._add("Checks", " ".join(fit.problems) or "The estimate converged and no bootstrap resample failed.")
+            if fit.frailty.family == "none":
+                self._add("Checks", "Schoenfeld tests of proportional hazards:", self._named(fit.schoenfeld()))
+
+    def _sensitivity(self, result: Sensitivity) -> None:
+        section = "Sensitivity analysis"
+        self._add(section, "The envelope of the intervals over all scenarios:", self._few(result.envelope(_MAIN)))
+        self._add(section, ("sensitivity_forest", result.plot_forest()), ("sensitivity_bands", result.plot_bands()))
+        for axis, names in result._coordinates.items():
+            self._add(
+                section,
+                (f"sensitivity_{axis}", (result.plot_tipping if len(names) == 1 else result.plot_contour)(axis=axis)),
+            )
+        if result._coordinates:
+            points = result.tipping_points(["IDE", "IIE"])
+            self._add(
+                section, points.loc[points["time"] == result.times[-1], ["quantity", "time", "held", "statement"]]
+            )
+        if len(result._prior_densities()):
+            self._add(section, ("sensitivity_priors", result.plot_priors()))
+        scenarios = result.scenarios[
+            ["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", "alpha0", "alpha1"]
+        ]
+        scenarios = scenarios.assign(ess=scenarios["ess"].round())
+        if "elpd" in result._tables["scenarios"]:
+            scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
+        power = result.power_scaling()
+        self._add(
+            section,
+            scenarios,
+            "Power-scaling sensitivity (above 0.05 is notable):",
+            self._few(power[power["quantity"].isin(_MAIN)]),
+        )
+
+    def _comparison(self, npmle: NPMLE) -> None:
+        fits = {fit_name(self.fit): self.fit, fit_name(npmle) + " (2)" * (fit_name(npmle) == fit_name(self.fit)): npmle}
+        both = [self.effects, npmle.effects(self.effects.times, **self.options)]
+        self.comparison = Comparison(fits, dict(zip(fits, both, strict=True)))
+        table = self._few(self.comparison.summary(_MAIN, level=self.level).drop(columns="mcse"))
+        self._add(
+            "Comparison with the NPMLE",
+            npmle._describe() + ".",
+            ("comparison", self.comparison.plot(level=self.level)),
+            table,
+        )
+
+    def html(self, title: str | None = None, specification: str | None = None) -> str:
+        """The page. ``specification`` is the text of the file that asked for the analysis."""
+        fit, labels = self.fit, self.fit.cohort.labels
+        environment = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+        )
+        return environment.get_template("report.html").render(
+            title=title
+            or f"{labels['treated']} against {labels['control']}: {labels['terminal']}, mediated by {labels['intermediate']}",
+            problems=self.problems + self.check_problems,
+            sections=self.sections
+            | {"Methods": [{"kind": "text", "content": methods.methods_paragraph(fit, self.effects, self.level)}]},
+            seed=fit.seed,
+            fingerprint=fit.cohort._records.fingerprint(),
+            versions=", ".join(f"{name} {version}" for name, version in fit.versions.items()),
+            settings="\n".join(
+                f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in fit.settings.items()
+            ),
+            specification=specification,
+        )

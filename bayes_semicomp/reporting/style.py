@@ -1,0 +1,123 @@
+"""What every figure shares: colours, panels, labels and the numbers at risk."""
+
+import textwrap
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..data.cohort import Cohort
+from ..errors import OptionError
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which stays distinct under colour blindness. Lines also differ in dash."""
+DASHES = ("-", "--", "-.", ":")
+GREY = "#666666"
+TITLES = {
+    "TE": "Total effect",
+    "OE": "Overall effect",
+    "IDE": "Interventional direct effect",
+    "IIE": "Interventional indirect effect",
+    "CDE": "Conditional direct effect",
+    "CIE": "Conditional indirect effect",
+    "SDE": "Separable direct effect",
+    "SIE": "Separable indirect effect",
+    "PDE": "Direct effect, prevalence draw",
+    "PIE": "Indirect effect, prevalence draw",
+    "CE": "Controlled effect",
+}
+
+
+class _ShownOnce(Figure):
+    """A notebook shows both a cell's value and its open figures. Closing on display leaves one copy."""
+
+    def _repr_html_(self) -> None:
+        if "inline" in matplotlib.get_backend():
+            plt.close(self)
+
+
+def panels(axes: Any, rows: int, columns: int, width: float = 4.2, height: float = 3.6) -> tuple[Figure, list[Axes]]:
+    """The user's axes, or new ones, in a flat list."""
+    if axes is None:
+        figure = plt.figure(FigureClass=_ShownOnce, figsize=(width * columns, height * rows), layout="constrained")
+        made = list(figure.subplots(rows, columns, squeeze=False).flat)
+        for ax in made:
+            ax.spines[["top", "right"]].set_visible(False)
+        return figure, made
+    given = list(np.ravel(axes))
+    if len(given) != rows * columns or not all(isinstance(ax, Axes) for ax in given):
+        raise OptionError(f"This figure needs {rows * columns} matplotlib axes; got {len(given)}.")
+    return given[0].get_figure(root=True), given
+
+
+def plain(text: str, width: int = 44) -> str:
+    """A user's label as text: wrapped, and never read as mathematics."""
+    return textwrap.fill(text, width).replace("$", r"\$")
+
+
+def look(index: int) -> dict[str, Any]:
+    """A colour and a dash that differ from those of the lines before."""
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
+
+
+def title_of(quantity: str) -> str:
+    return f"{TITLES[quantity]} ({quantity})" if quantity in TITLES else quantity
+
+
+def value_label(cohort: Cohort, measure: str, quantity: str) -> str:
+    event, unit = cohort.labels["terminal"], f" ({cohort.time_unit})" if cohort.time_unit else ""
+    what = f"risk of {event}" if measure == "risk" else f"mean time lost to {event}{unit}"
+    return plain(f"Difference in {what}" if quantity in TITLES else what[0].upper() + what[1:], 36)
+
+
+def time_axis(ax: Axes, cohort: Cohort, last: float) -> None:
+    """Label time with its unit, and shade what lies past follow-up."""
+    ax.set_xlabel(plain(f"Time ({cohort.time_unit})" if cohort.time_unit else "Time"))
+    if last > 0:
+        ax.set_xlim(0, last)
+    if last > (followed := cohort._records.follow_up) * 1.001:
+        ax.axvspan(followed, last, facecolor="none", edgecolor="#BBBBBB", hatch="///", linewidth=0)
+        ax.text(0.99, 0.02, "extrapolated", transform=ax.transAxes, ha="right", color=GREY, fontsize=8)
+
+
+def zero_line(ax: Axes) -> None:
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+
+
+def numbers_at_risk(ax: Axes, cohort: Cohort, arms: tuple[int, ...] = (0, 1), event: int | None = None) -> None:
+    """Under the time axis: the subjects of each arm who are alive, under observation, and yet to have ``event``."""
+    records, (first, last) = cohort._records, ax.get_xlim()
+    ax.locator_params(axis="x", nbins=6)
+    ticks = [tick for tick in ax.get_xticks() if first <= tick <= last]
+    leaves = records.end if event is None else np.minimum(records.end, records.event_time[:, event])
+    place: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "va": "top", "annotation_clip": False}
+    ax.annotate("At risk", (0, 0), (-18, -30), xycoords="axes fraction", ha="right", color=GREY, **place)
+    for row, arm in enumerate(arms):
+        below = -41 - 11 * row
+        name = plain(textwrap.shorten(cohort._arm_label(arm), 24, placeholder="…"))
+        ax.annotate(name, (0, 0), (-18, below), xycoords="axes fraction", ha="right", color=COLOURS[arm], **place)
+        for tick in ticks:
+            count = ((records.arm == arm) & (records.entry <= tick) & (leaves >= tick)).sum()
+            ax.annotate(
+                str(count),
+                (tick, 0),
+                (0, below),
+                xycoords=("data", "axes fraction"),
+                ha="center",
+                color=COLOURS[arm],
+                **place,
+            )
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """A legend that keeps labels starting with an underscore, which matplotlib would leave out."""
+    artists = [
+        a
+        for a in (*ax.lines, *ax.collections, *ax.patches)
+        if not str(a.get_label()).startswith(("_child", "_nolegend"))
+    ]
+    artists = [artist for artist in artists if artist.get_label()]
+    ax.legend(artists, [str(artist.get_label()) for artist in artists], **{"frameon": False, "fontsize": 8} | options)

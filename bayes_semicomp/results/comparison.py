@@ -1,0 +1,85 @@
+"""Any fits side by side."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..errors import OptionError
+from .effects import Effects, Quantities, captioned
+from .fit import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of ``compare``: the ``fits`` and their ``effects``, by name."""
+
+    fits: dict[str, Fit]
+    effects: dict[str, Effects]
+
+    def summary(self, quantities: Quantities = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each fit's summary, with the fits' rows next to each other for every quantity and time."""
+        return _interleave({name: effects.summary(quantities, level=level) for name, effects in self.effects.items()})
+
+    def coefficients(self, *, level: float = 0.95, hazard_ratios: bool = False) -> pd.DataFrame:
+        """Each fit's coefficients, next to each other for every term."""
+        return _interleave(
+            {n: fit.coefficients(level=level, hazard_ratios=hazard_ratios) for n, fit in self.fits.items()}
+        )
+
+    def plot(self, quantities: Quantities = ("TE", "IDE", "IIE"), *, level: float = 0.95, axes: Any = None) -> "Figure":
+        """The fits' bands over each other, with one panel for each quantity."""
+        from ..reporting.effect_plots import plot_overlay
+
+        dense = {name: effects._dense() for name, effects in self.effects.items()}
+        table = pd.concat({name: e.summary(quantities, level=level) for name, e in dense.items()}, names=["fit"])
+        first = next(iter(dense.values()))
+        return plot_overlay(table.reset_index(level=0), "fit", first.cohort, first.measure, level, axes)
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        table = self.summary(["TE", "IDE", "IIE"]).drop(columns="mcse")
+        times = table["time"].unique()
+        shown = table[table["time"].isin(times[:: -max(len(times) // 2, 1)])]
+        return "Fits side by side (95% intervals; summary() has every row)", shown.round(4)
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        return f"{title}\n{table.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return captioned(*self._headline())
+
+
+def _interleave(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(tables, names=["fit"]).reset_index(level=0).reset_index(drop=True)
+    keys = list(table.columns[1 : table.columns.get_loc("estimate")])
+    return table.iloc[table.groupby(keys, sort=False).ngroup().argsort(kind="stable")].reset_index(drop=True)
+
+
+def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effects: Any) -> Comparison:
+    """Set fits side by side, such as a posterior and the NPMLE.
+
+    Args:
+        fits: The fits, as a list or by the names to show.
+        times: When to evaluate the effects; by default the first fit's default times.
+        **effects: Other arguments of ``fit.effects``, for all the fits.
+    """
+    listed = list(fits.values()) if isinstance(fits, Mapping) else list(fits) if isinstance(fits, Sequence) else []
+    if not listed or not all(isinstance(fit, Fit) for fit in listed):
+        raise OptionError("compare takes a list or a mapping of fits, as in compare([posterior, npmle]).")
+    if len({fit.cohort.time_unit for fit in listed} - {None}) > 1:
+        raise OptionError("The fits measure time in different units, so their curves cannot be compared.")
+    names = list(map(str, fits)) if isinstance(fits, Mapping) else [fit_name(fit) for fit in listed]
+    names = [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
+    times = listed[0]._times(None) if times is None else times
+    by_name = dict(zip(names, listed, strict=True))
+    return Comparison(by_name, {name: fit.effects(times, **effects) for name, fit in by_name.items()})
+
+
+def fit_name(fit: Fit) -> str:
+    """A short name that tells fits apart."""
+    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {fit.frailty._describe_family()}"

@@ -1,0 +1,216 @@
+"""The result of a sensitivity analysis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..bayes.posterior import Posterior
+from ..errors import OptionError, check_choice, listing
+from ..files import PathLike
+from ..results import storage
+from ..results.effects import Quantities, captioned
+from .tipping import tipping_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+_MAIN = ("IDE", "IIE")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The effects under each scenario, as ``sensitivity`` returns them.
+
+    Attributes:
+        reference: The fit that the scenarios vary.
+        times: The times that the tables report.
+        level: The intervals' probability.
+        measure: "risk" or "time_lost".
+    """
+
+    reference: Posterior
+    times: np.ndarray
+    level: float
+    measure: str
+    _coordinates: dict[str, list[str]]
+    _tables: dict[str, pd.DataFrame]
+
+    @property
+    def scenarios(self) -> pd.DataFrame:
+        """One row for each scenario: how it was computed, its diagnostics, and alpha in each arm.
+
+        ``method`` is "reference", "reweighted", "refit" or "failed". A refit has a ``pareto_k`` if reweighting
+        was tried first.
+        """
+        return self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_)").copy()
+
+    @property
+    def problems(self) -> list[str]:
+        """The scenarios that failed, or whose sampler failed a check."""
+        table, problems = self._tables["scenarios"], []
+        failed = table["method"] == "failed"
+        for mask, what in ((failed, "failed and are left out"), (~failed & (table["problem"] != ""), "failed a check")):
+            if mask.any():
+                first = table.loc[mask, "problem"].iloc[0]
+                problems.append(f"These scenarios {what}: {listing(table.loc[mask, 'scenario'])}. The first: {first}")
+        return problems
+
+    def _rows(self, quantities: Quantities, times: Any = None, axis: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The curves joined to their scenarios; at every computed time unless ``times`` is given."""
+        rows = self._tables["curves"].merge(self._tables["scenarios"], on="scenario")
+        for column, chosen in (("quantity", quantities), ("axis", axis)):
+            if chosen is not None:
+                names = [chosen] if isinstance(chosen, str) else list(chosen)
+                for name in names:
+                    check_choice(column.capitalize(), name, list(rows[column].unique()))
+                rows = rows[rows[column].isin(names)]
+        return rows if times is None else rows[rows["time"].isin(np.atleast_1d(times))]
+
+    def _time(self, time: float | None) -> float:
+        if time is None:
+            return float(self.times[-1])
+        if not (near := np.isclose(self.times, time, rtol=1e-5)).any():
+            raise OptionError(f"time must be one of the analysis's times, {listing(self.times)}; got {time!r}.")
+        return float(self.times[near][0])
+
+    def summary(self, quantities: Quantities = None) -> pd.DataFrame:
+        """One row for each scenario, quantity and time, with how it was computed and its diagnostics."""
+        columns = ["scenario", "axis", "quantity", "time", "estimate", "sd", "lower", "upper", "mcse", "extrapolated"]
+        columns += ["method", "pareto_k", "ess", "r_hat", "divergences"]
+        return self._rows(quantities, self.times)[columns].reset_index(drop=True)
+
+    def envelope(self, quantities: Quantities = None, *, axis: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The lowest and highest estimate and limit over all scenarios, or over those of the named axes."""
+        rows = self._rows(quantities, self.times, axis)
+        groups = rows.groupby(["quantity", "time"], sort=False)
+        table = groups.agg(
+            lowest_estimate=("estimate", "min"),
+            highest_estimate=("estimate", "max"),
+            lower=("lower", "min"),
+            upper=("upper", "max"),
+        )
+        table["lower_scenario"] = rows.loc[groups["lower"].idxmin(), "scenario"].to_numpy()
+        table["upper_scenario"] = rows.loc[groups["upper"].idxmax(), "scenario"].to_numpy()
+        return table.reset_index()
+
+    def tipping_points(self, quantities: Quantities = None) -> pd.DataFrame:
+        """Where each effect's sign or verdict first changes along each path of fixed values, or that neither does."""
+        if not self._coordinates:
+            raise OptionError("Tipping points need tipping, tipping_grid or loading_grid in the analysis.")
+        rows = self._rows(quantities, self.times)
+        return tipping_table(rows[~rows["quantity"].str.startswith("F")], self._coordinates)
+
+    def loo(self) -> pd.DataFrame:
+        """The scenarios by leave-one-out predictive fit, best first.
+
+        ``loo_unreliable`` counts subjects with Pareto k above 0.7. A difference within about two standard errors,
+        or under 4, says that the data do not tell the scenarios apart.
+        """
+        table = self._tables["scenarios"]
+        if "elpd" not in table:
+            raise OptionError("This analysis was run with loo=False.")
+        columns = ["scenario", "method", "elpd", "elpd_difference", "difference_se", "loo_unreliable"]
+        return table[columns].sort_values("elpd", ascending=False, ignore_index=True)
+
+    def power_scaling(self) -> pd.DataFrame:
+        """Each effect's local sensitivity to each prior and to the likelihood. Above 0.05 is notable."""
+        return self._tables["power_scaling"].copy()
+
+    def _off_grid(self, axis: str | Sequence[str] | None) -> str | Sequence[str]:
+        """The axes asked for, or all but the grids, whose many scenarios have a figure of their own."""
+        return axis or [name for name in self._rows(None)["axis"].unique() if not name.endswith("_grid")]
+
+    def plot_bands(
+        self, quantities: Quantities = _MAIN, *, axis: str | Sequence[str] | None = None, axes: Any = None
+    ) -> "Figure":
+        """Each scenario's curve and limits over time, inside the envelope of them all."""
+        from ..reporting.sensitivity_plots import plot_bands
+
+        return plot_bands(self, self._rows(quantities, None, self._off_grid(axis)), axes)
+
+    def plot_forest(
+        self,
+        time: float | None = None,
+        quantities: Quantities = _MAIN,
+        *,
+        axis: str | Sequence[str] | None = None,
+        axes: Any = None,
+    ) -> "Figure":
+        """Each scenario's interval at one time, the last by default."""
+        from ..reporting.sensitivity_plots import plot_forest
+
+        return plot_forest(self, self._rows(quantities, self._time(time), self._off_grid(axis)), axes)
+
+    def _path_axis(self, axis: str | None, sides: int) -> str:
+        choices = [name for name, names in self._coordinates.items() if len(names) == sides]
+        if not choices:
+            raise OptionError(
+                f"This figure needs {('tipping', 'tipping_grid')[sides - 1]} or loading_grid in the analysis."
+            )
+        check_choice("axis", axis or choices[0], choices)
+        return axis or choices[0]
+
+    def plot_tipping(
+        self, time: float | None = None, quantities: Quantities = _MAIN, *, axis: str | None = None, axes: Any = None
+    ) -> "Figure":
+        """Each effect against fixed alpha (or one loading), with any tipping point marked."""
+        from ..reporting.sensitivity_plots import plot_tipping
+
+        axis = self._path_axis(axis, 1)
+        return plot_tipping(self, self._rows(quantities, self._time(time), axis), axis, axes)
+
+    def plot_contour(
+        self, time: float | None = None, quantities: Quantities = _MAIN, *, axis: str | None = None, axes: Any = None
+    ) -> "Figure":
+        """Each effect over a grid of alphas or loadings, with the lines where its sign or verdict changes."""
+        from ..reporting.sensitivity_plots import plot_contour
+
+        axis = self._path_axis(axis, 2)
+        return plot_contour(self, self._rows(quantities, self._time(time), axis), self._coordinates[axis], axes)
+
+    def plot_priors(self, *, axes: Any = None) -> "Figure":
+        """Each prior on alpha against its posterior: what the data taught."""
+        from ..reporting.sensitivity_plots import plot_priors
+
+        if (table := self._prior_densities()).empty:
+            raise OptionError("Neither the reference fit nor any of scale_priors estimates alpha.")
+        return plot_priors(self, table, axes)
+
+    def _prior_densities(self) -> pd.DataFrame:
+        table, scenarios = self._tables["densities"], self._tables["scenarios"]
+        shown = scenarios.loc[scenarios["axis"].isin(["reference", "scale_priors"]), "scenario"]
+        return table if table.empty else table[table["scenario"].isin(shown)]
+
+    def save(self, path: PathLike) -> None:
+        """Write the analysis and its reference fit to one netCDF file, atomically."""
+        groups: dict[str, Any] = {"reference": storage.fit_to_tree(self.reference)}
+        columns = {}
+        for name, table in self._tables.items():
+            groups[name], columns[name] = storage.table_to_group(table)
+        header = {"times": self.times, "level": self.level, "measure": self.measure, "coordinates": self._coordinates}
+        storage.write_tree(storage.make_tree("sensitivity", header | {"columns": columns}, groups), path)
+
+    @classmethod
+    def _from_tree(cls, tree: "xr.DataTree") -> "Sensitivity":
+        header = storage.header_of(tree)
+        tables = {name: storage.table_from_group(tree[name], columns) for name, columns in header["columns"].items()}
+        reference = Posterior._from_tree(tree.children["reference"])
+        return cls(
+            reference, np.array(header["times"]), header["level"], header["measure"], header["coordinates"], tables
+        )
+
+    def _headline(self) -> tuple[str, pd.DataFrame]:
+        counts = ", ".join(f"{count} {method}" for method, count in self.scenarios["method"].value_counts().items())
+        title = f"Sensitivity analysis ({counts}). The envelope of the {self.level:.0%} intervals:"
+        return "".join(f"WARNING: {problem}\n" for problem in self.problems) + title, self.envelope(_MAIN).round(4)
+
+    def __repr__(self) -> str:
+        title, table = self._headline()
+        return f"{title}\n{table.to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        return captioned(*self._headline())

@@ -1,0 +1,174 @@
+"""The scenarios of a sensitivity analysis: each is the reference model with something changed."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .. import limits
+from ..bayes.design import ModelDesign
+from ..data.events import EVENTS
+from ..episodes.grids import choose_edges
+from ..errors import OptionError, check_choice, check_number, check_times
+from ..frailty import Frailty, as_frailty
+from ..priors import Exponential, Gamma, HalfNormal, LogNormal, Priors
+
+AXES = (
+    *("scale_priors", "families", "loadings", "walk_priors", "pieces", "scenarios"),
+    *("tipping", "tipping_grid", "loading_grid"),
+)
+DEFAULT_AXES: dict[str, Any] = {
+    "scale_priors": [
+        HalfNormal(0.25),
+        HalfNormal(0.5),
+        Exponential(0.5),
+        Gamma(2, 2),
+        HalfNormal(2),
+        LogNormal(1.5, 0.2),
+    ],
+    "families": ["none", "gamma", "two_point"],
+    "tipping": [0, 0.5, 1, 1.5, 2],
+}
+"""From sceptical to large."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A model to set against the reference fit. What is left out stays as it is there."""
+
+    label: str | None = None
+    frailty: Frailty | str | None = None
+    priors: Priors | None = None
+    pieces: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A scenario resolved to a design. On a tipping path or grid it lies at (x, y)."""
+
+    label: str
+    axis: str
+    design: ModelDesign
+    x: float = math.nan
+    y: float = math.nan
+
+
+class Cases:
+    """Builds the cases of each axis around a reference design."""
+
+    def __init__(self, reference: ModelDesign) -> None:
+        self.reference = reference
+        self.frailty = Frailty() if reference.frailty.family == "none" else reference.frailty
+        self.cases = [Case("reference", "reference", reference)]
+        self.coordinates: dict[str, list[str]] = {}
+
+    def add_axes(self, axes: Mapping[str, Any]) -> None:
+        """Add the named axes, or the default ones if none is given."""
+        given = {name: values for name, values in axes.items() if values is not None}
+        for name, values in (given or DEFAULT_AXES).items():
+            if (
+                isinstance(values, str)
+                or not hasattr(values, "__len__")
+                or isinstance(values, Mapping) != (name == "loading_grid")
+            ):
+                raise OptionError(
+                    f"{name} must be a {'mapping' if name == 'loading_grid' else 'list'}; got {values!r}."
+                )
+            getattr(self, f"_{name}")(values)
+
+    def _add(self, axis: str, label: str, x: float = math.nan, y: float = math.nan, **changes: Any) -> None:
+        if len(self.cases) > limits.SCENARIOS:
+            raise OptionError(f"There are too many scenarios; the limit is {limits.SCENARIOS:,}.")
+        taken, unique = {case.label for case in self.cases}, label
+        for copy in itertools.count(2):
+            if unique not in taken:
+                break
+            unique = f"{label} ({copy})"
+        self.cases.append(Case(unique, axis, dataclasses.replace(self.reference, **changes), x, y))
+
+    def _with_scale(self, scale: Any) -> Frailty:
+        return dataclasses.replace(
+            self.frailty, scale=scale, shared=self.frailty.shared and not isinstance(scale, list | tuple)
+        )
+
+    def _scale_priors(self, scales: Sequence[Any]) -> None:
+        for frailty in map(self._with_scale, scales):
+            self._add("scale_priors", frailty._describe_scale(), frailty=frailty)
+
+    def _families(self, families: Sequence[Frailty | str]) -> None:
+        for family in families:
+            frailty = as_frailty(family)
+            if isinstance(family, str) and family != "none":
+                frailty = dataclasses.replace(self.frailty, family=family, prevalence=None)
+            self._add(
+                "families", frailty._describe_family() if isinstance(family, str) else str(frailty), frailty=frailty
+            )
+
+    def _loadings(self, loadings: Sequence[Mapping[str, float]]) -> None:
+        for given in loadings:
+            frailty = dataclasses.replace(self.frailty, loadings=given)
+            self._add("loadings", _loading_label(frailty.loadings), frailty=frailty)
+
+    def _walk_priors(self, walks: Sequence[Any]) -> None:
+        for walk in walks:
+            self._add("walk_priors", f"walk ~ {walk}", priors=dataclasses.replace(self.reference.priors, walk=walk))
+
+    def _pieces(self, counts: Sequence[int]) -> None:
+        for count in counts:
+            self._add("pieces", f"{count} pieces", edges=choose_edges(self.reference.structure.records, count, None))
+
+    def _scenarios(self, scenarios: Sequence[Scenario]) -> None:
+        for scenario in scenarios:
+            if not isinstance(scenario, Scenario):
+                raise OptionError(f"scenarios must hold Scenario(...) objects; got {scenario!r}.")
+            changes: dict[str, Any] = {}
+            words = []
+            if scenario.frailty is not None:
+                changes["frailty"] = as_frailty(scenario.frailty)
+                words.append(str(changes["frailty"]))
+            if scenario.priors is not None:
+                changes["priors"] = scenario.priors
+                words.append("other priors")
+            if scenario.pieces is not None:
+                changes["edges"] = choose_edges(self.reference.structure.records, scenario.pieces, None)
+                words.append(f"{scenario.pieces} pieces")
+            self._add("scenarios", str(scenario.label or "; ".join(words) or "as the reference"), **changes)
+
+    def _tipping(self, alphas: Sequence[float]) -> None:
+        self.coordinates["tipping"] = ["alpha"]
+        for alpha in _path("tipping", check_times("tipping", alphas, limits.SCENARIOS)):
+            self._add("tipping", f"alpha = {alpha:g}", alpha, frailty=self._with_scale(alpha))
+
+    def _tipping_grid(self, grid: Sequence[Sequence[float]]) -> None:
+        if len(grid) != 2:
+            raise OptionError("tipping_grid must be two lists: the control arm's alphas and the treated arm's.")
+        self.coordinates["tipping_grid"] = ["alpha0", "alpha1"]
+        sides = [_path("tipping_grid", check_times("tipping_grid", side, limits.SCENARIOS)) for side in grid]
+        for x, y in itertools.product(*sides):
+            self._add("tipping_grid", f"alpha0 = {x:g}, alpha1 = {y:g}", x, y, frailty=self._with_scale((x, y)))
+
+    def _loading_grid(self, grid: Mapping[str, Sequence[float]]) -> None:
+        if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
+            raise OptionError("loading_grid must map one or two events to lists of loadings.")
+        for event, side in grid.items():
+            check_choice("An event in loading_grid", event, EVENTS)
+            for value in side:
+                check_number("A loading", value, -limits.LOADING, limits.LOADING, closed=True)
+        self.coordinates["loading_grid"] = [f"loading on {event}" for event in grid]
+        for point in itertools.product(*(_path("loading_grid", side) for side in grid.values())):
+            given = dict(zip(grid, point, strict=True))
+            frailty = dataclasses.replace(self._with_scale(1.0), loadings=dict.fromkeys(EVENTS, 0.0) | given)
+            self._add("loading_grid", f"alpha = 1, {_loading_label(given)}", *point, frailty=frailty)
+
+
+def _path(name: str, values: Any) -> list[float]:
+    path = sorted({float(value) for value in values})
+    if len(path) < 2:
+        raise OptionError(f"{name} needs at least two different values along each side.")
+    return path
+
+
+def _loading_label(loadings: Mapping[str, float]) -> str:
+    return "loading " + ", ".join(f"{event} {value:g}" for event, value in loadings.items())

@@ -1,0 +1,141 @@
+"""One fit's draws, summarised under importance weights: its own, or those of a nearby prior."""
+
+import functools
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy import special
+
+from ..bayes.design import ModelDesign
+from ..bayes.diagnostics import LEAST_ESS
+from ..bayes.importance import PARETO_LIMIT, smooth
+from ..bayes.posterior import Posterior
+from ..results.effects import Effects
+from ..results.intervals import Sample
+
+_LOO_CELLS = 20_000_000
+_POWER = 1.01
+_SENSITIVE = 0.05
+_COMPONENTS = {"frailty_scale": "frailty_prior", "walk_scale": "walk_prior", "scaled_coefficient": "coefficient_prior"}
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """Weights on every draw of a fit, with their Pareto k and effective sample size."""
+
+    values: np.ndarray
+    pareto_k: float
+    ess: float
+
+    @property
+    def reliable(self) -> bool:
+        return self.pareto_k <= PARETO_LIMIT and self.ess >= LEAST_ESS
+
+
+class Source:
+    """A posterior and its effects. The sorting and the LOO weights are done once and serve every reweighting."""
+
+    def __init__(self, posterior: Posterior, effects: Effects, level: float, loo: bool) -> None:
+        self.posterior, self.effects, self.level, self.with_loo = posterior, effects, level, loo
+        self.sample = effects._select(effects.quantities)
+        self.values = np.ascontiguousarray(self.sample.values.reshape(len(self.sample.values), -1).T)
+        self.order = np.argsort(self.values, axis=1)
+        self.efficiency = self.sample.effective_size().ravel() / len(self.sample.values)
+
+    @functools.cached_property
+    def log_prior(self) -> dict[str, np.ndarray]:
+        return self._log_prior(self.posterior._design)
+
+    def _log_prior(self, design: ModelDesign) -> dict[str, np.ndarray]:
+        densities = design.log_prior(self.posterior._values)
+        return {name: density.sum(axis=tuple(range(2, density.ndim))).ravel() for name, density in densities.items()}
+
+    def weights_for(self, design: ModelDesign) -> Weights | None:
+        """The weights that turn this posterior into the design's; None unless only prior densities differ."""
+        own = self.posterior._design
+        if not np.array_equal(own.edges, design.edges) or _likelihood_key(own) != _likelihood_key(design):
+            return None
+        log_ratio = sum(self._log_prior(design).values()) - sum(self.log_prior.values())
+        weights, pareto_k = smooth(np.asarray(log_ratio))
+        efficiency = Sample(weights[:, None], self.sample.chains).effective_size()[0] / len(weights)
+        return Weights(weights, pareto_k, min(efficiency, 1.0) / (weights**2).sum())
+
+    def summarise(self, weights: np.ndarray | None = None) -> dict[str, Any]:
+        """Plain values: each effect's summary, the frailty scales' and the subjects' LOO predictive densities."""
+        total = len(self.posterior._hazards)
+        weights = np.full(total, 1 / total) if weights is None else weights
+        used = weights[self.posterior._thinned(len(self.sample.values))]
+        mean, sd, lower, upper, mcse = _weighted(self.values, self.order, used / used.sum(), self.level)
+        columns = {"estimate": mean, "sd": sd, "lower": lower, "upper": upper}
+        columns["mcse"] = mcse / np.sqrt(self.efficiency if np.ptp(used) == 0 else np.minimum(self.efficiency, 1))
+        scales = self.posterior._hazards.frailty_scale.T
+        alpha = _weighted(scales, np.argsort(scales, axis=1), weights, self.level)
+        facts = {
+            f"alpha{arm}{part}": alpha[i][arm] for arm in (0, 1) for i, part in ((0, ""), (2, "_lower"), (3, "_upper"))
+        }
+        densities = {}
+        for arm, index in enumerate(self.posterior.frailty._free_index):
+            if index >= 0:
+                heights, edges = np.histogram(scales[arm], 30, (0, scales[arm].max()), weights=weights, density=True)
+                densities[str(arm)] = [((edges[1:] + edges[:-1]) / 2).tolist(), heights.tolist()]
+        result = {"columns": {name: values.tolist() for name, values in columns.items()}, "densities": densities}
+        if self.with_loo:
+            numbers, leave_out, joint, shapes = self._loo
+            result["elpd"] = np.log((joint @ weights[numbers]) / (leave_out @ weights[numbers])).tolist()  # type: ignore[assignment]
+            facts["loo_unreliable"] = (shapes > PARETO_LIMIT).sum()
+        return result | {"facts": {name: float(value) for name, value in facts.items()}}
+
+    @functools.cached_property
+    def _loo(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The draws used; (subject, draw) smoothed leave-one-out weights, alone and times the likelihood; their k."""
+        numbers = self.posterior._thinned(max(_LOO_CELLS // len(self.posterior.cohort), 400))
+        log_likelihood = np.ascontiguousarray(self.posterior._log_likelihood(numbers).reshape(len(numbers), -1).T)
+        varies = np.ptp(log_likelihood, axis=1) > 1e-9
+        log_weights, shapes = np.zeros_like(log_likelihood), np.zeros(len(log_likelihood))
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            log_weights[varies], shapes[varies] = array_stats.psislw(log_likelihood[varies])
+        return numbers, np.exp(log_weights), np.exp(log_weights + log_likelihood), shapes
+
+    def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
+        """How far each effect's distribution moves when a prior, or the likelihood, is raised to a power near 1."""
+        posterior, names = self.posterior, list(self.effects._contrasts)
+        components = {label: self.log_prior[name] for name, label in _COMPONENTS.items()}
+        components["trend_prior"] = self.log_prior["trend"]
+        components["likelihood"] = posterior._log_likelihood(posterior._thinned(None), summed=True).ravel()
+        draws = self.effects._select(names).values[..., np.isin(self.effects.times, times)]
+        draws = draws.reshape(len(draws), -1).T
+        varies = np.ptp(draws, axis=1) > 1e-12
+        table = pd.DataFrame({"quantity": np.repeat(names, len(times)), "time": np.tile(times, len(names))})
+        for label, density in components.items():
+            table[label] = 0.0
+            if np.ptp(density) > 0 and varies.any():
+                lower, upper = (special.softmax((power - 1) * density) for power in (1 / _POWER, _POWER))
+                table.loc[varies, label] = [
+                    float(array_stats._power_scale_sense(row, lower, upper, 1 / _POWER, _POWER))
+                    for row in draws[varies]
+                ]
+        prior = table[[label for label in components if label != "likelihood"]].max(axis=1) > _SENSITIVE
+        finding = np.where(table["likelihood"] > _SENSITIVE, "prior and data both matter", "the prior decides")
+        return table.assign(diagnosis=np.where(prior, finding, ""))
+
+
+def _likelihood_key(design: ModelDesign) -> tuple:
+    frailty = design.frailty
+    fixed = frailty._by_arm(np.full(len(frailty._free), -1.0)).tolist()
+    return frailty.family, frailty._prevalence, frailty._loadings.tolist(), frailty._free_index, fixed
+
+
+def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level: float) -> list[np.ndarray]:
+    """Each row's mean, sd, equal-tailed limits, and the mean's error if the draws were independent."""
+    mean = values @ weights
+    squares = (values - mean[:, None]) ** 2
+    cumulative, rows = np.cumsum(weights[order], axis=1), np.arange(len(values))
+    limits = [
+        values[rows, order[rows, (cumulative >= share).argmax(axis=1)]] for share in ((1 - level) / 2, (1 + level) / 2)
+    ]
+    return [mean, np.sqrt(squares @ weights), *limits, np.sqrt(squares @ weights**2)]
