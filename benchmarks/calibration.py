@@ -29,7 +29,9 @@ from bayes_semicomp.tasks import Failure, run_tasks, task_rng
 SUBJECTS, RANKS, BINS = 200, 100, 10
 EDGES = np.linspace(0, 10, 31)
 # The default priors on the level and the coefficients are so wide that most cohorts would die at once or never.
-PRIORS = bs.Priors(level=bs.Normal(-1, 0.5), slope=bs.Normal(0, 0.4), covariate=bs.Normal(0, 0.5), state=bs.Normal(0, 1))
+PRIORS = bs.Priors(
+    level=bs.Normal(-1, 0.5), slope=bs.Normal(0, 0.4), covariate=bs.Normal(0, 0.5), state=bs.Normal(0, 1)
+)
 
 
 def one(seed: int, index: int) -> dict[str, int]:

@@ -109,7 +109,7 @@ def predictive_check(posterior: "Posterior", prior: bool, draws: int) -> Predict
 
 def _times_for(records: Records, members: np.ndarray, event: int) -> np.ndarray:
     """Times that follow both the events and the clock, while a twentieth of the arm is still followed."""
-    last = np.quantile(records.end[members], 0.95)
+    last = min(np.quantile(records.end[members], 0.95), records.follow_up)
     seen = records.event_time[members, event]
     seen = seen[seen <= last]
     at_events = np.quantile(seen, np.linspace(0, 1, _TIMES), method="nearest") if seen.size else []

@@ -84,7 +84,11 @@ def model_density(point: np.ndarray, directory: np.ndarray) -> np.ndarray:
 
 @kernel
 def evaluate(y: np.ndarray, directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
-    """Map ``y`` to ``point``. Unless ``gradient`` is empty, fill it and return the log density of ``y``."""
+    """Map ``y`` to ``point``. Unless ``gradient`` is empty, fill it and return the log density of ``y``.
+
+    No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
+    which changes the rounding, and then a seed no longer reproduces the draws.
+    """
     blocks, place = _matrix(directory, 10, np.int64), _vector(directory, 11, np.int64)
     shape, bases = _matrix(directory, 12, np.float64), _vector(directory, 13, np.float64)
     first_scale = blocks[-1, FIRST] + blocks[-1, SIZE]
@@ -105,17 +109,17 @@ def evaluate(y: np.ndarray, directory: np.ndarray, point: np.ndarray, gradient: 
         first, size, walks = blocks[b, FIRST], blocks[b, SIZE], blocks[b, WALKS]
         inverse = 1 / value[blocks[b, WALK_SCALE]] if walks else 1.0
         s = math.sqrt(1 + value[blocks[b, FRAILTY_SCALE]] ** 2) - 1 if blocks[b, FRAILTY_SCALE] >= 0 else 0.0
-        for j in range(first, first + size):
+        for j in range(np.uint64(first), np.uint64(first + size)):
             root[j] = 1 / math.sqrt(shape[KNOWN, j] + shape[ROUGH, j] * inverse * inverse)
             mean[j] = (shape[PULL, j] + s * (shape[PULL + 1, j] + s * shape[PULL + 2, j])) * root[j] * root[j]
             value[j] = mean[j] + y[j] * root[j]
-            log_jacobian += math.log(root[j] * inverse if j - first < walks else root[j])
         own = value[first : first + size]
         for i in range(size):
             row, total = bases[offset + i * size : offset + (i + 1) * size], 0.0
             for j in range(size):
                 total += row[j] * own[j]
             point[place[first + i]] = total * inverse if i < walks else total
+            log_jacobian += math.log(root[first + i] * inverse if i < walks else root[first + i])
         offset += size * size
     if len(gradient) == 0:
         return 0.0
@@ -136,8 +140,7 @@ def evaluate(y: np.ndarray, directory: np.ndarray, point: np.ndarray, gradient: 
             for j in range(size):
                 own[j] += row[j] * pull
         offset += size * size
-        for j in range(first, first + size):
-            gradient[j] = slope[j] * root[j]
+        for j in range(np.uint64(first), np.uint64(first + size)):
             variance = root[j] * root[j]
             by_walk += (slope[j] * (2 * mean[j] + y[j] * root[j]) + 1) * variance * shape[ROUGH, j] * inverse**3
             by_s += slope[j] * (shape[PULL + 1, j] + 2 * s * shape[PULL + 2, j]) * variance
@@ -145,6 +148,8 @@ def evaluate(y: np.ndarray, directory: np.ndarray, point: np.ndarray, gradient: 
             slope[blocks[b, WALK_SCALE]] += by_walk
         if blocks[b, FRAILTY_SCALE] >= 0:
             slope[blocks[b, FRAILTY_SCALE]] += by_s * alpha / (s + 1)
+    for j in range(first_scale):
+        gradient[j] = slope[j] * root[j]
     for j in range(first_scale, len(y)):
         by_scale = slope[j] + (density[1 + place[j]] - 1) / value[j]
         gradient[j] = shape[SPREAD, j] * (by_scale * shape[KNEE, j] * root[j] + 1 - root[j])

@@ -18,6 +18,7 @@ from .table import EpisodeTable
 
 DEFAULT_PIECES = 30
 _EVEN_SHARE = 0.25
+_RAMP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,8 @@ def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | N
     """0, the cut points, and the end of follow-up.
 
     Automatic cuts are quantiles of a mixture: three parts event times, each kind of event weighing the same,
-    and one part even in time. So pieces are short where events crowd, and none is long.
+    and one part even in time. So pieces are short where events crowd, and none is long. The first few hold
+    fewer events still, because many hazards start at nothing and climb steeply.
     """
     end = float(records.end.max())
     if cuts is not None:
@@ -102,7 +104,9 @@ def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | N
     knots = np.unique(np.concatenate([[0.0, end], *seen]))
     events = [np.searchsorted(times, knots, side="right") / len(times) for times in seen] or [knots / end]
     share = (1 - _EVEN_SHARE) * np.mean(events, axis=0) + _EVEN_SHARE * knots / end
-    edges = np.interp(np.linspace(0, 1, count + 1), share, knots)
+    even = np.linspace(0, 1, count + 1)
+    edges = np.interp(even**3 * (1 + _RAMP**2) / (even**2 + _RAMP**2), share, knots)
+    edges[-1] = end
     return _on_recording_grid(edges, knots)
 
 

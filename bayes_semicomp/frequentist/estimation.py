@@ -16,6 +16,8 @@ from .regressions import FINITE, CoxModel, Maximum, VisitModel
 
 _NO_JUMP = -500.0
 _LEAST_VARIANCE = 1e-8
+_FURTHEST = 40.0
+"""How far from the Cox fit a line search may look, in log hazard. Further out the sums lose all precision."""
 CONVERGED_GRADIENT = 0.02
 """In coordinates of unit curvature, so the log-likelihood is within about 2e-4 of its maximum."""
 
@@ -116,6 +118,10 @@ class _FrailtyFit:
 
     def loss(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         log_jumps, coefficient, alpha = self.parameters(x)
+        if not (
+            np.abs(np.r_[log_jumps - self.log_jumps, coefficient - self.start.coefficient.ravel()]) < _FURTHEST
+        ).all():
+            return 1e30, np.zeros(len(x))
         pointwise, by_jump, by_coefficient, by_alpha = self.estimator.likelihood(
             log_jumps, coefficient, alpha, self.weight
         )

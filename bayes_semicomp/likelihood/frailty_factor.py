@@ -57,7 +57,7 @@ def _reach(family: int, alpha: float, step: float, pull: float, hazard: np.ndarr
         t = node * step
         value = _log_density(family, alpha, t)[0] + alpha * pull * t
         for event in range(3):
-            if loading[event] * step < 0:
+            if hazard[event] > 0:
                 value -= hazard[event] * fast_exp(alpha * loading[event] * t)
         peak = max(peak, value)
         if value < peak - _DROP:
@@ -90,8 +90,28 @@ def _nodes(
     spread = (alpha * steepest) ** 2
     curvature = 1.1 + 7 * spread + math.log1p(spread * (rising + falling)) + 2.2 * spread * math.sqrt(rising * falling)
     step = 1 / math.sqrt(curvature)
-    below = _reach(family, alpha, -step, least_pull, largest, loading)
-    above = _reach(family, alpha, step, most_pull, largest, loading)
+    # The subjects who reach furthest have the largest hazards that push that way, and none that push back.
+    down, up = np.zeros(3), np.zeros(3)
+    for event in range(3):
+        down[event], up[event] = largest[event] * (loading[event] > 0), largest[event] * (loading[event] < 0)
+    above = _reach(family, alpha, step, most_pull, up, loading)
+    if family == GAMMA and least_pull < 0:
+        # A gamma's lower tail is too long for that: there the event's own hazard is what ends the integrand.
+        below, least, gentlest = _reach(family, alpha, -step, 0.0, down, loading), np.inf, -np.inf
+        for i in range(len(pull)):
+            if pull[i] < 0:
+                own = (
+                    hazard[0, i] * (loading[0] < 0) + hazard[1, i] * (loading[1] < 0) + hazard[2, i] * (loading[2] < 0)
+                )
+                least = min(least, own)
+        for event in range(3):
+            gentlest = max(gentlest, loading[event]) if loading[event] < 0 else gentlest
+        for event in range(3):
+            if loading[event] == gentlest:
+                down[event], least = least, 0.0
+        below = max(below, _reach(family, alpha, -step, least_pull, down, loading))
+    else:
+        below = _reach(family, alpha, -step, least_pull, down, loading)
     constant, constant_slope = _log_normaliser(family, alpha)
     constant -= math.log(step)
     nodes = np.empty((3, below + above + 1))
@@ -122,7 +142,8 @@ def _by_quadrature(
                 continue
             for i in range(count):
                 h0, h1, h2 = hazard[0, i], hazard[1, i], hazard[2, i]
-                term = fast_exp(weight + pull[i] * u - h0 * e0 - h1 * e1 - h2 * e2 - peak[i])
+                exponent = weight + pull[i] * u - h0 * e0 - h1 * e1 - h2 * e2 - peak[i]
+                term = fast_exp(exponent) if exponent > -600 else 0.0
                 out[0, i] -= term * e0
                 out[1, i] -= term * e1
                 out[2, i] -= term * e2

@@ -43,7 +43,7 @@ def panels(axes: Any, rows: int, columns: int, width: float = 4.2, height: float
     """The user's axes, or new ones, in a flat list."""
     if axes is None:
         figure = plt.figure(FigureClass=_ShownOnce, figsize=(width * columns, height * rows), layout="constrained")
-        made = list(figure.subplots(rows, columns, squeeze=False).flat)
+        made = list(figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.05, "hspace": 0.05}).flat)
         for ax in made:
             ax.spines[["top", "right"]].set_visible(False)
         return figure, made
@@ -80,7 +80,7 @@ def time_axis(ax: Axes, cohort: Cohort, last: float) -> None:
         ax.set_xlim(0, last)
     if last > (followed := cohort._records.follow_up) * 1.001:
         ax.axvspan(followed, last, facecolor="none", edgecolor="#BBBBBB", hatch="///", linewidth=0)
-        ax.text(0.99, 0.02, "extrapolated", transform=ax.transAxes, ha="right", color=GREY, fontsize=8)
+        ax.text(0.99, 0.99, "extrapolated", transform=ax.transAxes, ha="right", va="top", color=GREY, fontsize=8)
 
 
 def zero_line(ax: Axes) -> None:
