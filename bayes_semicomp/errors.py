@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import numbers
+import operator
 import os
 import warnings
 from collections.abc import Iterable, Sequence
@@ -104,6 +105,13 @@ def check_number(name: str, value: Any, low: float, high: float, *, closed: bool
     raise OptionError(f"{name} must be a finite number {span}; got {value!r}.")
 
 
+def check_text(**values: Any) -> None:
+    """Refuse any of the named values that is given and is not text."""
+    for name, value in values.items():
+        if not isinstance(value, str | None):
+            raise OptionError(f"{name} must be text; got {value!r}.")
+
+
 def check_flag(name: str, value: Any) -> bool:
     """Refuse anything but true or false: the text "false" would otherwise count as true."""
     if not isinstance(value, bool | np.bool_):
@@ -113,8 +121,8 @@ def check_flag(name: str, value: Any) -> bool:
 
 def check_times(name: str, values: Any, most: int) -> np.ndarray:
     """Distinct, finite, non-negative times in increasing order."""
-    if hasattr(values, "__len__") and np.ndim(values) and len(values) > most:
-        raise OptionError(f"{name} holds {len(values):,} values; the limit is {most:,}.")
+    if (count := operator.length_hint(values)) > most:
+        raise OptionError(f"{name} holds {count:,} values; the limit is {most:,}.")
     try:
         times = np.atleast_1d(np.asarray(values, dtype=float))
     except (TypeError, ValueError):

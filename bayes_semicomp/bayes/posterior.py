@@ -154,7 +154,13 @@ class Posterior(Fit):
 
     @property
     def problems(self) -> list[str]:
-        return list(self.diagnostics.problems)
+        problems = list(self.diagnostics.problems)
+        if (beyond := (self._hazards.frailty_scale > limits.FRAILTY_SCALE).any(axis=1).mean()) > 0.01:
+            problems.append(
+                f"{beyond:.0%} of the draws have a frailty scale above {limits.FRAILTY_SCALE:g}, where hazards differ "
+                "by factors of many thousands. Use a tighter prior on it."
+            )
+        return problems
 
     def predictive_check(self, *, prior: bool = False, draws: int = 400) -> "PredictiveCheck":
         """Each event's observed cumulative incidence in each arm, against cohorts replicated from the model.

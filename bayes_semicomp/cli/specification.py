@@ -20,7 +20,17 @@ from ..data.readers import read_table
 from ..data.reshape import from_event_rows, from_intervals
 from ..data.visits import Visits
 from ..episodes.structure import SemiMarkov
-from ..errors import DataError, OptionError, SemicompError, check_choice, check_number, check_times, require, suggestion
+from ..errors import (
+    DataError,
+    OptionError,
+    SemicompError,
+    check_choice,
+    check_number,
+    check_times,
+    require,
+    resolve_seed,
+    suggestion,
+)
 from ..files import PathLike
 from ..frailty import Frailty
 from ..priors import Priors, distributions_in, from_plain
@@ -172,6 +182,7 @@ class Specification:
         table = checked(
             table, f"[model] with method = {method!r}", ["method", *keys_of(fit if method == "bayes" else npmle)]
         )
+        resolve_seed(table.get("seed"))
         return method, model_objects({key: value for key, value in table.items() if key != "method"}, "model")
 
     def report(self) -> dict[str, Any]:

@@ -105,6 +105,15 @@ class Clock:
         return pd.to_datetime(cell, errors="coerce") if _YEAR_FIRST.match(cell) or _NAMED_MONTH.match(cell) else pd.NaT
 
 
+def after_origin(end: np.ndarray, event_time: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The times with 0 moved to half the smallest positive one, here or in ``others``.
+
+    An event with no time at risk before it would make the likelihood grow without bound in the frailty's scale.
+    """
+    half = min(np.min(times, where=times > 0, initial=np.inf) for times in (end, event_time, others)) / 2
+    return np.maximum(end, half), np.maximum(event_time, half)
+
+
 def merge_ties(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """The arrays with times that are equal up to floating-point noise made exactly equal."""
     pooled = np.concatenate([array.ravel() for array in arrays])

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .. import limits
 from ..checkpoints import digest
-from ..errors import DataError, DataWarning, OptionError, check_choice, label_of, listing, suggestion, warn
-from .clock import Clock, merge_ties
+from ..errors import DataError, DataWarning, OptionError, check_choice, check_text, label_of, listing, suggestion, warn
+from .clock import Clock, after_origin, merge_ties
 from .columns import Sheet, binary_codes, key_of, keys_of, normal_name
 from .covariates import (
     CovariatesLike,
@@ -114,6 +114,7 @@ class Cohort:
         check_choice("missing", missing, ["error", "drop"])
         check_choice("after_end", after_end, ["error", "drop_event", "drop_row"])
         check_choice("early_status", early_status, ["event_free", "censor"])
+        check_text(treatment=treatment, id=id, entry=entry, origin=origin, time_unit=time_unit)
         sheet = Sheet(frame)
         if not 2 <= len(frame) <= limits.ROWS:
             raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
@@ -128,6 +129,8 @@ class Cohort:
             terms["confounder"] = []
         names, factors = columns_used(terms)
         categorical = [categorical] if isinstance(categorical, str) else categorical
+        if not hasattr(categorical, "__iter__") or not all(isinstance(name, str) for name in categorical):
+            raise OptionError(f"categorical must be a list of covariates; got {categorical!r}.")
         for name in set(categorical) - set(names):
             raise OptionError(f"categorical names {name!r}, which is not a covariate. {suggestion(name, names)}")
         _refuse_reuse(sheet, treatment, id, sources, names)
@@ -153,6 +156,7 @@ class Cohort:
         entered, end, event_time = (a[sheet.keep] for a in (histories.entry, histories.end, histories.event_time))
         if grid is not None:
             entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
+        end, event_time = after_origin(end, event_time, entered if grid is None else np.r_[entered, grid.times])
         self._records = Records(arm[sheet.keep], entered, end, event_time, CONFOUNDER in sources, grid, encoding)
         self.labels = _labels(arm_labels, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)

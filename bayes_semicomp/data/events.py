@@ -121,7 +121,7 @@ def read_histories(
     sheet.notice(
         (end == 0) | (event_time == 0).any(axis=1),
         "An event or the end of follow-up is at time 0",
-        "It counts as happening just after the origin, with every subject at risk.",
+        "It is placed at half the smallest positive time, so that every subject is at risk before it.",
     )
     return Histories(entered, end, event_time)
 

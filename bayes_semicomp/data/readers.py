@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from .. import limits
-from ..errors import DataError, OptionError, SemicompError, check_choice, listing, require, suggestion
+from ..errors import DataError, OptionError, SemicompError, check_choice, check_text, listing, require, suggestion
 from ..files import PathLike
 from .text_files import read_text, select_columns, table_of
 
@@ -39,6 +39,7 @@ def read_table(
         decimal: The decimal mark of a text file, "." or ",", if its numbers do not show it.
     """
     path = Path(path)
+    check_text(sheet=sheet, encoding=encoding)
     check_choice("decimal", decimal, [None, ".", ","])
     if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
         raise OptionError(f"delimiter must be one character; got {delimiter!r}.")
@@ -81,8 +82,8 @@ def _choose(names: list[str], sheet: str | None, what: str) -> str:
 def _read_excel(path: Path, columns: Sequence[str] | None, sheet: str | None) -> pd.DataFrame:
     require("xlrd" if path.suffix.lower() == ".xls" else "openpyxl", "excel")
     with pd.ExcelFile(path) as book:
-        filled = [str(name) for name in book.sheet_names if book.parse(name, header=None, nrows=50).size]
-        cells = book.parse(_choose(filled, sheet, "sheets"), header=None, dtype=object, keep_default_na=False)
+        filled = [str(name) for name in book.sheet_names if pd.read_excel(book, name, header=None, nrows=50).size]
+        cells = pd.read_excel(book, _choose(filled, sheet, "sheets"), header=None, dtype=object, keep_default_na=False)
     rows = [(line, row) for line, row in enumerate(cells.to_numpy().tolist(), 1) if any(str(c).strip() for c in row)]
     frame = table_of(rows, columns)
     return frame.mask(frame == "").infer_objects()

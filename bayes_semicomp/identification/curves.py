@@ -183,9 +183,9 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
 
     accuracy = Accuracy(rows=_choose_rows(problem, target, pilot))
     if problem.hazards.frailty.family != "two_point" and problem.hazards.frailty_scale.any():
-        accuracy = refine(accuracy, "resolution", 1.6, True, 8)
+        accuracy = refine(accuracy, "resolution", 1.6, True, 6)
     if not isinstance(problem.hazards.grid, Jumps):
-        accuracy = refine(accuracy, "density", 2, False, 8)
+        accuracy = refine(accuracy, "density", 2, False, 6)
     return accuracy
 
 
