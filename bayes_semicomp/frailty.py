@@ -80,7 +80,7 @@ class Frailty:
             if scale.lower is None:
                 return HalfNormal(upper / _Z_975)
             lower = self._scale_for(scale.lower)
-            return LogNormal(math.sqrt(lower * upper), math.log(upper / lower) / (2 * _Z_975))
+            return LogNormal(median=math.sqrt(lower * upper), sigma=math.log(upper / lower) / (2 * _Z_975))
         if isinstance(scale, ScalePrior):
             if scale.quantile(0.5) > limits.FRAILTY_SCALE:
                 raise OptionError(f"{scale} has its median above {limits.FRAILTY_SCALE:g}, the largest frailty scale.")

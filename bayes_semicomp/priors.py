@@ -22,7 +22,11 @@ class _Distribution:
             object.__setattr__(self, item.name, value)
 
     def __str__(self) -> str:
-        return f"{type(self).__name__}({', '.join(f'{value:.3g}' for value in dataclasses.astuple(self))})"
+        shown = (
+            f"{item.name}=" * (item.kw_only is True) + f"{getattr(self, item.name):.3g}"
+            for item in dataclasses.fields(self)
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
 
 
 @dataclass(frozen=True)
@@ -76,9 +80,9 @@ class HalfNormal(ScalePrior):
         return _stats().halfnorm(scale=self.sd)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Exponential(ScalePrior):
-    """An exponential prior with the given ``mean``."""
+    """An exponential prior with the given ``mean``, which must be named since PyMC takes a rate there."""
 
     name = "exponential"
     mean: float
@@ -90,7 +94,7 @@ class Exponential(ScalePrior):
         return _stats().expon(scale=self.mean)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LogNormal(ScalePrior):
     """A log-normal prior with the given ``median``, whose logarithm has standard deviation ``sigma``."""
 
@@ -207,7 +211,7 @@ class Priors:
     terms: Mapping[str, Normal] = field(default_factory=dict)
     level: Normal = Normal(-1, 2.5)
     slope: Normal = Normal(0, 1)
-    walk: ScalePrior = Exponential(1.0)
+    walk: ScalePrior = Exponential(mean=1.0)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):

@@ -79,7 +79,9 @@ def test_a_one_piece_posterior_matches_numerical_integration():
     assert float(draws.std()) == pytest.approx(np.average((grid - mean) ** 2, weights=density) ** 0.5, rel=0.07)
 
 
-@pytest.mark.parametrize("prior", [bs.HalfNormal(0.7), bs.Exponential(0.4), bs.LogNormal(0.8, 0.3), bs.Gamma(3, 5)])
+@pytest.mark.parametrize(
+    "prior", [bs.HalfNormal(0.7), bs.Exponential(mean=0.4), bs.LogNormal(median=0.8, sigma=0.3), bs.Gamma(3, 5)]
+)
 def test_each_scale_prior_is_the_distribution_it_names(prior):
     scale = np.array([0.1, 0.7, 2.0])
     basis = [scale**0, np.log(scale), np.log(scale) ** 2, scale, scale**2]
@@ -172,16 +174,16 @@ def test_a_prior_on_one_term_is_on_the_users_scale(cohort):
     assert list(table.index[table["flag"] == "prior"]) == list(pinned.index)
 
 
-def test_covariate_uncertainty_widens_the_curves(posterior):
-    people = pd.DataFrame({"x1": [0, 1] * 2, "x2": [0, 1] * 2, "x3": [0, 1] * 2})
-    loose, fixed = (
-        posterior.effects([8], population=people, covariate_uncertainty=flag, draws=2000) for flag in (True, False)
-    )
-    low, high = (
-        posterior.effects([8], population=people.iloc[i], draws=2000).draws.sel(quantity="F(0)") for i in (0, 1)
-    )
-    added = estimates(loose, "sd")["F(0)"].item() ** 2 - estimates(fixed, "sd")["F(0)"].item() ** 2
-    assert added == pytest.approx(float(((high - low) ** 2).mean()) / 20, rel=0.35)  # Beta(2, 2) has variance 1/20
+def test_covariate_uncertainty_adds_the_bayesian_bootstraps_variance(posterior):
+    total = posterior.cohort.to_frame()[["x1", "x2", "x3"]].sum(axis=1)
+    lows, highs = (total.index[total == value][:2] for value in (0, 3))
+
+    def risk(rows, **options):
+        return posterior.effects([8], subgroup=total.index.isin(rows), **options).draws.sel(quantity="F(0)")
+
+    added = risk([*lows, *highs]) - risk([*lows, *highs], covariate_uncertainty=False)
+    # The share of the two highs is Beta(2, 2), with variance 1/20.
+    assert float(added.var()) == pytest.approx(float(((risk(highs) - risk(lows)) ** 2).mean()) / 20, rel=0.1)
 
 
 def test_laplace_agrees_with_nuts_in_a_large_cohort():

@@ -118,6 +118,8 @@ def test_a_study_of_ones_own_design(command, tmp_path):
         (DATA + "id = [1]\n", "id must be"),
         (DATA + "encoding = 3\n", "encoding must be"),
         (DATA + "covariates = \"open('x', 'w')\"\n", "not allowed"),
+        (DATA + 'covariates = ["age"]\n[report]\npopulation = { age = [30, 50] }\n', "one value for 'age'"),
+        (DATA + '[npmle]\nworkers = "all"\n', "workers must be"),
         (DATA + "oops\n", "not valid TOML"),
         ("", "needs a [data] table"),
     ],

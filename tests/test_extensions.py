@@ -133,6 +133,13 @@ def test_both_estimators_recover_the_truth_under_delayed_entry():
     assert largest_error(bs.npmle(ignored, bootstrap=0), truth) > 0.08
 
 
+def test_a_span_with_nobody_at_risk_is_a_problem(cohort):
+    frame = cohort.to_frame().query("terminal_time > 2").assign(entry=2)
+    with pytest.warns(bs.FitWarning, match="nobody at risk for 2 units"):
+        fit = bs.npmle(bs.Cohort(frame, **SIMULATED, entry="entry"), bootstrap=0)
+    assert fit.effects([1, 5]).summary()["extrapolated"].all()
+
+
 def test_entry_before_any_event_changes_nothing(cohort):
     frame = cohort.to_frame()
     frame["entry"] = frame.filter(like="_time").min(axis=None) / 2
@@ -148,7 +155,7 @@ def test_both_estimators_recover_the_prevalence_and_controlled_effects():
         curves_of(oracle.hazards_of(truth), TIMES, worlds_for(True, 0)),
     )
     for fit in (bs.npmle(cohort, bootstrap=0), bs.fit(cohort, frailty="none", **QUICK)):
-        found = estimates(fit.effects(TIMES, prevalence=True, controlled=0, draws=100))
+        found = estimates(fit.effects(TIMES, prevalence_draw=True, controlled=0, draws=100))
         for name in ("Fp(0,1)", "Fp(1,0)", "Fp(0,0)", "Fk(0)", "Fk(1)"):
             np.testing.assert_allclose(found[name], expected[name][0], atol=0.02)
         np.testing.assert_allclose(found["PDE"] + found["PIE"], found["Fp(1,1)"] - found["Fp(0,0)"])
@@ -156,9 +163,12 @@ def test_both_estimators_recover_the_prevalence_and_controlled_effects():
 
 def test_unsupported_combinations_are_refused_by_name(cohort):
     with pytest.raises(bs.OptionError, match="prevalence draw is not supported with an effect of time since"):
-        bs.npmle(cohort, semi_markov=bs.SemiMarkov(cuts=[1]), bootstrap=0).effects([3], prevalence=True)
+        bs.npmle(cohort, semi_markov=bs.SemiMarkov(cuts=[1]), bootstrap=0).effects([3], prevalence_draw=True)
+    frame = small_frame(id=range(8), zero=0, entry=0.5)
+    with pytest.raises(bs.OptionError, match="Delayed entry is not supported with a confounder that varies at time 0"):
+        make(frame, id="id", entry="entry", confounder=bs.Visits(frame, "id", "zero", "l"))
     visits = oracle.observe(BOTH, 300, seed=1)
     with pytest.raises(bs.OptionError, match="prevalence draw is not supported with a confounder measured at visits"):
-        bs.npmle(visits, bootstrap=0).effects([3], prevalence=True)
+        bs.npmle(visits, bootstrap=0).effects([3], prevalence_draw=True)
     with pytest.raises(bs.OptionError, match="loading on the confounder is not supported"):
         bs.fit(visits, frailty=bs.Frailty(loadings={"confounder": 1}))

@@ -58,15 +58,15 @@ def test_preventing_the_intermediate_event_leaves_only_direct_deaths():
     found = bs.true_effects(illness_death(0.2, 0.05, 8), [2, 9], controlled=0)
     np.testing.assert_allclose(found["Fk(1)"], 1 - np.exp(-0.05 * found.index), atol=1e-6)
     unchanged = bs.true_effects("strong", [2, 9], frailty="normal", controlled=1)
-    np.testing.assert_allclose(unchanged["CE"], unchanged["TE"], atol=1e-12)
+    np.testing.assert_allclose(unchanged["HE"], unchanged["TE"], atol=1e-12)
 
 
 def test_without_a_confounder_the_estimands_coincide(cohort):
     plain = bs.Cohort(cohort.to_frame(), **SIMULATED | {"confounder": None}, covariates=["x1"])
-    found = estimates(bs.npmle(plain, frailty="normal", bootstrap=0).effects([3, 8], prevalence=True))
+    found = estimates(bs.npmle(plain, frailty="normal", bootstrap=0).effects([3, 8], prevalence_draw=True))
     for a, b in [("F(0,0)", "F(0)"), ("F(1,1)", "F(1)"), ("IDE", "CDE"), ("IIE", "SIE"), ("Fp(1,1)", "F(1)")]:
         np.testing.assert_allclose(found[a], found[b], atol=1e-12)
-    smooth = bs.true_effects(illness_death(0.2, 0.05, 8), [2, 9], prevalence=True)
+    smooth = bs.true_effects(illness_death(0.2, 0.05, 8), [2, 9], prevalence_draw=True)
     np.testing.assert_allclose(smooth["Fp(0,0)"], smooth["F(0)"], atol=1e-5)
 
 

@@ -120,6 +120,31 @@ def test_other_status_codes_are_never_guessed(codes, values):
     assert "never" in refused(frame, terminal=bs.Event("end", "d", ["deceased"]))
 
 
+def test_leftover_codes_are_counted_and_a_forgotten_status_is_caught():
+    frame = small_frame(d=["dead", "died", "dead", "alive", "dead", "?", "dead", "alive"])
+    assert noticed(make(frame, terminal=bs.Event("end", "d", ["dead"])), "'alive' (2), 'died' (1), '?' (1)")
+    assert "Name its status column" in refused(small_frame(), intermediate="rt")
+
+
+def test_arms_that_do_not_overlap_are_named():
+    assert noticed(make(small_frame(age=[1, 2, 3, 4, 11, 12, 13, 14]), covariates=["age"]), "100% of the other arm")
+
+
+def test_long_ids_keep_every_digit():
+    ids = [10**17 + i for i in range(8)]
+    visits = bs.Visits(pd.DataFrame({"id": [ids[3]], "day": [2], "level": [1]}), "id", "day", "level", initial=0)
+    assert make(small_frame(id=ids), id="id", confounder=visits)._records.visits.value[:, 1].tolist() == [
+        0,
+        0,
+        0,
+        1,
+        0,
+        0,
+        0,
+        0,
+    ]
+
+
 def test_an_event_can_be_the_first_of_several_columns():
     frame = small_frame(ct=[0.5, 4, None, None, 7, None, None, None])
     times = make(frame, confounder=[("lt", "l"), bs.Event("ct")]).to_frame()["confounder_time"]
@@ -264,7 +289,7 @@ def test_large_and_skewed_covariates_give_the_same_answer_as_rescaled(cohort):
 
 
 def test_the_bayesian_fit_names_what_the_prior_decides():
-    with pytest.warns(bs.DataWarning, match="prior decides them: .*'confounder on r in arm = 0'"):
+    with pytest.warns(bs.DataWarning, match="prior decides them: .*'l on r in arm = 0'"):
         posterior = bs.fit(make(small_frame(r=[0, 0, 0, 0, 0, 1, 0, 0])), **QUICK)
     assert noticed(posterior.cohort, "'r' happens never") and noticed(posterior.cohort, "only once")
     assert np.isfinite(estimates(posterior.effects([5]))).all(axis=None)
@@ -321,6 +346,11 @@ def test_formulas_give_the_columns_that_they_name_and_replay_on_new_rows(cohort)
     assert len(encoding.names) == 9
     np.testing.assert_allclose(encoding.matrix[:, -1], np.log(frame["age (y)"]) * frame["x1"])
     np.testing.assert_allclose(encoding.replay(frame[5:7]), encoding.matrix[5:7])
+    natural = bs.Cohort(frame, **SIMULATED, covariates="cr(`age (y)`, df=3)")
+    assert len(natural._records.encoding.names) == 3 and not natural.notices
+    np.testing.assert_allclose(natural._records.encoding.replay(frame[:2]), natural._records.encoding.matrix[:2])
+    with pytest.raises(bs.OptionError, match="as a number"):
+        bs.Cohort(frame, **SIMULATED, covariates="C(x2) + x1:I(x2 == 1)")
     with pytest.raises(bs.DataError, match="level that the cohort lacks"):
         encoding.replay(frame.assign(x2=7))
 
@@ -338,7 +368,7 @@ def test_formulas_give_the_columns_that_they_name_and_replay_on_new_rows(cohort)
     ],
 )
 def test_a_formula_never_runs_code(formula, tmp_path):
-    with pytest.raises(bs.OptionError, match="not allowed|cannot be read"):
+    with pytest.raises(bs.OptionError, match=r"not allowed|cannot be read"):
         make(small_frame(), covariates=formula.format(tmp_path / "marker"))
     assert not list(tmp_path.iterdir())
 
@@ -357,5 +387,5 @@ def test_absurd_requests_are_refused_at_once(cohort, posterior):
         lambda: posterior.paths(np.linspace(0, 10, 2000)),
     ]
     for request in requests:
-        with pytest.raises(bs.SemicompError, match="limit|from \\d+ to|up to"):
+        with pytest.raises(bs.SemicompError, match=r"limit|from \d+ to|up to"):
             request()

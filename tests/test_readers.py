@@ -52,7 +52,9 @@ def test_text_in_any_dress(content, tmp_path):
 WRITERS = {
     "xlsx": lambda frame, path: frame.to_excel(path, index=False, startrow=2),
     "parquet": lambda frame, path: frame.to_parquet(path),
-    "dta": lambda frame, path: frame.rename(columns={"end": "end_"}).to_stata(path, write_index=False, value_labels={"d": {0: "alive", 1: "dead"}}),
+    "dta": lambda frame, path: frame.rename(columns={"end": "end_"}).to_stata(
+        path, write_index=False, value_labels={"d": {0: "alive", 1: "dead"}}
+    ),
     "sav": lambda frame, path: pyreadstat.write_sav(frame.rename(columns={"lt": "lt_"}), str(path)),
     "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
     "rds": lambda frame, path: pyreadr.write_rds(str(path), frame),
@@ -106,6 +108,14 @@ def test_errors_quote_the_files_line_numbers(tmp_path):
     path.write_text(CLEAN + "Total,8\n")
     with pytest.raises(bs.DataError, match="more or fewer: 10"):
         bs.read_table(path)
+
+
+def test_an_unclosed_quote_never_swallows_rows_and_codes_keep_their_zeros(tmp_path):
+    (path := tmp_path / "data.csv").write_text('a,b,note\n1,01,fine\n2,1,"lost\n3,2,fine\n4,2,fine\n')
+    with pytest.raises(bs.DataError, match="quotation mark on line 3"):
+        bs.read_table(path, columns=["a"])
+    path.write_text('a,b,note\n1,01,fine\n2,1,"two\nlines"\n')
+    assert bs.read_table(path)["b"].tolist() == ["01", 1]
 
 
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):

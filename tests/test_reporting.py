@@ -1,6 +1,5 @@
 """Bands, summaries, checks, figures, tables and the report."""
 
-import dataclasses
 import html.parser
 import io
 
@@ -92,6 +91,10 @@ def test_subgroups_profiles_and_populations_are_consistent(bootstrap):
     np.testing.assert_allclose(
         at(population={"x1": 1, "x2": 0, "x3": 1}), at(subgroup=frame.eval("x1 == 1 and x2 == 0 and x3 == 1"))
     )
+    np.testing.assert_allclose(at(subgroup=carriers.sort_values()), at(subgroup=carriers))
+    assert "for a subject with x1 = 1" in repr(bootstrap.effects([6], population={"x1": 1, "x2": 0, "x3": 1}))
+    with pytest.raises(bs.OptionError, match="only the arm and the covariates"):
+        at(subgroup=lambda f: f["intermediate_status"] == 1)
     with pytest.warns(bs.ExtrapolationWarning, match="range of x1"):
         at(population={"x1": 3, "x2": 0, "x3": 1})
 
@@ -180,7 +183,9 @@ class Page(html.parser.HTMLParser):
 def test_the_report_is_self_contained_escapes_labels_and_puts_failures_first(cohort, bootstrap, tmp_path):
     short = bs.fit(bs.Cohort(cohort.to_frame(), **SIMULATED, labels=AWKWARD), **QUICK | {"draws": 50})
     varied = bs.sensitivity(short, [5], tipping=[0, 1])
-    bs.report(short, tmp_path / "report.html", [5], sensitivity=varied, npmle=dataclasses.replace(bootstrap))
+    bs.report(short, tmp_path / "report.html", [5], sensitivity=varied, npmle=bootstrap)
+    with pytest.raises(bs.OptionError, match="other subjects"):
+        bs.report(short, tmp_path / "other.html", npmle=bs.npmle(bs.simulate(seed=1), bootstrap=0))
     page = Page((tmp_path / "report.html").read_text())
     assert not page.tags & {"script", "b", "link"} and AWKWARD["terminal"] in page.text
     assert all(link.startswith(("data:image/png", "#")) for link in page.links)

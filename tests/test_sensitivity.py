@@ -9,13 +9,16 @@ import bayes_semicomp as bs
 from bayes_semicomp.robustness import analysis
 from bayes_semicomp.robustness.tipping import tipping_table
 
-NEAR = [bs.HalfNormal(0.6), (bs.Gamma(4, 4), bs.Exponential(1))]
+NEAR = [bs.HalfNormal(0.6), (bs.Gamma(4, 4), bs.Exponential(mean=1))]
 
 
 @pytest.fixture(scope="module")
 def reweighted(posterior):
     return bs.sensitivity(
-        posterior, [4, 10], scale_priors=[*NEAR, bs.LogNormal(0.1, 0.1)], walk_priors=[bs.Exponential(0.8)]
+        posterior,
+        [4, 10],
+        scale_priors=[*NEAR, bs.LogNormal(median=0.1, sigma=0.1)],
+        walk_priors=[bs.Exponential(mean=0.8)],
     )
 
 
@@ -71,7 +74,7 @@ def test_the_envelope_holds_every_interval(grids):
 
 def test_tipping_points_are_interpolated_or_said_to_be_absent(grids):
     rows = pd.DataFrame(
-        {"axis": "tipping", "x": [0, 1, 2], "y": np.nan, "quantity": "IDE", "time": 1, "estimate": [0.3, 0.1, -0.3]}
+        {"group": "tipping", "x": [0, 1, 2], "y": np.nan, "quantity": "IDE", "time": 1, "estimate": [0.3, 0.1, -0.3]}
     )
     rows = rows.assign(lower=rows["estimate"] - 0.2, upper=rows["estimate"] + 0.4)
     found = tipping_table(rows, {"tipping": ["alpha"]}).iloc[0]

@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -147,7 +148,7 @@ class ModelDesign:
 
     def log_prior(self, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         """The log prior density of every element of every variable."""
-        normals = {
+        normals: dict[str, Any] = {
             "trend": self.data["trend_prior"],
             "walk": (0, 1),
             "scaled_coefficient": self.data["coefficient_prior"],
@@ -165,10 +166,14 @@ class ModelDesign:
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """(1, count, ...) independent draws of every variable from its prior."""
         shapes = {name: (1, count, *position.shape) for name, position in self.positions.items()}
+
+        def normal(prior: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+            return rng.normal(prior[0], prior[1], shape)
+
         values = {
-            "trend": rng.normal(*self.data["trend_prior"], shapes["trend"]),
+            "trend": normal(self.data["trend_prior"], shapes["trend"]),
             "walk": rng.standard_normal(shapes["walk"]),
-            "scaled_coefficient": rng.normal(*self.data["coefficient_prior"], shapes["scaled_coefficient"]),
+            "scaled_coefficient": normal(self.data["coefficient_prior"], shapes["scaled_coefficient"]),
         }
         for name, priors in self._scale_priors().items():
             values[name] = np.empty(shapes[name])

@@ -39,7 +39,8 @@ class Diagnostics:
             table = self.table
             facts = (
                 f"Largest R-hat {table['r_hat'].max():.3f}; smallest ESS {table['ess_bulk'].min():.0f} (bulk) and "
-                f"{table['ess_tail'].min():.0f} (tail); {self.divergences} divergences; {self.depth_hits} tree-depth hits."
+                f"{table['ess_tail'].min():.0f} (tail); {self.divergences} divergences; "
+                f"{self.depth_hits} tree-depth hits."
             )
         return "\n".join([facts, *self.problems])
 

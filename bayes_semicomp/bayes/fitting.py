@@ -8,7 +8,7 @@ from .. import limits
 from ..data.cohort import Cohort, check_cohort
 from ..episodes.grids import choose_edges
 from ..episodes.structure import SemiMarkov, Structure
-from ..errors import DataWarning, OptionError, check_flag, listing, resolve_seed, warn
+from ..errors import OptionError, check_flag, resolve_seed
 from ..frailty import Frailty, as_frailty
 from ..priors import Priors
 from ..results.storage import package_versions
@@ -67,10 +67,6 @@ def fit(
     )
     posterior = sample_posterior(cohort, design, settings, resolve_seed(seed), check_flag("progress", progress))
     posterior._warn_of_problems()
-    table = posterior.coefficients()
-    if len(decided := table[table["flag"] == "prior"]):
-        terms = [f"{r.term} on {cohort.labels[r.event]} in {cohort._arm_label(r.arm)}" for r in decided.itertuples()]
-        warn(f"The data say little about these terms, so the prior decides them: {listing(terms)}.", DataWarning)
     return posterior
 
 

@@ -91,7 +91,7 @@ def compiled_density() -> Any:
     Data and sizes are inputs, not constants, so the function is compiled once and then read from the disk cache.
     """
     coords = {dim: [0, 1] for dim in ("baseline", "trend_term", "step", "piece", "term", "frailty_arm", "subject")}
-    values = {name: np.ones((5, 2)) for name in _MATRICES}
+    values: dict[str, np.ndarray] = {name: np.ones((5, 2)) for name in _MATRICES}
     values |= {"episode_reals": np.ones(2), "episode_integers": np.ones(2, dtype=np.int32)}
     model = _model(coords, values, np.ones(2))
 

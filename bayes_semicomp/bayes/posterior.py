@@ -152,8 +152,7 @@ class Posterior(Fit):
         draws = [self._values[name].reshape(*shape, -1) for name in variables if self._values[name].size]
         return diagnose_nuts(convergence_table(names, np.concatenate(draws, axis=-1)), self._statistics, self._sampler)
 
-    @property
-    def problems(self) -> list[str]:
+    def _estimator_problems(self) -> list[str]:
         problems = list(self.diagnostics.problems)
         if (beyond := (self._hazards.frailty_scale > limits.FRAILTY_SCALE).any(axis=1).mean()) > 0.01:
             problems.append(
@@ -204,7 +203,7 @@ class Posterior(Fit):
         kept = each if draws is None else min(each, max(-(-draws // chains), 4))
         return (np.arange(chains)[:, None] * each + np.arange(kept) * each // kept).ravel()
 
-    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray | None) -> Population:
+    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
         return Population.of(covariates, weight, seed=self.seed)
 
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort, Records
+from ..data.cohort import Cohort
 from ..data.events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL
+from ..data.records import Records
 from ..errors import check_integer
 from ..identification.curves import Problem, solve
 from ..identification.population import Population
@@ -92,7 +93,10 @@ def predictive_check(posterior: "Posterior", prior: bool, draws: int) -> Predict
             incidence, censor = _incidence(slots[:, :, 0], event, records), _censoring(records, members)
             sample = Sample(
                 np.array(
-                    [aalen_johansen(*_replicate(grid, *draw, entry, censor(rng), rng), times) for draw in incidence]
+                    [
+                        aalen_johansen(*_replicate(grid, draw[0], draw[1], entry, censor(rng), rng), times)
+                        for draw in incidence
+                    ]
                 )
             )
             labels = {"arm": arm, "event": EVENTS[event]}

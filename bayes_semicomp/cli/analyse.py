@@ -101,20 +101,20 @@ def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, 
     from ..frequentist.fitting import npmle
     from ..robustness import analysis
 
-    (method, options), axes = specification.model(), specification.sensitivity()
-    if axes is None:
+    (method, options), groups = specification.model(), specification.sensitivity()
+    if groups is None:
         return (fit if method == "bayes" else npmle)(cohort, **options), None
     wanted = specification.report()
     effects = {key: value for key, value in wanted["effects"].items() if key in analysis.EFFECT_OPTIONS}
     work = (
         out
         / "refits"
-        / digest(cohort._records.fingerprint(), options, wanted["times"], wanted["level"], effects, axes.get("loo"))
+        / digest(cohort._records.fingerprint(), options, wanted["times"], wanted["level"], effects, groups.get("loo"))
     )
     if not (work / "seed").exists():
         with atomic(work / "seed") as path:
             path.write_text(str(resolve_seed(options.get("seed"))))
     posterior = fit(cohort, **options | {"seed": int((work / "seed").read_text())})
     return posterior, analysis.sensitivity(
-        posterior, wanted["times"], **axes, effects=effects, level=wanted["level"], directory=work
+        posterior, wanted["times"], **groups, effects=effects, level=wanted["level"], directory=work
     )

@@ -34,6 +34,7 @@ from ..errors import (
 from ..files import PathLike
 from ..frailty import Frailty
 from ..priors import Priors, distributions_in, from_plain
+from ..tasks import check_workers, quietly
 
 _READER_KEYS = ("sheet", "encoding", "delimiter", "decimal")
 _LAYOUTS: dict[str, Callable[..., Cohort]] = {
@@ -77,6 +78,7 @@ def checked(table: Any, where: str, allowed: Collection[str], required: Collecti
 
 def model_objects(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     """The table with its frailty, priors and semi_markov tables turned into objects."""
+    check_workers(table.get("workers"))
     kinds = {"frailty": Frailty, "priors": Priors, "semi_markov": SemiMarkov}
     return {
         key: from_plain(kinds[key], value, f"{where}.{key}") if key in kinds and isinstance(value, Mapping) else value
@@ -119,14 +121,15 @@ class Specification:
         from ..bayes.fitting import fit, prepare
         from ..frequentist.fitting import npmle, prepare_npmle
         from ..results.options import EffectOptions, checked_times
-        from ..robustness.scenarios import AXES, Cases
+        from ..results.targets import outside_population
+        from ..robustness.scenarios import GROUPS, Cases
 
         method, arguments = self.model()
         if method == "bayes":
             design, _ = prepare(cohort, **{k: v for k, v in (keys_of(fit) | arguments).items() if k != "seed"})
             structure = design.structure
-            if (axes := self.sensitivity()) is not None:
-                Cases(design).add_axes({name: axes.get(name) for name in AXES})
+            if (groups := self.sensitivity()) is not None:
+                Cases(design).add_groups({name: groups.get(name) for name in GROUPS})
         else:
             structure = prepare_npmle(cohort, **_without_running(keys_of(npmle) | arguments))[0]
         if (comparison := self.npmle()) is not None:
@@ -136,7 +139,8 @@ class Specification:
             checked_times(cohort, report["times"])
         EffectOptions(**{k: v for k, v in report["effects"].items() if k != "population"}).worlds(structure)
         if "population" in report["effects"]:
-            cohort._records.encoding.replay(pd.DataFrame([report["effects"]["population"]]))
+            with quietly():
+                outside_population(structure, report["effects"]["population"])
 
     def cohort(self) -> Cohort:
         """The cohort of the [data] table."""
@@ -207,15 +211,16 @@ class Specification:
 
     def sensitivity(self) -> dict[str, Any] | None:
         """The arguments of ``sensitivity``, if there is a [sensitivity] table."""
-        from ..robustness.scenarios import AXES, Scenario
+        from ..robustness.scenarios import GROUPS, Scenario
 
         if "sensitivity" not in self.tables:
             return None
         if self.model()[0] != "bayes":
             raise OptionError("A sensitivity analysis needs method = 'bayes' in [model].")
-        table = checked(self.tables["sensitivity"], "[sensitivity]", [*AXES, "reweight", "loo", "workers"])
+        table = checked(self.tables["sensitivity"], "[sensitivity]", [*GROUPS, "reweight", "loo", "workers"])
         if "population" in self.report()["effects"]:
             raise OptionError("A sensitivity analysis is not supported with a population in [report].")
+        check_workers(table.get("workers"))
         arguments = {key: distributions_in(value, f"sensitivity.{key}") for key, value in table.items()}
         if isinstance(families := table.get("families"), list):
             arguments["families"] = [model_objects({"frailty": item}, "sensitivity")["frailty"] for item in families]

@@ -1,59 +1,27 @@
 """The validated cohort, from which every analysis starts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..checkpoints import digest
 from ..errors import DataError, DataWarning, OptionError, check_choice, check_text, label_of, listing, suggestion, warn
 from .clock import Clock, after_origin, merge_ties
-from .columns import Sheet, binary_codes, key_of, keys_of, normal_name
+from .columns import Sheet, binary_codes, ids_of, key_of, keys_of, normal_name
 from .covariates import (
     CovariatesLike,
     Encoding,
     check_missing,
     columns_used,
     read_covariates,
-    redundant_terms,
     terms_by_event,
 )
 from .events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, Event, EventLike, read_histories, sources_of
-from .visits import VisitGrid, Visits, read_visits
-
-
-@dataclass(frozen=True, eq=False)
-class Records:
-    """The cohort as arrays with one row for each subject. ``event_time`` is infinite for an event not seen."""
-
-    arm: np.ndarray
-    entry: np.ndarray
-    end: np.ndarray
-    event_time: np.ndarray
-    has_confounder_event: bool
-    visits: VisitGrid | None
-    encoding: Encoding
-
-    def __len__(self) -> int:
-        return len(self.arm)
-
-    @property
-    def events(self) -> list[int]:
-        """The events that have a hazard."""
-        return [CONFOUNDER, INTERMEDIATE, TERMINAL][0 if self.has_confounder_event else 1 :]
-
-    @property
-    def follow_up(self) -> float:
-        """The last time at which both arms are still observed."""
-        return float(min(self.end[self.arm == arm].max() for arm in (0, 1)))
-
-    def fingerprint(self) -> str:
-        """A digest of everything that a fit reads."""
-        arrays = (self.arm, self.entry, self.end, self.event_time, self.encoding.matrix)
-        return digest(*arrays, self.encoding.columns, self.visits and [self.visits.times, self.visits.value])
+from .records import Records
+from .support import support_notices
+from .visits import Visits, read_visits
 
 
 class Cohort:
@@ -85,6 +53,7 @@ class Cohort:
     """
 
     _records: Records
+    _index: pd.Index
     labels: dict[str, str]
     time_unit: str | None
     notices: tuple[str, ...]
@@ -148,6 +117,11 @@ class Cohort:
         sheet.raise_problems()
         assert histories is not None
         grid = None if visits is None else read_visits(visits, sheet, ids, histories.end, after_end)
+        if grid is not None and grid.measured and histories.entry[sheet.keep].any():
+            raise OptionError(
+                "Delayed entry is not supported with a confounder that varies at time 0: late entrants are survivors, "
+                "so they misrepresent its starting levels. Make the level at time 0 a baseline covariate."
+            )
         encoding = Encoding.of(clean, terms, sheet)
         if not histories.end[sheet.keep].any():
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
@@ -158,19 +132,21 @@ class Cohort:
             entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
         end, event_time = after_origin(end, event_time, entered if grid is None else np.r_[entered, grid.times])
         self._records = Records(arm[sheet.keep], entered, end, event_time, CONFOUNDER in sources, grid, encoding)
+        self._index = (frame.index if frame.index.is_unique else pd.RangeIndex(len(frame)))[sheet.keep]
         self.labels = _labels(arm_labels, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
-        self.notices = (*sheet.notices, *_support_notices(self._records, self.labels))
+        self.notices = (*sheet.notices, *support_notices(self._records, self.labels))
         for notice in self.notices:
             warn(notice, DataWarning)
 
     @classmethod
     def _restore(
-        cls, records: Records, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]
+        cls, records: Records, index: pd.Index, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]
     ) -> "Cohort":
         """A cohort from records that are already valid."""
         cohort = cls.__new__(cls)
         cohort._records, cohort.labels, cohort.time_unit, cohort.notices = records, labels, time_unit, tuple(notices)
+        cohort._index = index
         return cohort
 
     def __len__(self) -> int:
@@ -179,14 +155,22 @@ class Cohort:
     def _arm_label(self, arm: int) -> str:
         return self.labels[("control", "treated")[arm]]
 
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A result table with its arms and events under the user's own labels."""
+        names = {event: self.labels[event] for event in EVENTS if event in self.labels}
+        events = {
+            column: table[column].map(lambda v: names.get(v, v)) for column in ("event", "term") if column in table
+        }
+        return table.assign(arm=table["arm"].map(self._arm_label), **events)
+
     def to_frame(self) -> pd.DataFrame:
-        """The cohort as it is analysed: arm, entry, each event's time and status, and the clean covariates."""
+        """The rows that are analysed, under their own index: arm, entry, each event, and the clean covariates."""
         records = self._records
         table = {"arm": records.arm, "entry": records.entry}
         for event in records.events:
             table[f"{EVENTS[event]}_time"] = np.minimum(records.event_time[:, event], records.end)
             table[f"{EVENTS[event]}_status"] = np.isfinite(records.event_time[:, event]).astype(int)
-        return pd.concat([pd.DataFrame(table), records.encoding.frame], axis=1)
+        return pd.concat([pd.DataFrame(table), records.encoding.frame], axis=1).set_axis(self._index)
 
     def _moves(self) -> dict[tuple[str, str], np.ndarray]:
         """For each transition between two states, the subjects who made it."""
@@ -267,7 +251,7 @@ def _read_ids(sheet: Sheet, id: str | None) -> pd.Series | None:
     if ids is not None:
         sheet.refuse(ids.isna().to_numpy(), f"The subject id {id!r} is blank", "Fill it in.")
         sheet.refuse(
-            (ids.duplicated(keep=False) & ids.notna()).to_numpy(),
+            pd.Index(ids_of(ids)).duplicated(keep=False) & ids.notna().to_numpy(),
             f"The subject id {id!r} repeats",
             "A cohort has one row for each subject: convert with from_event_rows or from_intervals.",
         )
@@ -320,27 +304,3 @@ def _labels(
     if labels["control"] == labels["treated"]:
         raise OptionError(f"Both arms are labelled {labels['control']!r}. Give them different labels.")
     return labels
-
-
-def _support_notices(records: Records, labels: dict[str, str]) -> list[str]:
-    """Where the data give the model nothing to estimate from."""
-    notices = []
-    encoding = records.encoding
-    for arm, role in enumerate(("control", "treated")):
-        members, where = records.arm == arm, f"In the arm {labels[role]!r}"
-        for name, column in encoding.frame.select_dtypes("category").items():
-            if absent := [level for level in column.cat.categories if not (column[members] == level).any()]:
-                notices.append(f"{where} nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
-        for columns in dict.fromkeys(map(tuple, encoding.columns.values())):
-            for column, others in redundant_terms(encoding.matrix[members][:, list(columns)]).items():
-                cause = (
-                    f"collinear with {listing(encoding.names[columns[i]] for i in others)}" if others else "constant"
-                )
-                notices.append(
-                    f"{where} the covariate {encoding.names[columns[column]]!r} is {cause}, so the data cannot "
-                    "estimate its effect there. Consider removing it."
-                )
-        for event in records.events:
-            if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
-                notices.append(f"{where} {labels[EVENTS[event]]!r} happens {('never', 'only once')[count]}.")
-    return list(dict.fromkeys(notices))

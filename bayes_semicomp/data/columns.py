@@ -1,6 +1,7 @@
 """Reading single columns of the user's table, with every fault recorded rather than the first raised."""
 
-from collections.abc import Hashable, Iterable, Sequence
+import collections
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -47,10 +48,15 @@ def key_of(value: Any) -> str:
         return str(value).strip().casefold()
 
 
-def keys_of(column: pd.Series) -> np.ndarray:
-    """``key_of`` each cell, and "" for a blank one."""
+def keys_of(column: pd.Series, key: Callable[[Any], str] = key_of) -> np.ndarray:
+    """The key of each cell, and "" for a blank one."""
     codes, values = pd.factorize(column)
-    return np.array([*map(key_of, values), ""], dtype=object)[codes]
+    return np.array([*map(key, values), ""], dtype=object)[codes]
+
+
+def ids_of(column: pd.Series) -> np.ndarray:
+    """Subject ids as text, with every digit and the case kept."""
+    return keys_of(column, label_of)
 
 
 def binary_codes(keys: np.ndarray) -> np.ndarray:
@@ -161,6 +167,10 @@ class Sheet:
             return None
         if absent:
             self.notices.append(f"Status column {name!r} never holds {listing(absent)}; it holds {listing(found)}.")
+        others = pd.Series(keys[self.keep & ~blank & ~np.isin(keys, wanted)]).value_counts()
+        if len(others) > 1:
+            counted = ", ".join(f"{key!r} ({count:,})" for key, count in others.head(12).items())
+            self.notices.append(f"In status column {name!r} all of these are taken as no event: {counted}.")
         return np.where(blank, np.nan, np.isin(keys, wanted))
 
 
@@ -168,10 +178,15 @@ def _sorted(values: Iterable[Any]) -> list[Any]:
     return sorted(values, key=lambda value: (isinstance(value, str), value))
 
 
-def levels_of(header_column: pd.Series, cells: pd.Series) -> list[str]:
+def levels_of(sheet: Sheet, name: str, cells: pd.Series) -> list[str]:
     """The labels that ``cells`` use, in the column's own order if it is categorical and sorted if not."""
+    header_column = sheet.frame[sheet.find(name)]
     used = [label_of(value) for value in _sorted(cells.dropna().unique())]
     if isinstance(header_column.dtype, pd.CategoricalDtype):
         declared = [label_of(level).strip() for level in header_column.cat.categories]
         used = [level for level in declared if level in used]
-    return list(dict.fromkeys(used))
+    levels = list(dict.fromkeys(used))
+    spellings = collections.Counter(level.casefold() for level in levels)
+    if twins := [level for level in levels if spellings[level.casefold()] > 1]:
+        sheet.report(f"Column {name!r} has levels that differ only in case: {listing(twins)}. Spell each one way.")
+    return levels

@@ -92,10 +92,7 @@ def _factor(sheet: Sheet, name: str, original: pd.Series, column: pd.Series) -> 
             f"{limits.LEVELS}. Leave out a subject id, group rare levels, or store numbers as numbers."
         )
         return pd.Categorical([None] * len(cells))
-    levels = levels_of(original, cells)
-    folded = [level.casefold() for level in levels]
-    if twins := [level for level in levels if folded.count(level.casefold()) > 1]:
-        sheet.report(f"Covariate {name!r} has levels that differ only in case: {listing(twins)}. Spell each one way.")
+    levels = levels_of(sheet, name, cells)
     if isinstance(original.dtype, pd.CategoricalDtype) and (
         unused := [level for level in original.cat.categories if label_of(level).strip() not in levels]
     ):
@@ -149,11 +146,12 @@ class Encoding:
             sheet.refuse(column.isna().to_numpy(), f"Covariate {name!r} is missing", "Give it a value.")
             if isinstance(known.dtype, pd.CategoricalDtype):
                 levels = {key_of(level): level for level in known.cat.categories}
-                labels = pd.Series(keys_of(column)).map(levels)
+                exact = pd.Series(keys_of(column, label_of))
+                labels = exact.where(exact.isin(known.cat.categories), pd.Series(keys_of(column)).map(levels))
                 sheet.refuse(
                     labels.isna().to_numpy() & column.notna().to_numpy(),
                     f"Covariate {name!r} has a level that the cohort lacks",
-                    f"Use one of {listing(levels.values())}.",
+                    f"Use one of {listing(known.cat.categories)}.",
                 )
                 clean[name] = pd.Categorical(labels, categories=known.cat.categories)
             else:
@@ -187,7 +185,7 @@ def _encode(
 def _indicators(rows: pd.DataFrame, names: list[str]) -> dict[str, np.ndarray]:
     levels = {name: rows[name].cat.categories[1:] for name in names if rows[name].dtype == "category"}
     _check_size(len(names) + sum(len(others) - 1 for others in levels.values()), len(rows))
-    table = {}
+    table: dict[str, np.ndarray] = {}
     for name in names:
         if name in levels:
             table |= {f"{name}[{level}]": (rows[name] == level).to_numpy(dtype=float) for level in levels[name]}
@@ -200,23 +198,3 @@ def _check_size(terms: int, rows: int) -> None:
     most = min(limits.TERMS, limits.CELLS // (5 * max(rows, 1)))
     if terms > most:
         raise OptionError(f"The covariates make {terms:,} terms; the limit for {rows:,} rows is {most}.")
-
-
-def redundant_terms(matrix: np.ndarray) -> dict[int, list[int]]:
-    """Columns that add nothing, each with the earlier columns that determine it (none if it is constant)."""
-    centred = matrix - matrix.mean(axis=0)
-    gram = centred.T @ centred
-    spread = np.sqrt(np.diag(gram))
-    kept: list[int] = []
-    redundant = {}
-    for column in range(matrix.shape[1]):
-        if np.ptp(matrix[:, column]) <= 1e-12 * np.abs(matrix[:, column]).max():
-            redundant[column] = list[int]()
-            continue
-        shared = gram[kept, column] / (spread[kept] * spread[column])
-        slopes = np.linalg.solve(gram[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept]), shared)
-        if 1 - shared @ slopes < 1e-10:
-            redundant[column] = [other for other, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-6]
-        else:
-            kept.append(column)
-    return redundant

@@ -91,6 +91,14 @@ def read_histories(
     event_time = np.full((len(end), 3), np.inf)
     lost = np.full(len(end), np.inf)
     for (event, source, _, happened), time in zip(readable, times, strict=True):
+        if source.status is None and happened.all():
+            at_end = (time == end) & ((time == end).mean() > 0.1)
+            sheet.refuse(
+                at_end,
+                f"{source.time!r} has no status column and no blanks, and equals the end of follow-up",
+                "Name its status column, or leave the time blank where the event did not happen.",
+            )
+            sheet.notices.append(f"{source.time!r} has no status column and no blanks, so every subject had the event.")
         late = happened & (time > end)
         finding = f"The event in {source.time!r} is dated after the end of follow-up ({last!r})"
         if after_end == "error":

@@ -3,6 +3,7 @@
 import ast
 import re
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -107,7 +108,8 @@ def evaluate(formula: str, training: pd.DataFrame, new: pd.DataFrame | None = No
 
     formula_columns(formula)
     parsed = Formula(_right_side(formula))
-    options = {"context": {"sqrt": np.sqrt}, "na_action": "ignore"}
+    _refuse_labels_as_numbers(parsed, training)
+    options = {"context": _context(), "na_action": "ignore"}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -122,17 +124,42 @@ def evaluate(formula: str, training: pd.DataFrame, new: pd.DataFrame | None = No
         raise DataError(f"The formula {formula!r} cannot be evaluated: {str(error).splitlines()[0]}") from None
 
 
-def _check_width(parsed: object, training: pd.DataFrame) -> None:
+def _context() -> dict[str, Any]:
+    """What a formula may call beyond formulaic's own transforms. ``cr`` is centred, or it would hold a constant."""
+    from formulaic.transforms import TRANSFORMS
+    from formulaic.utils.stateful_transforms import stateful_transform
+
+    @stateful_transform
+    def centred_spline(data: Any, *arguments: Any, _state: Any = None, **options: Any) -> Any:
+        return TRANSFORMS["cr"](data, *arguments, constraints="center", _state=_state, **options)
+
+    return {"sqrt": np.sqrt, "cr": centred_spline}
+
+
+def _refuse_labels_as_numbers(parsed: Any, training: pd.DataFrame) -> None:
+    """A categorical column holds text, so comparing it with a number would be false in every row."""
+    for factor in (factor for term in parsed for factor in term.factors if factor.eval_method.value == "python"):
+        names: list[str] = []
+        declared: set[str] = set()
+        _check_expression(factor.expr, names, declared)
+        for name in set(names) - declared:
+            if training[name].dtype == "category" and not re.search("['\"]", factor.expr):
+                raise OptionError(
+                    f"{factor.expr!r} uses the categorical {name!r} as a number. Compare it with a level in quotes."
+                )
+
+
+def _check_width(parsed: Any, training: pd.DataFrame) -> None:
     """Count the columns factor by factor, before interactions multiply them in memory."""
     from formulaic import Formula
 
     widths: dict[str, int] = {}
     total = 0
-    for term in parsed:  # type: ignore[attr-defined]
+    for term in parsed:
         for factor in term.factors:
             if factor.expr not in widths:
                 alone = Formula([type(term)([factor])])
-                columns = alone.get_model_matrix(training, context={"sqrt": np.sqrt}, na_action="ignore").shape[1]
+                columns = alone.get_model_matrix(training, context=_context(), na_action="ignore").shape[1]
                 widths[factor.expr] = max(columns - 1, 1)
         total += int(np.prod([widths[factor.expr] for factor in term.factors], dtype=float))
     if total > limits.TERMS + 1:

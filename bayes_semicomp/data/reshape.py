@@ -9,7 +9,7 @@ import pandas as pd
 from ..errors import DataWarning, OptionError, check_choice, listing, suggestion, warn
 from .clock import merge_ties
 from .cohort import Cohort
-from .columns import Sheet, key_of, keys_of
+from .columns import Sheet, ids_of, key_of, keys_of
 from .covariates import columns_used, terms_by_event
 from .events import EVENTS, Event
 
@@ -155,8 +155,8 @@ def _by_subject(sheet: Sheet, id: str, cohort: Mapping[str, Any]) -> tuple[np.nd
     names += [cohort[key] for key in ("entry", "origin") if cohort.get(key)]
     columns = {name: sheet.column(name) for name in (id, *names)}
     sheet.raise_problems()
-    sheet.refuse(keys_of(columns[id]) == "", f"The subject id {id!r} is blank", "Fill it in.")
-    subject = pd.factorize(keys_of(columns[id]))[0]
+    sheet.refuse(ids_of(columns[id]) == "", f"The subject id {id!r} is blank", "Fill it in.")
+    subject = pd.factorize(ids_of(columns[id]))[0]
     first = np.unique(subject, return_index=True)[1]
     for name in names:
         keys = keys_of(columns[name])

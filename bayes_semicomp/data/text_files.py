@@ -38,7 +38,10 @@ def read_text(
     if hint := re.match(r"sep=(.)[ \t]*(?=[\r\n])", text):
         text, delimiter = text[hint.end() :], delimiter or hint[1]
     delimiter = delimiter or _find_delimiter(text, wanted)
-    frame = table_of(_split(text, delimiter), wanted)
+    rows = _split(text, delimiter)
+    if '"' in text:
+        _refuse_swallowed_rows(rows, delimiter)
+    frame = table_of(rows, wanted)
     if guessed:
         _refuse_guessed_letters(frame, wanted)
     return convert_numbers(frame, decimal, delimiter)
@@ -88,6 +91,17 @@ def _split(text: str, delimiter: str, most: int | None = None) -> Rows:
     except csv.Error as error:
         raise DataError(f"Line {reader.line_num} cannot be read ({error}). Check its quotation marks.") from None
     return rows
+
+
+def _refuse_swallowed_rows(rows: Rows, delimiter: str) -> None:
+    """A quotation mark that is never closed, or closed rows later, takes whole rows into one cell."""
+    for last, cells in rows:
+        for lines in (cell.splitlines() for cell in cells if "\n" in cell or "\r" in cell):
+            if any(line.count(delimiter) >= max(len(cells) - 1, 1) for line in lines[1:]):
+                raise DataError(
+                    f"A quotation mark on line {last - len(lines) + 1} runs on over the rows below it. "
+                    "Close or remove it."
+                )
 
 
 def _find_delimiter(text: str, wanted: Sequence[str] | None) -> str:
@@ -157,7 +171,7 @@ def convert_numbers(frame: pd.DataFrame, decimal: str | None, delimiter: str) ->
         cell = cell.strip()
         if cell.casefold() in BLANKS:
             return float("nan")
-        if patterns[decimal].fullmatch(cell) and not re.fullmatch(r"\d{16,}", cell):  # a long id stays text
+        if patterns[decimal].fullmatch(cell) and not re.fullmatch(r"\d{16,}|0\d+", cell):  # ids and codes stay text
             return float(strip.sub("", cell).replace(",", ".").replace("\u2212", "-"))
         return cell
 

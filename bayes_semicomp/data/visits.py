@@ -10,7 +10,7 @@ import pandas as pd
 from .. import limits
 from ..errors import check_times, label_of, listing
 from .clock import TIE_TOLERANCE
-from .columns import Sheet, key_of, keys_of, levels_of
+from .columns import Sheet, ids_of, key_of, levels_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,7 @@ def _read(
     who, when, what = (sheet.column(name) for name in (visits.id, visits.time, visits.value))
     if who is None or when is None or what is None:
         return None
-    subject = pd.Index(keys_of(ids)).get_indexer(keys_of(who))
+    subject = pd.Index(ids_of(ids)).get_indexer(ids_of(who))
     time = sheet.numbers(visits.time, when)
     sheet.refuse(subject < 0, f"{visits.id!r} holds an id that the cohort lacks", "Correct the id or remove the row.")
     sheet.refuse(~(np.isfinite(time) & (time >= 0)), f"{visits.time!r} is blank or negative", "Correct the time.")
@@ -75,7 +75,7 @@ def _read(
     repeated = pd.DataFrame({"subject": subject, "time": time, "kept": sheet.keep}).duplicated(keep=False).to_numpy()
     sheet.refuse(repeated, "A subject has two measurements at one time", "Keep one.")
 
-    levels = levels_of(sheet.frame[sheet.find(visits.value)], what[sheet.keep])
+    levels = levels_of(sheet, visits.value, what[sheet.keep])
     if visits.initial is not None:
         first = next((level for level in levels if key_of(level) == key_of(visits.initial)), label_of(visits.initial))
         levels = [first, *(level for level in levels if level != first)]
@@ -84,6 +84,8 @@ def _read(
             f"{visits.value!r} has {len(levels):,} levels ({listing(levels)}); it needs from 2 to "
             f"{limits.CONFOUNDER_LEVELS}. Group a continuous measurement into bands."
         )
+    elif levels != ["0", "1"]:
+        sheet.notices.append(f"{visits.value!r} has the levels {listing(levels)}, with {levels[0]!r} as reference.")
     given = time[sheet.keep] if visits.times is None else check_times("The visit times", visits.times, limits.VISITS)
     times = np.unique(np.r_[0.0, given])
     times = times[np.r_[True, np.diff(times) > TIE_TOLERANCE * times[1:]] & (times <= end[cohort.keep].max())]

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import limits
 from ..data.clock import TIE_TOLERANCE
-from ..data.cohort import Records
+from ..data.records import Records
 from ..errors import OptionError, check_integer, check_times
 from .structure import event_of
 from .table import EpisodeTable

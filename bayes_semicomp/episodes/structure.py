@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..data.cohort import Records
 from ..data.events import CONFOUNDER, EVENTS, TERMINAL
+from ..data.records import Records
 from ..errors import OptionError, check_flag, check_times
 from ..frailty import Frailty
 
@@ -127,7 +127,7 @@ class Structure:
 
     def _level_name(self, level: int) -> str:
         visits = self.records.visits
-        return f"confounder[{visits.levels[level]}]" if visits and self.levels > 2 else "confounder"
+        return f"confounder[{visits.levels[level]}]" if visits and visits.levels != ["0", "1"] else "confounder"
 
     def _visit_terms(self, target: int) -> list[Term]:
         if (visits := self.records.visits) is None:

@@ -63,7 +63,8 @@ class Estimator:
         coefficient, errors = np.zeros((2, len(structure.terms))), np.full((2, len(structure.terms)), np.nan)
         kind, jumps = np.zeros(coefficient.shape, dtype=np.int8), np.zeros(len(self.grid.times))
         frail, maxima = self.frailty._scales != (0.0, 0.0), []
-        for model in (*self.cox, *self.visits):
+        models: list[CoxModel | VisitModel] = [*self.cox, *self.visits]
+        for model in models:
             maxima.append(maximum := model.maximise(weight))
             coefficient[model.arm, model.terms], kind[model.arm, model.terms] = maximum.coefficient, maximum.kind
             if counts is None and (not frail or isinstance(model, VisitModel)):

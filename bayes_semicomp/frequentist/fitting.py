@@ -16,13 +16,11 @@ from ..episodes.grids import Jumps
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
 from ..errors import (
-    DataWarning,
     FitWarning,
     OptionError,
     check_choice,
     check_flag,
     check_integer,
-    listing,
     resolve_seed,
     warn,
 )
@@ -102,7 +100,6 @@ def npmle(
         _counts=np.array([np.ones(len(cohort), dtype=np.int16), *(one.counts for one in resamples)]),
     )
     result._warn_of_problems()
-    result._warn_of_flags()
     return result
 
 
@@ -167,8 +164,7 @@ class NPMLE(Fit):
     def settings(self) -> dict[str, Any]:
         return to_plain({"frailty": self.frailty, "semi_markov": self.semi_markov, **self._options})
 
-    @property
-    def problems(self) -> list[str]:
+    def _estimator_problems(self) -> list[str]:
         problems = []
         if not self.convergence["converged"]:
             problems.append(
@@ -223,9 +219,7 @@ class NPMLE(Fit):
     def _thinned(self, draws: int | None) -> np.ndarray:
         return np.arange(len(self._estimates))[: None if draws is None else draws + 1]
 
-    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray | None) -> Population:
-        if members is None:
-            return Population.of(covariates, weight)
+    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
         counts = self._counts[:, members]
         if (empty := ~counts.any(axis=1)).any():
             warn(f"{empty.sum()} resamples hold nobody from the subgroup; they use its own covariates.", FitWarning)
@@ -248,16 +242,6 @@ class NPMLE(Fit):
         return columns | {
             "flag": np.where(kind == FINITE, flags, np.where(kind == INFINITE, "infinite", "not estimable"))
         }
-
-    def _warn_of_flags(self) -> None:
-        if (self._kind[0] == FINITE).all():
-            return
-        table, cohort = self.coefficients(), self.cohort
-        consequences = {"infinite": "The curves use its limit.", "not estimable": "The curves take it as 0."}
-        for flag, consequence in consequences.items():
-            rows = table[table["flag"] == flag].itertuples()
-            if terms := [f"{r.term} on {cohort.labels[r.event]} in {cohort._arm_label(r.arm)}" for r in rows]:
-                warn(f"The estimate is {flag} for {listing(terms)}. {consequence}", DataWarning)
 
     def _describe(self) -> str:
         frailty = self.frailty._describe(priors=False)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..data.clock import TIE_TOLERANCE
 from ..data.events import CONFOUNDER, INTERMEDIATE, TERMINAL
@@ -28,10 +29,12 @@ class _Builder:
         self.structure = structure
         self.rows: list[np.ndarray] = []
 
-    def add(self, kind: int, position: np.ndarray, rank: int, columns: list, index: object, *span: object) -> None:
+    def add(
+        self, kind: int, position: np.ndarray, rank: int, columns: list, index: ArrayLike, *span: ArrayLike
+    ) -> None:
         self.rows.append(np.column_stack(np.broadcast_arrays(position, rank, kind, index, *columns, *span)))
 
-    def record(self, position: np.ndarray, rank: int, index: np.ndarray, width: object) -> None:
+    def record(self, position: np.ndarray, rank: int, index: np.ndarray, width: ArrayLike) -> None:
         self.add(RECORD, position, rank, [-1] * 4, index, width, 0, 0)
 
     def baselines(self, event: int) -> list[tuple[int, int]]:

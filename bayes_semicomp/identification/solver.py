@@ -261,7 +261,7 @@ def _solve_block(
                 for level in range(levels if size[arm, 0] > 0 else 0):
                     _scale(reference[arm, level], keep[kind, arm, 0, level], count)
                 for cohort in range(oldest - 1, newest + 1):  # one before the oldest stands for the free states
-                    ill = np.int64(cohort >= oldest)
+                    ill = 1 if cohort >= oldest else 0
                     if size[arm, ill] == 0:
                         continue
                     if ill and len(cuts):
@@ -305,7 +305,7 @@ def _solve_block(
             width = spans[step, WIDTH]
             for w in range(len(worlds)):
                 for cohort in range(oldest - 1, newest + 1):
-                    ill = np.int64(cohort >= oldest)
+                    ill = 1 if cohort >= oldest else 0
                     for j in range(ill_levels if ill else levels):
                         state = (levels + cohort * ill_levels) * ill + j
                         if len(out) == 1:

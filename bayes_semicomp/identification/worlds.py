@@ -52,5 +52,5 @@ def contrasts(curves: list[str], decomposition: str) -> dict[str, tuple[str, str
         crossed = f"{prefix}({decomposition})"
         steps = (crossed, control), (treated, crossed)
         effects[direct], effects[indirect] = steps if decomposition == "0,1" else steps[::-1]
-    effects["CE"] = ("Fk(1)", "Fk(0)")
+    effects["HE"] = ("Fk(1)", "Fk(0)")
     return {name: pair for name, pair in effects.items() if set(pair) <= set(curves)}

@@ -51,7 +51,8 @@ def _diagram(ax: Axes, cohort: Cohort, arm: int) -> None:
         place = (0.35, 0.35) if bend else tuple(start + (stop - start) * (0.4 if sink == "both" else 0.5))
         count = f"{(mask & (records.arm == arm)).sum():,}"
         ax.text(
-            *place,
+            place[0],
+            place[1],
             count,
             ha="center",
             va="center",

@@ -43,7 +43,7 @@ def plot_effects(
         )
     if control != "F(0)" and "confounder" in cohort.labels:
         for arm in (0, 1):
-            label = "F(0) and F(1): no intervention" if arm else None
+            label = "F(0) and F(1): no intervention" if arm else ""
             left.plot(
                 rows[f"F({arm})"]["time"], rows[f"F({arm})"]["estimate"], ":", color="black", linewidth=0.9, label=label
             )
@@ -53,7 +53,8 @@ def plot_effects(
         left.set_yticks([tick for tick in left.get_yticks() if tick <= min(left.get_ylim()[1], 1.0)])
     style.legend(left, loc="upper left")
 
-    kind = f"{'simultaneous' if simultaneous else 'pointwise'} {'credible' if effects._sample.point is None else 'bootstrap'}"
+    kind = "simultaneous" if simultaneous else "pointwise"
+    kind += " credible" if effects._sample.point is None else " bootstrap"
     for ax, name in zip(others, (direct, indirect), strict=True):
         style.zero_line(ax)
         band(ax, rows[name], color="#222222")
@@ -67,6 +68,8 @@ def plot_effects(
         ax.set_ylabel(style.value_label(cohort, effects.measure, name))
         style.time_axis(ax, cohort, effects.times[-1])
     style.numbers_at_risk(left, cohort)
+    if effects._whom:
+        left.set_title(f"{left.get_title()}\n{plain(effects._whom)}", fontsize=10)
     return figure
 
 

@@ -48,11 +48,15 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         f"{labels['intermediate']}{confounder}, following {PAPER}.",
         f"The direct effect holds the hazard of {labels['intermediate']} at its level under {labels[source]}.",
         f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
-        f"{f', adjusted for {covariates}' if covariates else ''}, and {fit.frailty._describe(priors=fit.method == 'bayes')}.",
+        f"{f', adjusted for {covariates}' if covariates else ''}, "
+        f"and {fit.frailty._describe(priors=fit.method == 'bayes')}.",
     ]
+    if effects._whom:
+        text.append(f"Effects are reported {effects._whom}.")
     if records.visits:
         text.append(
-            f"{labels['confounder']} followed a logistic transition model at {len(records.visits.times) - 1} visit times."
+            f"{labels['confounder']} followed a logistic transition model "
+            f"at {len(records.visits.times) - 1} visit times."
         )
     if (semi := fit.semi_markov) and semi.separate_baseline:
         text.append(f"After {labels['intermediate']}, {labels['terminal']} had a baseline hazard of its own.")
@@ -71,10 +75,11 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         text.append(
             f"Baseline hazards were constant on {len(fit.cuts) + 1} pieces, under a prior that smooths the log hazard "
             f"towards a trend in log time. We drew from the posterior with {sampler}, solved the forward equations of "
-            f"each counterfactual world for every draw, and report posterior means with {level:.0%} equal-tailed intervals."
+            f"each counterfactual world for every draw, and report posterior means "
+            f"with {level:.0%} equal-tailed intervals."
         )
     else:
-        resamples = settings["bootstrap"]
+        resamples = len(effects._sample.values)
         text.append(
             f"Parameters were estimated by nonparametric maximum likelihood ({settings['ties'].capitalize()} ties). "
             + (

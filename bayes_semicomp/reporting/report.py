@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from ..bayes.posterior import Posterior
 from ..data.describe import Check
-from ..errors import OptionError
+from ..errors import OptionError, SemicompError
 from ..files import PathLike, write_text
 from ..frequentist.fitting import NPMLE
 from ..identification.worlds import FAMILIES
@@ -27,6 +27,7 @@ from . import methods
 from .style import TITLES
 from .tables import formatted
 
+_MOST_TIMES = 12
 _MAIN = ["TE", "IDE", "IIE"]
 
 
@@ -70,6 +71,7 @@ class Report:
     ) -> None:
         self.fit, self.sensitivity, self.npmle, self.level, self.options = fit, sensitivity, npmle, level, options
         self.effects = fit.effects(fit._table_times() if times is None else times, **options)
+        self._check_parts_belong()
         self.curves = self.effects._dense()
         self.figures: dict[str, bytes] = {}
         self.problems = [*fit.problems, *(f"NPMLE: {p}" for p in (npmle.problems if npmle else ()))]
@@ -81,11 +83,30 @@ class Report:
             self._results()
             self._cohort()
             self._model()
-            self._checks()
+            try:
+                self._checks()
+            except (SemicompError, ValueError) as error:  # the fit itself is still worth reporting
+                self.check_problems.append(f"The model checks could not be completed: {error}")
             if sensitivity is not None:
                 self._sensitivity(sensitivity)
             if npmle is not None:
                 self._comparison(npmle)
+
+    def _check_parts_belong(self) -> None:
+        own, varied, effects = self.fit.cohort._records, self.sensitivity, self.effects
+        for name, other in (("npmle", self.npmle), ("sensitivity", None if varied is None else varied.reference)):
+            records = own if other is None else other.cohort._records
+            if not (
+                np.array_equal(records.arm, own.arm)
+                and np.array_equal(records.event_time[:, 1:], own.event_time[:, 1:])
+            ):
+                raise OptionError(f"{name} comes from other subjects than the fit, so it cannot go in its report.")
+        if varied is not None:
+            wanted = (effects.measure, effects.decomposition, self.level, "")
+            if (varied.measure, varied.decomposition, varied.level, effects._whom) != wanted:
+                raise OptionError(
+                    "The sensitivity analysis and the report differ in measure, decomposition, level or population."
+                )
 
     def _add(self, section: str, *items: str | list | pd.DataFrame | tuple[str, Figure]) -> None:
         """Paragraphs, lists, tables and (name, figure) pairs."""
@@ -122,15 +143,18 @@ class Report:
 
     def _few(self, table: pd.DataFrame) -> pd.DataFrame:
         times = np.unique(table["time"])
-        return table[table["time"].isin(times[np.unique(np.linspace(0, len(times) - 1, 6).round().astype(int))])]
+        return table[
+            table["time"].isin(times[np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))])
+        ]
 
     def _results(self) -> None:
         effects, labels = self.effects, self.fit.cohort.labels
         measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
+        whom = f", {effects._whom}" if effects._whom else ""
         self._add(
             "Effects",
             f"Each effect is a difference in the {measure} {labels['terminal']}: {labels['treated']} minus "
-            f"{labels['control']}, with {self.level:.0%} intervals. The indirect effect runs through "
+            f"{labels['control']}{whom}, with {self.level:.0%} intervals. The indirect effect runs through "
             f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which equals the total "
             "effect only without a time-varying confounder.",
             ("effects", self.curves.plot(level=self.level)),
@@ -141,6 +165,13 @@ class Report:
         )
         others = [name for name in effects._contrasts if name not in ("TE", "OE", "IDE", "IIE")]
         self._add("Other estimands", self._tabulate(effects, others))
+        if effects.controlled is not None:
+            self._add(
+                "Other estimands",
+                f"HE multiplies the hazard of {labels['intermediate']} by {effects.controlled:g} in both arms.",
+            )
+        if len(effects.times) > _MOST_TIMES:
+            self._add("Effects", f"The tables show {_MOST_TIMES} of the {len(effects.times):,} times.")
         for estimand, (direct, *_) in FAMILIES.items():
             if direct in others and ("confounder" in labels or estimand == "prevalence"):
                 self._add("Other estimands", (f"{estimand}_effects", self.curves.plot(estimand, level=self.level)))
@@ -153,7 +184,7 @@ class Report:
 
     def _model(self) -> None:
         fit = self.fit
-        self._add("Model", fit._describe() + ".")
+        self._add("Model", fit._describe() + ".", *fit._flagged_terms())
         if isinstance(fit, Posterior):
             priors = fit.priors
             listed = [
@@ -161,33 +192,20 @@ class Report:
                 f"Covariates (log hazard ratio for a binary contrast or two standard deviations): {priors.covariate}",
                 f"Earlier events (log hazard ratio): {priors.state}",
                 *(f"{name}: {prior}" for name, prior in priors.terms.items()),
-                f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, random walk scale {priors.walk}",
+                f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, "
+                f"random walk scale {priors.walk}",
             ]
             self._add("Model", "The priors:", listed)
         if fit.frailty._free:
             self._add(
                 "Model",
                 "The frailty scale, and the hazard ratio of a frail to a robust patient:",
-                self._named(fit.frailty_scale(level=self.level)),
+                fit.cohort._labelled(fit.frailty_scale(level=self.level)),
             )
             if isinstance(fit, Posterior):
                 self._add("Model", ("frailty", fit.plot_frailty()))
         ratios = fit.coefficients(level=self.level, hazard_ratios=True).drop(columns="sd")
-        self._add("Model", "Hazard ratios:", self._named(ratios))
-
-    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Arms and events under the user's own labels."""
-        cohort = self.fit.cohort
-        table = table.assign(arm=table["arm"].map(cohort._arm_label))
-        return table.assign(
-            **{
-                c: table[c].map(
-                    lambda v: cohort.labels.get(v, v) if v in ("confounder", "intermediate", "terminal") else v
-                )
-                for c in ("event", "term")
-                if c in table
-            }
-        )
+        self._add("Model", "Hazard ratios:", fit.cohort._labelled(ratios))
 
     def _checks(self) -> None:
         fit = self.fit
@@ -195,7 +213,8 @@ class Report:
             check = fit.predictive_check()
             if not check.passed:
                 self.check_problems.append(
-                    "The posterior predictive check failed: the model does not reproduce the observed curves. Try more pieces, or semi_markov."
+                    "The posterior predictive check failed: the model does not reproduce the observed curves. "
+                    "Try more pieces, or semi_markov."
                 )
             self._add(
                 "Checks", repr(fit.diagnostics), ("predictive_check", check.plot()), ("baselines", fit.plot_baselines())
@@ -204,21 +223,25 @@ class Report:
             unreliable = int((loo.pareto_k > 0.7).sum())
             self._add(
                 "Checks",
-                f"Leave-one-out elpd {loo.elpd:.1f} (SE {loo.se:.1f}); {loo.p:.1f} effective parameters; {unreliable} subjects with Pareto k above 0.7.",
+                f"Leave-one-out elpd {loo.elpd:.1f} (SE {loo.se:.1f}); {loo.p:.1f} effective parameters; "
+                f"{unreliable} subjects with Pareto k above 0.7.",
             )
         elif isinstance(fit, NPMLE):
             self._add("Checks", " ".join(fit.problems) or "The estimate converged and no bootstrap resample failed.")
             if fit.frailty.family == "none":
-                self._add("Checks", "Schoenfeld tests of proportional hazards:", self._named(fit.schoenfeld()))
+                self._add("Checks", "Schoenfeld tests of proportional hazards:", fit.cohort._labelled(fit.schoenfeld()))
 
     def _sensitivity(self, result: Sensitivity) -> None:
         section = "Sensitivity analysis"
         self._add(section, "The envelope of the intervals over all scenarios:", self._few(result.envelope(_MAIN)))
         self._add(section, ("sensitivity_forest", result.plot_forest()), ("sensitivity_bands", result.plot_bands()))
-        for axis, names in result._coordinates.items():
+        for group, names in result._coordinates.items():
             self._add(
                 section,
-                (f"sensitivity_{axis}", (result.plot_tipping if len(names) == 1 else result.plot_contour)(axis=axis)),
+                (
+                    f"sensitivity_{group}",
+                    (result.plot_tipping if len(names) == 1 else result.plot_contour)(group=group),
+                ),
             )
         if result._coordinates:
             points = result.tipping_points(["IDE", "IIE"])
@@ -260,8 +283,7 @@ class Report:
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
         )
         return environment.get_template("report.html").render(
-            title=title
-            or f"{labels['treated']} against {labels['control']}: {labels['terminal']}, mediated by {labels['intermediate']}",
+            title=title or "{treated} against {control}: {terminal}, mediated by {intermediate}".format_map(labels),
             problems=self.problems + self.check_problems,
             sections=self.sections
             | {"Methods": [{"kind": "text", "content": methods.methods_paragraph(fit, self.effects, self.level)}]},

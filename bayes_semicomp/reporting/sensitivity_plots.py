@@ -62,7 +62,7 @@ def plot_forest(result: "Sensitivity", rows: pd.DataFrame, axes: Any) -> Figure:
     count = rows["quantity"].nunique()
     figure, made = style.panels(axes, 1, count, width=3.8 + 2.4 / count, height=1.6 + 0.27 * rows["scenario"].nunique())
     for ax, quantity, own in _by_quantity(made, rows):
-        group = pd.factorize(own["axis"])[0]
+        group = pd.factorize(own["group"])[0]
         place, colours = -np.arange(len(own)) - 0.5 * group, [COLOURS[(g - 1) % len(COLOURS)] for g in group]
         ax.axvspan(own["lower"].min(), own["upper"].max(), color="#F0F0F0", zorder=-1)
         ax.axvline(0, color=GREY, linewidth=0.8)
@@ -78,9 +78,9 @@ def plot_forest(result: "Sensitivity", rows: pd.DataFrame, axes: Any) -> Figure:
     return figure
 
 
-def plot_tipping(result: "Sensitivity", rows: pd.DataFrame, axis: str, axes: Any) -> Figure:
+def plot_tipping(result: "Sensitivity", rows: pd.DataFrame, group: str, axes: Any) -> Figure:
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=4.8, height=4.0)
-    name, points = result._coordinates[axis][0], result.tipping_points()
+    name, points = result._coordinates[group][0], result.tipping_points()
     points = points[(points["varied"] == name) & (points["held"] == "") & (points["time"] == rows["time"].iloc[0])]
     for ax, quantity, own in _by_quantity(made, rows):
         style.zero_line(ax)
@@ -124,9 +124,8 @@ def plot_contour(result: "Sensitivity", rows: pd.DataFrame, names: list[str], ax
 
 def plot_priors(result: "Sensitivity", table: pd.DataFrame, axes: Any) -> Figure:
     count, cohort = table["scenario"].nunique(), result.reference.cohort
-    columns = min(count, 4)
-    rows = -(-count // columns)
-    figure, made = style.panels(axes, *((rows, columns) if axes is None else (1, count)), width=3.2, height=2.6)
+    columns = min(count, 4) if axes is None else count
+    figure, made = style.panels(axes, -(-count // columns), columns, width=3.2, height=2.6)
     for ax, (scenario, own) in zip(made, table.groupby("scenario", sort=False), strict=False):
         for arm, curve in own.groupby("arm"):
             ax.fill_between(curve["alpha"], curve["posterior"], color=COLOURS[arm], alpha=0.25, linewidth=0)

@@ -27,7 +27,7 @@ TITLES = {
     "SIE": "Separable indirect effect",
     "PDE": "Direct effect, prevalence draw",
     "PIE": "Indirect effect, prevalence draw",
-    "CE": "Controlled effect",
+    "HE": "Hypothetical-strategy effect",
 }
 
 
@@ -78,7 +78,7 @@ def time_axis(ax: Axes, cohort: Cohort, last: float) -> None:
     ax.set_xlabel(plain(f"Time ({cohort.time_unit})" if cohort.time_unit else "Time"))
     if last > 0:
         ax.set_xlim(0, last)
-    if last > (followed := cohort._records.follow_up) * 1.001:
+    if last > (followed := cohort._records.supported_until) * 1.001:
         ax.axvspan(followed, last, facecolor="none", edgecolor="#BBBBBB", hatch="///", linewidth=0)
         ax.text(0.99, 0.99, "extrapolated", transform=ax.transAxes, ha="right", va="top", color=GREY, fontsize=8)
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.clock import TIE_TOLERANCE
 from ..data.cohort import Cohort
 from ..errors import FitWarning, OptionError, check_choice, check_number, warn
 from ..identification.worlds import FAMILIES, contrasts
@@ -30,12 +29,15 @@ class Effects:
         times: The times, in increasing order.
         measure: "risk" (the probability of the terminal event) or "time_lost" (its integral from 0).
         decomposition: The crossed world that splits each total: "0,1" or "1,0".
+        controlled: The factor on the intermediate event's hazard in the curves ``Fk``, if they were asked for.
     """
 
     cohort: Cohort
     times: np.ndarray
     measure: str
     decomposition: str
+    controlled: float | None
+    _whom: str
     _curves: list[str]
     _sample: Sample
     """(draw, curve, time)"""
@@ -84,7 +86,7 @@ class Effects:
         times = np.tile(self.times, len(names))
         table = {"quantity": np.repeat(names, len(self.times)), "time": times}
         table |= {name: np.ravel(values) for name, values in columns.items()}
-        return pd.DataFrame(table | {"extrapolated": times > self.cohort._records.follow_up * (1 + TIE_TOLERANCE)})
+        return pd.DataFrame(table | {"extrapolated": self.cohort._records.extrapolated(times)})
 
     def _within(self, window: tuple[float, float] | None) -> "Effects":
         if window is None:
@@ -211,7 +213,7 @@ class Effects:
         check_choice("estimand", estimand, list(FAMILIES))
         direct, indirect = FAMILIES[estimand][:2]
         if direct not in self._contrasts:
-            raise OptionError("These effects lack the prevalence draw. Ask for it with effects(prevalence=True).")
+            raise OptionError("These effects lack the prevalence draw. Ask for it with effects(prevalence_draw=True).")
         return direct, indirect
 
     def _dense(self) -> "Effects":
@@ -248,7 +250,7 @@ class Effects:
         labels = self.cohort.labels
         title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {labels['terminal']}"
         table = table[table["time"].isin(self.times[shown])].drop(columns="mcse")
-        return f"{title} (a selection, with {level:.0%} intervals)", table.round(4)
+        return f"{title} {self._whom}".strip() + f" (a selection, with {level:.0%} intervals)", table.round(4)
 
     def __repr__(self) -> str:
         title, table = self._headline()

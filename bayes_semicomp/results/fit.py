@@ -10,31 +10,40 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..data.clock import TIE_TOLERANCE
 from ..data.cohort import Cohort
 from ..data.events import EVENTS
+from ..data.support import entry_problems
 from ..episodes.structure import SemiMarkov, Structure
 from ..errors import (
+    DataWarning,
     ExtrapolationWarning,
     FitWarning,
     OptionError,
     check_choice,
     check_integer,
+    listing,
     warn,
 )
 from ..files import PathLike
 from ..frailty import Frailty
 from ..hazards import Hazards
-from ..identification.curves import TOLERANCE, Problem, solve, survival_to_entry
+from ..identification.curves import TOLERANCE, Problem, solve
 from ..identification.population import Population
 from ..identification.worlds import STANDARD, World
-from ..tasks import quietly
 from .effects import Effects, captioned
 from .intervals import Sample
+from .occupancy import by_path, by_state
 from .options import EffectOptions, checked_times
+from .targets import entry_weights, members_of, outside_population
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_FLAGS = {
+    "prior": "The data say little about these terms, so the prior decides them: {}.",
+    "infinite": "The estimate is infinite for {}. The curves use its limit.",
+    "not estimable": "These terms are not estimable, and the curves take them as 0: {}.",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,8 +75,8 @@ class Fit(abc.ABC):
         """The numbers of the draws to use."""
 
     @abc.abstractmethod
-    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray | None) -> Population:
-        """A population with this estimator's uncertainty. ``members`` picks it from the cohort, if it is from it."""
+    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
+        """The cohort's ``members`` as a population, with this estimator's uncertainty about their covariates."""
 
     @abc.abstractmethod
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
@@ -78,10 +87,9 @@ class Fit(abc.ABC):
     def settings(self) -> dict[str, Any]:
         """Every resolved setting of the fit, as plain values."""
 
-    @property
     @abc.abstractmethod
-    def problems(self) -> list[str]:
-        """Reasons not to trust the fit, each with what to do. Empty if its checks passed."""
+    def _estimator_problems(self) -> list[str]:
+        """The estimator's own failed checks."""
 
     @abc.abstractmethod
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -90,6 +98,21 @@ class Fit(abc.ABC):
     @abc.abstractmethod
     def _describe(self) -> str:
         """The fit in one line."""
+
+    @property
+    def problems(self) -> list[str]:
+        """Reasons not to trust the fit, each with what to do. Empty if its checks passed."""
+        return entry_problems(self.cohort._records) + self._estimator_problems()
+
+    def _flagged_terms(self) -> list[str]:
+        """Sentences that name the terms which the data do not determine."""
+        table = self.cohort._labelled(self.coefficients())
+        sentences = []
+        for flag, sentence in _FLAGS.items():
+            rows = table[table["flag"] == flag].itertuples()
+            names = [f"{row.term} on {row.event} in {row.arm}" for row in rows]
+            sentences += [sentence.format(listing(names))] if names else []
+        return sentences
 
     @property
     def frailty(self) -> Frailty:
@@ -112,6 +135,8 @@ class Fit(abc.ABC):
     def _warn_of_problems(self) -> None:
         for problem in self.problems:
             warn(problem, FitWarning)
+        for sentence in self._flagged_terms():
+            warn(sentence, DataWarning)
 
     def coefficients(
         self, *, level: float = 0.95, interval: str | None = None, hazard_ratios: bool = False
@@ -148,7 +173,7 @@ class Fit(abc.ABC):
         *,
         measure: str = "risk",
         decomposition: str = "0,1",
-        prevalence: bool = False,
+        prevalence_draw: bool = False,
         controlled: float | None = None,
         subgroup: Any = None,
         population: pd.DataFrame | Mapping[str, Any] | None = None,
@@ -163,26 +188,31 @@ class Fit(abc.ABC):
             measure: "risk", or "time_lost" for the restricted mean time lost up to each time.
             decomposition: "0,1" takes the direct effect with the intermediate event drawn as under control;
                 "1,0" as under treatment.
-            prevalence: Add the curves ``Fp`` and the effects ``PDE`` and ``PIE`` of the prevalence draw.
-            controlled: Add the curves ``Fk`` and their difference ``CE``, with the intermediate event's hazard
+            prevalence_draw: Add the curves ``Fp`` and the effects ``PDE`` and ``PIE`` of the prevalence draw.
+            controlled: Add the curves ``Fk`` and their difference ``HE``, with the intermediate event's hazard
                 multiplied by this factor in both arms. 0 prevents the event.
-            subgroup: Average only over these subjects: a boolean array with one value for each row of
-                ``cohort.to_frame()``, or a function from that frame to one.
+            subgroup: Average only over these subjects: a boolean Series or array for the cohort's rows, or a
+                function from a table of their arm and covariates to one.
             population: Average over this table of covariates instead, or at one profile given as a mapping.
-            covariate_uncertainty: Carry the sampling uncertainty of the covariate distribution, by the Bayesian
-                bootstrap or the resamples' own weights. False holds it fixed.
+                It is taken as fixed.
+            covariate_uncertainty: Carry the sampling uncertainty of the cohort's covariate distribution, by the
+                Bayesian bootstrap or the resamples' own weights. False holds it fixed.
             draws: Use only this many posterior draws, evenly spaced, to save time.
             tolerance: The numerical error allowed in a risk.
         """
-        options = EffectOptions(measure, decomposition, prevalence, controlled, covariate_uncertainty, draws, tolerance)
+        options = EffectOptions(
+            measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance
+        )
         worlds = options.worlds(self._structure)
-        target = self._population(subgroup, population, covariate_uncertainty)
+        target, whom = self._target(subgroup, population, covariate_uncertainty)
 
         def at(times: np.ndarray) -> Effects:
             problem = self._problem(target, worlds, times, draws, integrate=measure == "time_lost")
             curves = np.swapaxes(solve(problem, tolerance)[..., 0], 1, 2)
             names = [world.name for world in worlds]
-            return Effects(self.cohort, times, measure, decomposition, names, self._sample(curves), at)
+            return Effects(
+                self.cohort, times, measure, decomposition, controlled, whom, names, self._sample(curves), at
+            )
 
         return at(self._times(times))
 
@@ -195,44 +225,30 @@ class Fit(abc.ABC):
         return self._occupancy(times, level, draws, deaths=True)
 
     def _occupancy(self, times: Any, level: float, draws: int | None, *, deaths: bool) -> pd.DataFrame:
-        times, visits = self._times(times), self.cohort._records.visits
-        result = solve(self._problem(self._population(None, None, True), STANDARD, times, draws, paths=True))
-        living, dead = np.split(np.clip(result, 0, 1), 2, axis=-1)
-        if visits:
-            steps = [f"{ill}confounder = {level}" for ill in ("", "intermediate, ") for level in visits.levels]
-        elif self.cohort._records.has_confounder_event:
-            steps = ["", "confounder", "intermediate", "confounder → intermediate", "intermediate → confounder"]
-        else:
-            steps = ["", "intermediate"]
-        if deaths:
-            values, names = dead, [f"{step} → terminal" if step else "terminal" for step in steps]
-        else:
-            values, names = np.concatenate([living, dead.sum(-1, keepdims=True)], -1), ["none", *steps[1:], "terminal"]
-            if visits:
-                names[0] = steps[0]
-            elif len(steps) == 5:
-                values, names = np.add.reduceat(values, [0, 1, 2, 3, 5], axis=-1), [*names[:3], "both", "terminal"]
+        times, records = self._times(times), self.cohort._records
+        slots = solve(self._problem(self._target(None, None, True)[0], STANDARD, times, draws, paths=True))
+        names, values = (by_path if deaths else by_state)(records, np.clip(slots, 0, 1))
         index = pd.MultiIndex.from_product(
             [[world.name for world in STANDARD], names, times], names=["curve", "path" if deaths else "state", "time"]
         )
         table = pd.DataFrame(self._sample(np.moveaxis(values, 1, -1)).columns(level, None), index).reset_index()
         table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
-        return table.assign(extrapolated=table["time"] > self.cohort._records.follow_up * (1 + TIE_TOLERANCE))
+        return table.assign(extrapolated=records.extrapolated(table["time"].to_numpy()))
 
-    def plot_states(self, curve: str = "F(1)", *, paths: bool = False, times: Any = None, ax: Any = None) -> "Figure":
+    def plot_states(self, curve: str = "F(1)", *, paths: bool = False, times: Any = None, axes: Any = None) -> "Figure":
         """The states of one curve's world stacked over time or, with ``paths``, its deaths stacked by path."""
         from ..reporting.effect_plots import plot_stack
 
         check_choice("curve", curve, [world.name for world in STANDARD])
         table = self._occupancy(times, 0.95, 200 if self.method == "bayes" else None, deaths=paths)
-        return plot_stack(table[table["curve"] == curve], self.cohort, ax)
+        return plot_stack(table[table["curve"] == curve], self.cohort, axes)
 
     def _times(self, times: Any) -> np.ndarray:
         records = self.cohort._records
         if times is None:
             return np.linspace(0, min(np.quantile(records.end[records.arm == arm], 0.95) for arm in (0, 1)), 51)
         times = checked_times(self.cohort, times)
-        if times[-1] > records.follow_up * (1 + TIE_TOLERANCE):
+        if records.extrapolated(times[-1]) and not records.unobserved:
             warn(
                 f"One arm is followed only to {records.follow_up:g}. Later times are extrapolation, and are marked so.",
                 ExtrapolationWarning,
@@ -254,49 +270,18 @@ class Fit(abc.ABC):
 
     @functools.cached_property
     def _entry_weight(self) -> np.ndarray:
-        """Late entrants also stand for those like them who died before they could enter."""
-        if not self.cohort._records.entry.any():
-            return np.ones(len(self.cohort))
-        typical = self._hazards.mean() if self.method == "bayes" else self._hazards.select(slice(1))
-        with quietly():
-            weight = 1 / np.maximum(survival_to_entry(typical), 1e-6)
-        if weight.max() > max(0.05, 10 / len(weight)) * weight.sum():
-            warn(
-                f"One late entrant carries {weight.max() / weight.sum():.0%} of the weight in the covariate "
-                "distribution. Consider standardising to a population of your own.",
-                FitWarning,
-            )
-        return weight
+        return entry_weights(self._hazards.mean() if self.method == "bayes" else self._hazards.select(slice(1)))
 
-    def _population(self, subgroup: Any, population: Any, uncertain: bool) -> Population:
-        structure, members = self._structure, None
+    def _target(self, subgroup: Any, population: Any, uncertain: bool) -> tuple[Population, str]:
+        """Whom to average over, and words for them unless they are the whole cohort."""
         if population is not None:
             if subgroup is not None:
                 raise OptionError("Give a subgroup or a population, not both.")
-            frame = pd.DataFrame([population]) if isinstance(population, Mapping | pd.Series) else population
-            covariates = structure.standardise(structure.records.encoding.replay(frame))
-            weight = np.ones(len(covariates))
-            self._warn_if_outside(covariates)
-        else:
-            members = np.ones(len(self.cohort), dtype=bool)
-            if subgroup is not None:
-                members = np.asarray(subgroup(self.cohort.to_frame()) if callable(subgroup) else subgroup)
-            if members.dtype != bool or members.shape != (len(self.cohort),) or not members.any():
-                raise OptionError(
-                    f"subgroup must hold true or false for each of the cohort's {len(self.cohort):,} subjects, "
-                    "and at least one true. Build it from cohort.to_frame()."
-                )
-            covariates, weight = structure.covariates[members], self._entry_weight[members]
-        if uncertain:
-            return self._resampled(covariates, weight, members)
-        return Population.of(covariates, weight)
-
-    def _warn_if_outside(self, covariates: np.ndarray) -> None:
-        seen = self._structure.covariates
-        outside = ((covariates < seen.min(axis=0) - 1e-9) | (covariates > seen.max(axis=0) + 1e-9)).any(axis=0)
-        if outside.any():
-            names = ", ".join(np.array(self.cohort._records.encoding.names)[outside])
-            warn(f"The population lies outside the cohort's range of {names}.", ExtrapolationWarning)
+            return outside_population(self._structure, population)
+        members = np.ones(len(self.cohort), dtype=bool) if subgroup is None else members_of(self.cohort, subgroup)
+        covariates, weight = self._structure.covariates[members], self._entry_weight[members]
+        target = self._resampled(covariates, weight, members) if uncertain else Population.of(covariates, weight)
+        return target, "" if subgroup is None else f"in a subgroup of {members.sum():,}"
 
     def save(self, path: PathLike) -> None:
         """Write the fit to one netCDF file, atomically. The file holds the cohort's patient-level data."""
@@ -306,7 +291,7 @@ class Fit(abc.ABC):
 
     def _headline(self) -> str:
         verdict = "".join(f"\nWARNING: {problem}" for problem in self.problems) or " Checks passed."
-        return f"{self._describe()}.{verdict}"
+        return "\n".join([f"{self._describe()}.{verdict}", *self._flagged_terms()])
 
     def __repr__(self) -> str:
         return f"<{self._headline()}>"

@@ -18,7 +18,7 @@ class EffectOptions:
 
     measure: str = "risk"
     decomposition: str = "0,1"
-    prevalence: bool = False
+    prevalence_draw: bool = False
     controlled: float | None = None
     covariate_uncertainty: bool = True
     draws: int | None = None
@@ -27,7 +27,7 @@ class EffectOptions:
     def __post_init__(self) -> None:
         check_choice("measure", self.measure, ["risk", "time_lost"])
         check_choice("decomposition", self.decomposition, DECOMPOSITIONS)
-        check_flag("prevalence", self.prevalence)
+        check_flag("prevalence_draw", self.prevalence_draw)
         check_flag("covariate_uncertainty", self.covariate_uncertainty)
         if self.controlled is not None:
             check_number("controlled", self.controlled, 0, 100, closed=True)
@@ -38,14 +38,14 @@ class EffectOptions:
 
     def worlds(self, structure: Structure) -> tuple[World, ...]:
         """The worlds to solve, if the model supports them."""
-        if self.prevalence and len(structure.duration_cuts):
+        if self.prevalence_draw and len(structure.duration_cuts):
             raise OptionError(
                 "The prevalence draw is not supported with an effect of time since the intermediate event: "
                 "a prevalence does not say when that event happened."
             )
-        if self.prevalence and structure.records.visits:
+        if self.prevalence_draw and structure.records.visits:
             raise OptionError("The prevalence draw is not supported with a confounder measured at visits.")
-        return worlds_for(self.prevalence, self.controlled)
+        return worlds_for(self.prevalence_draw, self.controlled)
 
 
 def checked_times(cohort: Cohort, given: Any) -> np.ndarray:

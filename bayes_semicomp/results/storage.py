@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .. import __version__
-from ..data.cohort import Cohort, Records
+from ..data.cohort import Cohort
 from ..data.covariates import Encoding
+from ..data.records import Records
 from ..data.visits import VisitGrid
 from ..episodes.structure import SemiMarkov, Structure
 from ..errors import SemicompError
@@ -96,11 +97,14 @@ def fit_to_tree(fit: "Fit") -> "xr.DataTree":
         "covariates": (("subject", "covariate"), np.array(raw, dtype=float).reshape(-1, len(records)).T),
         "design": (("subject", "column"), encoding.matrix),
     }
+    numbered = cohort._index.dtype.kind in "iu"
+    arrays["row"] = ("subject", cohort._index.to_numpy(np.int64) if numbered else np.arange(len(records)))
     if visits:
         arrays |= {"visit_time": ("visit", visits.times), "visit_value": (("subject", "visit"), visits.value)}
     description = {
         "labels": cohort.labels,
         "time_unit": cohort.time_unit,
+        "rows": None if numbered else [str(label) for label in cohort._index],
         "notices": cohort.notices,
         "has_confounder_event": records.has_confounder_event,
         "visits": visits and {"levels": visits.levels, "measured": visits.measured},
@@ -121,8 +125,8 @@ def restore_model(tree: "xr.DataTree", header: Mapping[str, Any]) -> tuple[Cohor
         for (name, levels), column in zip(covariates["levels"].items(), arrays["covariates"].T, strict=True)
     }
     records = Records(
-        *(arrays[name] for name in ("arm", "entry", "end", "event_time")),
-        has_confounder_event=described["has_confounder_event"],  # type: ignore[misc]
+        **{name: arrays[name] for name in ("arm", "entry", "end", "event_time")},
+        has_confounder_event=described["has_confounder_event"],
         visits=visits and VisitGrid(arrays["visit_time"], visits["levels"], arrays["visit_value"], visits["measured"]),
         encoding=Encoding(
             pd.DataFrame(frame, index=pd.RangeIndex(len(arrays["arm"]))),
@@ -130,7 +134,13 @@ def restore_model(tree: "xr.DataTree", header: Mapping[str, Any]) -> tuple[Cohor
         ),
     )
     semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
-    cohort = Cohort._restore(records, described["labels"], described["time_unit"], described["notices"])
+    cohort = Cohort._restore(
+        records,
+        pd.Index(described["rows"] or arrays["row"]),
+        described["labels"],
+        described["time_unit"],
+        described["notices"],
+    )
     return cohort, Structure(records, semi_markov), from_plain(Frailty, settings["frailty"], "frailty")
 
 

@@ -22,11 +22,11 @@ from ..frailty import Frailty
 from ..priors import ScalePrior
 from ..tasks import Failure, Workers, check_workers, quietly, run_tasks
 from .result import Sensitivity
-from .scenarios import AXES, Case, Cases, Scenario
+from .scenarios import GROUPS, Case, Cases, Scenario
 from .weighting import Source
 
 _REFIT_DRAWS = 2000
-EFFECT_OPTIONS = ("measure", "decomposition", "prevalence", "controlled", "covariate_uncertainty")
+EFFECT_OPTIONS = ("measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty")
 
 
 def sensitivity(
@@ -53,7 +53,7 @@ def sensitivity(
 ) -> Sensitivity:
     """How the effects change with the frailty's prior, family and loadings, and with the baseline's prior.
 
-    Each axis changes one thing in the reference fit. With no axis given there are six priors on alpha from
+    Each group changes one thing in the reference fit. With no group given there are six priors on alpha from
     sceptical to large, the other frailty families, and alpha fixed from 0 to 2.
 
     Args:
@@ -69,7 +69,7 @@ def sensitivity(
         tipping_grid: The control arm's fixed alphas and the treated arm's, taken in every combination.
         loading_grid: One or two events with their loadings, in every combination. alpha is 1 and other loadings 0,
             so a loading is the log hazard ratio for each standard deviation of the hidden confounder.
-        effects: ``measure``, ``decomposition``, ``prevalence``, ``controlled`` or ``covariate_uncertainty``, as in
+        effects: ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or ``covariate_uncertainty``, as in
             ``fit.effects``.
         level: The intervals' probability.
         reweight: Reweight the reference's draws where Pareto k is at most 0.7 and 400 effective draws remain.
@@ -93,8 +93,8 @@ def sensitivity(
     elif seed not in (None, reference.seed):
         raise OptionError("Refits use the reference fit's seed. Leave seed out.")
     plan = Cases(reference._design)
-    axes = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
-    plan.add_axes(dict(zip(AXES, axes, strict=True)))
+    groups = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
+    plan.add_groups(dict(zip(GROUPS, groups, strict=True)))
 
     times = reference._table_times() if times is None else reference._times(times)
     options["times"] = times if len(times) >= 16 else np.union1d(times, np.linspace(0, times[-1], 21))[: limits.TIMES]
@@ -173,7 +173,7 @@ def _assemble(plan: Cases, outcomes: list[dict[str, Any]], source: Source, times
     effects, rows, curves, densities = source.effects, [], [], []
     best = max((np.array(o["elpd"]) for o in outcomes if "elpd" in o), key=np.sum, default=None)
     for case, outcome in zip(plan.cases, outcomes, strict=True):
-        row = {"scenario": case.label, "axis": case.axis, "x": case.x, "y": case.y, "method": outcome["method"]}
+        row = {"scenario": case.label, "group": case.group, "x": case.x, "y": case.y, "method": outcome["method"]}
         row |= {name: outcome.get(name, np.nan) for name in ("pareto_k", "ess", "r_hat", "divergences", "problem")}
         row |= outcome.get("facts", {})
         if "elpd" in outcome:
@@ -193,7 +193,9 @@ def _assemble(plan: Cases, outcomes: list[dict[str, Any]], source: Source, times
         "densities": pd.concat(densities, ignore_index=True) if densities else pd.DataFrame(),
         "power_scaling": source.power_scaling(times),
     }
-    return Sensitivity(source.posterior, times, source.level, effects.measure, plan.coordinates, tables)
+    return Sensitivity(
+        source.posterior, times, source.level, effects.measure, effects.decomposition, plan.coordinates, tables
+    )
 
 
 def _densities(case: Case, histograms: dict[str, list]) -> list[pd.DataFrame]:

@@ -30,12 +30,14 @@ class Sensitivity:
         times: The times that the tables report.
         level: The intervals' probability.
         measure: "risk" or "time_lost".
+        decomposition: "0,1" or "1,0".
     """
 
     reference: Posterior
     times: np.ndarray
     level: float
     measure: str
+    decomposition: str
     _coordinates: dict[str, list[str]]
     _tables: dict[str, pd.DataFrame]
 
@@ -59,10 +61,12 @@ class Sensitivity:
                 problems.append(f"These scenarios {what}: {listing(table.loc[mask, 'scenario'])}. The first: {first}")
         return problems
 
-    def _rows(self, quantities: Quantities, times: Any = None, axis: str | Sequence[str] | None = None) -> pd.DataFrame:
+    def _rows(
+        self, quantities: Quantities, times: Any = None, group: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
         """The curves joined to their scenarios; at every computed time unless ``times`` is given."""
         rows = self._tables["curves"].merge(self._tables["scenarios"], on="scenario")
-        for column, chosen in (("quantity", quantities), ("axis", axis)):
+        for column, chosen in (("quantity", quantities), ("group", group)):
             if chosen is not None:
                 names = [chosen] if isinstance(chosen, str) else list(chosen)
                 for name in names:
@@ -79,13 +83,13 @@ class Sensitivity:
 
     def summary(self, quantities: Quantities = None) -> pd.DataFrame:
         """One row for each scenario, quantity and time, with how it was computed and its diagnostics."""
-        columns = ["scenario", "axis", "quantity", "time", "estimate", "sd", "lower", "upper", "mcse", "extrapolated"]
+        columns = ["scenario", "group", "quantity", "time", "estimate", "sd", "lower", "upper", "mcse", "extrapolated"]
         columns += ["method", "pareto_k", "ess", "r_hat", "divergences"]
         return self._rows(quantities, self.times)[columns].reset_index(drop=True)
 
-    def envelope(self, quantities: Quantities = None, *, axis: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """The lowest and highest estimate and limit over all scenarios, or over those of the named axes."""
-        rows = self._rows(quantities, self.times, axis)
+    def envelope(self, quantities: Quantities = None, *, group: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """The lowest and highest estimate and limit over all scenarios, or over those of the named groups."""
+        rows = self._rows(quantities, self.times, group)
         groups = rows.groupby(["quantity", "time"], sort=False)
         table = groups.agg(
             lowest_estimate=("estimate", "min"),
@@ -120,57 +124,57 @@ class Sensitivity:
         """Each effect's local sensitivity to each prior and to the likelihood. Above 0.05 is notable."""
         return self._tables["power_scaling"].copy()
 
-    def _off_grid(self, axis: str | Sequence[str] | None) -> str | Sequence[str]:
-        """The axes asked for, or all but the grids, whose many scenarios have a figure of their own."""
-        return axis or [name for name in self._rows(None)["axis"].unique() if not name.endswith("_grid")]
+    def _off_grid(self, group: str | Sequence[str] | None) -> str | Sequence[str]:
+        """The groups asked for, or all but the grids, whose many scenarios have a figure of their own."""
+        return group or [name for name in self._rows(None)["group"].unique() if not name.endswith("_grid")]
 
     def plot_bands(
-        self, quantities: Quantities = _MAIN, *, axis: str | Sequence[str] | None = None, axes: Any = None
+        self, quantities: Quantities = _MAIN, *, group: str | Sequence[str] | None = None, axes: Any = None
     ) -> "Figure":
         """Each scenario's curve and limits over time, inside the envelope of them all."""
         from ..reporting.sensitivity_plots import plot_bands
 
-        return plot_bands(self, self._rows(quantities, None, self._off_grid(axis)), axes)
+        return plot_bands(self, self._rows(quantities, None, self._off_grid(group)), axes)
 
     def plot_forest(
         self,
-        time: float | None = None,
         quantities: Quantities = _MAIN,
         *,
-        axis: str | Sequence[str] | None = None,
+        time: float | None = None,
+        group: str | Sequence[str] | None = None,
         axes: Any = None,
     ) -> "Figure":
         """Each scenario's interval at one time, the last by default."""
         from ..reporting.sensitivity_plots import plot_forest
 
-        return plot_forest(self, self._rows(quantities, self._time(time), self._off_grid(axis)), axes)
+        return plot_forest(self, self._rows(quantities, self._time(time), self._off_grid(group)), axes)
 
-    def _path_axis(self, axis: str | None, sides: int) -> str:
+    def _path_group(self, group: str | None, sides: int) -> str:
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
         if not choices:
             raise OptionError(
                 f"This figure needs {('tipping', 'tipping_grid')[sides - 1]} or loading_grid in the analysis."
             )
-        check_choice("axis", axis or choices[0], choices)
-        return axis or choices[0]
+        check_choice("group", group or choices[0], choices)
+        return group or choices[0]
 
     def plot_tipping(
-        self, time: float | None = None, quantities: Quantities = _MAIN, *, axis: str | None = None, axes: Any = None
+        self, quantities: Quantities = _MAIN, *, time: float | None = None, group: str | None = None, axes: Any = None
     ) -> "Figure":
         """Each effect against fixed alpha (or one loading), with any tipping point marked."""
         from ..reporting.sensitivity_plots import plot_tipping
 
-        axis = self._path_axis(axis, 1)
-        return plot_tipping(self, self._rows(quantities, self._time(time), axis), axis, axes)
+        group = self._path_group(group, 1)
+        return plot_tipping(self, self._rows(quantities, self._time(time), group), group, axes)
 
     def plot_contour(
-        self, time: float | None = None, quantities: Quantities = _MAIN, *, axis: str | None = None, axes: Any = None
+        self, quantities: Quantities = _MAIN, *, time: float | None = None, group: str | None = None, axes: Any = None
     ) -> "Figure":
         """Each effect over a grid of alphas or loadings, with the lines where its sign or verdict changes."""
         from ..reporting.sensitivity_plots import plot_contour
 
-        axis = self._path_axis(axis, 2)
-        return plot_contour(self, self._rows(quantities, self._time(time), axis), self._coordinates[axis], axes)
+        group = self._path_group(group, 2)
+        return plot_contour(self, self._rows(quantities, self._time(time), group), self._coordinates[group], axes)
 
     def plot_priors(self, *, axes: Any = None) -> "Figure":
         """Each prior on alpha against its posterior: what the data taught."""
@@ -182,7 +186,7 @@ class Sensitivity:
 
     def _prior_densities(self) -> pd.DataFrame:
         table, scenarios = self._tables["densities"], self._tables["scenarios"]
-        shown = scenarios.loc[scenarios["axis"].isin(["reference", "scale_priors"]), "scenario"]
+        shown = scenarios.loc[scenarios["group"].isin(["reference", "scale_priors"]), "scenario"]
         return table if table.empty else table[table["scenario"].isin(shown)]
 
     def save(self, path: PathLike) -> None:
@@ -191,7 +195,13 @@ class Sensitivity:
         columns = {}
         for name, table in self._tables.items():
             groups[name], columns[name] = storage.table_to_group(table)
-        header = {"times": self.times, "level": self.level, "measure": self.measure, "coordinates": self._coordinates}
+        header = {
+            "times": self.times,
+            "level": self.level,
+            "measure": self.measure,
+            "decomposition": self.decomposition,
+            "coordinates": self._coordinates,
+        }
         storage.write_tree(storage.make_tree("sensitivity", header | {"columns": columns}, groups), path)
 
     @classmethod
@@ -200,7 +210,13 @@ class Sensitivity:
         tables = {name: storage.table_from_group(tree[name], columns) for name, columns in header["columns"].items()}
         reference = Posterior._from_tree(tree.children["reference"])
         return cls(
-            reference, np.array(header["times"]), header["level"], header["measure"], header["coordinates"], tables
+            reference,
+            np.array(header["times"]),
+            header["level"],
+            header["measure"],
+            header["decomposition"],
+            header["coordinates"],
+            tables,
         )
 
     def _headline(self) -> tuple[str, pd.DataFrame]:

@@ -12,26 +12,23 @@ from ..bayes.design import ModelDesign
 from ..data.events import EVENTS
 from ..episodes.grids import choose_edges
 from ..errors import OptionError, check_choice, check_number, check_times
-from ..frailty import Frailty, as_frailty
+from ..frailty import FAMILIES, Frailty, as_frailty
 from ..priors import Exponential, Gamma, HalfNormal, LogNormal, Priors
 
-AXES = (
+GROUPS = (
     *("scale_priors", "families", "loadings", "walk_priors", "pieces", "scenarios"),
     *("tipping", "tipping_grid", "loading_grid"),
 )
-DEFAULT_AXES: dict[str, Any] = {
-    "scale_priors": [
-        HalfNormal(0.25),
-        HalfNormal(0.5),
-        Exponential(0.5),
-        Gamma(2, 2),
-        HalfNormal(2),
-        LogNormal(1.5, 0.2),
-    ],
-    "families": ["none", "gamma", "two_point"],
-    "tipping": [0, 0.5, 1, 1.5, 2],
-}
-"""From sceptical to large."""
+_SCALE_PRIORS = (
+    HalfNormal(0.25),
+    HalfNormal(0.5),
+    Exponential(mean=0.5),
+    Gamma(2, 2),
+    HalfNormal(2),
+    LogNormal(median=1.5, sigma=0.2),
+)
+"""The default priors on alpha, from sceptical to large."""
+_ALPHAS = (0, 0.5, 1, 1.5, 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,14 +46,14 @@ class Case:
     """A scenario resolved to a design. On a tipping path or grid it lies at (x, y)."""
 
     label: str
-    axis: str
+    group: str
     design: ModelDesign
     x: float = math.nan
     y: float = math.nan
 
 
 class Cases:
-    """Builds the cases of each axis around a reference design."""
+    """Builds the cases of each group around a reference design."""
 
     def __init__(self, reference: ModelDesign) -> None:
         self.reference = reference
@@ -64,10 +61,11 @@ class Cases:
         self.cases = [Case("reference", "reference", reference)]
         self.coordinates: dict[str, list[str]] = {}
 
-    def add_axes(self, axes: Mapping[str, Any]) -> None:
-        """Add the named axes, or the default ones if none is given."""
-        given = {name: values for name, values in axes.items() if values is not None}
-        for name, values in (given or DEFAULT_AXES).items():
+    def add_groups(self, groups: Mapping[str, Any]) -> None:
+        """Add the named groups, or the default ones if none is given."""
+        given = {name: values for name, values in groups.items() if values is not None}
+        others = [family for family in FAMILIES if family != self.reference.frailty.family]
+        for name, values in (given or {"scale_priors": _SCALE_PRIORS, "families": others, "tipping": _ALPHAS}).items():
             if (
                 isinstance(values, str)
                 or not hasattr(values, "__len__")
@@ -78,7 +76,7 @@ class Cases:
                 )
             getattr(self, f"_{name}")(values)
 
-    def _add(self, axis: str, label: str, x: float = math.nan, y: float = math.nan, **changes: Any) -> None:
+    def _add(self, group: str, label: str, x: float = math.nan, y: float = math.nan, **changes: Any) -> None:
         if len(self.cases) > limits.SCENARIOS:
             raise OptionError(f"There are too many scenarios; the limit is {limits.SCENARIOS:,}.")
         taken, unique = {case.label for case in self.cases}, label
@@ -86,7 +84,7 @@ class Cases:
             if unique not in taken:
                 break
             unique = f"{label} ({copy})"
-        self.cases.append(Case(unique, axis, dataclasses.replace(self.reference, **changes), x, y))
+        self.cases.append(Case(unique, group, dataclasses.replace(self.reference, **changes), x, y))
 
     def _with_scale(self, scale: Any) -> Frailty:
         return dataclasses.replace(

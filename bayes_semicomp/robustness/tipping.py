@@ -11,9 +11,9 @@ _VERDICTS = {-1: "lies below 0", 0: "includes 0", 1: "lies above 0"}
 def tipping_table(rows: pd.DataFrame, coordinates: dict[str, list[str]]) -> pd.DataFrame:
     """One row for each path, quantity and time. A grid gives a path along each of its rows and columns."""
     found = []
-    for axis, names in coordinates.items():
+    for group, names in coordinates.items():
         for (along, name), (across, other) in zip(zip("xy", names), zip("yx", [*names[1:], names[0]]), strict=False):  # noqa: B905
-            groups = rows[rows["axis"] == axis].groupby([across, "quantity", "time"], sort=False, dropna=False)
+            groups = rows[rows["group"] == group].groupby([across, "quantity", "time"], sort=False, dropna=False)
             for (held, quantity, time), path in groups:
                 labels = {"varied": name, "held": "" if np.isnan(held) else f"{other} = {held:g}"}
                 found.append(

@@ -61,9 +61,9 @@ def event_times(hazards: Hazards, covariates: np.ndarray, arm: np.ndarray, rng: 
                 cumulative = np.cumsum(np.r_[0, hazards.rate[0, columns_of(grid, z, event)] * np.diff(grid.edges)])
                 reached = np.interp(now[own], grid.edges, cumulative) + wait[own]
                 candidates[own, event] = np.interp(reached, cumulative, grid.edges, right=np.inf)
-        now, event = candidates.min(axis=1), candidates.argmin(axis=1)
+        now, first = candidates.min(axis=1), candidates.argmin(axis=1)
         happened = np.flatnonzero(np.isfinite(now))
-        times[happened, event[happened]] = now[happened]
+        times[happened, first[happened]] = now[happened]
     return times
 
 

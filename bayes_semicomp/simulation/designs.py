@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..data.cohort import Records
 from ..data.columns import Sheet
 from ..data.covariates import Encoding, terms_by_event
 from ..data.events import EVENTS
+from ..data.records import Records
 from ..episodes.grids import Pieces
 from ..episodes.structure import Structure
 from ..errors import OptionError, check_choice, check_number, check_times, suggestion
@@ -45,11 +45,12 @@ class Hazard:
     times: Sequence[float] | None = None
 
     def _at(self, times: np.ndarray) -> np.ndarray:
+        baseline: Any = self.baseline
         try:
             if self.times is not None and (np.diff(self.times) > 0).all():
-                rates = np.interp(times, self.times, self.baseline)  # type: ignore[arg-type]
+                rates: Any = np.interp(times, self.times, baseline)
             else:
-                rates = self.baseline(times) if callable(self.baseline) else float(self.baseline)  # type: ignore[arg-type]
+                rates = baseline(times) if callable(baseline) else float(baseline)
             rates = np.broadcast_to(np.asarray(rates, dtype=float), times.shape)
         except (TypeError, ValueError) as error:
             raise OptionError(
@@ -211,7 +212,7 @@ def true_effects(
     *,
     frailty: Frailty | str | None = None,
     decomposition: str = "0,1",
-    prevalence: bool = False,
+    prevalence_draw: bool = False,
     controlled: float | None = None,
 ) -> pd.DataFrame:
     """The true value of every curve and effect: one row for each time, one column for each quantity.
@@ -220,9 +221,9 @@ def true_effects(
         design: "paper", "strong", "hump" or a ``Design``.
         times: When to evaluate them, up to the design's end.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
-        decomposition: As in ``fit.effects``, like ``prevalence`` and ``controlled``.
+        decomposition: As in ``fit.effects``, like ``prevalence_draw`` and ``controlled``.
     """
-    options = EffectOptions(decomposition=decomposition, prevalence=prevalence, controlled=controlled)
+    options = EffectOptions(decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled)
     design, times = as_design(design, frailty), check_times("times", times, limits.TIMES)
     if times[-1] > design.end:
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")

@@ -1,0 +1,50 @@
+# Each target installs what it needs into .venv first. uv finds a Python 3.12 even where the default is older.
+BIN := .venv/bin
+UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
+READY := .venv/installed
+
+.PHONY: install demo test lint notebooks notebooks-quick benchmarks evidence check-install
+
+install: $(READY)
+
+.tools/bin/uv:
+	cd / && python3 -m venv "$(CURDIR)/.tools"
+	.tools/bin/python -m pip install --quiet uv
+
+$(READY): pyproject.toml constraints.txt | $(UV)
+	test -x $(BIN)/python || $(UV) venv --quiet --no-python-downloads .venv || $(UV) venv --quiet --python ">=3.12" .venv
+	$(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --constraints constraints.txt --editable ".[dev]"
+	touch $@
+
+demo: $(READY)
+	$(BIN)/bayes-semicomp demo --out out/demo
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+notebooks: $(READY)
+	$(BIN)/python notebooks/execute.py
+
+notebooks-quick: $(READY)
+	$(BIN)/python notebooks/execute.py --quick
+
+benchmarks: $(READY)
+	$(BIN)/python benchmarks/speed.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
+
+evidence: $(READY)
+	$(BIN)/python benchmarks/evidence.py
+
+# A wheel and a git URL, each installed outside the checkout, must run the demo.
+check-install: $(READY)
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(UV) build --quiet --wheel --out-dir "$$away"; \
+	for source in "file://$$(ls "$$away"/*.whl)" "git+file://$(CURDIR)"; do \
+		$(UV) venv --quiet --clear --python $(BIN)/python "$$away/env"; \
+		$(UV) pip install --quiet --python "$$away/env" "bayes-semicomp[examples] @ $$source"; \
+		(cd "$$away" && env/bin/bayes-semicomp demo); \
+	done

@@ -1,0 +1,81 @@
+"""Where the data give the model little or nothing to estimate from."""
+
+import numpy as np
+
+from ..errors import listing
+from .events import EVENTS
+from .records import Records
+
+_OUTSIDE_SHARE = 0.2
+
+
+def support_notices(records: Records, labels: dict[str, str]) -> list[str]:
+    """Poor overlap, redundant covariates and rare events, arm by arm."""
+    notices = []
+    for arm, role in enumerate(("control", "treated")):
+        members = records.arm == arm
+        findings = [*_overlap(records, members), *_redundancy(records, members)]
+        for event in records.events:
+            if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
+                findings.append(f"{labels[EVENTS[event]]!r} happens {('never', 'only once')[count]}.")
+        notices += [f"In the arm {labels[role]!r} {finding}" for finding in dict.fromkeys(findings)]
+    return notices + entry_problems(records)
+
+
+def entry_problems(records: Records) -> list[str]:
+    """Delayed entry that leaves an arm with nobody at risk for a while."""
+    if not records.unobserved:
+        return []
+    return [
+        f"Because of delayed entry, one arm has nobody at risk for {records.unobserved:g} units of time. The hazards "
+        "then are unknown, so no curve from time 0 can be trusted. Measure time from a landmark at which subjects "
+        "are under observation."
+    ]
+
+
+def _overlap(records: Records, members: np.ndarray) -> list[str]:
+    findings = []
+    for name, column in records.encoding.frame.items():
+        own, others = column[members], column[~members]
+        if column.dtype == "category":
+            if absent := [level for level in column.cat.categories if not (own == level).any()]:
+                findings.append(f"nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
+        elif own.min() < own.max() and (share := 1 - others.between(own.min(), own.max()).mean()) > _OUTSIDE_SHARE:
+            findings.append(
+                f"{name!r} runs only from {own.min():g} to {own.max():g}, and {share:.0%} of the other arm lies "
+                "outside that: the arms do not overlap there."
+            )
+    return findings
+
+
+def _redundancy(records: Records, members: np.ndarray) -> list[str]:
+    encoding, findings = records.encoding, []
+    for columns in dict.fromkeys(map(tuple, encoding.columns.values())):
+        names = [encoding.names[column] for column in columns]
+        for column, others in _redundant_terms(encoding.matrix[members][:, list(columns)]).items():
+            cause = f"collinear with {listing(names[i] for i in others)}" if others else "constant"
+            findings.append(
+                f"the covariate {names[column]!r} is {cause}, so the data cannot estimate its effect there. "
+                "Consider removing it."
+            )
+    return findings
+
+
+def _redundant_terms(matrix: np.ndarray) -> dict[int, list[int]]:
+    """Columns that add nothing, each with the earlier columns that determine it (none if it is constant)."""
+    centred = matrix - matrix.mean(axis=0)
+    gram = centred.T @ centred
+    spread = np.sqrt(np.diag(gram))
+    kept: list[int] = []
+    redundant = {}
+    for column in range(matrix.shape[1]):
+        if np.ptp(matrix[:, column]) <= 1e-12 * np.abs(matrix[:, column]).max():
+            redundant[column] = list[int]()
+            continue
+        shared = gram[kept, column] / (spread[kept] * spread[column])
+        slopes = np.linalg.solve(gram[np.ix_(kept, kept)] / np.outer(spread[kept], spread[kept]), shared)
+        if 1 - shared @ slopes < 1e-10:
+            redundant[column] = [other for other, slope in zip(kept, slopes, strict=True) if abs(slope) > 1e-6]
+        else:
+            kept.append(column)
+    return redundant

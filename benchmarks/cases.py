@@ -1,0 +1,163 @@
+"""The timed cases. ``speed.py`` runs each in a process of its own: python cases.py NAME [ARGUMENT]."""
+
+import dataclasses
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayes_semicomp as bs
+
+TIMES = np.linspace(0.2, 10, 50)
+HERE = Path(__file__).resolve().parent
+
+
+def timed(action: Callable[[], Any]) -> tuple[Any, float]:
+    started = time.perf_counter()
+    return action(), time.perf_counter() - started
+
+
+def setting_2(n: int, seed: int = 1, *, age: bool = False) -> "bs.Cohort":
+    """The paper's design with a normal frailty. ``age`` adds a continuous covariate, so that no two rows are equal."""
+    cohort = bs.simulate("paper", n, frailty="normal", seed=seed)
+    return from_frame(cohort.to_frame().assign(age=np.random.default_rng(seed).normal(50, 12, n))) if age else cohort
+
+
+def from_frame(frame: pd.DataFrame) -> "bs.Cohort":
+    events = {name: (f"{name}_time", f"{name}_status") for name in ("confounder", "intermediate", "terminal")}
+    return bs.Cohort(frame, treatment="arm", covariates=list(frame.filter(regex="^x|^age")), **events)
+
+
+def analyse(cohort: "bs.Cohort", **options: Any) -> tuple["bs.Posterior", "bs.Effects"]:
+    """A default fit with its checks, and the summary of every curve and effect at 50 times."""
+    posterior = bs.fit(cohort, seed=1, progress=False, **options)
+    effects = posterior.effects(TIMES)
+    effects.summary()
+    return posterior, effects
+
+
+def write_cohort(path: str) -> dict:
+    setting_2(600).to_frame().to_csv(path, index=False)
+    return {}
+
+
+def whole(path: str) -> dict:
+    return {"problems": analyse(from_frame(bs.read_table(path)))[0].problems}
+
+
+def refit() -> dict:
+    analyse(setting_2(600))
+    return {"seconds": float(np.median([timed(lambda s=seed: analyse(setting_2(600, s)))[1] for seed in (2, 3, 4)]))}
+
+
+def scale(n: str, sampler: str = "nuts") -> dict:
+    posterior, effects = analyse(setting_2(int(n), age=True), sampler=sampler)
+    table = effects.summary()
+    columns = {name: table[name].tolist() for name in ("estimate", "sd")}
+    return {"problems": posterior.problems, "pareto_k": posterior.diagnostics.pareto_k, **columns}
+
+
+def textbook() -> dict:
+    """Effective draws a second of the worst parameter. Compiling is left out, and tuning is not."""
+    import nutpie
+    from textbook import textbook_model
+
+    from bayes_semicomp.bayes.design import DIMS
+    from bayes_semicomp.bayes.diagnostics import convergence_table
+    from bayes_semicomp.bayes.fitting import sample_posterior
+
+    cohort = setting_2(600)
+    first = bs.fit(cohort, seed=1, progress=False)
+    ours, our_seconds = timed(lambda: sample_posterior(cohort, first._design, first._sampler, 2, False))
+    compiled = nutpie.compile_pymc_model(textbook_model(first._design))
+    trace, seconds = timed(lambda: nutpie.sample(compiled, chains=2, tune=400, draws=1250, seed=1, progress_bar=False))
+    draws = [
+        np.concatenate([np.reshape(source[name], (*source[name].shape[:2], -1)) for name in DIMS], axis=-1)
+        for source in (ours._values, {name: trace["posterior"][name].to_numpy() for name in DIMS})
+    ]
+    sizes = [convergence_table(list(range(d.shape[-1])), d)["ess_bulk"].to_numpy() for d in draws]
+    error = draws[0].std(axis=(0, 1)) * np.sqrt(1 / sizes[0] + 1 / sizes[1])
+    gap = np.abs(draws[0].mean(axis=(0, 1)) - draws[1].mean(axis=(0, 1))) / error
+    return {
+        "ours": sizes[0].min() / our_seconds,
+        "theirs": sizes[1].min() / seconds,
+        "gap": gap.max(),
+        "count": len(gap),
+    }
+
+
+def identification(path: str) -> dict:
+    from bayes_semicomp.cli.specification import Specification
+    from bayes_semicomp.identification.curves import TOLERANCE, choose_accuracy
+    from bayes_semicomp.identification.worlds import STANDARD
+
+    posterior = bs.fit(Specification.read(HERE.parent / "models/leukemia.toml", path).cohort(), seed=1, progress=False)
+    times = np.linspace(73, 3650, 50)
+    posterior.effects(times, draws=10)
+    effects, seconds = timed(lambda: posterior.effects(times, draws=1000))
+    problem = posterior._problem(posterior._target(None, None, True)[0], STANDARD, times, 1000)
+    used = choose_accuracy(problem, TOLERANCE)
+    exact = problem.run(
+        dataclasses.replace(used, rows=None, density=2 * used.density, resolution=1.5 * used.resolution),
+        np.arange(1000),
+    )
+    error = np.abs(effects._sample.values - np.swapaxes(exact[..., 0], 1, 2)).max()
+    rows = {"rows": used.rows, "all_rows": len(problem.population.rows)}
+    return {"seconds": seconds, "error": error, "diagnostics": repr(posterior.diagnostics), **rows}
+
+
+def cox(n: str) -> dict:
+    """Our time includes building the episodes; coxph is handed them."""
+    cohort = setting_2(int(n), age=True)
+    fit = bs.npmle(cohort, bootstrap=0)
+    ours = np.median(timeit.repeat(lambda: bs.npmle(cohort, bootstrap=0), number=1, repeat=5))
+    from bayes_semicomp.episodes.table import EpisodeTable
+
+    structure, parts = fit._structure, []
+    table = EpisodeTable.of(structure)
+    for arm, event in np.ndindex(2, 3):
+        rows, indices = table.observed(arm, event), structure.term_indices(event)
+        part = pd.DataFrame(rows.design(structure, indices), columns=[structure.terms[i].name for i in indices])
+        parts.append(part.assign(model=3 * arm + event, start=rows.start, stop=rows.stop, status=rows.status * 1))
+    with tempfile.TemporaryDirectory() as folder:
+        pd.concat(parts).query("stop > start").to_csv(path := Path(folder) / "episodes.csv", index=False)
+        theirs = subprocess.run(["Rscript", HERE / "coxph.R", path], capture_output=True, text=True, check=True).stdout
+    return {"ours": ours, "theirs": float(theirs)}
+
+
+def npmle() -> dict:
+    def point(frailty: str, seed: int) -> float:
+        cohort = setting_2(600, seed)
+        return timed(lambda: bs.npmle(cohort, frailty=frailty, bootstrap=0).effects(TIMES))[1]
+
+    result = {frailty: float(np.median([point(frailty, seed) for seed in range(21)])) for frailty in ("none", "normal")}
+    return result | {"bootstrap": timed(lambda: bs.npmle(setting_2(600), frailty="normal", seed=1).effects(TIMES))[1]}
+
+
+def ten_priors() -> dict:
+    priors = [bs.HalfNormal(sd) for sd in (0.35, 0.5, 0.75, 1.5, 2)] + [
+        bs.Exponential(mean=0.5),
+        bs.Exponential(mean=1),
+    ]
+    priors += [bs.LogNormal(median=0.7, sigma=0.5), bs.Gamma(2, 2), bs.HazardRatio(upper=10)]
+    analyse(cohort := setting_2(600))
+    (posterior, _), one = timed(lambda: analyse(cohort))
+    result, seconds = timed(lambda: bs.sensitivity(posterior, TIMES, scale_priors=priors, progress=False))
+    return {"one": one, "seconds": seconds, "refits": int((result.scenarios["method"] == "refit").sum())}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bs.SemicompWarning)
+    outcome = globals()[sys.argv[1]](*sys.argv[2:])
+    kilobytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1024 if sys.platform == "darwin" else 1)
+    print(json.dumps(outcome | {"gigabytes": kilobytes * 1024 / 1e9}))
