@@ -134,8 +134,11 @@ def simulated_curves(truth, times, n=150_000, seed=0, prevalence=False):
     return {name: live(truth, arms, n, rng, **draw).risk(times) for name, (arms, draw) in worlds.items()}
 
 
-def observe(truth, n, seed, delayed=False, ignore=False):
-    """A censored cohort. With ``ignore``, its visits or its delayed entry are left out of the analysis."""
+def observe(truth, n, seed, delayed=False, ignore=False, step=None):
+    """A censored cohort. With ``ignore``, its visits or its delayed entry are left out of the analysis.
+
+    ``step`` rounds the times up, which leaves an NPMLE few jumps however large the cohort.
+    """
     rng = np.random.default_rng(seed)
     arms = [live(truth, (z, z, z), n // 2, rng) for z in (0, 1)]
     x, times, values = (np.concatenate([getattr(arm, name) for arm in arms]) for name in ("x", "times", "values"))
@@ -144,6 +147,8 @@ def observe(truth, n, seed, delayed=False, ignore=False):
     frame = pd.DataFrame({"id": range(len(x)), "arm": np.repeat([0, 1], n // 2), "x": x, "entry": entry})
     for event, name in enumerate("lrd"):
         frame[f"{name}t"], frame[name] = np.minimum(times[:, event], end), times[:, event] <= end
+    if step:
+        frame[["lt", "rt", "dt"]] = np.ceil(frame[["lt", "rt", "dt"]] / step) * step
     confounder = ("lt", "l")
     if truth.visits:
         who, visit = np.nonzero((np.array(truth.visits) <= end[:, None]) & (end > entry)[:, None])

@@ -34,12 +34,15 @@ def test_the_solver_matches_event_by_event_simulation(truth):
 
 
 def test_both_estimators_recover_a_semi_markov_truth_that_the_markov_model_misses():
-    cohort, semi = oracle.observe(DURATION, 16_000, seed=1), oracle.semi_markov_of(DURATION)
+    cohort, semi = oracle.observe(DURATION, 60_000, seed=1, step=1 / 512), oracle.semi_markov_of(DURATION)
     fit = bs.npmle(cohort, semi_markov=semi, bootstrap=0)
     bands = fit.coefficients().query("term.str.startswith('since')")
     assert (abs(bands["estimate"] - np.tile(DURATION.since, 2)) < 3.5 * bands["sd"]).all()
     assert largest_error(fit, DURATION) < 0.018
-    assert largest_error(bs.fit(cohort, frailty="none", semi_markov=semi, **QUICK), DURATION, draws=40) < 0.018
+    assert (
+        largest_error(bs.fit(cohort, frailty="none", semi_markov=semi, sampler="laplace", **QUICK), DURATION, draws=40)
+        < 0.018
+    )
     assert largest_error(bs.npmle(cohort, bootstrap=0), DURATION) > 0.04
 
 

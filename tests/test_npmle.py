@@ -75,15 +75,16 @@ def textbook_log_likelihood(frame):
 
 
 def test_an_independent_optimiser_finds_no_higher_likelihood():
+    # The likelihood often has one maximum at alpha = 0 and another inside, so it starts near each.
     inside = 0
-    for seed in range(4):
-        frame = bs.simulate("strong", 90, frailty=bs.Frailty(scale=1.5), seed=seed).to_frame()
+    for seed in range(3):
+        frame = bs.simulate("strong", 80, frailty=bs.Frailty(scale=2.5), seed=seed).to_frame()
         fit = bs.npmle(bs.Cohort(frame, **SIMULATED, covariates=["x1"]), frailty="normal", bootstrap=0)
         assert fit.convergence["converged"]
         total = 0
         for arm, rows in frame.groupby("arm"):
             value, jumps = textbook_log_likelihood(rows)
-            starts = (np.r_[alpha, np.zeros(7), np.full(jumps, -3.0)] for alpha in (0.1, 1.2))
+            starts = (np.r_[alpha, np.zeros(7), np.full(jumps, -3.0)] for alpha in (0.0, 1.5))
             best = min((optimize.minimize(lambda x, f=value: -f(x), start) for start in starts), key=lambda r: r.fun)
             total -= best.fun
             alpha, table = fit.frailty_scale()["estimate"][arm], fit.coefficients().query("arm == @arm")

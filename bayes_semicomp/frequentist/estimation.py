@@ -16,6 +16,7 @@ from .regressions import FINITE, CoxModel, Maximum, VisitModel
 
 _NO_JUMP = -500.0
 _LEAST_VARIANCE = 1e-8
+_OUT_OF_BOUNDS = 1e30
 _FURTHEST = 40.0
 """How far from the Cox fit a line search may look, in log hazard. Further out the sums lose all precision."""
 CONVERGED_GRADIENT = 0.02
@@ -73,7 +74,8 @@ class Estimator:
                 jumps[model.columns] = maximum.extra[0]
         estimate = Estimate(jumps, coefficient, kind, errors, np.zeros(2))
         if frail:
-            estimate = _FrailtyFit(self, estimate, maxima, weight).solve()
+            with np.errstate(all="ignore"):  # a line search may overflow; the result is checked
+                estimate = _FrailtyFit(self, estimate, maxima, weight).solve()
         if not (np.isfinite(estimate.jumps).all() and np.isfinite(estimate.coefficient).all()):
             raise FitError("The NPMLE is not finite.")
         return estimate
@@ -122,7 +124,7 @@ class _FrailtyFit:
         if not (
             np.abs(np.r_[log_jumps - self.log_jumps, coefficient - self.start.coefficient.ravel()]) < _FURTHEST
         ).all():
-            return 1e30, np.zeros(len(x))
+            return _OUT_OF_BOUNDS, np.zeros(len(x))
         pointwise, by_jump, by_coefficient, by_alpha = self.estimator.likelihood(
             log_jumps, coefficient, alpha, self.weight
         )
@@ -131,8 +133,8 @@ class _FrailtyFit:
             by_coefficient[places] @ root - by_jump[columns] @ drift for places, columns, root, drift in self.blocks
         ]
         gradient.append(by_alpha * self.variance_scale / (2 * alpha))
-        value = float(pointwise @ self.weight)
-        return (-value, -np.concatenate(gradient)) if np.isfinite(value) else (1e30, np.zeros(len(x)))
+        value, slope = float(np.sum(pointwise * self.weight, where=self.weight > 0)), np.concatenate(gradient)
+        return (-value, -slope) if np.isfinite(value + slope.sum()) else (_OUT_OF_BOUNDS, np.zeros(len(x)))
 
     def climb(self, x: np.ndarray, low: np.ndarray, high: np.ndarray, most: int) -> np.ndarray:
         """From ``x``, with each frailty variance between ``low`` and ``high``."""
@@ -156,11 +158,11 @@ class _FrailtyFit:
             starts.append(self.climb(starts[0], np.full(self.scales, 1.5), np.full(self.scales, 1.5), 12))
         peaks = [self.climb(start, low, high, 3000) for start in starts]
         pointwise = [self.estimator.likelihood(*self.parameters(x))[0] * self.weight for x in peaks]
-        by_arm = np.array([np.bincount(records.arm, values) for values in pointwise])
+        by_arm = np.array([np.bincount(records.arm, np.where(self.weight > 0, values, 0)) for values in pointwise])
         best = np.repeat(by_arm.sum(axis=1).argmax(), 2) if frailty.shared else by_arm.argmax(axis=0)
         x = np.choose(best[self._arms()], peaks)
 
-        gradient, tail = self.loss(x)[1], slice(self.size - self.scales, None)
+        (value, gradient), tail = self.loss(x), slice(self.size - self.scales, None)
         variance = x[tail] * self.variance_scale
         at_zero, at_top = variance <= 1.001 * low, variance >= 0.999 * high
         gradient[tail] *= ~((at_zero & (gradient[tail] > 0)) | (at_top & (gradient[tail] < 0)))
@@ -172,7 +174,7 @@ class _FrailtyFit:
             self.start.standard_error,
             frailty._by_arm(np.where(at_zero, 0.0, alpha)),
             self.iterations,
-            float(np.linalg.norm(gradient)),
+            float(np.linalg.norm(gradient)) if value < _OUT_OF_BOUNDS else np.inf,
         )
 
     def _arms(self) -> np.ndarray:
