@@ -60,8 +60,8 @@ def refit() -> dict:
     return {"seconds": float(np.median([timed(lambda s=seed: analyse(setting_2(600, s)))[1] for seed in (2, 3, 4)]))}
 
 
-def scale(n: str, sampler: str = "nuts") -> dict:
-    posterior, effects = analyse(setting_2(int(n), age=True), sampler=sampler)
+def scale(n: str, sampler: str = "nuts", age: str = "") -> dict:
+    posterior, effects = analyse(setting_2(int(n), age=bool(age)), sampler=sampler)
     table = effects.summary()
     columns = {name: table[name].tolist() for name in ("estimate", "sd")}
     return {"problems": posterior.problems, "pareto_k": posterior.diagnostics.pareto_k, **columns}

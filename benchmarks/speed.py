@@ -77,15 +77,14 @@ def small_cohort() -> list[tuple[str, str, str]]:
 
 
 def large_cohorts() -> list[tuple[str, str, str]]:
-    nuts = {n: measure(f"nuts-{n}", "scale", str(n)) for n in (600, 6000, 10_000, 60_000)}
-    laplace = {n: measure(f"laplace-{n}", "scale", str(n), "laplace") for n in (10_000, 100_000)}
-    exact, rough = nuts[10_000], laplace[10_000]
+    nuts = {n: measure(f"nuts-{n}", "scale", str(n)) for n in (600, 6000, 60_000)}
+    exact = measure("nuts-10000", "scale", "10000", "nuts", "age")
+    laplace = {n: measure(f"laplace-{n}", "scale", str(n), "laplace", "age") for n in (10_000, 100_000)}
+    rough = laplace[10_000]
     gap = np.abs(np.subtract(rough["estimate"], exact["estimate"]) / exact["sd"]).max()
     ratio = np.divide(rough["sd"], exact["sd"])
-    rows = [
-        (f"NUTS and effects, n = {n:,}", "3 min, 2 GB" if n == 10_000 else "no faster than n", cost(r))
-        for n, r in nuts.items()
-    ]
+    rows = [(f"Growth of NUTS and effects: n = {n:,}", "no faster than n", cost(r)) for n, r in nuts.items()]
+    rows.append(("NUTS and effects, n = 10,000", "3 min, 2 GB", cost(exact)))
     rows += [
         (f"Laplace and effects, n = {n:,}", "60 s, 2 GB" * (n > 10_000), f"{cost(r)}; Pareto k {r['pareto_k']:.2f}")
         for n, r in laplace.items()

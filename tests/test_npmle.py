@@ -57,7 +57,8 @@ def textbook_log_likelihood(frame):
     times = frame.filter(like="_time").to_numpy()
     seen = frame.filter(like="_status").to_numpy(bool)
     jumps = [np.sort(times[seen[:, e], e]) for e in range(3)]
-    nodes, weights = np.polynomial.hermite_e.hermegauss(80)
+    nodes = np.linspace(-8, 8, 129)
+    weights = np.exp(-(nodes**2) / 2)
 
     def value(theta):
         alpha, (x_l, r_on_l, x_r, l_on_r, x_d, l_on_d, r_on_d) = theta[0], theta[1:8]

@@ -1,7 +1,6 @@
 """Fitting the Bayesian model."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
 from .. import limits
@@ -28,7 +27,7 @@ def fit(
     semi_markov: SemiMarkov | None = None,
     sampler: str = "nuts",
     chains: int = 4,
-    draws: int = 1250,
+    draws: int | None = None,
     tune: int = 400,
     target_accept: float = 0.8,
     max_depth: int = 10,
@@ -49,7 +48,7 @@ def fit(
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
         chains: The number of chains.
-        draws: The draws kept from each chain.
+        draws: The draws kept from each chain: by default 1,250, or 500 independent ones for "laplace".
         tune: The draws that each chain spends on adaptation.
         target_accept: NUTS's target acceptance rate.
         max_depth: NUTS's largest tree depth.
@@ -63,7 +62,12 @@ def fit(
         pieces=pieces,
         cuts=cuts,
         semi_markov=semi_markov,
-        **asdict(Sampler(sampler, chains, draws, tune, target_accept, max_depth)),
+        sampler=sampler,
+        chains=chains,
+        draws=draws,
+        tune=tune,
+        target_accept=target_accept,
+        max_depth=max_depth,
     )
     posterior = sample_posterior(cohort, design, settings, resolve_seed(seed), check_flag("progress", progress))
     posterior._warn_of_problems()
@@ -82,6 +86,8 @@ def prepare(
 ) -> tuple[ModelDesign, Sampler]:
     """The arguments of ``fit``, checked."""
     records = check_cohort(cohort)
+    if sampler["draws"] is None:
+        sampler["draws"] = 500 if sampler["sampler"] == "laplace" else 1250
     structure, edges = Structure(records, semi_markov), choose_edges(records, pieces, cuts)
     return ModelDesign(structure, edges, as_frailty(frailty), Priors() if priors is None else priors), Sampler(
         **sampler

@@ -1,7 +1,5 @@
 """Drawing from the posterior: NUTS through nutpie, or a Laplace approximation checked by importance sampling."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
@@ -14,6 +12,7 @@ from .importance import PARETO_LIMIT, smooth
 from .settings import Sampler
 from .transport import Transport
 
+_TAIL_DF = 6
 _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
 
 
@@ -68,7 +67,7 @@ def sample_nuts(
 def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Draws from a normal approximation at the mode, resampled by importance weight if the weights are sound.
 
-    The scales get a split normal, wider on the side where the density falls more slowly.
+    The scales are skewed and long-tailed, so they get a split t, wider where the density falls more slowly.
     """
     rng, size, first = np.random.default_rng(seed), transport.size, transport.first_scale
     mode = transport.mode(np.zeros(size), size, tolerance=1e-3)
@@ -82,14 +81,12 @@ def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[n
             drop = peak - transport.evaluate(mode + 2 * sign * root[:, j])[0]
             stretch[side, j] = np.sqrt(2 / np.clip(np.nan_to_num(drop, nan=8), 0.5, 8))
     count = sampler.chains * sampler.draws
-    normal = np.abs(rng.standard_normal((count, size)))
-    positions = (
-        mode
-        + (normal * np.where(rng.random((count, size)) * stretch.sum(0) < stretch[0], -stretch[0], stretch[1])) @ root.T
-    )
-    with ThreadPoolExecutor(available_cores()) as pool:
-        results = list(pool.map(transport.evaluate, positions))
-    log_ratio = np.array([result[0] for result in results]) + 0.5 * (normal**2).sum(axis=1)
+    distance = np.abs(np.c_[rng.standard_normal((count, first)), rng.standard_t(_TAIL_DF, (count, size - first))])
+    side = np.where(rng.random((count, size)) * stretch.sum(axis=0) < stretch[0], -stretch[0], stretch[1])
+    results = transport.map(transport.evaluate, mode + (distance * side) @ root.T)
+    log_proposal = -0.5 * (distance[:, :first] ** 2).sum(axis=1)
+    log_proposal -= (_TAIL_DF + 1) / 2 * np.log1p(distance[:, first:] ** 2 / _TAIL_DF).sum(axis=1)
+    log_ratio = np.array([result[0] for result in results]) - log_proposal
     log_ratio = np.where(np.isfinite(log_ratio), log_ratio - np.nanmax(log_ratio), -1e3)
     weights, pareto_k = smooth(log_ratio)
     chosen = np.arange(count)

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +12,15 @@ from scipy import linalg, optimize
 from ..data.events import CONFOUNDER
 from ..episodes.structure import TERMINAL_AFTER, event_of
 from ..errors import FitError
+from ..tasks import available_cores
 from . import target
 from .design import SCALES, ModelDesign
 from .model import compiled_density, density_arguments
 from .target import CENTRE, KNEE, KNOWN, PULL, ROUGH, SPREAD
 
 _ROUNDS = 3
+_STEP = 1e-5
+_THREADS_FROM = 3000
 
 
 @functools.cache
@@ -55,6 +60,17 @@ class Transport:
         point, gradient = np.empty(self.size), np.empty(self.size)
         return target.evaluate(y, self.directory, point, gradient), gradient, point
 
+    def map[T](self, function: Callable[[np.ndarray], T], points: Iterable[np.ndarray]) -> list[T]:
+        """``function`` at each point, on threads if the cohort is large enough to repay them."""
+        *_, follow_up, _, _ = self.data
+        if len(follow_up) < _THREADS_FROM:
+            return list(map(function, points))
+        with ThreadPoolExecutor(available_cores()) as pool:
+            try:
+                return list(pool.map(function, points))
+            finally:
+                pool.shutdown(cancel_futures=True)
+
     def mode(self, start: np.ndarray, free: int, tolerance: float = 0.02) -> np.ndarray:
         """The maximum over the first ``free`` coordinates."""
         y = start.copy()
@@ -70,8 +86,8 @@ class Transport:
 
     def curvature(self, y: np.ndarray, coordinates: range) -> np.ndarray:
         """The negative Hessian's rows for ``coordinates``, by differences of the gradient."""
-        base, step = self.evaluate(y)[1], 1e-5
-        return np.array([(base - self.evaluate(y + step * (np.arange(self.size) == j))[1]) / step for j in coordinates])
+        moved = self.map(self.evaluate, y + _STEP * np.eye(self.size)[coordinates])
+        return (self.evaluate(y)[1] - [gradient for _, gradient, _ in moved]) / _STEP
 
 
 def fit_transport(design: ModelDesign) -> Transport:
@@ -142,12 +158,12 @@ def _natural(transport: Transport, point: np.ndarray, block: np.ndarray) -> tupl
 
 def _expand_at(transport: Transport, point: np.ndarray) -> Transport:
     """Diagonalise each block's information and its walk's prior together, centred on ``point``."""
-    shape, bases, step = transport.shape.copy(), [], 1e-5
-    base = target.model_density(point, transport.directory)[1:]
+    shape, bases, directory = transport.shape.copy(), [], transport.directory
+    moved = transport.map(lambda p: target.model_density(p, directory)[1:], point + _STEP * np.eye(len(point)))
+    curvature = (target.model_density(point, directory)[1:] - moved) / _STEP
     for block in transport.blocks:
         places, factor = _natural(transport, point, block)
-        moved = (point + step * (np.arange(len(point)) == place) for place in places)
-        hessian = np.array([base - target.model_density(p, transport.directory)[1:] for p in moved])[:, places] / step
+        hessian = curvature[np.ix_(places, places)]
         rough = np.diag(np.arange(len(places)) < block[target.WALKS]).astype(float)
         values, vectors = linalg.eigh(((hessian + hessian.T) / 2 - rough) / np.outer(factor, factor))
         known = (vectors * np.abs(values)) @ vectors.T

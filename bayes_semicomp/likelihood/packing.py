@@ -88,6 +88,8 @@ class _Packer:
     def _add_block(self, arm: int, rows: States, indices: np.ndarray) -> np.ndarray:
         """Store the distinct design rows, and return each row's pattern."""
         design, place = distinct_rows(rows.design(self.structure, indices))
+        order = np.argsort(np.unique(place, return_index=True)[1])  # as first met, so the kernel reads memory in order
+        design, place = design[order], np.argsort(order)[place]
         first_term = arm * len(self.structure.terms) + (indices[0] if indices.size else 0)
         first, self.patterns = self.patterns, self.patterns + len(design)
         self.parts["blocks"].append(np.array([first, self.patterns, first_term, first_term + len(indices)]))
