@@ -146,7 +146,7 @@ def test_failed_checks_say_what_to_do(cohort):
     with pytest.warns(bs.FitWarning) as caught:
         short = bs.fit(cohort, chains=2, draws=60, tune=100, max_depth=1, seed=1, progress=False)
     said = " ".join(str(warning.message) for warning in caught)
-    assert all(words in said for words in ("R-hat", "effective draws", "max_depth=3", "draws=1000"))
+    assert all(words in said for words in ("R-hat", "effective draws", "max_depth=3", "draws=1250"))
     assert "WARNING" in repr(short)
     with pytest.warns(bs.FitWarning, match="diverged.*target_accept"):
         bs.fit(cohort, **QUICK | {"draws": 50, "target_accept": 0.01})

@@ -45,7 +45,7 @@ def specify(tmp_path):
 
 def test_the_demo_prints_effects_and_writes_the_results(command, tmp_path):
     status, printed = command("demo", "--out", tmp_path)
-    assert status == 0 and "IIE" in printed and "Checks passed" in printed
+    assert status == 0 and "IIE" in printed and "checks passed" in printed
     assert {"effects.csv", "coefficients.csv", "fit.nc", "effects.png", "report.html"} <= {
         path.name for path in tmp_path.iterdir()
     }

@@ -126,6 +126,20 @@ def test_leftover_codes_are_counted_and_a_forgotten_status_is_caught():
     assert "Name its status column" in refused(small_frame(), intermediate="rt")
 
 
+def test_slips_of_unit_code_and_formula_are_caught(cohort, bootstrap):
+    frame = cohort.to_frame().assign(age=np.r_[999, np.linspace(20, 70, len(cohort) - 1)])
+    assert noticed(bs.Cohort(frame, **SIMULATED, covariates=["age"]), "far from all the others: 999")
+    with pytest.raises(bs.DataError, match="one unit of time"):
+        bs.Cohort(frame.assign(intermediate_time=frame["intermediate_time"] / 12), **SIMULATED)
+    for formula in ("age + age^2", "age + age**2", "I(age^2)"):
+        with pytest.raises(bs.OptionError, match=r"I\(age\*\*2\)"):
+            bs.Cohort(frame, **SIMULATED, covariates=formula)
+    assert len(bs.Cohort(frame, **SIMULATED, covariates="(x1 + x2)^2 + I(age**2)")._records.encoding.names) == 4
+    with pytest.warns(bs.DataWarning, match="before the first terminal event"):
+        bootstrap.effects([1e-5])
+    assert len(make(small_frame(arm=["\u00e9", "e\u0301"] * 2 + ["b"] * 4), treated="b")) == 8
+
+
 def test_arms_that_do_not_overlap_are_named():
     assert noticed(make(small_frame(age=[1, 2, 3, 4, 11, 12, 13, 14]), covariates=["age"]), "100% of the other arm")
 
@@ -289,7 +303,7 @@ def test_large_and_skewed_covariates_give_the_same_answer_as_rescaled(cohort):
 
 
 def test_the_bayesian_fit_names_what_the_prior_decides():
-    with pytest.warns(bs.DataWarning, match="prior decides them: .*'l on r in arm = 0'"):
+    with pytest.warns(bs.DataWarning, match="prior decides them: .*l on r in the arm 'arm = 0'"):
         posterior = bs.fit(make(small_frame(r=[0, 0, 0, 0, 0, 1, 0, 0])), **QUICK)
     assert noticed(posterior.cohort, "'r' happens never") and noticed(posterior.cohort, "only once")
     assert np.isfinite(estimates(posterior.effects([5]))).all(axis=None)

@@ -15,7 +15,7 @@ from bayes_semicomp.frequentist.estimation import Estimator
 
 def test_leukemia_matches_coxph_and_names_its_infinite_estimate(leukemia):
     cox = pd.read_csv(shared_file("reference/cox_leukemia.csv"))
-    with pytest.warns(bs.DataWarning, match="infinite for 'relapse on gvhd in haplo = 0'"):
+    with pytest.warns(bs.DataWarning, match="infinite for the effect of relapse on gvhd in the arm 'haplo = 0'"):
         table = bs.npmle(leukemia, bootstrap=0).coefficients()
     np.testing.assert_allclose(table[["estimate", "sd"]], cox[["estimate", "se"]], atol=1e-5)
     assert list(table["flag"] == "infinite") == list(np.isinf(cox["estimate"]))

@@ -72,12 +72,12 @@ def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sam
         problems.append(
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and above {R_HAT_LIMIT} for "
             f"{(r_hat > R_HAT_LIMIT).sum()} of {len(r_hat)} parameters. Fit again with "
-            f"draws={max(2 * sampler.draws, 1000)} and tune={max(2 * sampler.tune, 500)}."
+            f"draws={max(2 * sampler.draws, 1250)} and tune={max(2 * sampler.tune, 400)}."
         )
     if ess.min() < LEAST_ESS:
         problems.append(
             f"Too few effective draws for stable intervals: {ess.min():.0f} for {ess.idxmin()}, against {LEAST_ESS} "
-            f"needed. Fit again with draws={max(2 * sampler.draws, 1000)} or more."
+            f"needed. Fit again with draws={max(2 * sampler.draws, 1250)} or more."
         )
     if divergences:
         problems.append(

@@ -56,7 +56,8 @@ def read_toml(path: PathLike) -> tuple[str, dict[str, Any]]:
     except UnicodeDecodeError:
         raise OptionError(f"The specification {str(path)!r} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        raise OptionError(f"The specification {str(path)!r} is not valid TOML: {error}") from None
+        hint = " Put a Windows path in single quotes." * ("\\" in text)
+        raise OptionError(f"The specification {str(path)!r} is not valid TOML: {error}.{hint}") from None
 
 
 def keys_of(function: Callable[..., Any]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ TIE_TOLERANCE = 2e-7
 """Times that differ by less than this share of their size are tied. It covers single-precision storage."""
 
 _NUMERIC_DATE = re.compile(r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
+_ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}")
 _YEAR_FIRST = re.compile(r"^\d{4}[./-]\d{1,2}[./-]\d{1,2}(?!\d)")
 _NAMED_MONTH = re.compile(r"^(?=.*[A-Za-z]{3})(?=.*\d{4})(?=.*(?<!\d)\d{1,2}(?!\d))")
 
@@ -81,13 +82,17 @@ class Clock:
 
     def _dates(self, name: Hashable, column: pd.Series) -> pd.Series:
         if column.dtype.kind != "M":
-            parsed = {cell: self._date(cell) for cell in column.dropna().unique()}
+            cells = column.dropna().unique()
+            plain = [cell for cell in cells if isinstance(cell, str) and _ISO_DATE.fullmatch(cell)]
+            parsed = dict(zip(plain, pd.to_datetime(plain, format="%Y-%m-%d", errors="coerce"), strict=True))
+            parsed |= {cell: self._date(cell) for cell in cells if cell not in parsed}
             dates = pd.to_datetime(column.map(parsed), utc=True)
             stray = (dates.isna() & column.notna()).to_numpy()
             self.sheet.refuse(
                 stray,
                 f"Column {name!r} holds {listing(column[stray].unique(), 3)}, not a date,",
-                "With an origin every time column must hold dates; YYYY-MM-DD is safest.",
+                "With an origin every time column must hold dates, not serial numbers. Check date_order; "
+                "YYYY-MM-DD is safest.",
             )
             return dates.dt.tz_localize(None)
         return column.dt.tz_localize(None)
@@ -101,8 +106,15 @@ class Clock:
             day, month = (match[1], match[2]) if self.day_first else (match[2], match[1])
             year = match[3] if len(match[3]) == 4 else datetime.datetime.strptime(match[3], "%y").year
             cell = f"{year}-{int(month):02}-{int(day):02}{cell[match.end() :]}"
-            return pd.to_datetime(cell, errors="coerce") if int(month) <= 12 else pd.NaT
-        return pd.to_datetime(cell, errors="coerce") if _YEAR_FIRST.match(cell) or _NAMED_MONTH.match(cell) else pd.NaT
+            return _timestamp(cell) if int(month) <= 12 else pd.NaT
+        return _timestamp(cell) if _YEAR_FIRST.match(cell) or _NAMED_MONTH.match(cell) else pd.NaT
+
+
+def _timestamp(text: str) -> object:
+    try:
+        return pd.Timestamp(text)
+    except ValueError:
+        return pd.NaT
 
 
 def after_origin(end: np.ndarray, event_time: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -101,7 +101,7 @@ class Cohort:
         if not hasattr(categorical, "__iter__") or not all(isinstance(name, str) for name in categorical):
             raise OptionError(f"categorical must be a list of covariates; got {categorical!r}.")
         for name in set(categorical) - set(names):
-            raise OptionError(f"categorical names {name!r}, which is not a covariate. {suggestion(name, names)}")
+            raise OptionError(f"categorical names {name!r}, which is not a covariate. Add it to covariates.")
         _refuse_reuse(sheet, treatment, id, sources, names)
 
         arm, arm_labels = _read_arms(sheet, treatment, treated, control)

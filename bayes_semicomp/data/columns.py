@@ -1,6 +1,7 @@
 """Reading single columns of the user's table, with every fault recorded rather than the first raised."""
 
 import collections
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,7 +33,7 @@ def without_blanks(column: pd.Series) -> pd.Series:
 def _clean(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
-    return np.nan if cell.strip().casefold() in BLANKS else cell.strip()
+    return np.nan if cell.strip().casefold() in BLANKS else unicodedata.normalize("NFC", cell.strip())
 
 
 def as_floats(column: pd.Series) -> np.ndarray:
@@ -45,7 +46,7 @@ def key_of(value: Any) -> str:
     try:
         return label_of(float(value))
     except (TypeError, ValueError):
-        return str(value).strip().casefold()
+        return unicodedata.normalize("NFC", str(value)).strip().casefold()
 
 
 def keys_of(column: pd.Series, key: Callable[[Any], str] = key_of) -> np.ndarray:
@@ -106,7 +107,7 @@ class Sheet:
     def rows(self, mask: np.ndarray) -> str:
         """Name rows by the table's index: line numbers for a file, and positions if the index repeats."""
         index = self.frame.index
-        word = "line" if index.name == "line" else "row"
+        word = index.name if index.name in ("line", "subject") else "row"
         if not index.is_unique:
             word, index = "position", pd.RangeIndex(len(index))
         count = int(mask.sum())
@@ -154,10 +155,11 @@ class Sheet:
         if values is None:
             status = binary_codes(keys)
             unknown = np.isnan(status) & ~blank
+            swapped = " Or are time and status swapped?" * (len(found) > 20)
             self.refuse(
                 unknown,
                 f"Status column {name!r} holds {listing(found)}: it is not 0/1, true/false or yes/no",
-                "Say which values mean the event, with values=[...] beside its time and status.",
+                "Say which values mean the event, with values=[...] beside its time and status." + swapped,
             )
             return None if (unknown & self.keep).any() else status
         wanted = [key_of(value) for value in values]
@@ -183,7 +185,7 @@ def levels_of(sheet: Sheet, name: str, cells: pd.Series) -> list[str]:
     header_column = sheet.frame[sheet.find(name)]
     used = [label_of(value) for value in _sorted(cells.dropna().unique())]
     if isinstance(header_column.dtype, pd.CategoricalDtype):
-        declared = [label_of(level).strip() for level in header_column.cat.categories]
+        declared = [label_of(_clean(level)) for level in header_column.cat.categories]
         used = [level for level in declared if level in used]
     levels = list(dict.fromkeys(used))
     spellings = collections.Counter(level.casefold() for level in levels)

@@ -111,6 +111,13 @@ def read_histories(
 
     for (event, source, _, happened), time in zip(readable, times, strict=True):
         early = ~happened & (time < end) & (time < event_time[:, event])
+        share = time[early] / np.maximum(end[early], 1e-300)
+        nearly_all = early.sum() > max(10, 0.9 * (~happened).sum()) and end[early].std() > 0.2 * end[early].mean()
+        if nearly_all and share.std() < 0.05 * share.mean() < 0.045:
+            sheet.report(
+                f"Without the event, {source.time!r} is always about {share.mean():.3g} times {last!r}. "
+                "Put both columns in one unit of time."
+            )
         if len(sources[event]) == 1 or early_status == "censor":
             action = "Taken as free of the event to the end; early_status='censor' ends follow-up there instead."
         else:

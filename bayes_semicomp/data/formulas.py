@@ -39,12 +39,21 @@ def formula_columns(formula: str) -> tuple[list[str], set[str]]:
         raise OptionError(f"The baseline hazard is the intercept: take '0' or '- 1' out of the formula {formula!r}.")
     names: list[str] = []
     factors: set[str] = set()
+    _refuse_bare_powers(formula)
     for factor in (factor for term in parsed for factor in term.factors):
         if factor.eval_method.value == "lookup":
             names.append(factor.expr)
         elif factor.eval_method.value == "python":
             _check_expression(factor.expr, names, factors)
     return list(dict.fromkeys(names)), factors
+
+
+def _refuse_bare_powers(formula: str) -> None:
+    """Outside a function, x^2 means x crossed with itself, which is x: the square would vanish silently."""
+    bare = _QUOTED.sub("x", formula)
+    for power in re.finditer(r"\w\s*(\^|\*\*)", bare):
+        if power[1] == "^" or bare.count("(", 0, power.start()) == bare.count(")", 0, power.start()):
+            raise OptionError(f"In the formula {formula!r}, write a power as I(age**2).")
 
 
 def _right_side(formula: str) -> str:

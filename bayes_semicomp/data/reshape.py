@@ -66,9 +66,9 @@ def from_event_rows(
             else:
                 sheet.notice(absent, f"A subject has no {kind!r} row", "Taken as never having had that event.")
             positions = range(len(wide))
-            wide[f"{kind} time"] = pd.Series(times.to_numpy()[rows], subject[rows]).reindex(positions).to_numpy()
+            wide[f"{time} of {kind}"] = pd.Series(times.to_numpy()[rows], subject[rows]).reindex(positions).to_numpy()
             wide[str(kind)] = pd.Series(happened[rows], subject[rows]).reindex(positions, fill_value=0).to_numpy()
-            sources.append(Event(f"{kind} time", str(kind)))
+            sources.append(Event(f"{time} of {kind}", str(kind)))
             used |= rows
         declared[role] = sources or None
     sheet.notice(~used, f"{event!r} holds another type of event ({listing(kinds[~used].unique())})", "Not used.")
@@ -137,7 +137,10 @@ def from_intervals(
                 early, f"{name!r} happened before a delayed entry, at an unknown time,", "Use Cohort with its time."
             )
         else:
-            sheet.notice((mark == 1) & (ends > first[subject]), f"{name!r} happens again", "The first time is used.")
+            later = ends > first[subject]
+            if later.sum() >= 5 and (mark[later] == 1).all():
+                sheet.refuse(later, f"{name!r} stays at yes once it is yes, as a state does,", "Use flags='state'.")
+            sheet.notice((mark == 1) & later, f"{name!r} happens again", "The first time is used.")
         wide[f"{name} time"], wide[name] = np.where(np.isnan(first), groups["end"].max(), first), ~np.isnan(first)
         declared[role] = Event(f"{name} time", name)
     wide[start] = groups["begin"].min().to_numpy()
@@ -164,7 +167,7 @@ def _by_subject(sheet: Sheet, id: str, cohort: Mapping[str, Any]) -> tuple[np.nd
             keys != keys[first][subject], f"{name!r} changes within a subject", "Give its baseline value in every row."
         )
     wide = pd.DataFrame({name: sheet.frame[sheet.find(name)].iloc[first] for name in columns})
-    return subject, wide
+    return subject, wide.set_axis(pd.Index(ids_of(columns[id])[first], name="subject"))
 
 
 def _finish(sheet: Sheet, wide: pd.DataFrame, id: str, arguments: dict[str, Any]) -> Cohort:

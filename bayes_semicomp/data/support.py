@@ -11,7 +11,14 @@ _OUTSIDE_SHARE = 0.2
 
 def support_notices(records: Records, labels: dict[str, str]) -> list[str]:
     """Poor overlap, redundant covariates and rare events, arm by arm."""
-    notices = []
+    numbers = {
+        f"Covariate {name!r}": c.to_numpy() for name, c in records.encoding.frame.select_dtypes("number").items()
+    }
+    notices = [
+        f"{name} has values far from all the others: {listing(far, 4)}. Check for a typing error or a code for missing."
+        for name, values in (numbers | {"The end of follow-up": records.end}).items()
+        if len(far := _isolated(values))
+    ]
     for arm, role in enumerate(("control", "treated")):
         members = records.arm == arm
         findings = [*_overlap(records, members), *_redundancy(records, members)]
@@ -31,6 +38,15 @@ def entry_problems(records: Records) -> list[str]:
         "then are unknown, so no curve from time 0 can be trusted. Measure time from a landmark at which subjects "
         "are under observation."
     ]
+
+
+def _isolated(values: np.ndarray) -> np.ndarray:
+    """The few values beyond a gap that is wider than the span of all the rest."""
+    ordered = np.sort(values)
+    gaps = np.diff(ordered)
+    cut = int(gaps.argmax()) + 1
+    few, rest = sorted((ordered[:cut], ordered[cut:]), key=len)
+    return np.unique(few) if len(few) <= 0.1 * len(values) and 0 < np.ptp(rest) < gaps.max() else few[:0]
 
 
 def _overlap(records: Records, members: np.ndarray) -> list[str]:

@@ -111,8 +111,15 @@ def _read(
         f"{visits.value!r} has no measurement at time 0",
         "Add one, or name the level that everyone starts at with initial=.",
     )
+    unused = slot == len(times)
+    if unused.sum() > 0.5 * (time[order] > 0).sum():
+        sheet.report(
+            f"{unused.sum():,} measurements come after the last visit time, {times[-1]:g}. Check the unit of times."
+        )
+    elif unused.any():
+        sheet.notices.append(f"{unused.sum():,} measurements come after the last visit time, and are not used.")
     gaps = (np.isnan(value) & (times <= end[:, None]))[cohort.keep].sum()
-    off_schedule = (time[order] < np.r_[times, np.inf][slot] * (1 - TIE_TOLERANCE)).sum()
+    off_schedule = (time[order][~unused] < times[slot[~unused]] * (1 - TIE_TOLERANCE)).sum()
     if gaps or off_schedule:
         sheet.notices.append(
             f"The last observation was carried forward: {off_schedule:,} measurements lie off the visit times and "

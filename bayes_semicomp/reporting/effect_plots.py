@@ -64,6 +64,9 @@ def plot_effects(
                 0.02, 0.98, f"{level:.0%} {kind} band", transform=ax.transAxes, va="top", fontsize=8, color=style.GREY
             )
             ax.margins(y=0.1)
+    limits = [limit for ax in others for limit in ax.get_ylim()]
+    for ax in others:  # one scale, so that the two effects can be compared by eye
+        ax.set_ylim(min(limits), max(limits))
     for ax, name in zip((left, *others), (control, direct, indirect), strict=True):
         ax.set_ylabel(style.value_label(cohort, effects.measure, name))
         style.time_axis(ax, cohort, effects.times[-1])
@@ -95,14 +98,14 @@ def plot_stack(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Figure:
     kind = "path" if "path" in table else "state"
     parts = dict(list(table.groupby(kind, sort=False)))
     labels = [plain(" ".join(cohort.labels.get(word, word) for word in str(name).split()), 30) for name in parts]
-    colours = [COLOURS[i % 6] for i in range(len(parts))]
-    times = table["time"].unique()
+    palette = ("#BBBBBB", *COLOURS[2:6], "#555555")  # the first two colours stand for the arms
+    colours = [palette[i % 6] for i in range(len(parts))]
+    times, curve = table["time"].unique(), table["curve"].iloc[0]
+    curve += f": {plain(cohort._arm_label(int(curve[2])))}" if curve in ("F(0)", "F(1)") else ""
     stack = [rows["estimate"] for rows in parts.values()]
     hatches = [None if i < 6 else "//" for i in range(len(parts))]
     ax.stackplot(times, stack, labels=labels, colors=colours, hatch=hatches, edgecolor="white", linewidth=0.5)
-    ax.set(
-        title=f"{'Deaths by path' if kind == 'path' else 'States'} under {table['curve'].iloc[0]}", ylabel="Probability"
-    )
+    ax.set(title=f"{'Deaths by path' if kind == 'path' else 'States'} under {curve}", ylabel="Probability")
     ax.set_ylim(0, 1 if kind == "state" else None)
     style.time_axis(ax, cohort, times[-1])
     style.legend(ax, loc="center left", bbox_to_anchor=(1.02, 0.5), reverse=True)

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -14,9 +15,10 @@ from matplotlib.figure import Figure
 
 from ..bayes.posterior import Posterior
 from ..data.describe import Check
-from ..errors import OptionError, SemicompError
+from ..errors import DataError, OptionError, SemicompError
 from ..files import PathLike, write_text
 from ..frequentist.fitting import NPMLE
+from ..frequentist.markov import markov_test
 from ..identification.worlds import FAMILIES
 from ..results.comparison import Comparison, fit_name
 from ..results.effects import Effects
@@ -60,6 +62,8 @@ def report(
         or not isinstance(npmle, NPMLE | None)
     ):
         raise OptionError("report takes a fit, and optionally sensitivity=a Sensitivity and npmle=an NPMLE.")
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
     write_text(path, Report(fit, times, sensitivity, npmle, level, dict(effects or {})).html(title))
 
 
@@ -85,6 +89,7 @@ class Report:
             self._model()
             try:
                 self._checks()
+                self._markov()
             except (SemicompError, ValueError) as error:  # the fit itself is still worth reporting
                 self.check_problems.append(f"The model checks could not be completed: {error}")
             if sensitivity is not None:
@@ -150,11 +155,12 @@ class Report:
     def _results(self) -> None:
         effects, labels = self.effects, self.fit.cohort.labels
         measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
+        intervals = f", with {self.level:.0%} intervals" * bool(len(effects._sample.values))
         whom = f", {effects._whom}" if effects._whom else ""
         self._add(
             "Effects",
             f"Each effect is a difference in the {measure} {labels['terminal']}: {labels['treated']} minus "
-            f"{labels['control']}{whom}, with {self.level:.0%} intervals. The indirect effect runs through "
+            f"{labels['control']}{whom}{intervals}. The indirect effect runs through "
             f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which equals the total "
             "effect only without a time-varying confounder.",
             ("effects", self.curves.plot(level=self.level)),
@@ -204,7 +210,7 @@ class Report:
             )
             if isinstance(fit, Posterior):
                 self._add("Model", ("frailty", fit.plot_frailty()))
-        ratios = fit.coefficients(level=self.level, hazard_ratios=True).drop(columns="sd")
+        ratios = fit.coefficients(level=self.level, hazard_ratios=True).drop(columns="sd_log")
         self._add("Model", "Hazard ratios:", fit.cohort._labelled(ratios))
 
     def _checks(self) -> None:
@@ -227,9 +233,29 @@ class Report:
                 f"{unreliable} subjects with Pareto k above 0.7.",
             )
         elif isinstance(fit, NPMLE):
-            self._add("Checks", " ".join(fit.problems) or "The estimate converged and no bootstrap resample failed.")
+            self._add(
+                "Checks",
+                " ".join(fit.problems)
+                or "The estimate converged" + ", as did every bootstrap resample." * (len(fit._hazards) > 1),
+            )
             if fit.frailty.family == "none":
                 self._add("Checks", "Schoenfeld tests of proportional hazards:", fit.cohort._labelled(fit.schoenfeld()))
+
+    def _markov(self) -> None:
+        fit = self.fit
+        if fit.semi_markov is not None:
+            return
+        try:
+            table = markov_test(fit.cohort)
+        except DataError as error:
+            self._add("Checks", str(error))
+            return
+        text = "Tests of the Markov assumption, in Cox models without a frailty."
+        if table["p_value"].min() < 0.01:
+            text += (
+                " They reject it. A frailty can explain that; otherwise compare with a fit that has semi_markov set."
+            )
+        self._add("Checks", text, fit.cohort._labelled(table))
 
     def _sensitivity(self, result: Sensitivity) -> None:
         section = "Sensitivity analysis"

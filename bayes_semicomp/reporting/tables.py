@@ -37,6 +37,8 @@ def export(table: pd.DataFrame, path: PathLike | None = None, *, format: str | N
     if not isinstance(table, pd.DataFrame):
         raise OptionError(f"export takes a DataFrame, such as effects.summary(); got {type(table).__name__}.")
     format = format or _FORMATS.get(Path(path or "").suffix.lower())
+    if format is None:
+        raise OptionError(f"Give a path that ends in .csv, .md or .tex, or a format; got {str(path)!r}.")
     check_choice("format", format, list(_FORMATS.values()))
     if table.index.dtype.kind not in "iu" or table.index.name is not None:
         table = table.rename_axis([name or "" for name in table.index.names]).reset_index(allow_duplicates=True)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
-from ..errors import FitWarning, OptionError, check_choice, check_number, warn
+from ..errors import FitWarning, OptionError, check_choice, check_number, listing, warn
 from ..identification.worlds import FAMILIES, contrasts
 from .intervals import Sample
 
@@ -55,7 +55,8 @@ class Effects:
     def _names(self, quantities: Quantities, choices: list[str]) -> list[str]:
         names = choices if quantities is None else [quantities] if isinstance(quantities, str) else list(quantities)
         for name in names:
-            check_choice("A quantity", name, choices)
+            if name not in choices:  # the nearest name would be another estimand
+                raise OptionError(f"There is no quantity {name!r} here. Choose from {listing(choices, 40)}.")
         return names
 
     def _select(self, names: Sequence[str], *, log_ratio: bool = False) -> Sample:
@@ -139,15 +140,21 @@ class Effects:
     ) -> pd.DataFrame:
         """Each effect as the ratio of its two curves, so that direct x indirect = total.
 
-        The ratios are summarised on the log scale: the estimate is a geometric mean, and ``sd`` and ``mcse``
-        are those of the log ratio. A ratio with a curve at 0 is NaN.
+        The ratios are summarised on the log scale: the estimate is a geometric mean, and ``sd_log`` and
+        ``mcse_log`` are those of the log ratio. A ratio with a curve at 0 is NaN.
         """
         names = self._names(quantities, list(self._contrasts))
         sample = self._select(names, log_ratio=True)
         undefined = ~np.isfinite(sample.values).all(axis=0) | ~np.isfinite(sample.estimate)
         with np.errstate(invalid="ignore"):
             estimate, lower, upper = np.exp([sample.estimate, *sample.bounds(level, interval)])
-            columns = {"estimate": estimate, "sd": sample.sd, "lower": lower, "upper": upper, "mcse": sample.mcse}
+            columns = {
+                "estimate": estimate,
+                "sd_log": sample.sd,
+                "lower": lower,
+                "upper": upper,
+                "mcse_log": sample.mcse,
+            }
         columns = {name: np.where(undefined, np.nan, values) for name, values in columns.items()}
         return self._table(names, **columns | {"estimate": np.where(np.isfinite(sample.estimate), estimate, np.nan)})
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import limits
 from ..data.cohort import Cohort
-from ..data.events import EVENTS
+from ..data.events import EVENTS, TERMINAL
 from ..data.support import entry_problems
 from ..episodes.structure import SemiMarkov, Structure
 from ..errors import (
@@ -21,7 +21,6 @@ from ..errors import (
     OptionError,
     check_choice,
     check_integer,
-    listing,
     warn,
 )
 from ..files import PathLike
@@ -110,8 +109,12 @@ class Fit(abc.ABC):
         sentences = []
         for flag, sentence in _FLAGS.items():
             rows = table[table["flag"] == flag].itertuples()
-            names = [f"{row.term} on {row.event} in {row.arm}" for row in rows]
-            sentences += [sentence.format(listing(names))] if names else []
+            names = [f"the effect of {row.term} on {row.event} in the arm {row.arm!r}" for row in rows]
+            sentences += (
+                [sentence.format("; ".join(names[:8]) + f"; and {len(names) - 8} more" * (len(names) > 8))]
+                if names
+                else []
+            )
         return sentences
 
     @property
@@ -144,7 +147,7 @@ class Fit(abc.ABC):
         """One row for each arm, event and term: the log hazard ratio per unit of the covariate.
 
         ``flag`` marks a term that the prior decides, or whose NPMLE is infinite or not estimable. With
-        ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` stays on the log scale.
+        ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
         The terms of a confounder measured at visits are log odds ratios.
         """
         terms = self._structure.terms
@@ -159,6 +162,7 @@ class Fit(abc.ABC):
         if hazard_ratios:
             with np.errstate(over="ignore"):
                 table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
+            table = table.rename(columns={"sd": "sd_log"})
         return table.loc[np.array([term.role != "visit" for term in terms] * 2, dtype=bool)].reset_index(drop=True)
 
     def frailty_scale(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -227,7 +231,7 @@ class Fit(abc.ABC):
     def _occupancy(self, times: Any, level: float, draws: int | None, *, deaths: bool) -> pd.DataFrame:
         times, records = self._times(times), self.cohort._records
         slots = solve(self._problem(self._target(None, None, True)[0], STANDARD, times, draws, paths=True))
-        names, values = (by_path if deaths else by_state)(records, np.clip(slots, 0, 1))
+        names, values = (by_path if deaths else by_state)(records, np.clip(slots, 0, 1).round(10))
         index = pd.MultiIndex.from_product(
             [[world.name for world in STANDARD], names, times], names=["curve", "path" if deaths else "state", "time"]
         )
@@ -246,18 +250,24 @@ class Fit(abc.ABC):
     def _times(self, times: Any) -> np.ndarray:
         records = self.cohort._records
         if times is None:
-            return np.linspace(0, min(np.quantile(records.end[records.arm == arm], 0.95) for arm in (0, 1)), 51)
+            last = min(np.quantile(records.end[records.arm == arm], 0.95) for arm in (0, 1))
+            digits = 1 - int(np.floor(np.log10(last)))
+            return np.linspace(0, np.floor(last * 10.0**digits) / 10.0**digits, 51).round(digits + 3)
         times = checked_times(self.cohort, times)
         if records.extrapolated(times[-1]) and not records.unobserved:
             warn(
                 f"One arm is followed only to {records.follow_up:g}. Later times are extrapolation, and are marked so.",
                 ExtrapolationWarning,
             )
+        if 0 < times[-1] < (first := records.event_time[:, TERMINAL].min()) < np.inf:
+            warn(
+                f"Every time asked for is before the first terminal event, at {first:g}. Check their unit.", DataWarning
+            )
         return times
 
     def _table_times(self) -> np.ndarray:
         """Up to five round times within the default span."""
-        last = self._times(None)[-1] or self.cohort._records.follow_up or 1.0
+        last = self._times(None)[-1]
         steps = 10.0 ** np.floor(np.log10(last / 5)) * np.array([1, 2, 2.5, 5, 10])
         step = steps[last / steps < 6][0]
         return np.round(step * np.arange(1, int(last / step + 1e-9) + 1), 12)
@@ -290,7 +300,7 @@ class Fit(abc.ABC):
         write_tree(fit_to_tree(self), path)
 
     def _headline(self) -> str:
-        verdict = "".join(f"\nWARNING: {problem}" for problem in self.problems) or " Checks passed."
+        verdict = "".join(f"\nWARNING: {problem}" for problem in self.problems) or " Convergence checks passed."
         return "\n".join([f"{self._describe()}.{verdict}", *self._flagged_terms()])
 
     def __repr__(self) -> str:

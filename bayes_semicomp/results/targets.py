@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..episodes.structure import Structure
-from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, suggestion, warn
+from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, listing, suggestion, warn
 from ..hazards import Hazards
 from ..identification.curves import survival_to_entry
 from ..identification.population import Population
@@ -32,7 +32,7 @@ def members_of(cohort: Cohort, subgroup: Any) -> np.ndarray:
     if members.dtype != bool or members.shape != (len(cohort),) or not members.any():
         raise OptionError(
             f"subgroup must hold true or false for each of the cohort's {len(cohort):,} subjects, "
-            "and at least one true."
+            "and at least one true, as in subgroup=lambda rows: rows['age'] > 40."
         )
     return members
 
@@ -50,6 +50,8 @@ def outside_population(structure: Structure, given: Any) -> tuple[Population, st
                 raise OptionError(
                     f"A profile has one value for {name!r}; got {value!r}. For several, give a DataFrame."
                 )
+        if absent := [name for name in encoding.frame if name not in given]:
+            raise OptionError(f"The profile also needs {listing(absent)}.")
     elif not isinstance(given, pd.DataFrame | pd.Series):
         raise OptionError(f"population must be a DataFrame, or a mapping from covariates to values; got {given!r}.")
     frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame([given])
