@@ -24,7 +24,7 @@ def plot_cohort(cohort: Cohort, propensity: np.ndarray, axes: Any) -> Figure:
     figure, (*diagrams, overlap) = style.panels(axes, 1, 3, width=4.6)
     for arm, ax in enumerate(diagrams):
         _diagram(ax, cohort, arm)
-        edges = np.linspace(max(propensity.min() - 0.02, 0), min(propensity.max() + 0.02, 1), 26)
+        edges = np.linspace(max(propensity.min() - 0.1, 0), min(propensity.max() + 0.1, 1), 31)
         counts = np.histogram(propensity[cohort._records.arm == arm], edges)[0]
         overlap.stairs(
             counts * (2 * arm - 1), edges, fill=True, color=COLOURS[arm], label=plain(cohort._arm_label(arm))

@@ -82,8 +82,8 @@ def plot_overlay(table: pd.DataFrame, by: str, cohort: Cohort, measure: str, lev
     for ax, (quantity, rows) in zip(made, table.groupby("quantity", sort=False), strict=True):
         style.zero_line(ax)
         for index, (name, own) in enumerate(rows.groupby(by, sort=False)):
-            band(ax, own, plain(str(name)), **style.look(index + 2))
-            ax.plot(own["time"], own[["lower", "upper"]], linewidth=0.6, **style.look(index + 2))
+            band(ax, own, plain(str(name)), **style.look(index))
+            ax.plot(own["time"], own[["lower", "upper"]], linewidth=0.6, **style.look(index))
         ax.set(title=style.title_of(str(quantity)), ylabel=style.value_label(cohort, measure, str(quantity)))
         style.time_axis(ax, cohort, rows["time"].max())
     made[0].margins(y=0.2)

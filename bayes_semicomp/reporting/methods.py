@@ -49,7 +49,7 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         f"The direct effect holds the hazard of {labels['intermediate']} at its level under {labels[source]}.",
         f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
         f"{f', adjusted for {covariates}' if covariates else ''}, "
-        f"and {fit.frailty._describe(priors=fit.method == 'bayes')}.",
+        f"with {fit.frailty._describe(priors=fit.method == 'bayes')}.",
     ]
     if effects._whom:
         text.append(f"Effects are reported {effects._whom}.")
