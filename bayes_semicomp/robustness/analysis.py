@@ -92,6 +92,8 @@ def sensitivity(
         )
     elif seed not in (None, reference.seed):
         raise OptionError("Refits use the reference fit's seed. Leave seed out.")
+    if len(reference._hazards) < 100:
+        raise OptionError("A sensitivity analysis needs a reference fit with at least 100 draws. Raise draws.")
     plan = Cases(reference._design)
     groups = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
     plan.add_groups(dict(zip(GROUPS, groups, strict=True)))
