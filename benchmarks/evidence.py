@@ -141,7 +141,7 @@ def publish(table: pd.DataFrame) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=Path("out/evidence"), help="where replicates are saved")
-    parser.add_argument("--bayes", type=int, default=400, help="replicates of each Bayesian study")
+    parser.add_argument("--bayes", type=int, default=200, help="replicates of each Bayesian study")
     parser.add_argument("--npmle", type=int, default=1000, help="replicates of each NPMLE point estimate")
     parser.add_argument("--bootstrap", type=int, default=200, help="replicates of each bootstrap study")
     parser.add_argument("--calibration", type=int, default=400, help="replicates of the calibration")

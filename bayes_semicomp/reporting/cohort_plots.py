@@ -29,6 +29,7 @@ def plot_cohort(cohort: Cohort, propensity: np.ndarray, axes: Any) -> Figure:
         overlap.stairs(
             counts * (2 * arm - 1), edges, fill=True, color=COLOURS[arm], label=plain(cohort._arm_label(arm))
         )
+    overlap.locator_params(axis="y", integer=True)
     overlap.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
     overlap.set(title="Covariate overlap", xlabel="Propensity score", ylabel="Subjects")
     style.legend(overlap, reverse=True)
