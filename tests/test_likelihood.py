@@ -153,3 +153,14 @@ def test_splitting_a_piece_in_two_changes_nothing(cohort):
         for edges, pieces in (([0, 4.0, 15], [0, 1]), ([0, 1.3, 4, 9, 15], [0, 0, 1, 1]))
     )
     np.testing.assert_allclose(whole, split, atol=1e-9)
+
+
+def test_absurd_parameters_never_look_like_a_good_fit(cohort):
+    table, rng = EpisodeTable.of(Structure(cohort._records)), np.random.default_rng(3)
+    likelihood = Likelihood.of(table, Pieces(np.linspace(0, 15, 31), [0, 1, 2]), bs.Frailty())
+    terms = 2 * len(table.structure.terms)
+    ordinary = likelihood(np.full(180, -2.5), np.zeros(terms), [1, 1])[0].sum()
+    for _ in range(200):
+        assert (
+            not likelihood(rng.normal(0, 40, 180), rng.normal(0, 30, terms), rng.uniform(0, 12, 2))[0].sum() > ordinary
+        )

@@ -90,6 +90,10 @@ def log_likelihood(
         exposure[j] = offsets[2 * j] * earlier[column] + offsets[2 * j + 1] * rate[column]
         hazard[slot] += risk[pattern] * exposure[j]
 
+    # At absurd parameters the difference of two boundaries can come out negative, which would pass for a superb fit.
+    for j in range(len(hazard)):
+        hazard[j] = max(hazard[j], 0.0) if hazard[j] > -1e-3 else 1e100
+
     # Units come in four groups: whole histories of arms 0 and 1, then histories before entry, which divide.
     pointwise, scale_gradient = np.zeros(len(weight)), np.zeros(len(free_scale))
     for group in range(4):
