@@ -19,7 +19,7 @@ EFFECTS = ["IDE", "IIE", "CDE", "CIE"]
 SEED = 20261218
 SETTINGS = {"1": ("paper", "none", 600), "2": ("paper", "normal", 600), "3": ("paper", "gamma", 600)}
 FURTHER = {"strong": ("strong", "normal", 600), "hump": ("hump", None, 636)}
-SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 200}
+SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 200, "target_accept": 0.8}
 
 
 def run_all(folder: Path, bayes: int, npmle: int, bootstrap: int) -> pd.DataFrame:

@@ -14,7 +14,9 @@ from helpers import QUICK, SIMULATED, estimates, make, shared_file, small_frame
 import bayes_semicomp as bs
 from bayes_semicomp.bayes import target
 from bayes_semicomp.bayes.design import DIMS, SCALES
+from bayes_semicomp.bayes.diagnostics import convergence_table
 from bayes_semicomp.bayes.transport import fit_transport
+from bayes_semicomp.results.intervals import Sample
 
 
 def test_default_fit_passes_its_checks_and_covers_the_truth(posterior, effects):
@@ -100,6 +102,21 @@ def test_arviz_reads_the_trace(posterior):
     loo = az.loo(trace)
     assert loo.elpd == pytest.approx(posterior.loo().elpd, abs=0.5) and 20 < loo.p < 80
     assert trace["log_likelihood"]["history"].shape == (4, 1250, 400)
+
+
+@pytest.mark.parametrize("persistence", [-0.5, 0.0, 0.95])
+def test_convergence_statistics_match_arviz(persistence):
+    draws = np.random.default_rng(0).standard_normal((4, 501, 20))
+    for step in range(1, 501):
+        draws[:, step] += persistence * draws[:, step - 1]
+    draws[..., :5], draws[0, :, 5:8] = draws[..., :5].round(1), draws[0, :, 5:8] + 1  # ties, and a stray chain
+    table, data = convergence_table(list(range(20)), draws), az.from_dict({"posterior": {"x": draws}})
+    np.testing.assert_allclose(table["r_hat"], az.rhat(data)["x"], atol=1e-4)
+    np.testing.assert_allclose(table["ess_bulk"], az.ess(data, method="bulk")["x"], rtol=0.01)
+    np.testing.assert_allclose(table["ess_tail"], az.ess(data, method="tail", prob=(0.05, 0.95))["x"], rtol=0.01)
+    np.testing.assert_allclose(
+        Sample(draws.reshape(-1, 20), 4).effective_size(), az.ess(data, method="mean")["x"], rtol=0.01
+    )
 
 
 def test_a_seed_reproduces_the_draws_and_is_recorded(cohort):

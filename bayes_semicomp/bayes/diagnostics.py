@@ -1,12 +1,14 @@
 """Convergence checks, in numbers and in plain words."""
 
-import warnings
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from ..results.mixing import convergence
+from ..tasks import available_cores
 from .importance import PARETO_LIMIT, smooth
 from .settings import Sampler
 
@@ -46,21 +48,13 @@ class Diagnostics:
 
 
 def convergence_table(names: list[str], draws: np.ndarray) -> pd.DataFrame:
-    """ArviZ's rank-normalised R-hat and effective sample sizes of (chain, draw, parameter) draws."""
-    from arviz_stats.base import array_stats
-
-    by_parameter = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
-    halves = by_parameter
-    if len(draws) == 1:  # R-hat needs two chains
-        halves = by_parameter[..., : draws.shape[1] // 2 * 2].reshape(len(names), 2, -1)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        columns = {
-            "r_hat": array_stats.rhat(halves),
-            "ess_bulk": array_stats.ess(by_parameter, method="bulk"),
-            "ess_tail": array_stats.ess(by_parameter, method="tail", prob=(0.05, 0.95)),
-        }
-    return pd.DataFrame(columns, index=pd.Index(names, name="parameter"))
+    """Rank-normalised R-hat and effective sample sizes of (chain, draw, parameter) draws."""
+    by_parameter = np.moveaxis(draws, -1, 0)
+    with ThreadPoolExecutor(available_cores()) as pool:
+        parts = pool.map(lambda part: convergence(part.copy()), np.split(by_parameter, range(16, len(names), 16)))
+    return pd.DataFrame(
+        np.concatenate(list(parts)), pd.Index(names, name="parameter"), ["r_hat", "ess_bulk", "ess_tail"]
+    )
 
 
 def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sampler: Sampler) -> Diagnostics:
@@ -72,7 +66,7 @@ def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sam
         problems.append(
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and above {R_HAT_LIMIT} for "
             f"{(r_hat > R_HAT_LIMIT).sum()} of {len(r_hat)} parameters. Fit again with "
-            f"draws={max(2 * sampler.draws, 1250)} and tune={max(2 * sampler.tune, 400)}."
+            f"draws={max(2 * sampler.draws, 1250)} and tune={max(2 * sampler.tune, 300)}."
         )
     if ess.min() < LEAST_ESS:
         problems.append(

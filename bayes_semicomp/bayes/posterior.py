@@ -40,6 +40,7 @@ class Posterior(Fit):
     """Draws from the posterior of the joint model, as ``fit`` returns them."""
 
     method: ClassVar[str] = "bayes"
+    _default_draws: ClassVar[int | None] = 2000
     _design: ModelDesign
     _sampler: Sampler
     _values: dict[str, np.ndarray]

@@ -56,6 +56,7 @@ class Fit(abc.ABC):
     """
 
     method: ClassVar[str]
+    _default_draws: ClassVar[int | None] = None
     cohort: Cohort
     seed: int
     versions: dict[str, str]
@@ -201,7 +202,7 @@ class Fit(abc.ABC):
                 It is taken as fixed.
             covariate_uncertainty: Carry the sampling uncertainty of the cohort's covariate distribution, by the
                 Bayesian bootstrap or the resamples' own weights. False holds it fixed.
-            draws: Use only this many posterior draws, evenly spaced, to save time.
+            draws: How many posterior draws to use, evenly spaced: 2,000 by default. A bootstrap uses every resample.
             tolerance: The numerical error allowed in a risk.
         """
         options = EffectOptions(
@@ -275,7 +276,9 @@ class Fit(abc.ABC):
     def _problem(
         self, population: Population, worlds: tuple[World, ...], times: np.ndarray, draws: int | None, **kind: bool
     ) -> Problem:
-        numbers = self._thinned(None if draws is None else check_integer("draws", draws, 10, limits.DRAWS))
+        numbers = self._thinned(
+            self._default_draws if draws is None else check_integer("draws", draws, 10, limits.DRAWS)
+        )
         return Problem(self._hazards.select(numbers), population, worlds, times, draw_numbers=numbers, **kind)
 
     @functools.cached_property

@@ -1,5 +1,6 @@
 """Summaries of samples along their first axis: intervals, simultaneous bands and Monte Carlo errors."""
 
+import functools
 import warnings
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..errors import OptionError, check_choice, check_number
+from .mixing import mean_effective_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +23,7 @@ class Sample:
     def estimate(self) -> np.ndarray:
         return self.values.mean(axis=0) if self.point is None else self.point
 
-    @property
+    @functools.cached_property
     def sd(self) -> np.ndarray:
         """The standard deviation of the finite values."""
         with warnings.catch_warnings():
@@ -36,12 +38,12 @@ class Sample:
         return self.sd / np.sqrt(self.effective_size())
 
     def effective_size(self) -> np.ndarray:
-        from arviz_stats.base import array_stats
-
-        by_chain = np.moveaxis(self.values.reshape(self.chains, -1, *self.values.shape[1:]), (0, 1), (-2, -1))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            return np.nan_to_num(array_stats.ess(by_chain.astype(float), method="mean"), nan=len(self.values))
+        series = self.values.reshape(len(self.values), -1).T
+        parts = np.split(series, range(32, len(series), 32))
+        sizes = [
+            mean_effective_size(part.reshape(len(part), self.chains, -1).astype(float, order="C")) for part in parts
+        ]
+        return np.concatenate(sizes).reshape(self.values.shape[1:])
 
     def kind(self, interval: str | None) -> str:
         """The kind of interval: the one asked for, if it suits this sample, or the default."""

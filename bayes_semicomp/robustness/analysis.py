@@ -25,7 +25,6 @@ from .result import Sensitivity
 from .scenarios import GROUPS, Case, Cases, Scenario
 from .weighting import Source
 
-_REFIT_DRAWS = 2000
 EFFECT_OPTIONS = ("measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty")
 
 
@@ -101,7 +100,7 @@ def sensitivity(
     times = reference._table_times() if times is None else reference._times(times)
     options["times"] = times if len(times) >= 16 else np.union1d(times, np.linspace(0, times[-1], 21))[: limits.TIMES]
     with quietly():
-        source = Source(reference, reference.effects(**options), level, check_flag("loo", loo))
+        source = Source(reference, reference.effects(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
     outcomes = {0: source.summarise() | _verdict("reference", reference.diagnostics)}
     attempts = {}
     for index, case in enumerate(plan.cases):
@@ -167,7 +166,7 @@ def _refit(
     cohort: Cohort, structure: Any, sampler: Sampler, seed: int, options: dict, level: float, loo: bool, changes: tuple
 ) -> dict[str, Any]:
     posterior = sample_posterior(cohort, ModelDesign(structure, *changes), sampler, seed, False)
-    source = Source(posterior, posterior.effects(**options, draws=_REFIT_DRAWS), level, loo)
+    source = Source(posterior, posterior.effects(**options), level, loo)
     return source.summarise() | _verdict("refit", posterior._quick_diagnostics())
 
 
