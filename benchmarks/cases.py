@@ -57,7 +57,7 @@ def whole(path: str) -> dict:
 
 def refit() -> dict:
     analyse(setting_2(600))
-    return {"seconds": float(np.median([timed(lambda s=seed: analyse(setting_2(600, s)))[1] for seed in (2, 3, 4)]))}
+    return {"seconds": float(np.median([timed(lambda s=seed: analyse(setting_2(600, s)))[1] for seed in range(2, 7)]))}
 
 
 def scale(n: str, sampler: str = "nuts", age: str = "") -> dict:

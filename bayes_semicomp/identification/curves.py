@@ -9,7 +9,6 @@ import functools
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -27,8 +26,8 @@ from .worlds import NATURAL, World
 
 TOLERANCE = 2e-4
 _PILOT_DRAWS = 16
-_SAFETY = 8
-"""Each of the three errors, in the pilot draws, must be this many times smaller than the tolerance."""
+_SAFETY, _ROW_SAFETY = 4, 8
+"""How many times smaller than the tolerance each error must be in the pilot. The rows' varies most between draws."""
 _ALWAYS_AFFORDABLE = 3e7
 """Rows x steps x draws below which compressing the rows is not worth its check."""
 
@@ -168,8 +167,8 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
     unit = np.maximum(problem.times, 1e-300)[:, None, None] if problem.integrate else 1.0
 
     @functools.cache
-    def pilot(accuracy: Accuracy, rough: bool) -> np.ndarray:
-        return problem.run(accuracy, problem.pilot, rough=rough) / unit
+    def pilot(accuracy: Accuracy, rough: bool, count: int | None = None) -> np.ndarray:
+        return problem.run(accuracy, problem.pilot[:count], rough=rough) / unit
 
     def refine(accuracy: Accuracy, name: str, growth: float, rough: bool, most: int) -> Accuracy:
         for _ in range(most):
@@ -181,7 +180,7 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
             warn(f"The curves could be computed only to about {error:.1g}, not to {tolerance:g}.", FitWarning)
         return accuracy
 
-    accuracy = Accuracy(rows=_choose_rows(problem, target, pilot))
+    accuracy = Accuracy(rows=_choose_rows(problem, tolerance / _ROW_SAFETY, pilot))
     if problem.hazards.frailty.family != "two_point" and problem.hazards.frailty_scale.any():
         accuracy = refine(accuracy, "resolution", 1.6, True, 6)
     if not isinstance(problem.hazards.grid, Jumps):
@@ -189,7 +188,7 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
     return accuracy
 
 
-def _choose_rows(problem: Problem, target: float, pilot: Callable[[Accuracy, bool], Any]) -> int | None:
+def _choose_rows(problem: Problem, target: float, pilot: Callable[..., np.ndarray]) -> int | None:
     """The fewest rows that match all rows or, in a large population, three times as many."""
     rows, draws = len(problem.population.rows), len(problem.hazards)
     if rows <= 24 or rows * draws * len(problem.schedules(None)[0][1].steps) < _ALWAYS_AFFORDABLE:
@@ -198,9 +197,10 @@ def _choose_rows(problem: Problem, target: float, pilot: Callable[[Accuracy, boo
     size = 16
     while size < 0.7 * rows:
         have, more = problem.skeleton.grow(size), None if against_all else problem.skeleton.grow(3 * size)
-        if more is not None and more < 1.5 * have:
-            more = None
-        if np.abs(pilot(Accuracy(rows=have), True) - pilot(Accuracy(rows=more), True)).max() <= target:
+        count = None
+        if more is not None and more < 1.5 * have:  # no more rows are of use: check against all, in two draws
+            more, count = None, 2
+        if np.abs(pilot(Accuracy(rows=have), True, count) - pilot(Accuracy(rows=more), True, count)).max() <= target:
             return have
         if have < size:
             break
