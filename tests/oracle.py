@@ -131,6 +131,7 @@ def simulated_curves(truth, times, n=150_000, seed=0, prevalence=False):
     }
     if prevalence:
         worlds |= {f"Fp(0,{z})": ((z, 0, z), {"prevalence": share}) for z in (0, 1)}
+        worlds["Fp(1,0)"] = ((0, 1, 0), {"prevalence": references(truth, 1, n, rng)[1]})
     return {name: live(truth, arms, n, rng, **draw).risk(times) for name, (arms, draw) in worlds.items()}
 
 

@@ -32,8 +32,10 @@ def test_every_world_matches_event_by_event_simulation():
     for name, simulated in oracle.simulated_curves(truth, times, prevalence=True).items():
         np.testing.assert_allclose(solved[name][0], simulated, atol=0.005, err_msg=name)
     at_end = {name: curve[0, -1] for name, curve in solved.items()}
-    for name in ("Fc(0,1)", "Fs(0,1)", "Fp(0,1)"):  # a mix-up of estimands would show
+    for name in ("Fc(0,1)", "Fs(0,1)"):  # a mix-up of estimands would show
         assert abs(at_end[name] - at_end["F(0,1)"]) > 0.02
+    # The prevalence draw is nearly F(0,1) in this design, so it is told apart in the other crossed world.
+    assert abs(at_end["Fp(1,0)"] - at_end["F(1,0)"]) > 3 * 0.005
 
 
 def illness_death(relapse, death, ratio):
@@ -96,7 +98,7 @@ def test_raw_curves_are_monotone_and_bounded_at_hazard_ratios_of_150(posterior, 
 
 
 def test_compressed_rows_stay_within_the_tolerance_in_every_draw(posterior):
-    rng, hazards = np.random.default_rng(0), posterior._hazards.select(slice(None, None, 40))
+    rng, hazards = np.random.default_rng(0), posterior._hazards.select(slice(None, None, 16))
     population = Population.of(rng.normal(0, 0.5, (800, 3)), seed=1)
     problem = curves.Problem(hazards, population, STANDARD, np.array([2.0, 10.0]))
     accuracy = curves.choose_accuracy(problem, curves.TOLERANCE)
