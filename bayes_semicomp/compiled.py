@@ -1,10 +1,7 @@
 """Compilation with numba: a disk cache that cannot go stale, and an exponential that vectorises."""
 
 import contextlib
-import functools
-import hashlib
 import inspect
-import os
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,33 +10,32 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from .caches import cache_root, is_writable, source_digest
+
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 _LOG_2 = 0.6931471805599453
 
 
-@functools.cache
-def source_digest(folder: Path) -> str:
-    """A digest of this file and of every file with compiled code in ``folder``."""
-    sources = [path.read_bytes() for path in (Path(__file__), *sorted(folder.glob("*.py")))]
-    return hashlib.sha256(b"".join(text for text in sources if b"@kernel" in text)).hexdigest()[:12]
-
-
 @contextlib.contextmanager
-def disk_cache(function: Callable[..., Any]) -> Iterator[None]:
-    """Cache ``function`` under its folder's digest. numba alone misses edits to callees in other files."""
+def disk_cache(function: Callable[..., Any]) -> Iterator[bool]:
+    """Point numba's cache at the digest of the function's folder. Yields whether anything can be cached there."""
     previous = numba.config.CACHE_DIR
-    root = previous or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bayes-semicomp"
-    numba.config.CACHE_DIR = str(Path(root) / source_digest(Path(inspect.getfile(function)).parent))
+    root = Path(previous) if previous else cache_root()
+    folder = None if root is None else root / source_digest(Path(inspect.getfile(function)).parent)
+    if folder is None or not is_writable(folder):
+        yield False
+        return
+    numba.config.CACHE_DIR = str(folder)
     try:
-        yield
+        yield True
     finally:
         numba.config.CACHE_DIR = previous
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, release the GIL and cache on disk. Use as ``@kernel``."""
-    with disk_cache(function):
-        return numba.njit(cache=True, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+    """Compile on first use, release the GIL and cache on disk if possible. Use as ``@kernel``."""
+    with disk_cache(function) as cached:
+        return numba.njit(cache=cached, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -10,7 +10,7 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from ..compiled import source_digest
+from ..caches import source_digest
 from ..likelihood import kernel
 from ..likelihood.kernel import log_likelihood
 

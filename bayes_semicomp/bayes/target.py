@@ -171,8 +171,8 @@ def _expand_callback(size: int, expanded: int, y: Any, point: Any, directory: An
 def callbacks() -> tuple[Any, Any]:
     """The two C functions that nutpie calls: the log density with its gradient, and the map to the model."""
     doubles, size = types.CPointer(types.double), types.uint64
-    with disk_cache(_logp_callback):
+    with disk_cache(_logp_callback) as cached:
         return (
-            numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=True)(_logp_callback),
-            numba.cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=True)(_expand_callback),
+            numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=cached)(_logp_callback),
+            numba.cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=cached)(_expand_callback),
         )

@@ -11,8 +11,6 @@ from ..errors import check_choice, listing
 from .columns import Sheet
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
-TIE_TOLERANCE = 2e-7
-"""Times that differ by less than this share of their size are tied. It covers single-precision storage."""
 
 _NUMERIC_DATE = re.compile(r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
 _ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}")
@@ -124,13 +122,3 @@ def after_origin(end: np.ndarray, event_time: np.ndarray, others: np.ndarray) ->
     """
     half = min(np.min(times, where=times > 0, initial=np.inf) for times in (end, event_time, others)) / 2
     return np.maximum(end, half), np.maximum(event_time, half)
-
-
-def merge_ties(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The arrays with times that are equal up to floating-point noise made exactly equal."""
-    pooled = np.concatenate([array.ravel() for array in arrays])
-    distinct = np.unique(pooled[np.isfinite(pooled)])
-    if not distinct.size:
-        return list(arrays)
-    starts = distinct[np.r_[True, np.diff(distinct) > TIE_TOLERANCE * distinct[1:]]]
-    return [np.where(np.isfinite(a), starts[np.searchsorted(starts, a, side="right") - 1], a) for a in arrays]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import limits
 from ..errors import DataError, DataWarning, OptionError, check_choice, check_text, label_of, listing, suggestion, warn
-from .clock import Clock, after_origin, merge_ties
+from .clock import Clock, after_origin
 from .columns import Sheet, binary_codes, ids_of, key_of, keys_of, normal_name
 from .covariates import (
     CovariatesLike,
@@ -21,6 +21,7 @@ from .covariates import (
 from .events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, Event, EventLike, read_histories, sources_of
 from .records import Records
 from .support import support_notices
+from .ties import merge_ties
 from .visits import Visits, read_visits
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import OptionError, suggestion
-from .clock import Clock, merge_ties
+from .clock import Clock
 from .columns import Sheet
+from .ties import merge_ties
 
 EVENTS = ("confounder", "intermediate", "terminal")
 """The paper's L, R and D, in the order in which they happen when tied."""

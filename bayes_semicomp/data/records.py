@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..checkpoints import digest
-from .clock import TIE_TOLERANCE
 from .covariates import Encoding
 from .events import CONFOUNDER, INTERMEDIATE, TERMINAL
+from .ties import TIE_TOLERANCE
 from .visits import VisitGrid
 
 

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataWarning, OptionError, check_choice, listing, suggestion, warn
-from .clock import merge_ties
 from .cohort import Cohort
 from .columns import Sheet, ids_of, key_of, keys_of
 from .covariates import columns_used, terms_by_event
 from .events import EVENTS, Event
+from .ties import merge_ties
 
 
 def from_event_rows(

@@ -9,8 +9,8 @@ import pandas as pd
 
 from .. import limits
 from ..errors import check_times, label_of, listing
-from .clock import TIE_TOLERANCE
 from .columns import Sheet, ids_of, key_of, levels_of
+from .ties import TIE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..data.clock import TIE_TOLERANCE
 from ..data.records import Records
+from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_integer, check_times
 from .structure import event_of
 from .table import EpisodeTable

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.clock import TIE_TOLERANCE
 from ..data.events import CONFOUNDER, INTERMEDIATE, TERMINAL
+from ..data.ties import TIE_TOLERANCE
 from .structure import TERMINAL_AFTER, Structure
 
 ORIGIN, AFTERWARDS = -1, 3

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.clock import TIE_TOLERANCE
 from ..data.events import CONFOUNDER, INTERMEDIATE, TERMINAL
+from ..data.ties import TIE_TOLERANCE
 from ..episodes.grids import Jumps, Pieces, columns_of
 from ..episodes.structure import TERMINAL_AFTER, Structure
 from ..hazards import Hazards

@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ..compiled import fast_exp, inlined, kernel
-from ..data.clock import TIE_TOLERANCE
+from ..data.ties import TIE_TOLERANCE
 from .worlds import MARGINAL, PREVALENCE
 
 CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, RECORD = range(5)
