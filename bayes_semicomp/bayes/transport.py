@@ -97,6 +97,7 @@ def fit_transport(design: ModelDesign) -> Transport:
     first, scales = transport.first_scale, design._scale_priors()
     medians = np.array([prior.quantile(0.5) for name in SCALES for prior in scales[name]])
     point = _crude_point(design, np.minimum(medians, 0.6))
+    _check_call_by_address(transport, point)
     transport.shape[KNEE, first:], transport.shape[SPREAD, first:] = np.minimum(0.5 * medians, 0.4), 1.0
 
     for _ in range(_ROUNDS):
@@ -110,6 +111,17 @@ def fit_transport(design: ModelDesign) -> Transport:
         curvature = np.diag(transport.curvature(y, range(first, design.size))[:, first:])
         transport.shape[SPREAD, first:] /= np.sqrt(np.clip(curvature, 0.1, None))
     return _follow_frailty(_expand_at(transport, point))
+
+
+def _check_call_by_address(transport: Transport, point: np.ndarray) -> None:
+    """numba does not document how its functions are called by address, so compare that with an ordinary call."""
+    by_address = target.model_density(point, transport.directory)
+    (ordinary,) = compiled_density()(point, *transport.data)
+    if by_address.shape != ordinary.shape or not np.allclose(by_address, ordinary, rtol=1e-9, equal_nan=True):
+        raise FitError(
+            "This version of numba calls compiled code in a way that is not supported. "
+            "Install the versions in the project's constraints.txt."
+        )
 
 
 def _blocks(design: ModelDesign) -> tuple[np.ndarray, np.ndarray]:

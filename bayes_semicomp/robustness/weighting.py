@@ -1,7 +1,6 @@
 """One fit's draws, summarised under importance weights: its own, or those of a nearby prior."""
 
 import functools
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from scipy import special
 
 from ..bayes.design import ModelDesign
 from ..bayes.diagnostics import LEAST_ESS
-from ..bayes.importance import PARETO_LIMIT, smooth
+from ..bayes.importance import PARETO_LIMIT, smooth, smoothed_log_weights
 from ..bayes.posterior import Posterior
 from ..results.effects import Effects
 from ..results.intervals import Sample
@@ -96,9 +95,7 @@ class Source:
         log_likelihood = np.ascontiguousarray(self.posterior._log_likelihood(numbers).reshape(len(numbers), -1).T)
         varies = np.ptp(log_likelihood, axis=1) > 1e-9
         log_weights, shapes = np.zeros_like(log_likelihood), np.zeros(len(log_likelihood))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            log_weights[varies], shapes[varies] = array_stats.psislw(log_likelihood[varies])
+        log_weights[varies], shapes[varies] = smoothed_log_weights(-log_likelihood[varies])
         return numbers, np.exp(log_weights), np.exp(log_weights + log_likelihood), shapes
 
     def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
@@ -114,14 +111,18 @@ class Source:
         for label, density in components.items():
             table[label] = 0.0
             if np.ptp(density) > 0 and varies.any():
-                lower, upper = (special.softmax((power - 1) * density) for power in (1 / _POWER, _POWER))
-                table.loc[varies, label] = [
-                    float(array_stats._power_scale_sense(row, lower, upper, 1 / _POWER, _POWER))
-                    for row in draws[varies]
-                ]
+                table.loc[varies, label] = _power_sensitivity(draws[varies], density)
         prior = table[[label for label in components if label != "likelihood"]].max(axis=1) > _SENSITIVE
         finding = np.where(table["likelihood"] > _SENSITIVE, "prior and data both matter", "the prior decides")
         return table.assign(diagnosis=np.where(prior, finding, ""))
+
+
+def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+    """For each row of (quantity, draw) values, how fast its distribution moves with the density's power."""
+    one_chain = draws[:, None, :]
+    powers = (1 / _POWER, _POWER)
+    weights = [np.broadcast_to(special.softmax((power - 1) * log_density), one_chain.shape) for power in powers]
+    return array_stats.power_scale_sense(one_chain, *weights, *powers)
 
 
 def _likelihood_key(design: ModelDesign) -> tuple:

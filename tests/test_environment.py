@@ -1,0 +1,91 @@
+"""The machine and the libraries around the package: caches, declared dependencies, and undocumented behaviour."""
+
+import ast
+import importlib.metadata
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+from helpers import QUICK, ROOT
+
+import bayes_semicomp as bs
+from bayes_semicomp.bayes import importance, target
+from bayes_semicomp.caches import source_digest
+
+
+def test_it_runs_with_no_writable_home_or_cache(tmp_path):
+    (blocked := tmp_path / "a file").touch()  # nothing can be made under a file, even by root
+    script = (
+        "import bayes_semicomp as bs; cohort = bs.simulate('paper', 200, seed=1);"
+        "print(bs.npmle(cohort, bootstrap=0).coefficients()['estimate'].sum()); bs.fit; import pymc"
+    )
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("NUMBA", "PYTENSOR"))}
+    environment |= {"HOME": str(blocked), "XDG_CACHE_HOME": str(blocked / "cache")}
+    printed = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert printed.returncode == 0, printed.stderr
+    expected = bs.npmle(bs.simulate("paper", 200, seed=1), bootstrap=0).coefficients()["estimate"].sum()
+    assert float(printed.stdout) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("edited", "matters"),
+    [
+        ("identification/worlds.py", True),
+        ("data/ties.py", True),
+        ("compiled.py", True),
+        ("identification/solver.py", True),
+        ("identification/curves.py", False),
+    ],
+)
+def test_the_caches_digest_follows_every_file_that_a_kernel_reads(edited, matters, tmp_path):
+    copy = shutil.copytree(ROOT / "bayes_semicomp", tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
+    (copy / edited).write_text((copy / edited).read_text(encoding="utf-8") + "\nEDITED = 1\n", encoding="utf-8")
+    assert (source_digest(copy / "identification") != source_digest(ROOT / "bayes_semicomp/identification")) == matters
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
+    imported = set()
+    for path in (ROOT / "bayes_semicomp").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    owners = importlib.metadata.packages_distributions()
+    needed = {owners[name][0].lower().replace("_", "-") for name in imported - sys.stdlib_module_names}
+    assert needed <= declared
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_importance_weights_are_right_under_either_sign_of_psislw(sign, monkeypatch):
+    from arviz_stats.base import array_stats
+
+    original = array_stats.psislw
+    monkeypatch.setattr(array_stats, "psislw", lambda values: original(sign * values))
+    monkeypatch.setattr(importance, "_input_sign", importance._input_sign.__wrapped__)
+    draws = np.random.default_rng(0).standard_normal(20_000)
+    weights, _ = importance.smooth(0.5 * draws)  # tilts a standard normal to the mean 0.5
+    assert weights @ draws == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_psislw_that_does_something_else_is_refused(monkeypatch):
+    from arviz_stats.base import array_stats
+
+    monkeypatch.setattr(array_stats, "psislw", lambda values: (np.exp(values), 0.1))
+    monkeypatch.setattr(importance, "_input_sign", importance._input_sign.__wrapped__)
+    with pytest.raises(bs.FitError, match="arviz-stats"):
+        importance.smooth(np.linspace(0, 1, 500))
+
+
+def test_a_density_that_arrives_garbled_through_its_address_is_refused(cohort, monkeypatch):
+    original = target.model_density
+    monkeypatch.setattr(target, "model_density", lambda point, directory: original(point, directory)[::-1])
+    with pytest.raises(bs.FitError, match="version of numba"):
+        bs.fit(cohort, **QUICK)
