@@ -193,3 +193,7 @@ def test_separation_and_empty_transitions_still_give_valid_curves(frailty, chang
 def test_unsupported_combinations_are_refused_by_name(cohort, options, words):
     with pytest.raises(bs.OptionError, match=words):
         bs.npmle(cohort, **options)
+
+
+def test_effects_use_every_resample_whatever_draws_says(bootstrap):
+    pd.testing.assert_frame_equal(bootstrap.effects([4], draws=10).summary(), bootstrap.effects([4]).summary())

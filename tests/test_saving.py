@@ -1,6 +1,7 @@
 """Saved results open whole, in a fresh process and in later releases."""
 
 import json
+import pickle
 import subprocess
 import sys
 
@@ -105,3 +106,29 @@ def test_damaged_foreign_and_newer_files_are_refused(bootstrap, tmp_path):
     xr.Dataset({"a": 1}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(bs.SemicompError, match="not saved by"):
         bs.load(path)
+
+
+def test_results_can_be_pickled_whatever_has_been_used(posterior, bootstrap):
+    assert posterior.model is not None and posterior.trace is not None
+    for fit in (posterior, bootstrap):
+        effects = fit.effects([4], draws=40)
+        fit_again, effects_again = pickle.loads(pickle.dumps((fit, effects)))
+        pd.testing.assert_frame_equal(fit_again.effects([4], draws=40).summary(), effects.summary())
+        assert effects_again.plot().axes[0].has_data()
+    assert "history" in pickle.loads(pickle.dumps(posterior)).model.named_vars
+
+
+def test_editing_the_trace_or_the_model_leaves_the_fit_alone():
+    fit = bs.fit(bs.simulate("paper", 200, seed=1), **QUICK | {"draws": 50})
+    before = fit.effects([4]).summary(), fit.coefficients(), fit.cohort.to_frame()
+    elpd = fit.loo().elpd
+    for group in fit.trace.children.values():
+        for array in group.data_vars.values():
+            array.values[...] = 0
+    for data in fit.model.data_vars:
+        data.get_value(borrow=True)[...] = 0
+    for first, second in zip(
+        before, (fit.effects([4]).summary(), fit.coefficients(), fit.cohort.to_frame()), strict=True
+    ):
+        pd.testing.assert_frame_equal(first, second)
+    assert fit.loo().elpd == elpd

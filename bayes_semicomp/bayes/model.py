@@ -25,7 +25,7 @@ def build_model(design: ModelDesign) -> pm.Model:
 
 def _model(coords: dict[str, list], values: dict[str, np.ndarray], follow_up: np.ndarray) -> pm.Model:
     with pm.Model(coords=coords, check_bounds=False) as model:
-        data = {name: pm.Data(name, value) for name, value in values.items()}
+        data = {name: pm.Data(name, value.copy()) for name, value in values.items()}
         trend = pm.Normal("trend", data["trend_prior"][0], data["trend_prior"][1], dims=DIMS["trend"])
         walk = pm.Normal("walk", dims=DIMS["walk"])
         prior = data["coefficient_prior"]
@@ -42,7 +42,7 @@ def _model(coords: dict[str, list], values: dict[str, np.ndarray], follow_up: np
             *(log_hazard.ravel(), coefficient, frailty_scale, data["episode_reals"], data["episode_integers"]),
             logp=_history_logp,
             signature="(a),(b),(c),(d),(e)->()",
-            observed=pm.Data("follow_up", follow_up, dims="subject"),
+            observed=pm.Data("follow_up", follow_up.copy(), dims="subject"),
             dims="subject",
         )
     return model

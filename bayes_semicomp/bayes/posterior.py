@@ -47,6 +47,10 @@ class Posterior(Fit):
     """The (chain, draw, ...) values of the model's free variables and of ``log_hazard``."""
     _statistics: dict[str, np.ndarray]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the model and the trace, which are made again on demand."""
+        return {name: value for name, value in vars(self).items() if name not in ("model", "trace")}
+
     @property
     def priors(self) -> Priors:
         """The priors on the hazards."""
@@ -75,16 +79,21 @@ class Posterior(Fit):
 
     @functools.cached_property
     def trace(self) -> "xr.DataTree":
-        """The draws for ArviZ: posterior, sample_stats, log_likelihood (by subject), log_prior and observed_data."""
+        """The draws for ArviZ: posterior, sample_stats, log_likelihood (by subject), log_prior and observed_data.
+
+        It is a copy: editing it changes nothing in the fit.
+        """
         import xarray as xr
 
         design, records = self._design, self.cohort._records
         coefficient = self._values["scaled_coefficient"] / np.tile(self._term_scales, 2)
         groups = {
-            "posterior": self._dataset(self._values | {"coefficient": coefficient}),
-            "sample_stats": self._dataset(self._statistics),
+            "posterior": self._dataset(self._values | {"coefficient": coefficient}).copy(deep=True),
+            "sample_stats": self._dataset(self._statistics).copy(deep=True),
             "log_prior": self._dataset(design.log_prior(self._values)),
-            "observed_data": xr.Dataset({"history": ("subject", records.end)}, {"subject": np.arange(len(records))}),
+            "observed_data": xr.Dataset(
+                {"history": ("subject", records.end.copy())}, {"subject": np.arange(len(records))}
+            ),
         }
         if len(records) * len(self._hazards) <= _MOST_POINTWISE:
             groups["log_likelihood"] = self._dataset({"history": self._log_likelihood(self._thinned(None))})

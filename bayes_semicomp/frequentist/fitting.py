@@ -217,7 +217,7 @@ class NPMLE(Fit):
         return Sample(values[1:], point=values[0])
 
     def _thinned(self, draws: int | None) -> np.ndarray:
-        return np.arange(len(self._estimates))[: None if draws is None else draws + 1]
+        return np.arange(len(self._estimates))
 
     def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
         counts = self._counts[:, members]

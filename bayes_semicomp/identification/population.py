@@ -1,5 +1,6 @@
 """The subjects that curves are averaged over, and a short list of covariate rows that can stand in for them."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -37,20 +38,26 @@ class Population:
         weight = np.ones(len(place)) if weight is None else weight
         total = np.bincount(place, weight)
         if counts is not None:
-            return cls(rows, total, lambda draws: np.array([np.bincount(place, weight * counts[i]) for i in draws]))
+            return cls(rows, total, functools.partial(_resampled_weights, place, weight, counts))
         if seed is None or len(rows) == 1:
             return cls(rows, total)
         # A row's weight is a sum of exponentials: exactly gamma for equal weights, and matched to one otherwise.
         scale = np.bincount(place, weight**2) / total
         shape = 1.0 if len(rows) == len(place) else total / scale
-        return cls(
-            rows, total, lambda draws: scale * [task_rng(seed, 1, i).standard_gamma(shape, len(rows)) for i in draws]
-        )
+        return cls(rows, total, functools.partial(_gamma_weights, seed, shape, scale))
 
     def weights(self, draws: np.ndarray) -> np.ndarray:
         """(draw, row) weights that sum to 1."""
         weights = np.tile(self.weight, (len(draws), 1)) if self.weigh is None else self.weigh(draws)
         return weights / weights.sum(axis=1, keepdims=True)
+
+
+def _resampled_weights(place: np.ndarray, weight: np.ndarray, counts: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    return np.array([np.bincount(place, weight * counts[draw]) for draw in draws])
+
+
+def _gamma_weights(seed: int, shape: float | np.ndarray, scale: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    return scale * [task_rng(seed, 1, draw).standard_gamma(shape, len(scale)) for draw in draws]
 
 
 class Skeleton:

@@ -210,16 +210,24 @@ class Fit(abc.ABC):
         )
         worlds = options.worlds(self._structure)
         target, whom = self._target(subgroup, population, covariate_uncertainty)
+        return self._effects_at(options, worlds, target, whom, self._times(times))
 
-        def at(times: np.ndarray) -> Effects:
-            problem = self._problem(target, worlds, times, draws, integrate=measure == "time_lost")
-            curves = np.swapaxes(solve(problem, tolerance)[..., 0], 1, 2)
-            names = [world.name for world in worlds]
-            return Effects(
-                self.cohort, times, measure, decomposition, controlled, whom, names, self._sample(curves), at
-            )
-
-        return at(self._times(times))
+    def _effects_at(
+        self, options: EffectOptions, worlds: tuple[World, ...], target: Population, whom: str, times: np.ndarray
+    ) -> Effects:
+        problem = self._problem(target, worlds, times, options.draws, integrate=options.measure == "time_lost")
+        curves = np.swapaxes(solve(problem, options.tolerance or TOLERANCE)[..., 0], 1, 2)
+        return Effects(
+            self.cohort,
+            times,
+            options.measure,
+            options.decomposition,
+            options.controlled,
+            whom,
+            [world.name for world in worlds],
+            self._sample(curves),
+            functools.partial(self._effects_at, options, worlds, target, whom),
+        )
 
     def states(self, times: Any = None, *, level: float = 0.95, draws: int | None = None) -> pd.DataFrame:
         """The probability of being in each state over time, in the world of each curve."""

@@ -31,10 +31,12 @@ _ATTRIBUTE = "bayes_semicomp"
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
 
 
-@functools.cache
+_version_of = functools.cache(metadata.version)
+
+
 def package_versions() -> dict[str, str]:
     """The versions that results depend on."""
-    return {"bayes-semicomp": __version__} | {name: metadata.version(name) for name in _PACKAGES}
+    return {"bayes-semicomp": __version__} | {name: _version_of(name) for name in _PACKAGES}
 
 
 def make_tree(kind: str, header: Mapping[str, Any], groups: Mapping[str, Any]) -> "xr.DataTree":
