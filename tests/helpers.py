@@ -1,5 +1,6 @@
 """Small builders that several test files use."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -74,3 +75,92 @@ def curves_of(hazards, times, worlds=STANDARD, tolerance=1e-6, **kind):
 def estimates(effects, column="estimate"):
     """A time x quantity table of one column of the summary."""
     return effects.summary().pivot(index="time", columns="quantity", values=column)
+
+
+WIDE = {"treatment": "arm", "intermediate": ("rel_day", "rel"), "terminal": ("os_day", "dead")}
+
+
+def registry(n=200, seed=0):
+    """A clean cohort in whole days, with the columns of ``WIDE``, an id and an age. No relapse is tied with the end."""
+    rng = np.random.default_rng(seed)
+    arm = np.arange(n) % 2
+    relapse = np.ceil(rng.exponential(600 + 400 * arm))
+    death = np.ceil(rng.exponential(1200, n))
+    death = np.where(relapse < death, relapse + 30 + np.ceil(rng.exponential(300, n)), death)
+    end = np.minimum(death, rng.integers(400, 1500, n))
+    columns = {"id": np.arange(1, n + 1), "arm": arm, "age": rng.integers(18, 71, n)}
+    columns |= {"rel_day": np.minimum(relapse, end), "rel": (relapse < end) * 1}
+    return pd.DataFrame(columns | {"os_day": end, "dead": (death == end) * 1})
+
+
+def cohort_of(frame, **options):
+    """A cohort from a frame with the columns of ``registry``."""
+    return bs.Cohort(frame, **WIDE | options)
+
+
+def refusal(build, *arguments, **options):
+    """The message of the error that ``build`` must raise about its input."""
+    with pytest.raises((bs.DataError, bs.OptionError)) as caught:
+        build(*arguments, **options)
+    return str(caught.value)
+
+
+def notices(cohort):
+    return "\n".join(cohort.notices)
+
+
+def as_event_rows(frame):
+    """A ``registry`` frame with one row for each subject and event."""
+    parts = [
+        frame.assign(kind=kind, day=frame[time], seen=frame[status])
+        for kind, time, status in (("relapse", "rel_day", "rel"), ("death", "os_day", "dead"))
+    ]
+    return pd.concat(parts, ignore_index=True).drop(columns=["rel_day", "rel", "os_day", "dead"])
+
+
+def as_intervals(frame, flags):
+    """A ``registry`` frame split at each relapse, which is marked as an "event" or as a "state"."""
+    before = frame.assign(start=0.0, stop=frame["rel_day"], dead=frame["dead"] * (1 - frame["rel"]))
+    after = frame[frame["rel"] == 1].assign(start=lambda f: f["rel_day"], stop=lambda f: f["os_day"])
+    before, after = (before, after.assign(rel=0)) if flags == "event" else (before.assign(rel=0), after)
+    return pd.concat([before, after], ignore_index=True).drop(columns=["rel_day", "os_day"])
+
+
+def as_transitions(frame):
+    """A ``registry`` frame as mstate lays out an illness-death model: 1 well, 2 relapsed, 3 dead."""
+    well = frame.assign(**{"from": 1}, Tstart=0.0, Tstop=frame["rel_day"])
+    ill = frame[frame["rel"] == 1].assign(**{"from": 2}, Tstart=lambda f: f["rel_day"], Tstop=lambda f: f["os_day"])
+    parts = [
+        well.assign(to=2, status=well["rel"]),
+        well.assign(to=3, status=well["dead"] * (1 - well["rel"])),
+        ill.assign(to=3, status=ill["dead"]),
+    ]
+    return pd.concat(parts, ignore_index=True).drop(columns=["rel_day", "rel", "os_day", "dead"])
+
+
+EVENT_ROWS = {"id": "id", "event": "kind", "time": "day", "status": "seen", "treatment": "arm"}
+EVENT_ROWS |= {"intermediate": "relapse", "terminal": "death"}
+INTERVALS = {
+    "id": "id",
+    "start": "start",
+    "stop": "stop",
+    "treatment": "arm",
+    "intermediate": "rel",
+    "terminal": "dead",
+}
+TRANSITIONS = {"treatment": "arm", "intermediate": 2, "terminal": 3}
+
+
+def from_specification(folder, file, table):
+    """The result of checking a specification whose [data] table has these keys and reads ``file``."""
+    (folder / "spec.toml").write_text(f"[data]\npath = '{file}'\n" + _toml(table, "\n"), encoding="utf-8")
+    return bs.check(folder / "spec.toml")
+
+
+def _toml(table, between):
+    def value(item):
+        if isinstance(item, tuple):
+            item = dict(zip(("time", "status"), item, strict=True))
+        return f"{{ {_toml(item, ', ')} }}" if isinstance(item, dict) else json.dumps(item)
+
+    return between.join(f"{json.dumps(key)} = {value(item)}" for key, item in table.items())

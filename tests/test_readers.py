@@ -5,9 +5,9 @@ import sys
 
 import numpy as np
 import pandas as pd
-import pyreadr
 import pyreadstat
 import pytest
+import rdata
 from helpers import ROOT, make, same_events, shared_file, small_frame
 
 import bayes_semicomp as bs
@@ -57,8 +57,8 @@ WRITERS = {
     ),
     "sav": lambda frame, path: pyreadstat.write_sav(frame.rename(columns={"lt": "lt_"}), str(path)),
     "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
-    "rds": lambda frame, path: pyreadr.write_rds(str(path), frame),
-    "RData": lambda frame, path: pyreadr.write_rdata(str(path), frame),
+    "rds": lambda frame, path: rdata.write_rds(path, frame),
+    "RData": lambda frame, path: rdata.write_rda(path, {"cohort": frame, "note": "not a table"}),
     "csv.gz": lambda frame, path: path.write_bytes(gzip.compress(CLEAN.encode())),
 }
 
@@ -120,7 +120,7 @@ def test_an_unclosed_quote_never_swallows_rows_and_codes_keep_their_zeros(tmp_pa
 
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     (tmp_path / "data.rds").touch()
-    monkeypatch.setitem(sys.modules, "pyreadr", None)
+    monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(bs.SemicompError, match=r'pip install "\.\[r\]"'):
         bs.read_table(tmp_path / "data.rds")
 
