@@ -1,8 +1,10 @@
 """Covariate formulas, checked against a short grammar before formulaic may evaluate them."""
 
 import ast
+import math
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ import pandas as pd
 
 from .. import limits
 from ..errors import DataError, OptionError, suggestion
+from .formula_size import check_columns, check_expansion, too_large
 
 _FUNCTIONS = ("C", "I", "bs", "center", "cr", "exp", "log", "log10", "log2", "poly", "scale", "sqrt")
 _KEYWORDS = ("degree", "df", "knots", "lower_bound", "upper_bound")
@@ -18,7 +21,7 @@ _PLAIN_NODES = (
     *(ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.USub, ast.Lt, ast.LtE, ast.Gt, ast.GtE, ast.Eq, ast.NotEq),
 )
 _QUOTED = re.compile(r"`([^`]*)`")
-_LONGEST = 2_000
+_COMPARISON = re.compile(r"""(?P<name>[^\W\d][\w.]*)\s*[=!]=\s*(?P<text>'[^']*'|"[^"]*")""")
 _MOST_DEGREES = 20
 
 
@@ -27,7 +30,7 @@ def formula_columns(formula: str) -> tuple[list[str], set[str]]:
     from formulaic import Formula, SimpleFormula
 
     try:
-        _bound_expansion(formula)
+        check_expansion(_right_side(formula))
         parsed = Formula(_right_side(formula))
     except OptionError:
         raise
@@ -37,6 +40,8 @@ def formula_columns(formula: str) -> tuple[list[str], set[str]]:
         raise OptionError(f"Give only the right-hand side of the formula, as in 'age + sex'; got {formula!r}.")
     if "1" not in map(str, parsed):
         raise OptionError(f"The baseline hazard is the intercept: take '0' or '- 1' out of the formula {formula!r}.")
+    if len(parsed) - 1 > limits.TERMS:
+        raise too_large(len(parsed) - 1)
     names: list[str] = []
     factors: set[str] = set()
     _refuse_bare_powers(formula)
@@ -58,14 +63,6 @@ def _refuse_bare_powers(formula: str) -> None:
 
 def _right_side(formula: str) -> str:
     return formula.strip().removeprefix("~").strip()
-
-
-def _bound_expansion(formula: str) -> None:
-    """Refuse formulas whose expansion alone would take long: each ``*`` can double the terms."""
-    bare = _QUOTED.sub("x", formula)
-    powers = [int(power) for power in re.findall(r"\)\s*(?:\*\*|\^)\s*\(*(\d+)", bare)]
-    if len(formula) > _LONGEST or bare.replace("**", "").count("*") > 12 or np.prod(powers, dtype=float) > 4:
-        raise OptionError(f"The formula is too large: the limit is {limits.TERMS} terms and {_LONGEST:,} characters.")
 
 
 def _check_expression(expression: str, names: list[str], factors: set[str]) -> None:
@@ -109,15 +106,28 @@ def _check_expression(expression: str, names: list[str], factors: set[str]) -> N
                 raise refuse("only a column can be raised to a power.")
         elif not isinstance(node, _PLAIN_NODES) and not (isinstance(node, ast.List) and node in lists):
             raise refuse("formulas hold only columns, numbers, arithmetic, comparisons and the listed functions.")
+    check_columns(nodes[0])
+
+
+def with_codes(formula: str, code_of: Callable[[str, str], str | None]) -> str:
+    """The formula with each value label that a column is compared with replaced by ``code_of(column, label)``."""
+
+    def replace(match: re.Match[str]) -> str:
+        code = code_of(match["name"], match["text"][1:-1])
+        return match[0] if code is None else match[0].removesuffix(match["text"]) + code
+
+    return _COMPARISON.sub(replace, formula)
 
 
 def evaluate(formula: str, training: pd.DataFrame, new: pd.DataFrame | None = None) -> pd.DataFrame:
     """The formula's columns for ``training``, or for ``new`` with the knots and levels of ``training``."""
     from formulaic import Formula
 
-    formula_columns(formula)
+    training = training[formula_columns(formula)[0]]  # another event's column might shadow a function
+    new = None if new is None else new[training.columns]
     parsed = Formula(_right_side(formula))
     _refuse_labels_as_numbers(parsed, training)
+    _refuse_shadowed_columns(formula, training)
     options = {"context": _context(), "na_action": "ignore"}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -126,7 +136,7 @@ def evaluate(formula: str, training: pd.DataFrame, new: pd.DataFrame | None = No
             matrix = parsed.get_model_matrix(training, **options)
             if new is not None:
                 matrix = matrix.model_spec.get_model_matrix(new, context=options["context"])
-            return pd.DataFrame(matrix).drop(columns="Intercept").astype(float)
+            return pd.DataFrame(matrix).iloc[:, 1:].astype(float)
     except OptionError:
         raise
     except Exception as error:  # a transform may raise anything on data that do not suit it
@@ -143,6 +153,15 @@ def _context() -> dict[str, Any]:
         return TRANSFORMS["cr"](data, *arguments, constraints="center", _state=_state, **options)
 
     return {"sqrt": np.sqrt, "cr": centred_spline}
+
+
+def _refuse_shadowed_columns(formula: str, training: pd.DataFrame) -> None:
+    """A column cannot share its name with the constant term, or with a function that the formula calls."""
+    called = set(re.findall(r"(\w+)\s*\(", _QUOTED.sub("", formula)))
+    for name in (called | {"Intercept"}).intersection(training.columns):
+        raise OptionError(
+            f"In the formula {formula!r}, {name!r} means both a column and something else. Rename the column."
+        )
 
 
 def _refuse_labels_as_numbers(parsed: Any, training: pd.DataFrame) -> None:
@@ -168,8 +187,8 @@ def _check_width(parsed: Any, training: pd.DataFrame) -> None:
         for factor in term.factors:
             if factor.expr not in widths:
                 alone = Formula([type(term)([factor])])
-                columns = alone.get_model_matrix(training, context=_context(), na_action="ignore").shape[1]
-                widths[factor.expr] = max(columns - 1, 1)
-        total += int(np.prod([widths[factor.expr] for factor in term.factors], dtype=float))
-    if total > limits.TERMS + 1:
-        raise OptionError(f"The formula expands to at least {total - 1:,} terms; the limit is {limits.TERMS}.")
+                widths[factor.expr] = alone.get_model_matrix(training, context=_context(), na_action="ignore").shape[1]
+        own = [widths[factor.expr] for factor in term.factors]
+        total += math.prod(max(width - 1, 1) for width in own)  # a factor's reference level may get no column
+        if (least := max(total, math.prod(own)) - 1) > limits.TERMS:
+            raise too_large(least)
