@@ -1,0 +1,93 @@
+"""States and covariate values that the curves pass through, but in which nobody in an arm was seen at risk.
+
+A counterfactual world puts one arm's hazards on the other arm's paths and covariates, so what either arm
+reaches must be seen in both.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..data.events import CONFOUNDER, EVENTS, TERMINAL
+from ..data.gaps import MATERIAL
+from ..data.records import Records
+from ..data.risk_sets import RiskSet
+from ..errors import listing
+from .structure import TERMINAL_AFTER, Structure
+from .table import Episodes, EpisodeTable, States
+
+_CONSEQUENCE = "The curves rest on it, but only the prior or an arbitrary default decides it."
+
+
+def unseen_problems(structure: Structure, labels: dict[str, str]) -> list[str]:
+    """One sentence for each hazard or transition that a curve needs and an arm cannot show."""
+    table, problems = EpisodeTable.of(structure), []
+    for arm, role in enumerate(("control", "treated")):
+        findings = [*_unseen_states(table, arm, labels), *_unseen_covariates(structure.records, arm)]
+        if structure.separate_baseline:
+            findings += _baseline_gaps(table, arm, labels)
+        problems += [f"In the arm {labels[role]!r} {finding}" for finding in findings]
+    return problems
+
+
+def _states(structure: Structure, rows: States, event: int, labels: dict[str, str]) -> dict[str, np.ndarray]:
+    """The rows in each state that has a coefficient, under words for that state."""
+    after, visits = repr(labels["intermediate"]), structure.records.visits
+    states = {f"after {after}": rows.ill}
+    if visits is not None:
+        states |= {f"at {labels['confounder']!r} = {name}": rows.level == k for k, name in enumerate(visits.levels)}
+    elif structure.records.has_confounder_event:
+        states[f"after {labels['confounder']!r}"] = rows.level == 1
+    for band, cut in enumerate(structure.duration_cuts if event == TERMINAL else (), start=1):
+        states[f"{cut:g} or more after {after}"] = rows.period == band
+    return states
+
+
+def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> list[str]:
+    records, findings = table.structure.records, []
+    sizes = np.bincount(records.arm)
+    by_event: dict[int, States] = {**table.episodes, **({CONFOUNDER: table.transitions} if table.transitions else {})}
+    for event, rows in by_event.items():
+        shows = records.arm[rows.subject] == arm
+        if isinstance(rows, Episodes):
+            shows &= rows.observed & ((rows.stop > rows.start) | rows.status)
+        for words, inside in _states(table.structure, rows, event, labels).items():
+            reached = np.bincount(records.arm[np.unique(rows.subject[inside])], minlength=2) / sizes
+            if reached.max() >= MATERIAL and not (inside & shows).any():
+                findings.append(
+                    f"nobody is at risk of {labels[EVENTS[event]]!r} {words}, so that hazard is unknown there. "
+                    f"{_CONSEQUENCE} Check that follow-up goes on in that state, or report only the total effect."
+                )
+    return findings
+
+
+def _unseen_covariates(records: Records, arm: int) -> list[str]:
+    findings = []
+    for name, column in records.encoding.frame.items():
+        own = column[records.arm == arm]
+        absent = ~column.isin(own.unique())
+        if (isinstance(column.dtype, pd.CategoricalDtype) or own.nunique() == 1) and absent.mean() >= MATERIAL:
+            findings.append(
+                f"nobody has {name!r} = {listing(column[absent].unique(), 3)}, which {absent.mean():.0%} of the cohort "
+                f"have, so their hazard is unknown there. {_CONSEQUENCE} Merge levels, or leave those subjects out."
+            )
+    return findings
+
+
+def _baseline_gaps(table: EpisodeTable, arm: int, labels: dict[str, str]) -> list[str]:
+    """Spans in which death's own baseline after the intermediate event is unseen, while the other arm needs it."""
+    records = table.structure.records
+    own, other = (_after_intermediate(table, z) for z in (arm, 1 - arm))
+    for start, stop in own.spans_below(1, records.well_followed):
+        present = other.exposure(start, stop) / (stop - start) / (records.arm != arm).sum()
+        if present * own.risk_across(start, stop) >= MATERIAL:
+            return [
+                f"nobody is at risk of {labels['terminal']!r} after {labels['intermediate']!r} from time {start:.4g} "
+                f"to {stop:.4g}, so its separate baseline is unknown then. {_CONSEQUENCE} Leave separate_baseline out."
+            ]
+    return []
+
+
+def _after_intermediate(table: EpisodeTable, arm: int) -> RiskSet:
+    rows = table.observed(arm, TERMINAL)
+    rows = rows.select(rows.baseline == TERMINAL_AFTER)
+    return RiskSet(rows.start, rows.stop, rows.status, rows.status)
