@@ -182,8 +182,9 @@ class ModelDesign:
         return values
 
 
-def _keys(term: Term) -> tuple[str, str]:
-    return f"{EVENTS[term.event]}:{term.name}", term.name
+def _keys(term: Term) -> list[str]:
+    """The keys under which a term's prior may be given, the most specific first."""
+    return [prefix + name for prefix in (f"{EVENTS[term.event]}:", "") for name in (term.name, term.label)]
 
 
 def _columns(rows: list[tuple[float, ...]]) -> np.ndarray:

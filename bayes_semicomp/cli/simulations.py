@@ -1,12 +1,14 @@
 """The commands that simulate: simulate and study."""
 
 import argparse
+import functools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..data.cells import free_name
 from ..data.events import EVENTS
 from ..errors import OptionError, resolve_seed
 from ..priors import from_plain
@@ -19,7 +21,7 @@ from .specification import checked, keys_of, model_objects, read_toml
 _SPECIFICATION = """\
 [data]
 path = "cohort.csv"
-treatment = "arm"
+treatment = "{treatment}"
 {events}
 covariates = {covariates}
 
@@ -36,12 +38,16 @@ def simulate(arguments: argparse.Namespace) -> int:
     design, seed = as_design(_design(_tables(arguments), arguments), arguments.frailty), resolve_seed(arguments.seed)
     cohort = cohorts.simulate(design, 600 if arguments.n is None else arguments.n, seed=seed)
     records, times = cohort._records, _default_times(design)
+    own = functools.partial(free_name, taken=records.encoding.names)
     events = (
-        f'{name} = {{ time = "{name}_time", status = "{name}_status" }}' for name in np.take(EVENTS, records.events)
+        f'{name} = {{ time = "{own(f"{name}_time")}", status = "{own(f"{name}_status")}" }}'
+        for name in np.take(EVENTS, records.events)
     )
-    text = _SPECIFICATION.format(events="\n".join(events), covariates=records.encoding.names, seed=seed, times=times)
+    text = _SPECIFICATION.format(
+        treatment=own("arm"), events="\n".join(events), covariates=records.encoding.names, seed=seed, times=times
+    )
     with staged(arguments.out) as folder:
-        export(cohort.to_frame().drop(columns="entry"), folder / "cohort.csv")
+        export(cohort.to_frame().drop(columns=own("entry")), folder / "cohort.csv")
         export(true_effects(design, times), folder / "truth.csv")
         (folder / "specification.toml").write_text(text, encoding="utf-8")
         print(cohort)

@@ -1,118 +1,100 @@
 """Turning time columns, numbers or dates, into time since the origin."""
 
-import datetime
-import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..errors import check_choice, listing
+from ..errors import check_choice
 from .columns import Sheet
+from .dates import Calendar
+from .ties import TIE_TOLERANCE
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
-
-_NUMERIC_DATE = re.compile(r"^(\d{1,2})[./-](\d{1,2})[./-](\d{4}|\d{2})(?!\d)")
-_ISO_DATE = re.compile(r"\d{4}-\d{2}-\d{2}")
-_YEAR_FIRST = re.compile(r"^\d{4}[./-]\d{1,2}[./-]\d{1,2}(?!\d)")
-_NAMED_MONTH = re.compile(r"^(?=.*[A-Za-z]{3})(?=.*\d{4})(?=.*(?<!\d)\d{1,2}(?!\d))")
+_ENOUGH_TO_SHOW_A_STEP = 20
+_MOST_DECIMALS = 4
 
 
 class Clock:
-    """Reads the time columns of one sheet on one scale."""
+    """Reads the time columns of one sheet on one scale.
+
+    In a long table, ``subject`` numbers each row's subject, whose origin may stand in only one of their rows.
+    """
 
     def __init__(
-        self, sheet: Sheet, columns: Sequence[Hashable], origin: str | None, unit: str | None, date_order: str | None
+        self,
+        sheet: Sheet,
+        columns: Sequence[str],
+        origin: str | None,
+        unit: str | None,
+        date_order: str | None,
+        subject: np.ndarray | None = None,
     ) -> None:
         check_choice("date_order", date_order, [None, "day_first", "month_first"])
-        self.sheet, self.unit, self.dated = sheet, unit, origin is not None
-        self.start: pd.Series | None = None
+        self.sheet = sheet
+        self.unit = unit
+        self.calendar = None if origin is None else Calendar(sheet, [origin, *columns], date_order)
+        self.start: np.ndarray | None = None
         if origin is not None:
             self.unit = unit or "days"
             check_choice("time_unit for dates", self.unit, list(DAYS_IN))
-            self.day_first = self._day_first([origin, *columns], date_order)
-            if (column := sheet.column(origin)) is not None:
-                sheet.refuse(column.isna().to_numpy(), f"Origin column {origin!r} is blank", "Fill in the date.")
-                self.start = self._dates(origin, column)
+            self.start = self._start(origin, subject)
 
-    def times(self, name: Hashable) -> np.ndarray | None:
+    def _start(self, origin: str, subject: np.ndarray | None) -> np.ndarray | None:
+        if self.calendar is None or (column := self.sheet.column(origin)) is None:
+            return None
+        if subject is not None:
+            column = column.groupby(subject).transform("first")
+        self.sheet.refuse(column.isna().to_numpy(), f"Origin column {origin!r} is blank", "Fill in the date.")
+        known = len(self.sheet.problems)
+        days = self.calendar.days(origin, column)
+        return days if len(self.sheet.problems) == known and np.isfinite(days[self.sheet.keep]).all() else None
+
+    def times(self, name: str) -> np.ndarray | None:
         """Elapsed time, NaN where blank; None if the column cannot be read."""
         column = self.sheet.column(name)
-        if column is None or (self.dated and self.start is None):
+        if column is None or (values := self._elapsed(name, column)) is None:
             return None
-        known = len(self.sheet.problems)
-        if self.dated or column.dtype.kind == "m":
-            self.unit = self.unit or "days"
-            check_choice("time_unit for durations", self.unit, list(DAYS_IN))
-            elapsed = column if column.dtype.kind == "m" else self._dates(name, column) - self.start
-            values = (elapsed / pd.Timedelta(days=DAYS_IN[self.unit])).to_numpy(dtype=float, na_value=np.nan)
-        elif column.dtype.kind == "M":
-            self.sheet.report(f"Column {name!r} holds dates. Name the column of start dates as origin.")
-            return None
-        else:
-            values = self.sheet.numbers(name, column)
-        readable = len(self.sheet.problems) == known
         noise = 1e-12 * np.max(np.abs(values), where=np.isfinite(values), initial=0.0)
         values = np.where(np.abs(values) <= noise, 0.0, values)
-        fault = "is before the origin" if self.dated else "is negative or infinite"
-        self.sheet.refuse((values < 0) | np.isinf(values), f"Time column {name!r} {fault}", "Correct the time.")
-        return values if readable else None
+        wrong = (values < 0) | np.isinf(values)
+        self.sheet.refuse(
+            wrong,
+            f"Time column {name!r} " + ("is negative or infinite" if self.calendar is None else "is before the origin"),
+            f"Correct the time. {self.sheet.code_advice(name, column[wrong & self.sheet.keep])}".strip(),
+        )
+        unreadable = np.isnan(values) & column.notna().to_numpy() & self.sheet.keep
+        return None if unreadable.any() else values
 
-    def _day_first(self, names: Sequence[Hashable], date_order: str | None) -> bool:
-        """The stated order of day and month, or the only one that all the date columns allow."""
-        if date_order is not None:
-            return date_order == "day_first"
-        found = [(name, self.sheet.column(name)) for name in names]
-        cells = [(name, cell) for name, column in found if column is not None for cell in column.dropna().unique()]
-        parts = [
-            (name, match) for name, cell in cells if isinstance(cell, str) and (match := _NUMERIC_DATE.match(cell))
-        ]
-        day_first = any(int(match[1]) > 12 for _, match in parts)
-        month_first = any(int(match[2]) > 12 for _, match in parts)
-        unclear = [(name, match) for name, match in parts if int(match[1]) != int(match[2])]
-        if unclear and day_first == month_first:
-            name, match = unclear[0]
-            self.sheet.report(
-                f"Dates such as {match[0]!r} in column {name!r} could have the day or the month first. "
-                "Set date_order to 'day_first' or 'month_first'."
-            )
-        return day_first
+    def _elapsed(self, name: str, column: pd.Series) -> np.ndarray | None:
+        if column.dtype.kind == "m":
+            self.unit = self.unit or "days"
+            check_choice("time_unit for durations", self.unit, list(DAYS_IN))
+            return (column / pd.Timedelta(days=DAYS_IN[self.unit])).to_numpy(dtype=float, na_value=np.nan)
+        if self.calendar is not None:
+            days = self.calendar.days(name, column)
+            return None if self.start is None else (days - self.start) / DAYS_IN[str(self.unit)]
+        if column.dtype.kind == "M":
+            self.sheet.report(f"Column {name!r} holds dates. Name the column of start dates as origin.")
+            return None
+        return self.sheet.numbers(name, column)
 
-    def _dates(self, name: Hashable, column: pd.Series) -> pd.Series:
-        if column.dtype.kind != "M":
-            cells = column.dropna().unique()
-            plain = [cell for cell in cells if isinstance(cell, str) and _ISO_DATE.fullmatch(cell)]
-            parsed = dict(zip(plain, pd.to_datetime(plain, format="%Y-%m-%d", errors="coerce"), strict=True))
-            parsed |= {cell: self._date(cell) for cell in cells if cell not in parsed}
-            dates = pd.to_datetime(column.map(parsed), utc=True)
-            stray = (dates.isna() & column.notna()).to_numpy()
-            self.sheet.refuse(
-                stray,
-                f"Column {name!r} holds {listing(column[stray].unique(), 3)}, not a date,",
-                "With an origin every time column must hold dates, not serial numbers. Check date_order; "
-                "YYYY-MM-DD is safest.",
-            )
-            return dates.dt.tz_localize(None)
-        return column.dt.tz_localize(None)
+    def step(self, times: np.ndarray, longest: float) -> float:
+        """The step to which times were rounded, or 0 if they show none.
 
-    def _date(self, cell: object) -> object:
-        if isinstance(cell, datetime.date | np.datetime64):
-            return pd.Timestamp(cell)
-        if not isinstance(cell, str):
-            return pd.NaT
-        if match := _NUMERIC_DATE.match(cell):
-            day, month = (match[1], match[2]) if self.day_first else (match[2], match[1])
-            year = match[3] if len(match[3]) == 4 else datetime.datetime.strptime(match[3], "%y").year
-            cell = f"{year}-{int(month):02}-{int(day):02}{cell[match.end() :]}"
-            return _timestamp(cell) if int(month) <= 12 else pd.NaT
-        return _timestamp(cell) if _YEAR_FIRST.match(cell) or _NAMED_MONTH.match(cell) else pd.NaT
-
-
-def _timestamp(text: str) -> object:
-    try:
-        return pd.Timestamp(text)
-    except ValueError:
-        return pd.NaT
+        It is a number of decimals, or a multiple of one (whole weeks in days) that is no more than ``longest``.
+        """
+        scale = 1.0 if self.calendar is None else DAYS_IN[str(self.unit)]
+        recorded = times[np.isfinite(times) & (times > 0)] * scale
+        if len(recorded) < _ENOUGH_TO_SHOW_A_STEP:
+            return 0.0
+        for decimals in range(_MOST_DECIMALS + 1):
+            counts = recorded * 10**decimals
+            if counts.max() < 1e15 and np.allclose(counts, counts.round(), rtol=TIE_TOLERANCE, atol=0):
+                step = 10.0**-decimals / scale
+                multiple = step * np.gcd.reduce(counts.round().astype(np.int64))
+                return float(multiple if multiple <= longest else step)
+        return 0.0
 
 
 def after_origin(end: np.ndarray, event_time: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..errors import DataError, DataWarning, OptionError, check_choice, check_text, label_of, listing, suggestion, warn
+from ..errors import DataError, DataWarning, OptionError, check_choice, check_text, listing, suggestion, warn
+from .arms import read_arms
+from .cells import as_list, free_name, normal_name
 from .clock import Clock, after_origin
-from .columns import Sheet, binary_codes, ids_of, key_of, keys_of, normal_name
+from .columns import Sheet
 from .covariates import (
     CovariatesLike,
     Encoding,
@@ -17,12 +19,18 @@ from .covariates import (
     columns_used,
     read_covariates,
     terms_by_event,
+    with_codes,
 )
-from .events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, Event, EventLike, read_histories, sources_of
+from .events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, Event, EventLike, columns_of_event, sources_by_event
+from .histories import Histories, Rules, read_histories
+from .missing_codes import MissingCodes, MissingCodesLike
 from .records import Records
+from .subjects import merge_forms, notice_repeated_ids, read_ids
 from .support import support_notices
 from .ties import merge_ties
-from .visits import Visits, read_visits
+from .visits import VisitGrid, Visits, read_visits
+
+_OWN_COLUMNS = ("arm", "entry", *(f"{event}_{part}" for event in EVENTS for part in ("time", "status")))
 
 
 class Cohort:
@@ -39,18 +47,21 @@ class Cohort:
         terminal: ``(time, status)`` columns or an ``Event``. Its time is the end of follow-up.
         confounder: As ``intermediate``, or ``Visits`` for repeated measurements.
         covariates: Column names, a formula, or a mapping from each event to either.
-        treated: The level that is arm 1. Needed unless the column is 0/1, boolean or yes/no.
+        treated: The code or value label of arm 1. Needed unless the column is 0/1, boolean or yes/no.
         control: The level that is arm 0. Needed with three or more levels; other rows are then left out.
         categorical: Covariates whose numbers are labels.
-        id: Column of subject ids, which must not repeat.
+        id: Column of subject ids. One may repeat only if each of its rows fills in other columns.
         entry: Column of delayed entry times. Earlier events must be recorded with their times.
-        origin: Column of start dates, if the time columns hold dates.
+        origin: Column of start dates, if the time columns hold dates or serial dates.
         time_unit: Shown on figures. Dates are converted to "days" (the default), "weeks", "months" or "years".
         date_order: "day_first" or "month_first", for dates that could be either.
-        missing: "error", or "drop" to keep only subjects with complete covariates.
+        missing: "error", or "drop" to keep only subjects whose covariates and events are all known.
+        missing_codes: Values that mean "missing", such as [99, "Unknown"], or a mapping from columns to such lists.
         after_end: For an event dated after the end of follow-up: "error", "drop_event" or "drop_row".
         early_status: For status 0 at a time before the end of follow-up: "event_free" or "censor".
         labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal".
+        trust: Columns that are right however odd they look. This overrules the checks for undeclared missing codes,
+            other units of time, serial dates and repeated ids.
     """
 
     _records: Records
@@ -80,63 +91,56 @@ class Cohort:
         after_end: str = "error",
         early_status: str = "event_free",
         labels: Mapping[str, str] | None = None,
+        missing_codes: MissingCodesLike = None,
+        trust: Sequence[str] = (),
     ) -> None:
-        check_choice("missing", missing, ["error", "drop"])
-        check_choice("after_end", after_end, ["error", "drop_event", "drop_row"])
-        check_choice("early_status", early_status, ["event_free", "censor"])
+        rules = Rules(missing, after_end, early_status)
         check_text(treatment=treatment, id=id, entry=entry, origin=origin, time_unit=time_unit)
-        sheet = Sheet(frame)
-        if not 2 <= len(frame) <= limits.ROWS:
-            raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
         visits = confounder if isinstance(confounder, Visits) else None
         if visits is not None and id is None:
             raise OptionError("A confounder measured at visits needs the cohort's id column: set id.")
-        sources = _sources(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
-        terms = terms_by_event(covariates)
-        if confounder is None:
-            if isinstance(covariates, Mapping) and terms["confounder"]:
-                raise OptionError("covariates are given for the confounder, but there is no confounder.")
-            terms["confounder"] = []
-        names, factors = columns_used(terms)
-        categorical = [categorical] if isinstance(categorical, str) else categorical
-        if not hasattr(categorical, "__iter__") or not all(isinstance(name, str) for name in categorical):
-            raise OptionError(f"categorical must be a list of covariates; got {categorical!r}.")
-        for name in set(categorical) - set(names):
-            raise OptionError(f"categorical names {name!r}, which is not a covariate. Add it to covariates.")
+        sheet = open_sheet(frame, missing_codes, trust, visits=visits)
+        if not 2 <= len(frame) <= limits.ROWS:
+            raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
+        sources = sources_by_event(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
+        terms, names, factors = _covariates(covariates, categorical, confounder is not None)
         _refuse_reuse(sheet, treatment, id, sources, names)
+        events = [source for group in sources.values() for source in group]
+        times = [name for source in events for name in (source.time, source.censor_time, entry) if name]
+        used = [treatment, *names, *times, *(name for name in (origin, *(s.status for s in events)) if name)]
+        if id is not None and not sheet.problems:
+            sheet = merge_forms(sheet, id, list(dict.fromkeys(used)))
 
-        arm, arm_labels = _read_arms(sheet, treatment, treated, control)
-        ids = _read_ids(sheet, id)
+        arms = read_arms(sheet, treatment, treated, control)
+        ids = None if id is None else read_ids(sheet, id)
+        if id is None:
+            notice_repeated_ids(sheet, used)
         check_missing(sheet, names, missing)
-        time_columns = [source.time for group in sources.values() for source in group] + ([entry] if entry else [])
-        clock = Clock(sheet, time_columns, origin, time_unit, date_order)
-        histories = read_histories(sheet, clock, sources, entry, after_end, early_status)
-        clean = read_covariates(sheet, names, factors | set(categorical))
-        for level in (0, 1) if arm_labels else ():
-            if not (sheet.keep & (arm == level)).any():
-                sheet.report(f"No subject is left in the arm {arm_labels[level]!r}. Both arms need subjects.")
+        clock = Clock(sheet, times, origin, time_unit, date_order)
+        histories = read_histories(sheet, clock, sources, entry, rules)
+        clean = read_covariates(sheet, names, factors)
+        for level in (0, 1):
+            if arms is not None and not (sheet.keep & (arms.arm == level)).any():
+                sheet.report(f"No subject is left in the arm {arms.names[level]!r}. Both arms need subjects.")
         sheet.raise_problems()
-        assert histories is not None
+        assert arms is not None and histories is not None
         grid = None if visits is None else read_visits(visits, sheet, ids, histories.end, after_end)
-        if grid is not None and grid.measured and histories.entry[sheet.keep].any():
-            raise OptionError(
-                "Delayed entry is not supported with a confounder that varies at time 0: late entrants are survivors, "
-                "so they misrepresent its starting levels. Make the level at time 0 a baseline covariate."
-            )
-        encoding = Encoding.of(clean, terms, sheet)
+        encoding = Encoding.of(clean, with_codes(terms, sheet, factors), sheet)
         if not histories.end[sheet.keep].any():
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
         sheet.raise_problems()
 
-        entered, end, event_time = (a[sheet.keep] for a in (histories.entry, histories.end, histories.event_time))
-        if grid is not None:
-            entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
-        end, event_time = after_origin(end, event_time, entered if grid is None else np.r_[entered, grid.times])
-        self._records = Records(arm[sheet.keep], entered, end, event_time, CONFOUNDER in sources, grid, encoding)
-        self._index = (frame.index if frame.index.is_unique else pd.RangeIndex(len(frame)))[sheet.keep]
-        self.labels = _labels(arm_labels, sources, visits, labels)
+        index = sheet.frame.index
+        self._records = _records(sheet.keep, arms.arm, histories, CONFOUNDER in sources, grid, encoding)
+        self._index = (index if index.is_unique else pd.RangeIndex(len(index)))[sheet.keep]
+        self.labels = _labels(arms.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
-        self.notices = (*sheet.notices, *support_notices(self._records, self.labels))
+        if shared := [name for name in names if name in _OWN_COLUMNS]:
+            sheet.tell(
+                f"In to_frame() and a subgroup's table, {listing(shared)} is your covariate. The cohort's own column "
+                f"is {listing(free_name(name, names) for name in shared)}."
+            )
+        self.notices = (*sheet.notices, *support_notices(self._records, self.labels, sheet.trusts))
         for notice in self.notices:
             warn(notice, DataWarning)
 
@@ -159,19 +163,26 @@ class Cohort:
     def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """A result table with its arms and events under the user's own labels."""
         names = {event: self.labels[event] for event in EVENTS if event in self.labels}
+        if "label" in table:
+            table = table.assign(term=table["label"]).drop(columns="label")
         events = {
             column: table[column].map(lambda v: names.get(v, v)) for column in ("event", "term") if column in table
         }
         return table.assign(arm=table["arm"].map(self._arm_label), **events)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows that are analysed, under their own index: arm, entry, each event, and the clean covariates."""
+        """The rows that are analysed, under their own index: arm, entry, each event, and the clean covariates.
+
+        A covariate keeps its name. A column of ours that would share it gets an underscore, as in ``arm_``.
+        """
         records = self._records
         table = {"arm": records.arm, "entry": records.entry}
         for event in records.events:
             table[f"{EVENTS[event]}_time"] = np.minimum(records.event_time[:, event], records.end)
             table[f"{EVENTS[event]}_status"] = np.isfinite(records.event_time[:, event]).astype(int)
-        return pd.concat([pd.DataFrame(table), records.encoding.frame], axis=1).set_axis(self._index)
+        covariates = records.encoding.frame
+        own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
+        return pd.concat([own, covariates], axis=1).set_axis(self._index)
 
     def _moves(self) -> dict[tuple[str, str], np.ndarray]:
         """For each transition between two states, the subjects who made it."""
@@ -223,12 +234,64 @@ def check_cohort(cohort: object) -> Records:
     return cohort._records
 
 
-def _sources(confounder: EventLike | None, intermediate: EventLike, terminal: EventLike) -> dict[int, list[Event]]:
-    sources = {} if confounder is None else {CONFOUNDER: sources_of("confounder", confounder)}
-    sources |= {INTERMEDIATE: sources_of("intermediate", intermediate), TERMINAL: sources_of("terminal", terminal)}
-    if len(sources[TERMINAL]) != 1 or sources[TERMINAL][0].status is None:
-        raise OptionError("terminal needs one time column, the end of follow-up, and one status column.")
-    return sources
+def open_sheet(
+    frame: pd.DataFrame,
+    missing_codes: MissingCodesLike,
+    trust: Sequence[str],
+    *,
+    visits: Visits | None = None,
+    check_trust: bool = True,
+) -> Sheet:
+    """The user's table with their missing codes and trusted columns, which must name columns that exist."""
+    sheet = Sheet(frame, MissingCodes.of(missing_codes), as_list(trust))
+    tables = [sheet] if visits is None else [sheet, Sheet(visits.frame)]
+    named = {"missing_codes": list(sheet.missing_codes.by_column), "trust": sheet.trusted if check_trust else []}
+    for argument, names in named.items():
+        for name in names:
+            if not any(table.matching(name) for table in tables):
+                raise OptionError(
+                    f"{argument} names {name!r}, which is not a column. {suggestion(name, frame.columns)}"
+                )
+    return sheet
+
+
+def _covariates(
+    covariates: CovariatesLike, categorical: Sequence[str], has_confounder: bool
+) -> tuple[dict[str, str | list[str]], list[str], set[str]]:
+    """Each event's terms, the columns that they read, and those of them that are categorical."""
+    terms = terms_by_event(covariates)
+    if not has_confounder:
+        if isinstance(covariates, Mapping) and terms["confounder"]:
+            raise OptionError("covariates are given for the confounder, but there is no confounder.")
+        terms["confounder"] = []
+    names, factors = columns_used(terms)
+    for name in (listed := as_list(categorical)):
+        if not isinstance(name, str):
+            raise OptionError(f"categorical must be a list of covariates; got {categorical!r}.")
+        if name not in names:
+            raise OptionError(f"categorical names {name!r}, which is not a covariate. Add it to covariates.")
+    return terms, names, factors | set(listed)
+
+
+def _records(
+    keep: np.ndarray,
+    arm: np.ndarray,
+    histories: Histories,
+    has_confounder_event: bool,
+    grid: VisitGrid | None,
+    encoding: Encoding,
+) -> Records:
+    """The kept rows, with their times tied to any visits' and moved off the origin."""
+    entered, end, event_time = (values[keep] for values in (histories.entry, histories.end, histories.event_time))
+    if grid is not None:
+        if grid.measured and entered.any():
+            raise OptionError(
+                "Delayed entry is not supported with a confounder that varies at time 0: late entrants are survivors, "
+                "so they misrepresent its starting levels. Make the level at time 0 a baseline covariate."
+            )
+        entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
+    end, event_time = after_origin(end, event_time, entered if grid is None else np.r_[entered, grid.times])
+    return Records(arm[keep], entered, end, event_time, has_confounder_event, grid, encoding)
 
 
 def _refuse_reuse(
@@ -238,7 +301,7 @@ def _refuse_reuse(
     owners: dict[Event, int] = {}
     for event, group in sources.items():
         for source in group:
-            roles |= {name: f"part of the {EVENTS[event]} event" for name in (source.time, source.status) if name}
+            roles |= {name: f"part of the {EVENTS[event]} event" for name in columns_of_event(source)}
             if owners.setdefault(source, event) != event:
                 sheet.report(f"{source.time!r} is declared as two different events. Give each event its own columns.")
     taken = {normal_name(name): role for name, role in roles.items()}
@@ -247,52 +310,8 @@ def _refuse_reuse(
             sheet.report(f"{name!r} is {taken[normal_name(name)]}, so it cannot be a baseline covariate. Remove it.")
 
 
-def _read_ids(sheet: Sheet, id: str | None) -> pd.Series | None:
-    ids = None if id is None else sheet.column(id)
-    if ids is not None:
-        sheet.refuse(ids.isna().to_numpy(), f"The subject id {id!r} is blank", "Fill it in.")
-        sheet.refuse(
-            pd.Index(ids_of(ids)).duplicated(keep=False) & ids.notna().to_numpy(),
-            f"The subject id {id!r} repeats",
-            "A cohort has one row for each subject: convert with from_event_rows or from_intervals.",
-        )
-    return ids
-
-
-def _read_arms(sheet: Sheet, treatment: str, treated: Any, control: Any) -> tuple[np.ndarray, list[str]]:
-    """Each row's arm and the labels of the two arms (none if they cannot be told)."""
-    unknown: tuple[np.ndarray, list[str]] = np.zeros(len(sheet.frame), dtype=np.int64), []
-    if (column := sheet.column(treatment)) is None:
-        return unknown
-    keys = keys_of(column)
-    sheet.refuse(keys == "", f"Treatment column {treatment!r} is blank", "Fill it in or remove the subject.")
-    shown = {key_of(value): value for value in column.dropna().unique()}
-    named = [None if level is None else key_of(level) for level in (control, treated)]
-    for level, key in zip((control, treated), named, strict=True):
-        if key is not None and key not in shown:
-            sheet.report(f"Treatment column {treatment!r} never holds {level!r}. {suggestion(level, shown.values())}")
-            return unknown
-    others = sorted(key for key in shown if key not in named)
-    codes = binary_codes(np.array(others, dtype=object))
-    if named == [None, None] and sorted(codes) == [0, 1]:
-        named = [others[position] for position in np.argsort(codes)]
-    elif named.count(None) == 1 == len(others):
-        named[named.index(None)] = others[0]
-    if None in named or named[0] == named[1]:
-        repair = {1: "Both arms need subjects.", 2: "Name the treated level with treated=."}
-        sheet.report(
-            f"Treatment column {treatment!r} holds {listing(shown.values())}. "
-            + repair.get(len(shown), "Name two different levels with treated= and control=.")
-        )
-        return unknown
-    sheet.drop((keys != named[0]) & (keys != named[1]) & (keys != ""), f"{treatment!r} holds another arm")
-    values = [shown[str(key)] for key in named]
-    coded = not np.isnan(binary_codes(np.array(named))).all() or not isinstance(values[0], str)
-    return (keys == named[1]).astype(np.int64), [f"{treatment} = " * coded + label_of(value) for value in values]
-
-
 def _labels(
-    arms: list[str], sources: dict[int, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
+    arms: tuple[str, str], sources: dict[int, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
 ) -> dict[str, str]:
     labels = {"control": arms[0], "treated": arms[1]} | ({} if visits is None else {"confounder": visits.value})
     for event, group in sources.items():

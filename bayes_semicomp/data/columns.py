@@ -1,8 +1,7 @@
 """Reading single columns of the user's table, with every fault recorded rather than the first raised."""
 
 import collections
-import unicodedata
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,59 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, label_of, listing, suggestion
-
-BLANKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
-_YES = frozenset({"1", "true", "t", "yes", "y"})
-_NO = frozenset({"0", "false", "f", "no", "n"})
-
-
-def normal_name(name: object) -> str:
-    """A header without its case and padding."""
-    return " ".join(str(name).replace("\ufeff", "").split()).casefold()
-
-
-def without_blanks(column: pd.Series) -> pd.Series:
-    """Text stripped of padding, with every spelling of "missing" turned into NaN."""
-    if column.dtype.kind in "biufmM":
-        return column
-    cells = column.astype(object)
-    cleaned = {cell: _clean(cell) for cell in cells.dropna().unique()}
-    return cells.map(cleaned).astype(object)
-
-
-def _clean(cell: Any) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    return np.nan if cell.strip().casefold() in BLANKS else unicodedata.normalize("NFC", cell.strip())
-
-
-def as_floats(column: pd.Series) -> np.ndarray:
-    """The column as floats, NaN where a cell is not a number."""
-    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
-
-
-def key_of(value: Any) -> str:
-    """What a code is compared by, so that 1, 1.0, "1" and True agree, as do "Yes" and "yes"."""
-    try:
-        return label_of(float(value))
-    except (TypeError, ValueError):
-        return unicodedata.normalize("NFC", str(value)).strip().casefold()
-
-
-def keys_of(column: pd.Series, key: Callable[[Any], str] = key_of) -> np.ndarray:
-    """The key of each cell, and "" for a blank one."""
-    codes, values = pd.factorize(column)
-    return np.array([*map(key, values), ""], dtype=object)[codes]
-
-
-def ids_of(column: pd.Series) -> np.ndarray:
-    """Subject ids as text, with every digit and the case kept."""
-    return keys_of(column, label_of)
-
-
-def binary_codes(keys: np.ndarray) -> np.ndarray:
-    """1 for yes, 0 for no, and NaN for any other key."""
-    return np.where(np.isin(keys, list(_YES)), 1.0, np.where(np.isin(keys, list(_NO)), 0.0, np.nan))
+from .cells import UNCALCULATED, as_floats, clean, error_cells, in_order, normal_name, without_blanks
+from .missing_codes import MissingCodes, cells_holding, is_usual_code, likely_codes
+from .value_labels import ValueLabels, labels_of, was_recoded
 
 
 @dataclass
@@ -70,6 +19,9 @@ class Sheet:
     """The user's table, never modified, with the problems and notices found in it so far."""
 
     frame: pd.DataFrame
+    missing_codes: MissingCodes = field(default_factory=MissingCodes)
+    trusted: Sequence[str] = ()
+    """Columns that the user vouches for, however odd they look."""
     problems: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     keep: np.ndarray = field(init=False)
@@ -81,28 +33,92 @@ class Sheet:
                 f"The data must be a pandas DataFrame; got {type(self.frame).__name__}. Read files with read_table."
             )
         self.keep = np.ones(len(self.frame), dtype=bool)
+        self._cells: dict[Hashable, pd.Series] = {}
+        self._columns: dict[Hashable, pd.Series] = {}
+        self._labels: dict[Hashable, ValueLabels] = {}
+
+    def matching(self, name: Hashable) -> list[Hashable]:
+        """The headers that ``name`` may mean: itself, or else those that differ only in case or padding."""
+        headers = list(self.frame.columns)
+        return [h for h in headers if h == name] or [h for h in headers if normal_name(h) == normal_name(name)]
 
     def find(self, name: Hashable) -> Hashable | None:
-        """The header that ``name`` means: itself, or else the one that differs only in case or padding."""
-        headers = list(self.frame.columns)
-        matches = [h for h in headers if h == name] or [h for h in headers if normal_name(h) == normal_name(name)]
+        """The one header that ``name`` means."""
+        matches = self.matching(name)
         if len(matches) == 1:
             return matches[0]
         if matches:
             self.report(f"{len(matches)} columns are called {name!r}. Rename all but one.")
         else:
-            self.report(f"There is no column {name!r}. {suggestion(name, headers)}")
+            self.report(f"There is no column {name!r}. {suggestion(name, self.frame.columns)}")
         return None
 
-    def column(self, name: Hashable) -> pd.Series | None:
-        """The column with blanks as NaN, or None if it cannot be found."""
-        header = self.find(name)
-        return None if header is None else without_blanks(self.frame[header])
+    def cells(self, name: Hashable) -> pd.Series | None:
+        """The column with blanks as NaN and any missing codes still in it, or None if it cannot be found."""
+        if name not in self._cells and (header := self.find(name)) is not None:
+            self._cells[name] = without_blanks(self.frame[header])
+        return self._cells.get(name)
+
+    def column(self, name: Hashable, *, identifies: bool = False) -> pd.Series | None:
+        """The column with blanks and missing codes as NaN. One that ``identifies`` rows has only codes of its own."""
+        if name not in self._columns and (cells := self.cells(name)) is not None:
+            codes = self.missing_codes.named(name) + (() if identifies else self.missing_codes.everywhere)
+            self._columns[name] = self._without_codes(name, cells, codes) if codes else cells
+            self._refuse_error_cells(name, self._columns[name])
+        return self._columns.get(name)
+
+    def _without_codes(self, name: Hashable, cells: pd.Series, codes: Sequence[Any]) -> pd.Series:
+        coded = cells_holding(cells, codes, self.labels(name))
+        if not coded.any():
+            return cells
+        values = as_floats(cells) if cells.dtype.kind not in "mM" else np.full(len(cells), np.nan)
+        real = values[~coded & np.isfinite(values)]
+        among = real.size and ((real.min() < values[coded]) & (values[coded] < real.max())).any()
+        doubt = " That lies among its real values: if it may be one, give missing_codes by column."
+        self.notice(
+            coded,
+            f"Column {name!r} holds the missing code {self.labels(name).listing(cells[coded].unique())}",
+            "Taken as missing." + doubt * bool(among and not self.missing_codes.named(name)),
+        )
+        return cells.astype(object if cells.dtype.kind == "b" else cells.dtype).mask(coded)
+
+    def _refuse_error_cells(self, name: Hashable, column: pd.Series) -> None:
+        errors = error_cells(column)
+        found = column[errors & self.keep].unique()
+        repair = "Repair the formula, or list it under missing_codes if it means unknown."
+        if UNCALCULATED in found:
+            repair = "Its formulas have no stored results: open the workbook in a spreadsheet program and save it."
+        self.refuse(errors, f"Column {name!r} holds the spreadsheet error {listing(found, 3)}", repair)
+
+    def coded(self, name: Hashable) -> np.ndarray:
+        """The cells of a column that hold a missing code, as opposed to nothing."""
+        cells, column = self.cells(name), self.column(name)
+        assert cells is not None and column is not None
+        return (cells.notna() & column.isna()).to_numpy()
+
+    def labels(self, name: Hashable) -> ValueLabels:
+        """The column's value labels, unless it has been recoded since they were read."""
+        if name not in self._labels:
+            header = self.find(name)
+            self._labels[name] = labels_of(self.frame, header)
+            if self._labels[name] and was_recoded(self.frame, header):
+                self._labels[name] = ValueLabels()
+                self.tell(f"Column {name!r} has been recoded since it was read, so its value labels are not used.")
+        return self._labels[name]
+
+    def trusts(self, *names: Hashable) -> bool:
+        """Whether the user vouches for any of these columns."""
+        return not {normal_name(name) for name in names}.isdisjoint(map(normal_name, self.trusted))
 
     def report(self, problem: str) -> None:
         """Record a problem once."""
         if problem not in self.problems:
             self.problems.append(problem)
+
+    def tell(self, notice: str) -> None:
+        """Record a notice once."""
+        if notice not in self.notices:
+            self.notices.append(notice)
 
     def rows(self, mask: np.ndarray) -> str:
         """Name rows by the table's index: line numbers for a file, and positions if the index repeats."""
@@ -121,7 +137,7 @@ class Sheet:
     def notice(self, mask: np.ndarray, finding: str, action: str) -> None:
         """Record a notice if any kept row is in ``mask``."""
         if (mask := mask & self.keep).any():
-            self.notices.append(f"{finding} in {self.rows(mask)}. {action}")
+            self.tell(f"{finding} in {self.rows(mask)}. {action}")
 
     def drop(self, mask: np.ndarray, finding: str) -> None:
         """Leave rows out, and say so."""
@@ -136,56 +152,50 @@ class Sheet:
     def numbers(self, name: Hashable, column: pd.Series) -> np.ndarray:
         """The column as floats. A cell that is neither a number nor blank is a problem."""
         values = as_floats(column)
-        stray = np.isnan(values) & column.notna().to_numpy()
+        stray = np.isnan(values) & column.notna().to_numpy() & ~error_cells(column)
+        found = column[stray & self.keep].unique()
         self.refuse(
             stray,
-            f"Column {name!r} holds {listing(column[stray & self.keep].unique(), 3)}, not a number,",
-            "Correct it or leave it blank. Dates need an origin column; decimal commas need read_table(decimal=',').",
+            f"Column {name!r} holds {listing(found, 3)}, not a number,",
+            self.code_advice(name, found)
+            or "Correct it or leave it blank. Dates need origin=; decimal commas need read_table(decimal=',').",
         )
         return values
 
-    def status(self, name: Hashable, values: Sequence[Any] | None) -> np.ndarray | None:
-        """1 for the event, 0 for none and NaN for a blank. Codes other than yes and no are never guessed."""
+    def code_advice(self, name: Hashable, values: Any) -> str:
+        """How to declare those of ``values`` that usually mean "missing"; empty if there are none."""
+        labels = self.labels(name)
+        codes = [value for value in pd.unique(values)[:20] if is_usual_code(labels.label(value) or value)]
+        return _declaration(name, codes) if codes else ""
+
+    def notice_likely_codes(self, name: Hashable, taken_as: str, among: np.ndarray | bool = True) -> None:
+        """Say so if the kept rows ``among`` these seem to hold a missing code that was not declared."""
         column = self.column(name)
-        if column is None:
-            return None
-        keys = keys_of(column)
-        blank = keys == ""
-        found = _sorted(column[self.keep].dropna().unique())
-        if values is None:
-            status = binary_codes(keys)
-            unknown = np.isnan(status) & ~blank
-            swapped = " Or are time and status swapped?" * (len(found) > 20)
-            self.refuse(
-                unknown,
-                f"Status column {name!r} holds {listing(found)}: it is not 0/1, true/false or yes/no",
-                "Say which values mean the event, with values=[...] beside its time and status." + swapped,
+        if column is None or column.dtype.kind in "bmM" or self.trusts(name):
+            return
+        if codes := likely_codes(column[self.keep & among], self.labels(name)):
+            self.notice(
+                cells_holding(column, codes, ValueLabels()) & among,
+                f"Column {name!r} holds {self.labels(name).listing(codes)}, which looks like a code for missing,",
+                f"It is taken as {taken_as}. {_declaration(name, codes)} {trust_advice(name)}",
             )
-            return None if (unknown & self.keep).any() else status
-        wanted = [key_of(value) for value in values]
-        absent = [value for value, key in zip(values, wanted, strict=True) if key not in set(keys)]
-        if len(absent) == len(wanted):
-            self.report(f"Status column {name!r} holds {listing(found)}, and never {listing(values)}. Correct values.")
-            return None
-        if absent:
-            self.notices.append(f"Status column {name!r} never holds {listing(absent)}; it holds {listing(found)}.")
-        others = pd.Series(keys[self.keep & ~blank & ~np.isin(keys, wanted)]).value_counts()
-        if len(others) > 1:
-            counted = ", ".join(f"{key!r} ({count:,})" for key, count in others.head(12).items())
-            self.notices.append(f"In status column {name!r} all of these are taken as no event: {counted}.")
-        return np.where(blank, np.nan, np.isin(keys, wanted))
 
 
-def _sorted(values: Iterable[Any]) -> list[Any]:
-    return sorted(values, key=lambda value: (isinstance(value, str), value))
+def _declaration(name: Hashable, codes: Sequence[Any]) -> str:
+    return f"If {listing(codes)} means unknown, set missing_codes={{{name!r}: [{listing(codes, 20)}]}}."
+
+
+def trust_advice(name: Hashable) -> str:
+    """The sentence that tells how to overrule a suspicion about a column."""
+    return f"If the column is right as it is, set trust=[{name!r}]."
 
 
 def levels_of(sheet: Sheet, name: str, cells: pd.Series) -> list[str]:
     """The labels that ``cells`` use, in the column's own order if it is categorical and sorted if not."""
     header_column = sheet.frame[sheet.find(name)]
-    used = [label_of(value) for value in _sorted(cells.dropna().unique())]
+    used = [label_of(value) for value in in_order(cells.dropna().unique())]
     if isinstance(header_column.dtype, pd.CategoricalDtype):
-        declared = [label_of(_clean(level)) for level in header_column.cat.categories]
+        declared = [label_of(clean(level)) for level in header_column.cat.categories]
         used = [level for level in declared if level in used]
     levels = list(dict.fromkeys(used))
     spellings = collections.Counter(level.casefold() for level in levels)

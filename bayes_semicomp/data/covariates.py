@@ -1,7 +1,8 @@
 """Baseline covariates: cleaning the columns, and a frozen encoding that can be replayed on new rows."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -9,11 +10,17 @@ import pandas as pd
 from .. import limits
 from ..errors import DataError, OptionError, label_of, listing, suggestion
 from . import formulas
-from .columns import Sheet, as_floats, binary_codes, key_of, keys_of, levels_of
+from .cells import as_floats, binary_codes, error_cells, in_order, key_of, keys_of, text_matching
+from .columns import Sheet, levels_of, trust_advice
 from .events import EVENTS
+from .missing_codes import is_missing_word
+from .value_labels import ValueLabels
 
 type Terms = str | Sequence[str]
 type CovariatesLike = Terms | Mapping[str, Terms] | None
+
+_LEVEL = re.compile(r"(?P<factor>(?:C\()?`?(?P<name>[^:\[\]`()]+)`?\)?)\[(?:T\.)?(?P<code>[^\]]+)\]")
+_COMMA_NUMBER = re.compile(r"[+-]?\d[\d. ]*,\d+")
 
 
 def terms_by_event(declared: CovariatesLike) -> dict[str, str | list[str]]:
@@ -45,6 +52,19 @@ def columns_used(terms: Mapping[str, str | list[str]]) -> tuple[list[str], set[s
     return list(dict.fromkeys(names)), factors
 
 
+def with_codes(terms: dict[str, str | list[str]], sheet: Sheet, categorical: set[str]) -> dict[str, str | list[str]]:
+    """The terms with each value label in a formula's comparisons replaced by its code."""
+
+    def code_of(name: str, text: str) -> str | None:
+        labels = sheet.labels(name)
+        code, *others = labels.keys_for(text)
+        if others or code == key_of(text):
+            return None
+        return repr(code) if name in categorical else code
+
+    return {event: formulas.with_codes(own, code_of) if isinstance(own, str) else own for event, own in terms.items()}
+
+
 def check_missing(sheet: Sheet, names: Sequence[str], missing: str) -> None:
     """Refuse blank covariates column by column, or drop their rows if asked to."""
     columns = {name: column for name in names if (column := sheet.column(name)) is not None}
@@ -64,24 +84,45 @@ def read_covariates(sheet: Sheet, names: Sequence[str], categorical: set[str]) -
         if (column := sheet.column(name)) is None:
             continue
         original = sheet.frame[sheet.find(name)]
-        present = column.notna().to_numpy() & sheet.keep
-        numeric = ~np.isnan(as_floats(column))
         if column.dtype.kind in "mM":
             sheet.report(f"Covariate {name!r} holds dates or durations. Turn it into a number, such as the year.")
-        elif name in categorical or isinstance(original.dtype, pd.CategoricalDtype):
+        elif name in categorical or isinstance(original.dtype, pd.CategoricalDtype) or not _is_numeric(sheet, column):
             clean[name] = _factor(sheet, name, original, column)
-        elif numeric[present].sum() * 2 >= present.sum():
-            stray = present & ~numeric
-            sheet.refuse(
-                stray,
-                f"Covariate {name!r} is numeric but holds {listing(column[stray].unique(), 3)}",
-                "Correct it, or list the column under categorical if its values are labels.",
-            )
-            sheet.refuse(np.isinf(as_floats(column)), f"Covariate {name!r} is infinite", "Correct it.")
-            clean[name] = as_floats(column)[sheet.keep]
+            sheet.notice_likely_codes(name, "a level of its own")
         else:
-            clean[name] = _factor(sheet, name, original, column)
+            clean[name] = _numbers(sheet, name, column)
+            sheet.notice_likely_codes(name, "a number")
     return pd.DataFrame(clean, index=pd.RangeIndex(sheet.keep.sum()))
+
+
+def _is_numeric(sheet: Sheet, column: pd.Series) -> bool:
+    """Whether most cells are numbers, however written, apart from any words for "missing"."""
+    counted = column.notna().to_numpy() & sheet.keep & ~text_matching(column, is_missing_word) & ~error_cells(column)
+    numbers = ~np.isnan(as_floats(column)) | text_matching(column, _COMMA_NUMBER.fullmatch)
+    return bool(numbers[counted].sum() * 2 >= counted.sum())
+
+
+def _numbers(sheet: Sheet, name: str, column: pd.Series) -> np.ndarray:
+    values = as_floats(column)
+    stray = column.notna().to_numpy() & np.isnan(values) & ~error_cells(column)
+    found = column[stray & sheet.keep].unique()
+    repair = sheet.code_advice(name, found) or "Correct it."
+    if text_matching(column, _COMMA_NUMBER.fullmatch).any():
+        repair = "Decimal commas need read_table(decimal=',')."
+    sheet.refuse(
+        stray,
+        f"Covariate {name!r} is numeric but holds {listing(found, 3)}",
+        f"{repair} If its values are labels, list the column under categorical.",
+    )
+    sheet.refuse(np.isinf(values), f"Covariate {name!r} is infinite", "Correct it.")
+    labels = sheet.labels(name)
+    labelled = [code for code in in_order(column[sheet.keep].dropna().unique()) if labels.label(code)] if labels else []
+    if len(labelled) > 1 and not sheet.trusts(name):
+        sheet.tell(
+            f"Covariate {name!r} has value labels ({labels.listing(labelled)}) and is taken as a number. To give each "
+            f"level its own term, list it under categorical. {trust_advice(name)}"
+        )
+    return values[sheet.keep]
 
 
 def _factor(sheet: Sheet, name: str, original: pd.Series, column: pd.Series) -> pd.Categorical:
@@ -98,7 +139,10 @@ def _factor(sheet: Sheet, name: str, original: pd.Series, column: pd.Series) -> 
     ):
         sheet.notices.append(f"Covariate {name!r} has unused levels, which get no term: {listing(unused)}.")
     if levels:
-        sheet.notices.append(f"Covariate {name!r} is categorical: {listing(levels)}, with {levels[0]!r} as reference.")
+        shown = sheet.labels(name).listing
+        sheet.notices.append(
+            f"Covariate {name!r} is categorical: {shown(levels)}, with {shown(levels[:1])} as reference."
+        )
     return pd.Categorical(cells.astype(object).map(label_of, na_action="ignore"), categories=levels)
 
 
@@ -112,6 +156,7 @@ class Encoding:
         names: The name of each column of ``matrix``.
         matrix: One row for each subject, on the user's scale.
         columns: For each event, the columns of ``matrix`` in its hazard.
+        value_labels: The labels of the codes in ``frame``, for the columns that have any.
     """
 
     frame: pd.DataFrame
@@ -119,6 +164,7 @@ class Encoding:
     names: list[str]
     matrix: np.ndarray
     columns: dict[str, list[int]]
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)
 
     @classmethod
     def of(cls, frame: pd.DataFrame, terms: dict[str, str | list[str]], sheet: Sheet) -> "Encoding":
@@ -132,7 +178,17 @@ class Encoding:
             sheet.report(f"A covariate may not be called {listing(clash)}, the name of an event's term. Rename it.")
         names = list(table.columns)
         columns = {event: [names.index(name) for name in by_event[event]] for event in EVENTS}
-        return cls(frame, terms, names, table.to_numpy(dtype=float), columns)
+        labels = {name: own for name in frame if (own := sheet.labels(name))}
+        return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels)
+
+    def labelled(self, term: str) -> str:
+        """A term's name with value labels in place of codes, as "disease[AML]" for "disease[2]"."""
+
+        def replace(match: re.Match[str]) -> str:
+            label = self.value_labels.get(match["name"], ValueLabels()).label(match["code"])
+            return match[0] if label is None else f"{match['factor']}[{label}]"
+
+        return _LEVEL.sub(replace, term)
 
     def replay(self, new: pd.DataFrame) -> np.ndarray:
         """The matrix for other subjects, with the cohort's levels, knots and centres."""
@@ -144,6 +200,8 @@ class Encoding:
             if (column := sheet.column(name)) is None:
                 continue
             sheet.refuse(column.isna().to_numpy(), f"Covariate {name!r} is missing", "Give it a value.")
+            if name in self.value_labels:
+                column = column.map(self.value_labels[name].code_for, na_action="ignore").infer_objects()
             if isinstance(known.dtype, pd.CategoricalDtype):
                 levels = {key_of(level): level for level in known.cat.categories}
                 exact = pd.Series(keys_of(column, label_of))
@@ -187,10 +245,13 @@ def _indicators(rows: pd.DataFrame, names: list[str]) -> dict[str, np.ndarray]:
     _check_size(len(names) + sum(len(others) - 1 for others in levels.values()), len(rows))
     table: dict[str, np.ndarray] = {}
     for name in names:
-        if name in levels:
-            table |= {f"{name}[{level}]": (rows[name] == level).to_numpy(dtype=float) for level in levels[name]}
-        else:
+        if name not in levels:
             table[name] = rows[name].to_numpy()
+            continue
+        indicators = {f"{name}[{level}]": (rows[name] == level).to_numpy(dtype=float) for level in levels[name]}
+        for clash in indicators.keys() & set(rows):
+            raise DataError(f"{clash!r} is both a covariate and the term for a level of {name!r}. Rename the column.")
+        table |= indicators
     return table
 
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from ..errors import DataError, DataWarning, OptionError, SemicompError
 from .cohort import Cohort
+from .value_labels import ValueLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +68,8 @@ class Check:
             for position, level in enumerate(counts.index[-1:] if len(counts) <= 2 else counts.index):
                 groups = (column == level)[~treated], (column == level)[treated]
                 cells = [f"{group.sum():,} ({group.mean():.1%})" for group in groups]
-                shown = f"{level:g}" if isinstance(level, float) else level
+                label = cohort._records.encoding.value_labels.get(name, ValueLabels()).label(level)
+                shown = label or (f"{level:g}" if isinstance(level, float) else level)
                 p_value = np.nan if position else _chi_squared(counts.to_numpy())
                 rows.append((f"{name} = {shown}", *cells, _difference(*groups, ddof=0), p_value))
         arms = [cohort._arm_label(arm) for arm in (0, 1)]

@@ -1,15 +1,12 @@
-"""Declaring events, and reading each subject's event history from their columns."""
+"""Declaring events by the columns that record them."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
-
-from ..errors import OptionError, suggestion
-from .clock import Clock
-from .columns import Sheet
-from .ties import merge_ties
+from ..errors import OptionError, check_flag, check_text, suggestion
+from .cells import as_list
 
 EVENTS = ("confounder", "intermediate", "terminal")
 """The paper's L, R and D, in the order in which they happen when tied."""
@@ -23,24 +20,45 @@ class Event:
     Attributes:
         time: Column with the time of the event, or of the last look for it.
         status: Column that says whether it happened. Without one, a blank time means that it did not.
-        values: The status values that mean the event, where they are not 0/1, true/false or yes/no.
+        values: The status values that mean the event, as codes or value labels. They are needed unless the
+            column is 0/1, true/false or yes/no, and also if its name says that it marks censoring or survival.
+        censor_time: Column with the time of last contact, where ``time`` holds only the times of the events.
+        includes_terminal: True for a composite such as progression-free survival, which also counts the terminal
+            event: a tie with that is then read as the terminal event alone. False insists that the ties are real.
+
+    Example:
+        ``Event("death_date", censor_time="last_contact")``, or ``Event("AVAL", "CNSR", values=[0])``.
     """
 
     time: str
     status: str | None = None
     values: Sequence[Any] | None = None
+    _: KW_ONLY
+    censor_time: str | None = None
+    includes_terminal: bool | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, str) or not isinstance(self.status, str | None):
             raise OptionError(f"An event's time and status are column names; got {self.time!r} and {self.status!r}.")
+        check_text(censor_time=self.censor_time)
+        if self.includes_terminal is not None:
+            check_flag("includes_terminal", self.includes_terminal)
         if self.values is not None:
             if self.status is None:
                 raise OptionError(f"The event in {self.time!r} has values but no status column to find them in.")
-            single = isinstance(self.values, str) or not hasattr(self.values, "__iter__")
-            object.__setattr__(self, "values", (self.values,) if single else tuple(self.values))
+            object.__setattr__(self, "values", tuple(as_list(self.values)))
+
+
+class ConvertedEvent(Event):
+    """An event in columns that we made from a long table, whose coding is settled."""
 
 
 type EventLike = Event | str | Mapping[str, Any] | Sequence[Any]
+
+
+def columns_of_event(source: Event) -> list[str]:
+    """Every column that an event reads."""
+    return [name for name in (source.time, source.status, source.censor_time) if name]
 
 
 def sources_of(role: str, declared: EventLike) -> list[Event]:
@@ -50,8 +68,9 @@ def sources_of(role: str, declared: EventLike) -> list[Event]:
     if isinstance(declared, str):
         return [Event(declared)]
     if isinstance(declared, Mapping):
-        for key in declared.keys() - {"time", "status", "values"}:
-            raise OptionError(f"{role} has no key {key!r}. {suggestion(key, ['time', 'status', 'values'])}")
+        keys = [field.name for field in dataclasses.fields(Event)]
+        for key in declared.keys() - set(keys):
+            raise OptionError(f"{role} has no key {key!r}. {suggestion(key, keys)}")
         if "time" in declared:
             return [Event(**declared)]
     elif isinstance(declared, Sequence) and declared:
@@ -65,101 +84,18 @@ def sources_of(role: str, declared: EventLike) -> list[Event]:
     )
 
 
-@dataclass(frozen=True)
-class Histories:
-    """Entry, end of follow-up, and the time of each of ``EVENTS`` (infinite if it was not seen)."""
-
-    entry: np.ndarray
-    end: np.ndarray
-    event_time: np.ndarray
-
-
-def read_histories(
-    sheet: Sheet, clock: Clock, sources: dict[int, list[Event]], entry: str | None, after_end: str, early_status: str
-) -> Histories | None:
-    """Apply the rules of docs/data.md to the event columns. None if the end of follow-up is unreadable."""
-    read = [(event, source, _read(sheet, clock, event, source)) for event in sources for source in sources[event]]
-    readable = [(event, source, *columns) for event, source, columns in read if columns is not None]
-    entered = None if entry is None else clock.times(entry)
-    if not readable or readable[-1][0] != TERMINAL:
-        return None
-    if entered is None:
-        entered = np.zeros(len(sheet.frame))
-    entered, *times = merge_ties([entered, *(time for _, _, time, _ in readable)])
-    end, last = times[-1], sources[TERMINAL][0].time
-    sheet.refuse(np.isnan(entered), f"Entry column {entry!r} is blank", "Use 0 for follow-up from the origin.")
-
-    event_time = np.full((len(end), 3), np.inf)
-    lost = np.full(len(end), np.inf)
-    for (event, source, _, happened), time in zip(readable, times, strict=True):
-        if source.status is None and happened.all():
-            at_end = (time == end) & ((time == end).mean() > 0.1)
-            sheet.refuse(
-                at_end,
-                f"{source.time!r} has no status column and no blanks, and equals the end of follow-up",
-                "Name its status column, or leave the time blank where the event did not happen.",
-            )
-            sheet.notices.append(f"{source.time!r} has no status column and no blanks, so every subject had the event.")
-        late = happened & (time > end)
-        finding = f"The event in {source.time!r} is dated after the end of follow-up ({last!r})"
-        if after_end == "error":
-            sheet.refuse(late, finding, "Correct it, or set after_end to 'drop_event' or 'drop_row'.")
-        elif after_end == "drop_row":
-            sheet.drop(late, finding)
-        else:
-            sheet.notice(late, finding, "The event was dropped and the subject kept.")
-        event_time[:, event] = np.minimum(event_time[:, event], np.where(happened & ~late, time, np.inf))
-
-    for (event, source, _, happened), time in zip(readable, times, strict=True):
-        early = ~happened & (time < end) & (time < event_time[:, event])
-        share = time[early] / np.maximum(end[early], 1e-300)
-        nearly_all = early.sum() > max(10, 0.9 * (~happened).sum()) and end[early].std() > 0.2 * end[early].mean()
-        if nearly_all and share.std() < 0.05 * share.mean() < 0.045:
-            sheet.report(
-                f"Without the event, {source.time!r} is always about {share.mean():.3g} times {last!r}. "
-                "Put both columns in one unit of time."
-            )
-        if len(sources[event]) == 1 or early_status == "censor":
-            action = "Taken as free of the event to the end; early_status='censor' ends follow-up there instead."
-        else:
-            action = "Taken as free of this source of the event to the end."
-        if early_status == "censor":
-            lost, action = np.where(early, np.minimum(lost, time), lost), "All follow-up was censored there."
-        sheet.notice(early, f"{source.status!r} shows no event at a time before the end of follow-up", action)
-    end = np.minimum(end, lost)
-    event_time[event_time > end[:, None]] = np.inf
-
-    sheet.refuse(
-        (entered > 0) & (entered >= end),
-        f"Entry ({entry!r}) is not before the end of follow-up ({last!r})",
-        "Correct the times, or remove subjects who were never under observation.",
-    )
-    sheet.notice(
-        (end == 0) | (event_time == 0).any(axis=1),
-        "An event or the end of follow-up is at time 0",
-        "It is placed at half the smallest positive time, so that every subject is at risk before it.",
-    )
-    return Histories(entered, end, event_time)
-
-
-def _read(sheet: Sheet, clock: Clock, event: int, source: Event) -> tuple[np.ndarray, np.ndarray] | None:
-    """A source's times, and whether the event happened then."""
-    time = clock.times(source.time)
-    status = None if source.status is None else sheet.status(source.status, source.values)
-    if time is None:
-        return None
-    blank = np.isnan(time)
-    if event == TERMINAL:
-        sheet.refuse(blank, f"The end of follow-up ({source.time!r}) is blank", "Give the time of last contact.")
-    if source.status is None:
-        return time, ~blank
-    if status is None:
-        return (time, np.zeros_like(blank)) if event == TERMINAL else None
-    if event != TERMINAL:
-        sheet.refuse(
-            blank & (status == 1),
-            f"{source.status!r} shows an event but its time ({source.time!r}) is blank",
-            "Fill in the time, or correct the status.",
+def sources_by_event(
+    confounder: EventLike | None, intermediate: EventLike, terminal: EventLike
+) -> dict[int, list[Event]]:
+    """The sources of each event that is declared."""
+    sources = {} if confounder is None else {CONFOUNDER: sources_of("confounder", confounder)}
+    sources |= {INTERMEDIATE: sources_of("intermediate", intermediate), TERMINAL: sources_of("terminal", terminal)}
+    last, *others = sources[TERMINAL]
+    if others or (last.status is None and last.censor_time is None):
+        raise OptionError(
+            "terminal needs one time column, the end of follow-up, and one status column. If the times of death and "
+            "of last contact are in two columns, give Event(death column, censor_time=last contact column)."
         )
-    sheet.refuse(np.isnan(status), f"Status column {source.status!r} is blank", "Say whether the event happened.")
-    return time, (status == 1) & ~blank
+    if last.includes_terminal is not None:
+        raise OptionError("includes_terminal belongs to the intermediate event or the confounder, not to terminal.")
+    return sources

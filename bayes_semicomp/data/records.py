@@ -8,6 +8,7 @@ import numpy as np
 from ..checkpoints import digest
 from .covariates import Encoding
 from .events import CONFOUNDER, INTERMEDIATE, TERMINAL
+from .gaps import Gap, find_gaps
 from .ties import TIE_TOLERANCE
 from .visits import VisitGrid
 
@@ -37,22 +38,26 @@ class Records:
         """The last time at which both arms are still observed."""
         return float(min(self.end[self.arm == arm].max() for arm in (0, 1)))
 
+    @property
+    def well_followed(self) -> float:
+        """The time up to which a twentieth of each arm is followed. Curves are shown so far by default."""
+        return float(min(np.quantile(self.end[self.arm == arm], 0.95) for arm in (0, 1)))
+
     @functools.cached_property
-    def unobserved(self) -> float:
-        """How long an arm has nobody at risk before its median exit, or 0 if that is under 2% of the span."""
-        longest = 0.0
-        for arm in (0, 1):
-            entry, end = self.entry[self.arm == arm], self.end[self.arm == arm]
-            order, span = np.argsort(entry), np.median(end)
-            covered = np.r_[0.0, np.maximum.accumulate(end[order])[:-1]]
-            gap = np.maximum(np.minimum(entry[order], span) - covered, 0).sum()
-            longest = max(longest, gap * (gap > 0.02 * span))
-        return float(longest)
+    def gaps(self) -> list[Gap]:
+        """The spans and visits at which nobody in an arm is at risk."""
+        return find_gaps(self)
 
     @property
     def supported_until(self) -> float:
         """The last time at which a curve rests on data."""
-        return 0.0 if self.unobserved else self.follow_up
+        return min([self.follow_up, *(gap.start for gap in self.gaps)])
+
+    def at_risk(self, arm: int, times: np.ndarray) -> np.ndarray:
+        """How many subjects of an arm are alive and under observation at each time."""
+        members = self.arm == arm
+        entered = np.searchsorted(np.sort(self.entry[members]), times, side="right")
+        return entered - np.searchsorted(np.sort(self.end[members]), times)
 
     def extrapolated(self, times: np.ndarray) -> np.ndarray:
         return times > self.supported_until * (1 + TIE_TOLERANCE)

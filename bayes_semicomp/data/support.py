@@ -1,19 +1,21 @@
 """Where the data give the model little or nothing to estimate from."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..errors import listing
 from .events import EVENTS
+from .gaps import gap_problems, thin_notices
 from .records import Records
 
 _OUTSIDE_SHARE = 0.2
 
 
-def support_notices(records: Records, labels: dict[str, str]) -> list[str]:
+def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[str], bool]) -> list[str]:
     """Poor overlap, redundant covariates and rare events, arm by arm."""
-    numbers = {
-        f"Covariate {name!r}": c.to_numpy() for name, c in records.encoding.frame.select_dtypes("number").items()
-    }
+    columns = records.encoding.frame.select_dtypes("number")
+    numbers = {f"Covariate {name!r}": column.to_numpy() for name, column in columns.items() if not trusts(name)}
     notices = [
         f"{name} has values far from all the others: {listing(far, 4)}. Check for a typing error or a code for missing."
         for name, values in (numbers | {"The end of follow-up": records.end}).items()
@@ -26,18 +28,7 @@ def support_notices(records: Records, labels: dict[str, str]) -> list[str]:
             if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
                 findings.append(f"{labels[EVENTS[event]]!r} happens {('never', 'only once')[count]}.")
         notices += [f"In the arm {labels[role]!r} {finding}" for finding in dict.fromkeys(findings)]
-    return notices + entry_problems(records)
-
-
-def entry_problems(records: Records) -> list[str]:
-    """Delayed entry that leaves an arm with nobody at risk for a while."""
-    if not records.unobserved:
-        return []
-    return [
-        f"Because of delayed entry, one arm has nobody at risk for {records.unobserved:g} units of time. The hazards "
-        "then are unknown, so no curve from time 0 can be trusted. Measure time from a landmark at which subjects "
-        "are under observation."
-    ]
+    return notices + gap_problems(records, labels) + thin_notices(records, labels)
 
 
 def _isolated(values: np.ndarray) -> np.ndarray:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from .. import limits
 from ..errors import check_times, label_of, listing
-from .columns import Sheet, ids_of, key_of, levels_of
+from .cells import ids_of, key_of
+from .columns import Sheet, levels_of
 from .ties import TIE_TOLERANCE
 
 
@@ -47,7 +48,7 @@ class VisitGrid:
 
 def read_visits(visits: Visits, cohort: Sheet, ids: pd.Series, end: np.ndarray, after_end: str) -> VisitGrid | None:
     """Place the measurements of the kept subjects on the visit times. Findings go to ``cohort``."""
-    sheet = Sheet(visits.frame)
+    sheet = Sheet(visits.frame, cohort.missing_codes, cohort.trusted)
     try:
         return _read(visits, sheet, cohort, ids, end, after_end)
     finally:
@@ -58,7 +59,9 @@ def read_visits(visits: Visits, cohort: Sheet, ids: pd.Series, end: np.ndarray, 
 def _read(
     visits: Visits, sheet: Sheet, cohort: Sheet, ids: pd.Series, end: np.ndarray, after_end: str
 ) -> VisitGrid | None:
-    who, when, what = (sheet.column(name) for name in (visits.id, visits.time, visits.value))
+    who, when, what = (
+        sheet.column(name, identifies=name == visits.id) for name in (visits.id, visits.time, visits.value)
+    )
     if who is None or when is None or what is None:
         return None
     subject = pd.Index(ids_of(ids)).get_indexer(ids_of(who))
@@ -75,17 +78,22 @@ def _read(
     repeated = pd.DataFrame({"subject": subject, "time": time, "kept": sheet.keep}).duplicated(keep=False).to_numpy()
     sheet.refuse(repeated, "A subject has two measurements at one time", "Keep one.")
 
+    sheet.notice_likely_codes(visits.value, "a level of its own")
+    labels = sheet.labels(visits.value)
     levels = levels_of(sheet, visits.value, what[sheet.keep])
     if visits.initial is not None:
-        first = next((level for level in levels if key_of(level) == key_of(visits.initial)), label_of(visits.initial))
+        initial = labels.code_for(visits.initial)
+        first = next((level for level in levels if key_of(level) == key_of(initial)), label_of(initial))
         levels = [first, *(level for level in levels if level != first)]
     if not 2 <= len(levels) <= limits.CONFOUNDER_LEVELS:
         sheet.report(
             f"{visits.value!r} has {len(levels):,} levels ({listing(levels)}); it needs from 2 to "
             f"{limits.CONFOUNDER_LEVELS}. Group a continuous measurement into bands."
         )
-    elif levels != ["0", "1"]:
-        sheet.notices.append(f"{visits.value!r} has the levels {listing(levels)}, with {levels[0]!r} as reference.")
+    elif labels or levels != ["0", "1"]:
+        sheet.tell(
+            f"{visits.value!r} has the levels {labels.listing(levels)}, with {labels.listing(levels[:1])} as reference."
+        )
     given = time[sheet.keep] if visits.times is None else check_times("The visit times", visits.times, limits.VISITS)
     times = np.unique(np.r_[0.0, given])
     times = times[np.r_[True, np.diff(times) > TIE_TOLERANCE * times[1:]] & (times <= end[cohort.keep].max())]

@@ -1,5 +1,6 @@
 """Which baselines and coefficients the model has. Both arms have the same list, and their own values."""
 
+import collections
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,6 +55,12 @@ class Term:
     index: int = 0
     target: int = 0
     scale: float = 1.0
+    labelled: str | None = None
+
+    @property
+    def label(self) -> str:
+        """The name, with any value labels in place of codes."""
+        return self.labelled or self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,13 +123,19 @@ class Structure:
         for band, cut in enumerate(cuts, start=1):
             span = f"{cut:g} to {cuts[band]:g}" if band < len(cuts) else f"over {cut:g}"
             terms.append(Term(TERMINAL, f"since intermediate[{span}]", "duration", band))
+        for (_, name), count in collections.Counter((term.event, term.name) for term in terms).items():
+            if count > 1:
+                raise OptionError(
+                    f"A covariate's term and one of the model's are both called {name!r}. Rename the covariate."
+                )
         return terms
 
     def _covariate_terms(self, event: int, role: str = "covariate", name: str = "{}", target: int = 0) -> list[Term]:
         encoding, scale = self.records.encoding, self._centre_and_scale[1]
+        names = {column: name.replace("{}", encoding.names[column]) for column in encoding.columns[EVENTS[event]]}
         return [
-            Term(event, name.replace("{}", encoding.names[column]), role, column, target, scale[column])
-            for column in encoding.columns[EVENTS[event]]
+            Term(event, own, role, column, target, scale[column], encoding.labelled(own))
+            for column, own in names.items()
         ]
 
     def _level_name(self, level: int) -> str:

@@ -12,8 +12,9 @@ import pandas as pd
 from .. import limits
 from ..data.cohort import Cohort
 from ..data.events import EVENTS, TERMINAL
-from ..data.support import entry_problems
+from ..data.gaps import gap_problems
 from ..episodes.structure import SemiMarkov, Structure
+from ..episodes.unseen import unseen_problems
 from ..errors import (
     DataWarning,
     ExtrapolationWarning,
@@ -102,7 +103,13 @@ class Fit(abc.ABC):
     @property
     def problems(self) -> list[str]:
         """Reasons not to trust the fit, each with what to do. Empty if its checks passed."""
-        return entry_problems(self.cohort._records) + self._estimator_problems()
+        return self._data_problems + self._estimator_problems()
+
+    @functools.cached_property
+    def _data_problems(self) -> list[str]:
+        """The hazards and transitions on which a curve rests, though nobody was at risk to show them."""
+        labels = self.cohort.labels
+        return gap_problems(self.cohort._records, labels) + unseen_problems(self._structure, labels)
 
     def _flagged_terms(self) -> list[str]:
         """Sentences that name the terms which the data do not determine."""
@@ -149,7 +156,8 @@ class Fit(abc.ABC):
 
         ``flag`` marks a term that the prior decides, or whose NPMLE is infinite or not estimable. With
         ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
-        The terms of a confounder measured at visits are log odds ratios.
+        The terms of a confounder measured at visits are log odds ratios. If a categorical covariate has value
+        labels, a last column ``label`` gives each term's name with them.
         """
         terms = self._structure.terms
         table = pd.DataFrame(
@@ -160,6 +168,8 @@ class Fit(abc.ABC):
                 **self._coefficient_columns(level, interval),
             }
         )
+        if any(term.label != term.name for term in terms):
+            table["label"] = [term.label for term in terms] * 2
         if hazard_ratios:
             with np.errstate(over="ignore"):
                 table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
@@ -197,7 +207,8 @@ class Fit(abc.ABC):
             controlled: Add the curves ``Fk`` and their difference ``HE``, with the intermediate event's hazard
                 multiplied by this factor in both arms. 0 prevents the event.
             subgroup: Average only over these subjects: a boolean Series or array for the cohort's rows, or a
-                function from a table of their arm and covariates to one.
+                function from a table of their ``arm`` and covariates to one. If a covariate is called ``arm``,
+                the treatment is ``arm_``.
             population: Average over this table of covariates instead, or at one profile given as a mapping.
                 It is taken as fixed.
             covariate_uncertainty: Carry the sampling uncertainty of the cohort's covariate distribution, by the
@@ -259,13 +270,15 @@ class Fit(abc.ABC):
     def _times(self, times: Any) -> np.ndarray:
         records = self.cohort._records
         if times is None:
-            last = min(np.quantile(records.end[records.arm == arm], 0.95) for arm in (0, 1))
+            last = records.well_followed
             digits = 1 - int(np.floor(np.log10(last)))
             return np.linspace(0, np.floor(last * 10.0**digits) / 10.0**digits, 51).round(digits + 3)
         times = checked_times(self.cohort, times)
-        if records.extrapolated(times[-1]) and not records.unobserved:
+        if records.extrapolated(times[-1]):
+            cause = "is followed" if records.supported_until == records.follow_up else "shows all its hazards"
             warn(
-                f"One arm is followed only to {records.follow_up:g}. Later times are extrapolation, and are marked so.",
+                f"One arm {cause} only to {records.supported_until:g}. "
+                "Later times are extrapolation, and are marked so.",
                 ExtrapolationWarning,
             )
         if 0 < times[-1] < (first := records.event_time[:, TERMINAL].min()) < np.inf:

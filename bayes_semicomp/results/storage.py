@@ -14,6 +14,7 @@ from .. import __version__
 from ..data.cohort import Cohort
 from ..data.covariates import Encoding
 from ..data.records import Records
+from ..data.value_labels import ValueLabels
 from ..data.visits import VisitGrid
 from ..episodes.structure import SemiMarkov, Structure
 from ..errors import SemicompError
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
     from .fit import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ATTRIBUTE = "bayes_semicomp"
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
 
@@ -110,6 +111,7 @@ def fit_to_tree(fit: "Fit") -> "xr.DataTree":
         "notices": cohort.notices,
         "has_confounder_event": records.has_confounder_event,
         "visits": visits and {"levels": visits.levels, "measured": visits.measured},
+        "value_labels": {name: own.by_code for name, own in encoding.value_labels.items()},
         "covariates": {"levels": levels, "terms": encoding.terms, "names": encoding.names, "columns": encoding.columns},
     }
     groups, extra = fit._arrays()
@@ -133,6 +135,7 @@ def restore_model(tree: "xr.DataTree", header: Mapping[str, Any]) -> tuple[Cohor
         encoding=Encoding(
             pd.DataFrame(frame, index=pd.RangeIndex(len(arrays["arm"]))),
             *(covariates["terms"], covariates["names"], arrays["design"], covariates["columns"]),
+            {name: ValueLabels(own) for name, own in described.get("value_labels", {}).items()},
         ),
     )
     semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")

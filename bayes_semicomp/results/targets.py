@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.cells import free_name
 from ..data.cohort import Cohort
 from ..episodes.structure import Structure
 from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, listing, suggestion, warn
@@ -17,7 +18,8 @@ from ..identification.population import Population
 def members_of(cohort: Cohort, subgroup: Any) -> np.ndarray:
     """Which subjects are in the subgroup. A function sees only the baseline: a later event defines no subgroup."""
     if callable(subgroup):
-        baseline = cohort._records.encoding.frame.assign(arm=cohort._records.arm).set_axis(cohort._index)
+        covariates = cohort._records.encoding.frame
+        baseline = covariates.assign(**{free_name("arm", covariates): cohort._records.arm}).set_axis(cohort._index)
         try:
             subgroup = subgroup(baseline)
         except (KeyError, AttributeError) as error:

@@ -52,8 +52,8 @@ class Sensitivity:
 
     @property
     def problems(self) -> list[str]:
-        """The scenarios that failed, or whose sampler failed a check."""
-        table, problems = self._tables["scenarios"], []
+        """The scenarios that failed, or whose sampler failed a check, after any gaps in the data that all share."""
+        table, problems = self._tables["scenarios"], list(self.reference._data_problems)
         failed = table["method"] == "failed"
         for mask, what in ((failed, "failed and are left out"), (~failed & (table["problem"] != ""), "failed a check")):
             if mask.any():

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..data.cells import free_name
 from ..data.cohort import Cohort
-from ..data.events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL
+from ..data.events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, ConvertedEvent
 from ..episodes.grids import Pieces, columns_of
 from ..errors import OptionError, check_integer, resolve_seed
 from ..frailty import Frailty
@@ -71,9 +72,13 @@ def cohort_of(
     times: np.ndarray, censoring: np.ndarray, arm: np.ndarray, covariates: pd.DataFrame, has_confounder: bool
 ) -> Cohort:
     """What would be observed of these event times."""
-    end, frame = np.minimum(times[:, TERMINAL], censoring), covariates.assign(arm=arm)
-    for event, name in enumerate(EVENTS):
-        frame[f"{name}_time"], frame[f"{name}_status"] = np.minimum(times[:, event], end), times[:, event] <= end
-    events = {name: (f"{name}_time", f"{name}_status") for name in EVENTS[0 if has_confounder else 1 :]}
+    end, frame = np.minimum(times[:, TERMINAL], censoring), covariates.copy()
+    treatment, events = free_name("arm", covariates), {}
+    frame[treatment] = arm
+    for event in range(0 if has_confounder else 1, len(EVENTS)):
+        time, status = (free_name(f"{EVENTS[event]}_{part}", covariates) for part in ("time", "status"))
+        frame[time] = np.minimum(times[:, event], end)
+        frame[status] = times[:, event] <= end
+        events[EVENTS[event]] = ConvertedEvent(time, status, includes_terminal=None if event == TERMINAL else False)
     labels = {"control": "control", "treated": "treated"} | {name: f"{name} event" for name in events}
-    return Cohort(frame, treatment="arm", covariates=list(covariates), labels=labels, **events)  # type: ignore[arg-type]
+    return Cohort(frame, treatment=treatment, covariates=list(covariates), trust=list(frame), labels=labels, **events)  # type: ignore[arg-type]

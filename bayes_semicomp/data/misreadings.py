@@ -1,0 +1,125 @@
+"""Signs that event columns mean something other than what they were declared as.
+
+A reading that is almost surely wrong is refused, and one that is only suspect gets a notice. Each message names
+the argument that overrules it.
+"""
+
+import numpy as np
+
+from .cells import words_in
+from .columns import Sheet, trust_advice
+from .events import ConvertedEvent
+from .readings import Reading
+
+_COMPOSITES = frozenset({"pfs", "dfs", "rfs", "efs", "lfs", "ffs", "grfs", "mfs", "dmfs", "idfs"})
+_ENOUGH = 10
+_UNIT_RATIOS = {365.25: "years against days", 365.25 / 12: "months against days", 12: "years against months", 7: ""}
+_EARLIEST_DATE = 1_800
+"""Calendar years and every program's serial dates lie above this."""
+
+
+def check_source(sheet: Sheet, reading: Reading, last: Reading) -> None:
+    """Run every check of an intermediate event or a confounder against the terminal event, ``last``."""
+    source = reading.source
+    if source.includes_terminal is None:
+        _composite(sheet, reading, last)
+    if sheet.trusts(source.time, reading.name):
+        return
+    if source.status is None:
+        _forgotten_status(sheet, reading, last.time)
+    elif source.values is None and not isinstance(source, ConvertedEvent):
+        _inverted_status(sheet, reading, last.time)
+    if not _looks_in_another_unit(sheet, reading, last):
+        _events_in_another_unit(sheet, reading, last)
+
+
+def _composite(sheet: Sheet, reading: Reading, last: Reading) -> None:
+    """Progression-free survival counts a death as an event, so nobody who is followed to death dies without one."""
+    died = last.happened & sheet.keep
+    at_end = reading.at(last.time)
+    tied = died & reading.happened & at_end
+    spared = died & ~reading.happened & (at_end | ~(reading.time < last.time))
+    if not tied.any():
+        return
+    share = tied.sum() / (tied.sum() + spared.sum())
+    named = not _COMPOSITES.isdisjoint(words_in(f"{reading.source.time} {reading.name}"))
+    finding = f"{reading.name!r} happens at the very time of the terminal event ({last.name!r})"
+    repair = (
+        f"That is {share:.0%} of the terminal events with no earlier {reading.name!r}, so it looks like a composite "
+        "such as progression-free survival. Declare it with includes_terminal=True to read those ties as the "
+        "terminal event alone, or with includes_terminal=False if both events really happened."
+    )
+    if (share >= 0.95 and tied.sum() >= 5) or (share >= 0.75 and named):
+        sheet.refuse(tied, finding, repair)
+    elif share >= 0.75 and tied.sum() >= 3:
+        sheet.notice(tied, finding, repair)
+
+
+def _forgotten_status(sheet: Sheet, reading: Reading, end: np.ndarray) -> None:
+    name = reading.source.time
+    if not reading.happened[sheet.keep].all():
+        return
+    at_end = reading.at(end)
+    sheet.refuse(
+        at_end & (at_end.mean() > 0.1),
+        f"{name!r} has no status column and no blanks, and equals the end of follow-up",
+        f"Name its status column, or leave the time blank where the event did not happen. {trust_advice(name)}",
+    )
+    sheet.tell(f"{name!r} has no status column and no blanks, so every subject had the event.")
+
+
+def _inverted_status(sheet: Sheet, reading: Reading, end: np.ndarray) -> None:
+    """Events come before the end of follow-up, and those without one are followed up to it. Here it is the reverse."""
+    timed = sheet.keep & np.isfinite(reading.time)
+    yes, no = timed & reading.happened, timed & ~reading.happened
+    at_end = reading.at(end)
+    if min(yes.sum(), no.sum()) >= _ENOUGH and at_end[yes].mean() >= 0.95 and at_end[no].mean() <= 0.3:
+        sheet.report(
+            f"Status column {reading.name!r} is yes at the end of follow-up and no before it, so it marks censoring. "
+            "Say which value means the event: values=[0] or values=[1], beside its time and status."
+        )
+
+
+def _looks_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> bool:
+    """Refuse last looks that are a fixed share of follow-up."""
+    end, free = last.time, ~reading.happened & sheet.keep
+    early = free & (reading.time < end)
+    if early.sum() <= max(_ENOUGH, 0.9 * free.sum()) or end[early].std() <= 0.2 * end[early].mean():
+        return False
+    share = reading.time[early] / end[early]
+    if not share.std() < 0.05 * share.mean() < 0.045:
+        return False
+    sheet.report(
+        f"Without the event, {reading.source.time!r} is always about {share.mean():.3g} times {last.source.time!r}. "
+        f"Put both columns in one unit of time. {trust_advice(reading.source.time)}"
+    )
+    return True
+
+
+def _events_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> None:
+    """Even an early event is followed closely by the end of follow-up in some subjects, unless the units differ."""
+    seen = reading.happened & sheet.keep & (last.time > 0)
+    looks = ~reading.happened & sheet.keep & np.isfinite(reading.time)
+    if seen.sum() < _ENOUGH // 2 or (looks.any() and reading.at(last.time)[looks].mean() > 0.5):
+        return
+    largest = np.quantile(reading.time[seen] / last.time[seen], 0.98)
+    units = next((units for ratio, units in _UNIT_RATIOS.items() if largest * ratio <= 1.15), None)
+    if units is not None:
+        sheet.tell(
+            f"The events in {reading.source.time!r} all come within the first {largest:.1%} of their subject's "
+            f"follow-up ({last.source.time!r}), as they would in {units or 'weeks against days'}. Check that both "
+            f"columns are in one unit of time. {trust_advice(reading.source.time)}"
+        )
+
+
+def check_durations(sheet: Sheet, readings: list[Reading]) -> None:
+    """Times that are all far from 0, compared with their spread, are dates and not durations."""
+    name = readings[-1].source.time
+    times = np.concatenate([reading.time[sheet.keep] for reading in readings])
+    times = times[times > 0]
+    if times.size and not sheet.trusts(name) and times.min() >= max(_EARLIEST_DATE, 0.25 * times.max()):
+        sheet.tell(
+            f"The times in {name!r} and the other events' columns run from {times.min():.0f} to {times.max():.0f}, "
+            "so they look like serial dates. They are taken as durations: if they are dates, name the column of "
+            f"start dates as origin. {trust_advice(name)}"
+        )
