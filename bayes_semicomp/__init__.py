@@ -14,9 +14,6 @@ if TYPE_CHECKING:
     from .data.cohort import Cohort as Cohort
     from .data.describe import check as check
     from .data.events import Event as Event
-    from .data.readers import read_table as read_table
-    from .data.reshape import from_event_rows as from_event_rows
-    from .data.reshape import from_intervals as from_intervals
     from .data.visits import Visits as Visits
     from .episodes.structure import SemiMarkov as SemiMarkov
     from .errors import DataError as DataError
@@ -31,6 +28,9 @@ if TYPE_CHECKING:
     from .frequentist.fitting import NPMLE as NPMLE
     from .frequentist.fitting import npmle as npmle
     from .frequentist.markov import markov_test as markov_test
+    from .layouts.event_rows import from_event_rows as from_event_rows
+    from .layouts.intervals import from_intervals as from_intervals
+    from .layouts.transitions import from_transitions as from_transitions
     from .loading import load as load
     from .priors import Exponential as Exponential
     from .priors import Gamma as Gamma
@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from .priors import LogNormal as LogNormal
     from .priors import Normal as Normal
     from .priors import Priors as Priors
+    from .reading.readers import read_table as read_table
     from .reporting.report import report as report
     from .reporting.tables import export as export
     from .results.comparison import compare as compare
@@ -58,8 +59,7 @@ _HOMES = {
     "data.cohort": ["Cohort"],
     "data.describe": ["check"],
     "data.events": ["Event"],
-    "data.readers": ["read_table"],
-    "data.reshape": ["from_event_rows", "from_intervals"],
+    "reading.readers": ["read_table"],
     "data.visits": ["Visits"],
     "episodes.structure": ["SemiMarkov"],
     "errors": [
@@ -69,6 +69,9 @@ _HOMES = {
     "frailty": ["Frailty"],
     "frequentist.fitting": ["npmle", "NPMLE"],
     "frequentist.markov": ["markov_test"],
+    "layouts.event_rows": ["from_event_rows"],
+    "layouts.intervals": ["from_intervals"],
+    "layouts.transitions": ["from_transitions"],
     "loading": ["load"],
     "priors": ["Priors", "Normal", "HalfNormal", "Exponential", "LogNormal", "Gamma", "HazardRatio"],
     "reporting.report": ["report"],

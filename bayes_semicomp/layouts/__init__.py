@@ -1,0 +1,1 @@
+"""Converters from long tables to a cohort."""
