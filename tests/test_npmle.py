@@ -1,5 +1,7 @@
 """The NPMLE against R, an independent optimiser and the truth."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,3 +199,16 @@ def test_unsupported_combinations_are_refused_by_name(cohort, options, words):
 
 def test_effects_use_every_resample_whatever_draws_says(bootstrap):
     pd.testing.assert_frame_equal(bootstrap.effects([4], draws=10).summary(), bootstrap.effects([4]).summary())
+
+
+def test_breslow_ties_on_coarse_times_are_named_with_their_effect(cohort):
+    frame = cohort.to_frame()
+    coarse = bs.Cohort(frame.assign(**np.ceil(frame.filter(like="_time") / 2) * 2), **SIMULATED)
+    with pytest.warns(bs.FitWarning, match="Breslow.*Set ties='efron'"):
+        breslow = bs.npmle(coarse, bootstrap=0)
+    efron = bs.npmle(coarse, ties="efron", bootstrap=0)
+    time, low, high = map(float, re.search(r"time (\S+) is (\S+) with it and (\S+) with", breslow.problems[0]).groups())
+    found = [estimates(fit.effects([time]))[["F(0)", "F(1)"]].iloc[0] for fit in (breslow, efron)]
+    assert any(np.allclose([found[0][name], found[1][name]], [low, high], atol=1e-3) for name in ("F(0)", "F(1)"))
+    assert efron.problems == [] and "no other method" in bs.npmle(coarse, frailty="normal", bootstrap=0).problems[0]
+    assert bs.npmle(bs.Cohort(frame.round(2), **SIMULATED), bootstrap=0).problems == []

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import functools
 import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -36,6 +37,7 @@ from .bootstrap import resample
 from .estimation import Estimator
 from .regressions import FINITE, INFINITE, NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
+from .ties import tie_problems
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -164,8 +166,15 @@ class NPMLE(Fit):
     def settings(self) -> dict[str, Any]:
         return to_plain({"frailty": self.frailty, "semi_markov": self.semi_markov, **self._options})
 
+    @functools.cached_property
+    def _tie_problems(self) -> list[str]:
+        if self._options["ties"] == "efron":
+            return []
+        with quietly(), serial_blas():
+            return tie_problems(self.cohort._records, self.frailty.family != "none")
+
     def _estimator_problems(self) -> list[str]:
-        problems = []
+        problems = list(self._tie_problems)
         if not self.convergence["converged"]:
             problems.append(
                 f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "
