@@ -38,6 +38,7 @@ benchmarks: $(READY)
 
 evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py
+	$(BIN)/python benchmarks/bands.py
 
 # A wheel and a git URL, each installed outside the checkout, must run the demo.
 check-install: $(READY)

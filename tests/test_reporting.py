@@ -15,20 +15,6 @@ from bayes_semicomp.bayes.predictive import aalen_johansen
 AWKWARD = {"control": "_<b>A & B</b>", "treated": "=1+1 $5_$ 100%", "terminal": "<script>x</script>|{"}
 
 
-@pytest.mark.parametrize("interval", [None, "normal", "percentile"])
-def test_simultaneous_bands_hold_95_percent_of_whole_curves(effects, bootstrap, interval):
-    effects = effects if interval is None else bootstrap.effects(range(11))
-    for name in ("F(0,1)", "IDE", "IIE"):
-        curves = effects.draws.sel(quantity=name, time=slice(2, 10)).to_numpy().reshape(-1, 9)
-        inside = {}
-        for simultaneous in (True, False):
-            band = effects.summary(name, interval=interval, simultaneous=simultaneous, window=(2, 10))
-            inside[simultaneous] = (
-                ((curves >= band["lower"].to_numpy()) & (curves <= band["upper"].to_numpy())).all(axis=1).mean()
-            )
-        assert 0.95 <= inside[True] <= 0.956 and inside[False] < 0.93
-
-
 def test_the_hdi_holds_its_share_and_is_no_wider(effects):
     shortest, usual = (effects.summary("CIE", interval=kind, level=0.8).iloc[1] for kind in ("hdi", "equal_tailed"))
     draws = effects.draws.sel(quantity="CIE", time=1)

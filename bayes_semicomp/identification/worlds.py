@@ -45,6 +45,11 @@ def worlds_for(prevalence: bool, controlled: float | None) -> tuple[World, ...]:
     return STANDARD + BY_PREVALENCE * prevalence + scaled
 
 
+def terminal_arm(curve: str) -> int:
+    """The arm that supplies a curve's terminal hazard."""
+    return next(world.terminal for world in worlds_for(True, 1.0) if world.name == curve)
+
+
 def contrasts(curves: list[str], decomposition: str) -> dict[str, tuple[str, str]]:
     """Each effect that ``curves`` allow, as (minuend, subtrahend)."""
     effects = {"TE": ("F(1)", "F(0)"), "OE": ("F(1,1)", "F(0,0)")}

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ..data.cohort import Cohort
 from ..identification.worlds import FAMILIES
 from . import style
+from .fonts import with_fonts
 from .style import COLOURS, plain
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ def band(ax: Axes, rows: pd.DataFrame, label: str | None = None, x: str = "time"
     ax.plot(rows[x], rows["estimate"], label=label, **line)
 
 
+@with_fonts
 def plot_effects(
     effects: "Effects", estimand: str, level: float, interval: str | None, simultaneous: bool, axes: Any
 ) -> Figure:
@@ -60,9 +62,10 @@ def plot_effects(
         band(ax, rows[name], color="#222222")
         ax.set_title(style.title_of(name))
         if rows[name]["lower"].notna().any():
-            ax.text(
-                0.02, 0.98, f"{level:.0%} {kind} band", transform=ax.transAxes, va="top", fontsize=8, color=style.GREY
-            )
+            limited = rows[name].dropna(subset="lower").query("time > 0")["time"]
+            since = f", from time {limited.min():.3g}" if len(limited) and rows[name]["lower"].isna().any() else ""
+            words = f"{level:.0%} {kind} band{since}" if len(limited) else "Too few events for a band"
+            ax.text(0.02, 0.98, words, transform=ax.transAxes, va="top", fontsize=8, color=style.GREY)
             ax.margins(y=0.1)
     limits = [limit for ax in others for limit in ax.get_ylim()]
     for ax in others:  # one scale, so that the two effects can be compared by eye
@@ -76,6 +79,7 @@ def plot_effects(
     return figure
 
 
+@with_fonts
 def plot_overlay(table: pd.DataFrame, by: str, cohort: Cohort, measure: str, level: float, axes: Any) -> Figure:
     """One panel for each quantity, with one band for each value of the column ``by``."""
     figure, made = style.panels(axes, 1, table["quantity"].nunique(), height=4.3)
@@ -92,6 +96,7 @@ def plot_overlay(table: pd.DataFrame, by: str, cohort: Cohort, measure: str, lev
     return figure
 
 
+@with_fonts
 def plot_stack(table: pd.DataFrame, cohort: Cohort, ax: Any) -> Figure:
     """One world's states, or its deaths by path, stacked over time."""
     figure, (ax,) = style.panels(ax, 1, 1, width=7.5, height=4.3)

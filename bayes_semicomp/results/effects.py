@@ -10,7 +10,8 @@ import pandas as pd
 
 from ..data.cohort import Cohort
 from ..errors import FitWarning, OptionError, check_choice, check_number, listing, warn
-from ..identification.worlds import FAMILIES, contrasts
+from ..identification.worlds import FAMILIES, contrasts, terminal_arm
+from .bands import curve_band, effect_band
 from .intervals import Sample
 
 if TYPE_CHECKING:
@@ -94,20 +95,35 @@ class Effects:
             return self
         if np.shape(window) != (2,) or not (inside := (self.times >= window[0]) & (self.times <= window[1])).any():
             raise OptionError(f"window must be (first, last) and hold at least one of the times; got {window!r}.")
-        sample = self._sample
-        sample = Sample(
-            sample.values[..., inside], sample.chains, None if sample.point is None else sample.point[..., inside]
-        )
-        return dataclasses.replace(self, times=self.times[inside], _sample=sample)
+        return dataclasses.replace(self, times=self.times[inside], _sample=self._sample.at(inside))
 
     def _band(
         self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool
     ) -> tuple[Sample, np.ndarray, np.ndarray]:
         sample = self._select(names)
-        lower, upper = sample.simultaneous_bounds(level, interval) if simultaneous else sample.bounds(level, interval)
         top = 1.0 if self.measure == "risk" else self.times
+        if not simultaneous:
+            lower, upper = sample.bounds(level, interval)
+        elif sample.point is None or len(sample.values) < 2:
+            lower, upper = sample.simultaneous_bounds(level, interval)
+        else:
+            lower, upper = self._bootstrap_band(names, top, level, interval)
         bottom = np.where(np.isin(names, self._curves), 0.0, -1.0)[:, None] * top
         return sample, np.clip(lower, bottom, top), np.clip(upper, bottom, top)
+
+    def _bootstrap_band(
+        self, names: Sequence[str], top: np.ndarray | float, level: float, interval: str | None
+    ) -> np.ndarray:
+        """(limit, quantity, time) simultaneous limits that allow for few events."""
+        records, limits = self.cohort._records, np.empty((2, len(names), len(self.times)))
+        is_curve = np.isin(names, self._curves)
+        if curves := [name for name in names if name in self._curves]:
+            at_risk = np.array([records.at_risk(terminal_arm(name), self.times) for name in curves])
+            limits[:, is_curve] = curve_band(self._select(curves), at_risk, top, level, interval)
+        if effects := [name for name in names if name not in self._curves]:
+            limits[:, ~is_curve] = effect_band(self._select(effects), records, self.times, level, interval)
+        limits[..., self.times == 0] = 0.0
+        return limits
 
     def summary(
         self,
@@ -129,6 +145,7 @@ class Effects:
             interval: "equal_tailed" (default) or "hdi" for a posterior; "normal" (default) or "percentile" for
                 a bootstrap.
             simultaneous: Widen each quantity's intervals into a band that holds its whole curve over the times.
+                A bootstrap gives an effect no limits (NaN) until each arm has had five terminal events.
             window: Keep only the times from ``window[0]`` to ``window[1]``.
         """
         effects, names = self._within(window), self._names(quantities, self.quantities)

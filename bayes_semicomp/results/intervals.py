@@ -85,17 +85,30 @@ class Sample:
         lower, upper = self.bounds(level, interval)
         if len(self.values) < 2:
             return lower, upper
-        centre = self.estimate if self.kind(interval) == "normal" else np.median(self.values, axis=0)
-        gap = self.values - centre
-        with np.errstate(all="ignore"):
-            reach = np.where(gap > 0, upper - centre, centre - lower)
-            distance = np.where(reach > 1e-14, np.abs(gap) / reach, 0.0)
-        stretch = np.maximum(np.quantile(distance.max(axis=-1), level, axis=0, method="higher"), 1.0)[..., None]
-        stretch = stretch * (1 + 1e-12)
+        centre = self._centre(interval)
+        stretch = self.stretch(level, interval)
         # Where a limit coincides with the centre, as before the first event, the band takes in every curve.
         lower = np.where(centre - lower > 1e-14, centre - stretch * (centre - lower), self.values.min(axis=0))
         upper = np.where(upper - centre > 1e-14, centre + stretch * (upper - centre), self.values.max(axis=0))
         return lower, upper
+
+    def _centre(self, interval: str | None) -> np.ndarray:
+        return self.estimate if self.kind(interval) == "normal" else np.median(self.values, axis=0)
+
+    def stretch(self, level: float, interval: str | None) -> np.ndarray:
+        """For each curve, the factor on its pointwise limits that takes in the share ``level`` of whole curves."""
+        lower, upper = self.bounds(level, interval)
+        centre = self._centre(interval)
+        gap = self.values - centre
+        with np.errstate(all="ignore"):
+            reach = np.where(gap > 0, upper - centre, centre - lower)
+            distance = np.where(reach > 1e-14, np.abs(gap) / reach, 0.0)
+        needed = np.quantile(distance.max(axis=-1), level, axis=0, method="higher")
+        return np.maximum(needed, 1.0)[..., None] * (1 + 1e-12)
+
+    def at(self, places: np.ndarray) -> "Sample":
+        """The sample at some places of its last axis."""
+        return Sample(self.values[..., places], self.chains, None if self.point is None else self.point[..., places])
 
     def columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         """The estimate, sd, lower and upper columns of a tidy table."""
