@@ -12,6 +12,7 @@ from ..episodes.structure import TERMINAL_AFTER, event_of
 from ..priors import ScalePrior
 from . import style
 from .effect_plots import band
+from .fonts import with_fonts
 from .style import COLOURS, plain
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..frequentist.fitting import NPMLE
 
 
+@with_fonts
 def plot_predictive(check: "PredictiveCheck", axes: Any) -> Figure:
     """A row for each arm and a column for each event."""
     cohort = check.cohort
@@ -38,6 +40,7 @@ def plot_predictive(check: "PredictiveCheck", axes: Any) -> Figure:
     return figure
 
 
+@with_fonts
 def plot_baselines(posterior: "Posterior", npmle: "NPMLE", cumulative: bool, axes: Any) -> Figure:
     """Cumulative baselines, or the rates on each piece with the NPMLE's jumps spread over it."""
     cohort, pieces, jumps = posterior.cohort, posterior._design.grid, npmle._hazards.grid
@@ -100,6 +103,7 @@ def plot_baselines(posterior: "Posterior", npmle: "NPMLE", cumulative: bool, axe
     return figure
 
 
+@with_fonts
 def plot_frailty(posterior: "Posterior", axes: Any) -> Figure:
     """The prior and the posterior of each free frailty scale."""
     frailty = posterior.frailty

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from ..data.cohort import Cohort
 from . import style
+from .fonts import with_fonts
 from .style import COLOURS, plain
 
 _PLACES = {
@@ -19,6 +20,7 @@ _PLACES = {
 }
 
 
+@with_fonts
 def plot_cohort(cohort: Cohort, propensity: np.ndarray, axes: Any) -> Figure:
     """Each arm's state diagram, and the arms' propensity scores."""
     figure, (*diagrams, overlap) = style.panels(axes, 1, 3, width=4.6)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from ..bayes.posterior import Posterior
 from ..data.describe import Check
-from ..errors import DataError, OptionError, SemicompError
+from ..errors import DataError, DataWarning, OptionError, SemicompError, warn
 from ..files import PathLike, write_text
 from ..frequentist.fitting import NPMLE
 from ..frequentist.markov import markov_test
@@ -26,6 +26,7 @@ from ..results.fit import Fit
 from ..robustness.result import Sensitivity
 from ..tasks import quietly
 from . import methods
+from .fonts import font_problem
 from .style import TITLES
 from .tables import formatted
 
@@ -78,11 +79,18 @@ class Report:
         self._check_parts_belong()
         self.curves = self.effects._dense()
         self.figures: dict[str, bytes] = {}
-        self.problems = [*fit.problems, *(f"NPMLE: {p}" for p in (npmle.problems if npmle else ()))]
-        self.problems += [f"Sensitivity analysis: {p}" for p in (sensitivity.problems if sensitivity else ())]
+        self.problems = [
+            *fit.problems,
+            *(f"NPMLE: {p}" for p in (npmle.problems if npmle else ()) if p not in fit.problems),
+        ]
+        self.problems += [
+            f"Sensitivity analysis: {p}" for p in (sensitivity.problems if sensitivity else ()) if p not in fit.problems
+        ]
         self.check_problems: list[str] = []
         self.comparison: Comparison | None = None
         self.sections: dict[str, list[dict[str, Any]]] = {}
+        if (advice := font_problem([*fit.cohort.labels.values(), fit.cohort.time_unit or ""])) is not None:
+            warn(advice, DataWarning)
         with quietly():
             self._results()
             self._cohort()

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from ..errors import OptionError
 from . import style
 from .effect_plots import band
+from .fonts import with_fonts
 from .style import COLOURS, GREY, plain
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ def _label_at(result: "Sensitivity", quantity: str, rows: pd.DataFrame) -> str:
     return f"{style.value_label(cohort, result.measure, quantity)}\n{when}"
 
 
+@with_fonts
 def plot_bands(result: "Sensitivity", rows: pd.DataFrame, axes: Any) -> Figure:
     cohort, count = result.reference.cohort, rows["quantity"].nunique()
     figure, made = style.panels(axes, 1, count, width=4.4 + 2.2 / count, height=4.6)
@@ -58,6 +60,7 @@ def plot_bands(result: "Sensitivity", rows: pd.DataFrame, axes: Any) -> Figure:
     return figure
 
 
+@with_fonts
 def plot_forest(result: "Sensitivity", rows: pd.DataFrame, axes: Any) -> Figure:
     count = rows["quantity"].nunique()
     figure, made = style.panels(axes, 1, count, width=3.8 + 2.4 / count, height=1.6 + 0.27 * rows["scenario"].nunique())
@@ -78,6 +81,7 @@ def plot_forest(result: "Sensitivity", rows: pd.DataFrame, axes: Any) -> Figure:
     return figure
 
 
+@with_fonts
 def plot_tipping(result: "Sensitivity", rows: pd.DataFrame, group: str, axes: Any) -> Figure:
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=4.8, height=4.0)
     name, points = result._coordinates[group][0], result.tipping_points()
@@ -97,6 +101,7 @@ def plot_tipping(result: "Sensitivity", rows: pd.DataFrame, group: str, axes: An
     return figure
 
 
+@with_fonts
 def plot_contour(result: "Sensitivity", rows: pd.DataFrame, names: list[str], axes: Any) -> Figure:
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=5.4, height=4.8)
     for ax, quantity, own in _by_quantity(made, rows):
@@ -122,6 +127,7 @@ def plot_contour(result: "Sensitivity", rows: pd.DataFrame, names: list[str], ax
     return figure
 
 
+@with_fonts
 def plot_priors(result: "Sensitivity", table: pd.DataFrame, axes: Any) -> Figure:
     count, cohort = table["scenario"].nunique(), result.reference.cohort
     columns = min(count, 4) if axes is None else count

@@ -1,6 +1,7 @@
 """What every figure shares: colours, panels, labels and the numbers at risk."""
 
 import textwrap
+import unicodedata
 from typing import Any
 
 import matplotlib
@@ -55,7 +56,19 @@ def panels(axes: Any, rows: int, columns: int, width: float = 4.2, height: float
 
 def plain(text: str, width: int = 44) -> str:
     """A user's label as text: wrapped, and never read as mathematics."""
-    return textwrap.fill(text, width).replace("$", r"\$")
+    return textwrap.fill(text, _characters_within(text, width)).replace("$", r"\$")
+
+
+def _characters_within(text: str, width: int) -> int:
+    """How many of this text's characters fit in ``width``: Chinese and its like take two places each."""
+    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
+    return max(round(width * len(text) / max(len(text) + wide, 1)), 1)
+
+
+def shortened(text: str, width: int) -> str:
+    """A label cut to ``width``, even if it has no spaces."""
+    most = _characters_within(text, width)
+    return text if len(text) <= most else text[: most - 1].rstrip() + "…"
 
 
 def look(index: int) -> dict[str, Any]:
@@ -97,7 +110,7 @@ def numbers_at_risk(ax: Axes, cohort: Cohort, arms: tuple[int, ...] = (0, 1), ev
     ax.annotate("At risk", (0, 0), (-18, -30), xycoords="axes fraction", ha="right", color=GREY, **place)
     for row, arm in enumerate(arms):
         below = -41 - 11 * row
-        name = plain(textwrap.shorten(cohort._arm_label(arm), 24, placeholder="…"))
+        name = plain(shortened(cohort._arm_label(arm), 24))
         ax.annotate(name, (0, 0), (-18, below), xycoords="axes fraction", ha="right", color=COLOURS[arm], **place)
         for tick in ticks:
             count = ((records.arm == arm) & (records.entry <= tick) & (leaves >= tick)).sum()
