@@ -72,7 +72,7 @@ def read_numbers(column: pd.Series, decimal: str) -> pd.Series:
 
 
 def _ascii_digits(cell: str) -> str:
-    return re.sub(r"\d", lambda digit: str(int(digit[0])), cell)
+    return re.sub(r"\d", lambda digit: str(int(digit[0])), cell).replace("\uff0e", ".").replace("\uff0d", "-")
 
 
 def read_numbers_in_text_cells(frame: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
