@@ -260,7 +260,7 @@ def _wanted(table: Mapping[str, Any], layout: str) -> Wanted:
     for role in (role for role in EVENTS if table[role] is not None):
         if layout == "subjects":
             names += [name for source in sources_of(role, table[role]) for name in columns_of_event(source)]
-        elif layout == "intervals":
+        elif layout == "intervals" and isinstance(table[role], str):
             names.append(table[role])
     names += columns_used(terms_by_event(table["covariates"]))[0]
     coded = table["missing_codes"] if isinstance(table["missing_codes"], Mapping) else {}

@@ -37,6 +37,8 @@ def free_name(wanted: str, taken: Collection[object]) -> str:
 
 def without_blanks(column: pd.Series) -> pd.Series:
     """Text stripped of padding, with every spelling of "missing" turned into NaN."""
+    if isinstance(column.dtype, pd.ArrowDtype) and column.dtype.kind in "mM":
+        column = pd.Series([pd.NaT if cell is pd.NA else cell for cell in column], column.index, name=column.name)
     if column.dtype.kind in "biufmM":
         return column
     codes, cells = pd.factorize(column.astype(object))

@@ -73,7 +73,10 @@ class Clock:
             return (column / pd.Timedelta(days=DAYS_IN[self.unit])).to_numpy(dtype=float, na_value=np.nan)
         if self.calendar is not None:
             days = self.calendar.days(name, column)
-            return None if self.start is None else (days - self.start) / DAYS_IN[str(self.unit)]
+            if self.start is None:
+                return None
+            self.calendar.refuse_placeholders(name, column, days, self.start)
+            return (days - self.start) / DAYS_IN[str(self.unit)]
         if column.dtype.kind == "M":
             self.sheet.report(f"Column {name!r} holds dates. Name the column of start dates as origin.")
             return None

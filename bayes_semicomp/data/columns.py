@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, label_of, listing, suggestion
-from .cells import UNCALCULATED, as_floats, clean, error_cells, in_order, normal_name, without_blanks
+from .cells import BLANKS, UNCALCULATED, as_floats, clean, error_cells, in_order, key_of, normal_name, without_blanks
 from .missing_codes import MissingCodes, cells_holding, is_usual_code, likely_codes
+from .special_blanks import special_blanks
 from .value_labels import ValueLabels, labels_of, was_recoded
+
+COMMA_ADVICE = "Commas need read_table(decimal=',') if they mark decimals, or decimal='.' if they mark thousands."
 
 
 @dataclass
@@ -91,10 +94,42 @@ class Sheet:
         self.refuse(errors, f"Column {name!r} holds the spreadsheet error {listing(found, 3)}", repair)
 
     def coded(self, name: Hashable) -> np.ndarray:
-        """The cells of a column that hold a missing code, as opposed to nothing."""
+        """The cells of a column that hold a declared missing code, as opposed to nothing."""
         cells, column = self.cells(name), self.column(name)
         assert cells is not None and column is not None
-        return (cells.notna() & column.isna()).to_numpy()
+        declared = [
+            rows for code, rows in self._special(name).items() if self._declares(name, code) and rows is not None
+        ]
+        return np.any([(cells.notna() & column.isna()).to_numpy(), *declared], axis=0)
+
+    def _special(self, name: Hashable) -> dict[str, np.ndarray | None]:
+        """The blanks that say more than nothing, by what stood in them."""
+        header = self.find(name)
+        found = special_blanks(self.frame, header)
+        if self.frame[header].dtype.kind == "O":
+            for spelling in ("#N/A", *(code for code in self._codes(name) if key_of(code) in BLANKS - {""})):
+                if (rows := self.frame[header].isin([spelling]).to_numpy()).any():
+                    found[spelling] = rows
+        return found
+
+    def _codes(self, name: Hashable) -> tuple[Any, ...]:
+        return self.missing_codes.named(name) + self.missing_codes.everywhere
+
+    def _declares(self, name: Hashable, code: str) -> bool:
+        return any(key_of(code) in self.labels(name).keys_for(declared) for declared in self._codes(name))
+
+    def notice_special_blanks(self, name: Hashable) -> None:
+        """In a column whose blanks mean no event, say which of them may rather mean unknown."""
+        special = self._special(name)
+        for code, rows in special.items():
+            finding = f"Column {name!r} has the missing value {self.labels(name).listing([code])}"
+            if rows is None:
+                self.tell(f"{finding} in its file, in rows that the index no longer shows. It is taken as no event.")
+            elif not self._declares(name, code) and not self.trusts(name):
+                self.notice(rows, finding, f"Taken as no event. {declaration(name, [code])} {trust_advice(name)}")
+        for code in self._codes(name):
+            if key_of(code) in BLANKS and code not in special and self.frame[self.find(name)].isna().any():
+                self.tell(f"In {name!r}, {code!r} cannot be told from an empty cell, so it is taken as no event.")
 
     def labels(self, name: Hashable) -> ValueLabels:
         """The column's value labels, unless it has been recoded since they were read."""
@@ -157,8 +192,7 @@ class Sheet:
         self.refuse(
             stray,
             f"Column {name!r} holds {listing(found, 3)}, not a number,",
-            self.code_advice(name, found)
-            or "Correct it or leave it blank. Dates need origin=; decimal commas need read_table(decimal=',').",
+            self.code_advice(name, found) or f"Correct it or leave it blank. Dates need origin=. {COMMA_ADVICE}",
         )
         return values
 
@@ -166,7 +200,7 @@ class Sheet:
         """How to declare those of ``values`` that usually mean "missing"; empty if there are none."""
         labels = self.labels(name)
         codes = [value for value in pd.unique(values)[:20] if is_usual_code(labels.label(value) or value)]
-        return _declaration(name, codes) if codes else ""
+        return declaration(name, codes) if codes else ""
 
     def notice_likely_codes(self, name: Hashable, taken_as: str, among: np.ndarray | bool = True) -> None:
         """Say so if the kept rows ``among`` these seem to hold a missing code that was not declared."""
@@ -177,11 +211,12 @@ class Sheet:
             self.notice(
                 cells_holding(column, codes, ValueLabels()) & among,
                 f"Column {name!r} holds {self.labels(name).listing(codes)}, which looks like a code for missing,",
-                f"It is taken as {taken_as}. {_declaration(name, codes)} {trust_advice(name)}",
+                f"It is taken as {taken_as}. {declaration(name, codes)} {trust_advice(name)}",
             )
 
 
-def _declaration(name: Hashable, codes: Sequence[Any]) -> str:
+def declaration(name: Hashable, codes: Sequence[Any]) -> str:
+    """The sentence that tells how to declare codes for missing."""
     return f"If {listing(codes)} means unknown, set missing_codes={{{name!r}: [{listing(codes, 20)}]}}."
 
 

@@ -11,7 +11,7 @@ from .. import limits
 from ..errors import DataError, OptionError, label_of, listing, suggestion
 from . import formulas
 from .cells import as_floats, binary_codes, error_cells, in_order, key_of, keys_of, text_matching
-from .columns import Sheet, levels_of, trust_advice
+from .columns import COMMA_ADVICE, Sheet, levels_of, trust_advice
 from .events import EVENTS
 from .missing_codes import is_missing_word
 from .value_labels import ValueLabels
@@ -98,7 +98,9 @@ def read_covariates(sheet: Sheet, names: Sequence[str], categorical: set[str]) -
 def _is_numeric(sheet: Sheet, column: pd.Series) -> bool:
     """Whether most cells are numbers, however written, apart from any words for "missing"."""
     counted = column.notna().to_numpy() & sheet.keep & ~text_matching(column, is_missing_word) & ~error_cells(column)
-    numbers = ~np.isnan(as_floats(column)) | text_matching(column, _COMMA_NUMBER.fullmatch)
+    commas = text_matching(column, _COMMA_NUMBER.fullmatch)
+    lists = column[commas].nunique() <= 5 and not text_matching(column, re.compile(r",\d\d").search).any()  # "1,2"
+    numbers = ~np.isnan(as_floats(column)) | (commas & (not lists))
     return bool(numbers[counted].sum() * 2 >= counted.sum())
 
 
@@ -108,7 +110,7 @@ def _numbers(sheet: Sheet, name: str, column: pd.Series) -> np.ndarray:
     found = column[stray & sheet.keep].unique()
     repair = sheet.code_advice(name, found) or "Correct it."
     if text_matching(column, _COMMA_NUMBER.fullmatch).any():
-        repair = "Decimal commas need read_table(decimal=',')."
+        repair = COMMA_ADVICE
     sheet.refuse(
         stray,
         f"Covariate {name!r} is numeric but holds {listing(found, 3)}",

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import check_choice, listing
 from .cells import as_floats, error_cells
-from .columns import Sheet
+from .columns import Sheet, declaration, trust_advice
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _YEAR = r"(?P<year>\d{4}|\d{2})(?!\d)"
@@ -32,6 +32,7 @@ _TIME_OF_DAY = re.compile(
     r"(?:(?:[t:]|,? +)(?P<hour>\d{1,2})(?::?(?P<minute>\d{2}))?(?::?(?P<second>\d{2}(?:\.\d+)?))? ?(?P<half>[ap]m)?)?"
     r" ?(?:z|utc|gmt|[a-z]{2,3}t)? ?(?:[+-]\d{1,2}(?::?\d{2})?)?"
 )
+_DECADE = 3_653
 _EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH = (datetime.date(1899, 12, 30) - _EPOCH).days
 _ONLY_EXCEL = (29_221, 73_050)
@@ -72,6 +73,22 @@ class Calendar:
             "Check date_order; YYYY-MM-DD is safest.",
         )
         return days
+
+    def refuse_placeholders(self, name: str, column: pd.Series, days: np.ndarray, start: np.ndarray) -> None:
+        """Refuse one or two dates, such as 2099-12-31, that lie further from all the others than those span."""
+        known = np.unique(np.r_[days[self.sheet.keep], start[self.sheet.keep]])
+        known = known[np.isfinite(known)]
+        for count in (1, 2) if len(known) > 4 and not self.sheet.trusts(name) else ():
+            real = known[:-count]
+            if known[-count] - real[-1] > max(np.ptp(real), _DECADE):
+                far = days > real[-1]
+                found = [str(cell).removesuffix(" 00:00:00") for cell in column[far & self.sheet.keep].unique()]
+                self.sheet.refuse(
+                    far,
+                    f"Column {name!r} holds {listing(found)}, long after every other date, so it is a placeholder,",
+                    f"Leave it blank if it means no event. {declaration(name, found)} {trust_advice(name)}",
+                )
+                return
 
     def _only_order(self, columns: dict[str, pd.Series]) -> bool:
         """Whether the day comes first, if the date columns allow only one order."""

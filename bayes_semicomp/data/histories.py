@@ -9,7 +9,7 @@ from ..errors import check_choice
 from .clock import Clock
 from .columns import Sheet
 from .events import EVENTS, TERMINAL, Event
-from .misreadings import check_durations, check_source
+from .misreadings import check_source, check_terminal
 from .readings import Reading, read_source
 from .ties import merge_ties
 
@@ -54,8 +54,7 @@ def read_histories(
     )
     *others, last = (dataclasses.replace(reading, time=time) for reading, time in zip(readings, times, strict=True))
     sheet.refuse(np.isnan(entered), f"Entry column {entry!r} is blank", "Use 0 for follow-up from the origin.")
-    if clock.calendar is None:
-        check_durations(sheet, [*others, last])
+    check_terminal(sheet, [*others, last], dated=clock.calendar is not None)
 
     others = [_tie_rounded_times(sheet, clock, reading, last) for reading in others]
     for reading in others:
@@ -86,6 +85,7 @@ def _tie_rounded_times(sheet: Sheet, clock: Clock, reading: Reading, last: Readi
     ends = last.time[sheet.keep & np.isfinite(last.time)]
     longest = _LONGEST_STEP * np.median(ends) if ends.size else 0.0
     own, theirs = (clock.step(times, longest) for times in (reading.time[sheet.keep], ends))
+    reading = dataclasses.replace(reading, tick=own if own <= longest / 5 else 0.0)
     if np.isclose(own, theirs) or (sheet.keep & np.isfinite(reading.time)).sum() < 20:
         return reading
     reading = dataclasses.replace(reading, slack=max(own, theirs) + min(own, theirs) / 2)
@@ -103,10 +103,14 @@ def _without_terminal(sheet: Sheet, reading: Reading, last: Reading) -> Reading:
     """A composite's own event: its ties with the terminal event are that event alone."""
     if not reading.source.includes_terminal:
         return reading
-    tied = reading.happened & last.happened & reading.at(last.time)
+    both = reading.happened & last.happened
+    tied, close = both & reading.at(last.time), both & reading.near(last.time)
+    if (close & ~tied).sum() > max(3, 0.1 * tied.sum()):  # too many to be real events on the eve of death
+        tied = close
+    how = "tied" if reading.at(last.time)[tied].all() else "tied, or nearly so,"
     sheet.notice(
         tied,
-        f"{reading.name!r} includes the terminal event ({last.name!r}), and is tied with it",
+        f"{reading.name!r} includes the terminal event ({last.name!r}), and is {how} with it",
         "Taken as the terminal event alone.",
     )
     return dataclasses.replace(reading, time=np.where(tied, last.time, reading.time), happened=reading.happened & ~tied)

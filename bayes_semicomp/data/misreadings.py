@@ -36,7 +36,7 @@ def check_source(sheet: Sheet, reading: Reading, last: Reading) -> None:
 def _composite(sheet: Sheet, reading: Reading, last: Reading) -> None:
     """Progression-free survival counts a death as an event, so nobody who is followed to death dies without one."""
     died = last.happened & sheet.keep
-    at_end = reading.at(last.time)
+    at_end = reading.near(last.time)
     tied = died & reading.happened & at_end
     spared = died & ~reading.happened & (at_end | ~(reading.time < last.time))
     if not tied.any():
@@ -99,8 +99,7 @@ def _looks_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> boo
 def _events_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> None:
     """Even an early event is followed closely by the end of follow-up in some subjects, unless the units differ."""
     seen = reading.happened & sheet.keep & (last.time > 0)
-    looks = ~reading.happened & sheet.keep & np.isfinite(reading.time)
-    if seen.sum() < _ENOUGH // 2 or (looks.any() and reading.at(last.time)[looks].mean() > 0.5):
+    if seen.sum() < _ENOUGH // 2:
         return
     largest = np.quantile(reading.time[seen] / last.time[seen], 0.98)
     units = next((units for ratio, units in _UNIT_RATIOS.items() if largest * ratio <= 1.15), None)
@@ -112,14 +111,24 @@ def _events_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> No
         )
 
 
-def check_durations(sheet: Sheet, readings: list[Reading]) -> None:
-    """Times that are all far from 0, compared with their spread, are dates and not durations."""
-    name = readings[-1].source.time
+def check_terminal(sheet: Sheet, readings: list[Reading], *, dated: bool) -> None:
+    """Run the checks of the terminal event, which is the last of the readings."""
+    last = readings[-1]
+    name = last.source.time
+    if sheet.trusts(name):
+        return
+    if last.source.status is None and sheet.keep.sum() >= _ENOUGH and last.happened[sheet.keep].all():
+        sheet.report(
+            f"{name!r} has no status column and no blanks, so every subject would have the terminal event. "
+            f"Name its status column. {trust_advice(name)}"
+        )
     times = np.concatenate([reading.time[sheet.keep] for reading in readings])
     times = times[times > 0]
-    if times.size and not sheet.trusts(name) and times.min() >= max(_EARLIEST_DATE, 0.25 * times.max()):
+    if times.size and times.min() >= max(_EARLIEST_DATE, 0.25 * times.max()):  # far from 0, for their spread
+        cause = "they look like serial dates. If they are, name the column of start dates as origin."
+        if dated:
+            cause = "the origin seems to count its dates from another epoch. Store all the dates in one way."
         sheet.tell(
             f"The times in {name!r} and the other events' columns run from {times.min():.0f} to {times.max():.0f}, "
-            "so they look like serial dates. They are taken as durations: if they are dates, name the column of "
-            f"start dates as origin. {trust_advice(name)}"
+            f"so {cause} {trust_advice(name)}"
         )

@@ -118,8 +118,8 @@ class _RealValues:
 
     def exclude(self, code: float, count: int) -> bool:
         """Whether ``code``, seen ``count`` times, does not belong among these values."""
-        if code == -1:  # beside 0 and 1 it is a contrast
-            return bool(self.values[0] >= 0 and len(self.values) > 2)
+        if code == -1:  # beside 0 and 1 it is a contrast, if it is about as common as they are
+            return bool(self.values[0] >= 0 and (len(self.values) > 2 or 3 * count < self.counts.sum()))
         if code < 0:
             return bool(self.values[0] >= 0 or self._far_from(code))
         if code == 9:

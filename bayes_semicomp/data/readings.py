@@ -20,6 +20,8 @@ class Reading:
     happened: np.ndarray
     slack: float = 0.0
     """How far rounding alone can put a time from the end of follow-up."""
+    tick: float = 0.0
+    """The step in which the times are recorded, if it is a fine one such as a day."""
 
     @property
     def name(self) -> str:
@@ -28,6 +30,10 @@ class Reading:
     def at(self, end: np.ndarray) -> np.ndarray:
         """The rows whose time is the end of follow-up, as far as their rounding shows."""
         return (self.time == end) | (np.abs(self.time - end) < self.slack * (1 - 1e-6))
+
+    def near(self, end: np.ndarray) -> np.ndarray:
+        """The rows whose time misses the end of follow-up by a day's miscount, or by another length of month."""
+        return self.at(end) | (np.abs(self.time - end) <= (self.tick + self.slack) * (1 + 1e-6) + 0.002 * end)
 
 
 def read_source(sheet: Sheet, clock: Clock, event: int, source: Event, missing: str) -> Reading | None:
@@ -41,12 +47,15 @@ def read_source(sheet: Sheet, clock: Clock, event: int, source: Event, missing: 
         return None
     if source.status is None:
         status = np.where(sheet.coded(source.time), np.nan, np.isfinite(time))
+        sheet.notice_special_blanks(source.time)
     if status is None:  # the end of follow-up still lets the other events be checked
         return Reading(event, source, time, np.zeros(len(time), dtype=bool)) if event == TERMINAL else None
 
     _handle_unknown(sheet, event, source, time, status, missing)
-    if clock.calendar is None:
+    if clock.calendar is None and not isinstance(source, ConvertedEvent):
         sheet.notice_likely_codes(source.time, "a time", among=(status == 1) | (event == TERMINAL))
+        if source.censor_time is not None:
+            sheet.notice_likely_codes(source.censor_time, "a time", among=status == 0)
     if last_look is not None:
         time = _with_last_look(sheet, event, source, time, status, last_look)
     if event == TERMINAL:

@@ -1,5 +1,6 @@
 """Reading a column that says whether an event happened."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,8 +12,7 @@ from .cells import binary_codes, error_cells, in_order, key_of, keys_of, words_i
 from .columns import Sheet
 
 _NO_EVENT = frozenset({"cnsr", "censored", "alive", "living", "survived", "survivor", "surviving"})
-_EITHER_WAY = frozenset({"censor", "censoring", "free"})
-"""Published data sets use these names for both codings. They mostly use "cens" with 1 for the event."""
+_FILLER = frozenset({"and", "at", "contact", "follow", "last", "lost", "or", "still", "to", "up", "well"})
 _EVENT = frozenset({"dead", "death", "died", "deceased", "event", "relapse", "relapsed", "progression", "progressed"})
 _NEGATIONS = frozenset({"no", "not", "non", "none", "without"})
 
@@ -59,20 +59,36 @@ def _refuse_inverted(sheet: Sheet, name: str, column: pd.Series, status: np.ndar
     """Refuse a column whose name or labels say that a yes marks censoring or survival, not the event."""
     no, yes = (listing(column[status == code].unique()[:1]) or str(code) for code in (0, 1))
     repair = f"Say which value means the event: values=[{no}] or values=[{yes}], beside its time and status."
-    labels, words = sheet.labels(name), set(words_in(name))
+    labels = sheet.labels(name)
     if _meaning(labels.label(1)) == 0 or _meaning(labels.label(0)) == 1:
         sheet.report(f"Status column {name!r} is labelled {labels.listing([0, 1])}, so 1 is not the event. {repair}")
         return True
-    survival = words & _NO_EVENT or any("cnsr" in word for word in words)
-    two_sided = words & {"alive", "living"} and words & {"dead", "deceased"}
-    lateness = 0.0 if time is None else _lateness(status[sheet.keep], time[sheet.keep])
-    doubtful = two_sided or words & _EITHER_WAY or ("cens" in words and (time is None or lateness > 2))
-    if (survival and not two_sided and not words & _NEGATIONS) or (doubtful and not labels and lateness > 4):
+    sign = _sign_in_name(name)
+    lateness = 0.0 if time is None or sign is None else _lateness(status[sheet.keep], time[sheet.keep])
+    doubtful = not labels and (sign == "doubtful" or (sign == "faint" and (time is None or lateness > 2)))
+    if sign == "sure" or (doubtful and lateness > 4):
         sheet.report(f"By its name, status column {name!r} marks censoring or survival, not an event. {repair}")
         return True
-    if doubtful and not labels:
+    if doubtful:
         sheet.tell(f"By its name, status column {name!r} may mark censoring. {yes} is taken as the event. {repair}")
     return False
+
+
+def _sign_in_name(name: str) -> str | None:
+    """How strongly a header says that a yes is no event: "sure", "doubtful", "faint", or not at all."""
+    if key := re.search(r"1\s*[=:]\s*([^\W\d][^\d,;)]*)", name):  # as in "Status (0=alive, 1=died)"
+        return "sure" if _meaning(key[1]) == 0 else None
+    words = set(words_in(name))
+    joined = "".join(words_in(name))
+    if words & _NEGATIONS or "uncens" in joined:
+        return None
+    if "cnsr" in joined:
+        return "sure"
+    if words & _NO_EVENT or "alive" in joined or "censored" in joined:
+        return "doubtful" if words & _EVENT or "dead" in joined else "sure"
+    if "censor" in joined or "free" in words:
+        return "doubtful"
+    return "faint" if joined.endswith("cens") or "cens" in words or joined in ("surv", "survival") else None
 
 
 def _lateness(status: np.ndarray, time: np.ndarray) -> float:
@@ -87,7 +103,7 @@ def _lateness(status: np.ndarray, time: np.ndarray) -> float:
 def _meaning(label: str | None) -> int | None:
     """1 if a value label surely names an event, and 0 if it surely names its absence."""
     words = set(words_in(label or ""))
-    if words & {"free"} or (words & _NO_EVENT and not words & (_EVENT | _NEGATIONS)):
+    if words & {"free"} or (words & _NO_EVENT and words <= _NO_EVENT | _FILLER):
         return 0
     if words & _NEGATIONS:
         return 0 if words <= _NEGATIONS | _EVENT else None

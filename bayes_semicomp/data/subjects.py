@@ -13,7 +13,7 @@ from .columns import Sheet, trust_advice
 
 _ID_NAME = re.compile(
     r"(?:u?subj|subject|patient|pat|pt|participant|person|record|case|pseudo|recipient)(?:id|no|nr|num|number|code)?"
-    r"|(?:study|unique|p|cr)?id(?:no|nr|num|number)?|mrn|upn|eid|redcaprecordid"
+    r"|(?:study|unique|p|cr)?id(?:no|nr|num|number)?|id(?:pat|patient|subj|subject)|mrn|upn|eid|redcaprecordid"
 )
 _CONVERTERS = "A cohort has one row for each subject: convert with from_event_rows, from_intervals or from_transitions."
 _MOST_ROWS_EACH = 100
@@ -38,13 +38,14 @@ def read_ids(sheet: Sheet, id: str) -> pd.Series | None:
 def notice_repeated_ids(sheet: Sheet, used: Sequence[str]) -> None:
     """Without ``id``, every row is a subject. Say so if a column that is named like an id repeats."""
     taken = {header for name in used for header in sheet.matching(name)}
+    columns = dict(sheet.frame.items())
+    if sheet.frame.index.name not in ("subject", None):
+        columns[sheet.frame.index.name] = sheet.frame.index.to_series()
     candidates = {
         header: without_blanks(column)[sheet.keep].dropna()
-        for header, column in sheet.frame.items()
+        for header, column in columns.items()
         if is_named_like_an_id(header) and header not in taken
     }
-    if any(len(ids) == sheet.keep.sum() and ids.is_unique for ids in candidates.values()):
-        return
     for header, ids in candidates.items():
         if max(2, len(ids) / _MOST_ROWS_EACH) < (distinct := ids.nunique()) < len(ids) and not sheet.trusts(header):
             sheet.tell(
@@ -63,9 +64,14 @@ def number_subjects(sheet: Sheet, id: str) -> np.ndarray:
     return pd.factorize(ids_of(ids))[0]
 
 
-def one_row_each(sheet: Sheet, id: str, subject: np.ndarray, names: Sequence[str]) -> pd.DataFrame:
-    """The id and the named columns with one row for each subject, who may have each value in any of their rows."""
-    columns = {name: sheet.column(name, identifies=name == id) for name in (id, *names)}
+def one_row_each(
+    sheet: Sheet, id: str, subject: np.ndarray, names: Sequence[str], *, raw: bool = False
+) -> pd.DataFrame:
+    """The id and the named columns with one row for each subject, who may have each value in any of their rows.
+
+    With ``raw``, missing codes and error cells are passed on as they are.
+    """
+    columns = {name: sheet.cells(name) if raw else sheet.column(name, identifies=name == id) for name in (id, *names)}
     sheet.raise_problems()
     table, partly_blank = {}, []
     for name, column in columns.items():
@@ -98,7 +104,7 @@ def merge_forms(sheet: Sheet, id: str, names: Sequence[str]) -> Sheet:
     subject = pd.factorize(ids_of(ids))[0]
     if any(np.bincount(subject, column.notna()).max() > 1 for column in columns if column is not None):
         return sheet
-    wide = one_row_each(Sheet(sheet.frame, problems=sheet.problems), id, subject, names)
+    wide = one_row_each(probe, id, subject, names, raw=True)
     merged = Sheet(wide, sheet.missing_codes, sheet.trusted)
     merged.tell(
         f"The {len(ids):,} rows are merged into {len(wide):,} subjects by {id!r}: no column is filled in twice."

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import label_of, listing
 from .cells import key_of, keys_of
+from .special_blanks import FILE_INDEXES
 
 ATTRIBUTE = "value_labels"
 _AS_READ = "value_labels_as_read"
@@ -91,10 +92,20 @@ def was_recoded(frame: pd.DataFrame, header: Hashable) -> bool:
     then = np.array(list(record), dtype=object)
     now = _characters(frame[header], labels_of(frame, header).by_code)
     filled = frame[header].notna().to_numpy()
-    index = frame.index
-    if index.dtype.kind == "i" and index.min() >= 1 and index.max() <= len(then):
-        changed = (then[index - 1] != now)[filled].sum()
-    else:  # the rows have been numbered afresh: only the counts can tell, and only if no row was repeated
+    if frame.index.name in FILE_INDEXES and 1 <= frame.index.min() <= frame.index.max() <= len(then):
+        changed = (then[frame.index - 1] != now)[filled].sum()
+    elif len(now) == len(then) and pd.Series(now).groupby(then).nunique().max() == 1:  # the same rows in order
+        changed = (then != now)[filled].sum()
+    else:  # only the counts can tell, and only if no row was repeated
         surplus = pd.Series(now[filled]).value_counts().sub(pd.Series(then).value_counts(), fill_value=0)
         changed = surplus.clip(lower=0).sum() * (len(frame) <= len(then))
     return bool(changed > _CORRECTED_SHARE * filled.sum())
+
+
+def current_labels(frame: pd.DataFrame) -> dict[str, dict[Any, Any]]:
+    """The labels of every column that has not been recoded."""
+    return {
+        name: own
+        for name, own in frame.attrs.get(ATTRIBUTE, {}).items()
+        if name in frame and not was_recoded(frame, name)
+    }

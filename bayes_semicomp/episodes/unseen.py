@@ -52,12 +52,24 @@ def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
             shows &= rows.observed & ((rows.stop > rows.start) | rows.status)
         for words, inside in _states(table.structure, rows, event, labels).items():
             reached = np.bincount(records.arm[np.unique(rows.subject[inside])], minlength=2) / sizes
-            if reached.max() >= MATERIAL and not (inside & shows).any():
+            cut_short = event == TERMINAL and _cut_short(table, arm, inside)
+            if reached.max() >= MATERIAL and (cut_short or not (inside & shows).any()):
                 findings.append(
-                    f"nobody is at risk of {labels[EVENTS[event]]!r} {words}, so that hazard is unknown there. "
+                    f"nobody is at risk of {labels[EVENTS[event]]!r} {words} for any length of time, so that hazard is "
+                    "unknown there. "
                     f"{_CONSEQUENCE} Check that follow-up goes on in that state, or report only the total effect."
                 )
     return findings
+
+
+def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
+    """Whether follow-up all but stops when subjects enter a state, and not because they die."""
+    records, rows = table.structure.records, table.episodes[TERMINAL]
+    rows = rows.select(inside & (records.arm[rows.subject] == arm))
+    subjects, first = np.unique(rows.subject, return_index=True)
+    onset, died = rows.start[first], np.isfinite(records.event_time[subjects, TERMINAL])
+    followed, wanted = records.end[subjects] - onset, np.maximum(records.well_followed - onset, 0)
+    return len(subjects) >= 5 and followed.sum() < 0.02 * wanted.sum() and (died.mean() < 0.8 or not followed.any())
 
 
 def _unseen_covariates(records: Records, arm: int) -> list[str]:

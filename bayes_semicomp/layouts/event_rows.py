@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
-from ..data.events import EVENTS, Event
+from ..data.events import Event
 from ..data.statuses import read_status
-from .long_table import Composite, LongTable
+from ..errors import OptionError, check_text
+from .long_table import Composite, LongTable, kinds_by_role
 
 
 def from_event_rows(
@@ -38,9 +39,9 @@ def from_event_rows(
         time: Column of times.
         status: Column that says whether the event happened. Without one, every row is an event that happened.
         intermediate: The value of ``event`` that marks the intermediate event; a list means the first of several.
-        terminal: The value that marks the terminal event.
+        terminal: The value, or values, that mark the terminal event.
         confounder: The value, or values, that mark the confounder.
-        censored: The value, or values, that mark a contact. A survivor's follow-up ends at the last of them.
+        censored: The value, or values, that mark a contact. A survivor's follow-up ends at their last row.
         values: The status values that mean an event, as in ``Event``.
         includes_terminal: As in ``Event``, for the intermediate event; or a mapping such as {"confounder": True}.
         **cohort: The other arguments of ``Cohort``, such as ``treatment`` and ``covariates``.
@@ -49,10 +50,17 @@ def from_event_rows(
         ``from_event_rows(adtte, id="USUBJID", event="PARAMCD", time="AVAL", status="CNSR", values=[0],
         intermediate="PFS", includes_terminal=True, terminal="OS", treatment="TRTP", treated="Active")``
     """
+    check_text(event=event, time=time, status=status)
+    if status is None and censored is None:
+        raise OptionError(
+            "With neither status= nor censored=, every subject would have the terminal event. Name the status column, "
+            "or the type of row that records a contact (censored=[] if there is none)."
+        )
     table = LongTable(frame, id, cohort, includes_terminal)
     sheet = table.sheet
-    given = (confounder, intermediate, terminal)
-    rows = {role: table.rows_holding(event, kinds) for role, kinds in zip(EVENTS, given, strict=True)}
+    kinds = kinds_by_role(confounder, intermediate, terminal)
+    rows = {role: table.rows_holding(event, own) for role, own in kinds.items()}
+    rows["terminal"] = {" or ".join(rows["terminal"]): np.any(list(rows["terminal"].values()), axis=0)}
     contacts = np.any([np.zeros(len(frame), dtype=bool), *table.rows_holding(event, censored).values()], axis=0)
     sheet.raise_problems()
     events = np.any([own for by_kind in rows.values() for own in by_kind.values()], axis=0)
@@ -60,32 +68,23 @@ def from_event_rows(
     (times,) = table.times(time)
 
     sheet.keep &= events
-    happened = (
-        np.ones(len(frame)) if status is None else read_status(sheet, status, Event(time, status, values).values, times)
-    )
-    sheet.keep[:] = True
+    codes = Event(time, status, values).values
+    happened = np.ones(len(frame)) if status is None else read_status(sheet, status, codes, times)
     sheet.raise_problems()
     assert happened is not None
     for role, by_kind in rows.items():
         for kind, own in by_kind.items():
-            sheet.refuse(
-                own & (table.count(own)[table.subject] > 1),
-                f"A subject has several {kind!r} rows",
-                "Keep the first event only.",
-            )
+            repeated = own & (table.count(own)[table.subject] > 1)
+            sheet.refuse(repeated, f"A subject has several {kind!r} rows", "Keep the first event only.")
             absent = table.count(own) == 0
-            last_contact = None
+            own_time = table.earliest(times, own)
+            own_status = np.where(absent, 0, table.earliest(happened, own))
             if role == "terminal":
-                _refuse_no_end(table, kind, absent & (table.count(contacts) == 0))
-                last_contact = _last_contact(table, time, times, contacts, table.earliest(times, own & (happened == 0)))
+                own_time = np.where(own_status == 0, _last_seen(table, times, own_time, contacts, events), own_time)
+                _tell_of_absent_rows(table, kind, absent & (table.count(contacts) == 0), required=True)
             elif status is not None:
-                sheet.notice(
-                    table.first_rows(absent), f"A subject has no {kind!r} row", "Taken as never having had that event."
-                )
-            seen = own & (happened != 0) if last_contact else own
-            time_name = table.add(f"{time} of {kind}", table.earliest(times, seen), [time])
-            status_name = table.add(kind, np.where(absent, 0, table.earliest(happened, own)))
-            table.declare(role, time_name, status_name, last_contact)
+                _tell_of_absent_rows(table, kind, absent, required=False)
+            table.declare(role, table.add(f"{time} of {kind}", own_time, [time]), table.add(kind, own_status))
     return table.cohort()
 
 
@@ -102,15 +101,18 @@ def _leave_out_other_rows(table: LongTable, event: str, time: str, used: np.ndar
     sheet.keep &= used
 
 
-def _refuse_no_end(table: LongTable, kind: str, subjects: np.ndarray) -> None:
-    repair = "Add one with the end of follow-up, or name the type of row that records a last contact as censored=."
-    table.sheet.refuse(table.first_rows(subjects), f"A subject has no {kind!r} row", repair)
+def _tell_of_absent_rows(table: LongTable, kind: str, subjects: np.ndarray, *, required: bool) -> None:
+    sheet, finding = table.sheet, f"A subject has no {kind!r} row"
+    sheet.keep[:] = True
+    if required:
+        repair = "Add one with the end of follow-up, or name the type of row that records a last contact as censored=."
+        sheet.refuse(table.first_rows(subjects), finding, repair)
+    else:
+        sheet.notice(table.first_rows(subjects), finding, "Taken as never having had that event.")
 
 
-def _last_contact(
-    table: LongTable, time: str, times: np.ndarray, contacts: np.ndarray, seen_alive: np.ndarray
-) -> str | None:
-    """A column of each subject's last contact, if the table has rows of contacts."""
-    if not contacts.any():
-        return None
-    return table.add(f"{time} of last contact", np.fmax(table.latest(times, contacts), seen_alive), [time])
+def _last_seen(
+    table: LongTable, times: np.ndarray, stated: np.ndarray, contacts: np.ndarray, events: np.ndarray
+) -> np.ndarray:
+    """Each survivor's end of follow-up. In a table with contacts, any later row also shows that they were alive."""
+    return table.latest(times, contacts | events) if contacts.any() else stated

@@ -11,7 +11,7 @@ from ..data.cohort import Cohort
 from ..data.columns import trust_advice
 from ..data.events import EVENTS
 from ..data.statuses import read_status
-from ..errors import OptionError, check_choice
+from ..errors import OptionError, check_choice, check_text
 from .long_table import Composite, LongTable
 
 _ENOUGH = 3
@@ -58,6 +58,7 @@ def from_intervals(
         **cohort: The other arguments of ``Cohort``, such as ``treatment`` and ``covariates``.
     """
     check_choice("flags", flags, ["event", "state"])
+    check_text(start=start, stop=stop, confounder=confounder, intermediate=intermediate, terminal=terminal)
     table = LongTable(frame, id, cohort, includes_terminal)
     roles = {role: name for role, name in zip(EVENTS, (confounder, intermediate, terminal), strict=True) if name}
     codes = _values_by_role(values, list(roles))
@@ -99,6 +100,12 @@ def _values_by_role(values: Any, roles: list[str]) -> dict[str, Any]:
 def _check_states(table: LongTable, name: str, mark: np.ndarray, spans: _Intervals, first: np.ndarray) -> None:
     sheet = table.sheet
     sheet.refuse((mark == 0) & (spans.place > first), f"{name!r} returns to no", "Use flags='event', or Visits.")
+    onsets = spans.place == first
+    at_origin = onsets & (spans.begin == 0) & ~spans.is_last
+    if at_origin.sum() >= max(5, 0.5 * onsets.sum()) and not sheet.trusts(name):
+        sheet.refuse(
+            at_origin, f"As a state, {name!r} would hold from time 0", f"Use flags='event'. {trust_advice(name)}"
+        )
     early = (mark == 1) & (spans.place == 0) & (spans.begin > 0)
     sheet.refuse(early, f"{name!r} happened before a delayed entry, at an unknown time,", "Use Cohort with its time.")
 
@@ -108,10 +115,10 @@ def _check_events(table: LongTable, name: str, mark: np.ndarray, spans: _Interva
     sheet, later = table.sheet, spans.place > first
     onsets = spans.place == first
     split_at_onset = (onsets & (spans.place > 0)).sum() >= max(_ENOUGH, 0.5 * onsets.sum())
-    if not (mark[later] == 0).any() and (later.sum() >= 5 or split_at_onset) and not sheet.trusts(name):
+    if (mark[later] == 1).all() and (later.sum() >= 5 or split_at_onset) and not sheet.trusts(name):
         sheet.refuse(
             onsets,
             f"{name!r} stays at yes to the end of follow-up once it is yes, as a state does,",
-            f"Use flags='state'. {trust_advice(name)}",
+            f"Use flags='state'. If the event is at the end of the first of those intervals, set trust=[{name!r}].",
         )
     sheet.notice((mark == 1) & later, f"{name!r} happens again", "The first time is used.")

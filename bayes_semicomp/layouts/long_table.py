@@ -13,7 +13,7 @@ from ..data.covariates import columns_used, terms_by_event
 from ..data.events import EVENTS, TERMINAL, ConvertedEvent
 from ..data.subjects import number_subjects, one_row_each
 from ..data.ties import merge_ties
-from ..errors import DataWarning, OptionError, check_choice, suggestion, warn
+from ..errors import DataWarning, OptionError, check_choice, check_text, suggestion, warn
 
 type Composite = bool | Mapping[str, bool] | None
 """``includes_terminal`` for the intermediate event, or for each of it and the confounder by name."""
@@ -30,6 +30,7 @@ class LongTable:
     def __init__(self, frame: pd.DataFrame, id: str, cohort: Mapping[str, Any], includes_terminal: Composite) -> None:
         if "treatment" not in cohort:
             raise OptionError("Name the treatment column with treatment=.")
+        check_text(id=id, **{key: cohort.get(key) for key in ("treatment", "entry", "origin")})
         self.id = id
         self.options = dict(cohort)
         self.composites = _by_role(includes_terminal)
@@ -57,6 +58,8 @@ class LongTable:
         self.sheet.raise_problems()
         times = merge_ties([column for column in read if column is not None])
         options["time_unit"] = clock.unit
+        for name in names if clock.calendar is None else ():
+            self.sheet.notice_likely_codes(name, "a time")
         if entry:
             self.wide[entry] = self.earliest(times.pop())
         return times
@@ -98,9 +101,9 @@ class LongTable:
             self.trust.append(name)
         return name
 
-    def declare(self, role: str, time: str, status: str, censor_time: str | None = None) -> None:
+    def declare(self, role: str, time: str, status: str) -> None:
         """Make columns of ``wide`` a source of an event."""
-        event = ConvertedEvent(time, status, censor_time=censor_time, includes_terminal=self.composites.get(role))
+        event = ConvertedEvent(time, status, includes_terminal=self.composites.get(role))
         self.events.setdefault(role, []).append(event)
 
     def enter_at_first_start(self, name: str, begins: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> None:
@@ -128,6 +131,16 @@ class LongTable:
         cohort = Cohort(self.wide, id=self.id, trust=self.trust, **self.events, **options)  # type: ignore[arg-type]
         cohort.notices = (*self.sheet.notices, *cohort.notices)
         return cohort
+
+
+def kinds_by_role(confounder: Any, intermediate: Any, terminal: Any) -> dict[str, list[Any]]:
+    """For each event that is declared, the one or more values that mark it."""
+    given = zip(EVENTS, (confounder, intermediate, terminal), strict=True)
+    kinds = {role: [] if own is None else as_list(own) for role, own in given}
+    for role in EVENTS[1:]:
+        if not kinds[role]:
+            raise OptionError(f"{role} needs the value, or values, that mark it.")
+    return {role: own for role, own in kinds.items() if own}
 
 
 def _by_role(includes_terminal: Composite) -> Mapping[str, bool | None]:

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.cells import as_list, keys_of
+from ..data.cells import keys_of
 from ..data.cohort import Cohort
-from ..data.events import EVENTS, Event
+from ..data.events import Event
 from ..data.statuses import read_status
-from .long_table import Composite, LongTable
+from ..errors import check_text
+from .long_table import Composite, LongTable, kinds_by_role
 
 
 def from_transitions(
@@ -51,17 +52,21 @@ def from_transitions(
     Example:
         ``from_transitions(msdata, intermediate=2, terminal=3, treatment="arm")`` for an illness-death model.
     """
+    check_text(from_state=from_state, to_state=to_state, start=start, stop=stop, status=status)
     table = LongTable(frame, id, cohort, includes_terminal)
     sheet = table.sheet
-    given = zip(EVENTS, (confounder, intermediate, terminal), strict=True)
-    states = {role: as_list(own) for role, own in given if own is not None}
+    states = kinds_by_role(confounder, intermediate, terminal)
     into = {role: np.any(list(table.rows_holding(to_state, own).values()), axis=0) for role, own in states.items()}
     moved = read_status(sheet, status, Event(stop, status, values).values)
     sources, sinks = (sheet.column(name, identifies=True) for name in (from_state, to_state))
     begins, ends = table.times(start, stop)
     assert moved is not None and sources is not None and sinks is not None
     source, sink = keys_of(sources), keys_of(sinks)
-    sheet.refuse(np.isnan(moved) | (source == "") | (sink == ""), "A state or a status is blank", "Fill it in.")
+    sheet.refuse((source == "") | (sink == ""), f"{from_state!r} or {to_state!r} is blank", "Fill it in.")
+    if cohort.get("missing") != "drop":
+        sheet.refuse(np.isnan(moved), f"{status!r} is blank", "Fill it in, or set missing='drop' for complete cases.")
+    unknown = table.count(np.isnan(moved)) > 0
+    sheet.keep &= ~unknown[table.subject]
 
     stay = pd.DataFrame({"subject": table.subject, "source": source, "begin": begins})
     moves = pd.Series(moved).groupby(stay.groupby(list(stay), dropna=False).ngroup()).transform("sum").to_numpy()
@@ -76,7 +81,7 @@ def from_transitions(
             unexplained, f"A subject is in a state of the {role} event without having moved to it", "Add that move."
         )
         time = table.add(f"{role} time", np.where(np.isnan(onset), last, onset), [stop])
-        table.declare(role, time, table.add(f"{role} event", ~np.isnan(onset)))
+        table.declare(role, time, table.add(f"{role} event", np.where(unknown, np.nan, ~np.isnan(onset))))
     other = (moved == 1) & ~np.any(list(into.values()), axis=0)
     found = sheet.labels(to_state).listing(sinks[other].unique())
     sheet.notice(

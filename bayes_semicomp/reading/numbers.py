@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cells import BLANKS
-from ..errors import DataError
+from ..errors import DataError, DataWarning, warn
 
 _SPACES = "[ '\u00a0\u202f]"
 _PLAIN = r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?"
@@ -88,10 +88,16 @@ def read_numbers_in_text_cells(frame: pd.DataFrame, decimal: str | None) -> pd.D
         for place, cells in texts.items()
         if cells[cells.str.contains(marks)].str.strip().str.fullmatch(either).any()
     }
-    try:
-        decimal = decimal or find_decimal(texts.values(), semicolons=False)
-    except DataError:
-        return frame
+    if decimal is None:
+        try:
+            decimal = find_decimal(texts.values(), semicolons=False)
+        except DataError:
+            return frame
+        for cells in texts.values():
+            warn(
+                f"Column {cells.name!r} holds text with commas. It is read as numbers, with decimal={decimal!r}.",
+                DataWarning,
+            )
     frame = frame.copy(deep=False)
     for place, cells in texts.items():
         column = frame.iloc[:, place].astype(object)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .. import limits
 from ..data.cells import as_list
+from ..data.special_blanks import attach_special_blanks
 from ..data.value_labels import attach_labels
 from ..errors import DataError, OptionError, SemicompError, check_choice, check_text, listing, suggestion
 from ..files import PathLike
@@ -71,7 +72,8 @@ def read_wanted(
             return read_text(path, wanted, encoding, delimiter, decimal)
         if path.suffix.lower() in _EXCEL:
             return read_numbers_in_text_cells(read_workbook(path, wanted, sheet), decimal)
-        return read_numbers_in_text_cells(_read_typed(path, wanted, sheet, encoding), decimal)
+        frame = _read_typed(path, wanted, sheet, encoding)
+        return frame if decimal is None else read_numbers_in_text_cells(frame, decimal)
     except SemicompError:
         raise
     except Exception as error:  # each library has exceptions of its own for a damaged file
@@ -104,7 +106,9 @@ def _read_typed(path: Path, wanted: Wanted, sheet: str | None, encoding: str | N
     frame = table.frame
     if len(frame) > limits.ROWS:
         raise too_many_rows()
-    frame = frame.reset_index(drop=all(name is None or name in frame for name in frame.index.names))
-    frame = frame.iloc[:, wanted.places_in(list(frame.columns))].set_axis(pd.RangeIndex(1, len(frame) + 1))
+    frame = frame.reset_index(drop=all(name in (None, "row") or name in frame for name in frame.index.names))
+    rows = pd.RangeIndex(1, len(frame) + 1, name="row")
+    frame = frame.iloc[:, wanted.places_in(list(frame.columns))].set_axis(rows)
     attach_labels(frame, table.labels)
+    attach_special_blanks(frame, {name: own.set_axis(own.index + 1) for name, own in table.special.items()})
     return frame

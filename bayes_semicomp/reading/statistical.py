@@ -1,7 +1,9 @@
 """Reading Parquet, Stata, SAS and SPSS files, with their value labels."""
 
 import contextlib
+import functools
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,16 +11,21 @@ from typing import Any
 import pandas as pd
 
 from .. import limits
+from ..data.value_labels import ATTRIBUTE, current_labels
 from ..errors import require
 from .tables import too_many_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Labelled:
-    """A table of codes, and for some of its columns the label of each code."""
+    """A table of codes, and for some of its columns the label of each code.
+
+    ``special`` holds, by position, the codes that stood in cells which are now blank.
+    """
 
     frame: pd.DataFrame
     labels: dict[str, dict[Any, Any]] = field(default_factory=dict)
+    special: dict[str, pd.Series] = field(default_factory=dict)
 
 
 def read_parquet(path: Path) -> Labelled:
@@ -26,7 +33,10 @@ def read_parquet(path: Path) -> Labelled:
 
     if parquet.read_metadata(path).num_rows > limits.ROWS:
         raise too_many_rows()
-    return Labelled(pd.read_parquet(path))
+    frame = pd.read_parquet(path)
+    labels = current_labels(frame)
+    frame.attrs = {key: value for key, value in frame.attrs.items() if not key.startswith((ATTRIBUTE, "special_"))}
+    return Labelled(frame, labels)
 
 
 def read_stata(path: Path) -> Labelled:
@@ -41,7 +51,29 @@ def read_stata(path: Path) -> Labelled:
         if isinstance(named.dtype, pd.CategoricalDtype):
             pairs = pd.DataFrame({"code": frame[name], "label": named}).dropna().drop_duplicates()
             labels[name] = {code: label for code, label in pairs.itertuples(index=False) if isinstance(label, str)}
-    return Labelled(frame, labels)
+    special = {}
+    if gaps := _with_blanks(frame):
+        marked = pd.read_stata(
+            path, columns=gaps, convert_categoricals=False, convert_dates=False, convert_missing=True
+        )
+        codes = {name: marked[name][frame[name].isna()].map(str) for name in gaps}
+        special = {name: own[own != "."] for name, own in codes.items()}
+    return Labelled(frame, labels, special)
+
+
+def _with_blanks(frame: pd.DataFrame) -> list[str]:
+    return [name for name, column in frame.items() if column.dtype.kind in "fM" and column.isna().any()]
+
+
+def _user_missing(read: Callable[..., Any], frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """The codes behind the blanks of a file that pyreadstat reads."""
+    if not (gaps := _with_blanks(frame)):
+        return {}
+    marked = read(usecols=gaps, user_missing=True, disable_datetime_conversion=True)[0]
+    codes = {name: marked[name][frame[name].isna()].dropna() for name in gaps}
+    return {
+        name: own.map(lambda code: f".{code.lower()}" if isinstance(code, str) else code) for name, own in codes.items()
+    }
 
 
 def _with_stata_labels(path: Path, names: list[str]) -> dict[str, pd.Series]:
@@ -55,17 +87,22 @@ def _with_stata_labels(path: Path, names: list[str]) -> dict[str, pd.Series]:
 
 
 def read_spss(path: Path, encoding: str | None) -> Labelled:
-    frame, about = require("pyreadstat", "spss").read_sav(str(path), encoding=encoding, row_limit=limits.ROWS + 1)
-    return Labelled(frame, about.variable_value_labels)
+    library = require("pyreadstat", "spss")
+    read = functools.partial(library.read_sav, str(path), encoding=encoding, row_limit=limits.ROWS + 1)
+    frame, about = read()
+    return Labelled(frame, about.variable_value_labels, _user_missing(read, frame))
 
 
 def read_sas(path: Path, encoding: str | None) -> Labelled:
     """SAS keeps value labels in a catalog: one of the file's own name beside it, or else formats.sas7bcat."""
     library = require("pyreadstat", "sas")
-    reader = library.read_xport if path.suffix.lower() == ".xpt" else library.read_sas7bdat
-    frame, about = reader(str(path), encoding=encoding, row_limit=limits.ROWS + 1)
+    transport = path.suffix.lower() == ".xpt"
+    reader = library.read_xport if transport else library.read_sas7bdat
+    read = functools.partial(reader, str(path), encoding=encoding, row_limit=limits.ROWS + 1)
+    frame, about = read()
     catalogs = [own for own in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if own.is_file()]
     formats = library.read_sas7bcat(str(catalogs[0]), encoding=encoding)[1].value_labels if catalogs else {}
     formats = {name.upper(): labels for name, labels in formats.items()}
     used = {name: (own or "").upper().rstrip("0123456789.") for name, own in about.original_variable_types.items()}
-    return Labelled(frame, {name: formats[own] for name, own in used.items() if own in formats})
+    labels = {name: formats[own] for name, own in used.items() if own in formats}
+    return Labelled(frame, labels, {} if transport else _user_missing(read, frame))

@@ -15,6 +15,7 @@ from typing import IO
 import pandas as pd
 
 from .. import limits
+from ..data.special_blanks import attach_special_blanks
 from ..errors import DataError, OptionError
 from .causes import NotThisFormatError, too_large
 from .numbers import find_decimal, read_numbers
@@ -70,8 +71,11 @@ def read_text(
     if text.guessed:
         _refuse_guessed_letters(frame.iloc[:, needed], wanted)
     decimal = decimal or find_decimal((frame.iloc[:, place] for place in needed), semicolons=delimiter == ";")
+    not_available = {name: column[column == "#N/A"] for name, column in frame.items()}
     for place in needed:
         frame.isetitem(place, read_numbers(frame.iloc[:, place], decimal))
+    if frame.columns.is_unique:
+        attach_special_blanks(frame, not_available)
     return frame
 
 

@@ -82,3 +82,20 @@ def test_what_is_not_a_whole_date_is_refused(how):
 
 def test_durations_beside_a_serial_origin_are_refused():
     assert "before the origin" in refusal(cohort_of, FRAME.assign(day0=20_000), origin="day0")
+
+
+@pytest.mark.parametrize("placeholder", ["2099-12-31", "9999-12-31"])
+@pytest.mark.parametrize("share", [0.02, 0.6])
+def test_a_placeholder_date_is_refused_at_any_share(placeholder, share):
+    frame = written(lambda dates: dates.astype(str))
+    frame["os_day"] = frame["os_day"].mask(frame["id"] <= 200 * share, placeholder)
+    assert f"missing_codes={{'os_day': ['{placeholder}']}}" in refusal(cohort_of, frame, origin="day0")
+
+
+def test_serial_dates_from_two_epochs_are_noticed():
+    frame = written(serial("1899-12-30")).assign(day0=serial("1960-01-01")(DATES["day0"]))
+    assert "another epoch" in notices(cohort_of(frame, origin="day0"))
+
+
+def test_arrows_dates_are_read():
+    same_events(cohort_of(DATES.astype(dict.fromkeys(COLUMNS, "date32[pyarrow]")), origin="day0"), CLEAN)

@@ -103,3 +103,8 @@ def test_semi_markov_terms_that_one_arm_cannot_show_are_named():
 def test_ordinary_cohorts_raise_no_alarm(design):
     cohorts = [bs.Cohort(bs.simulate(design, 600, seed=seed).to_frame(), **SIMULATED) for seed in range(20)]
     assert [said(bs.npmle(cohort, bootstrap=0)) for cohort in cohorts] == [""] * 20
+
+
+def test_follow_up_that_stops_a_day_after_the_intermediate_event_is_named():
+    brief = FRAME.assign(os_day=FRAME["rel_day"] + FRAME["rel"], dead=FRAME["dead"] * (1 - FRAME["rel"]))
+    assert "nobody is at risk of 'dead' after 'rel'" in said(bs.npmle(cohort_of(brief), bootstrap=0))

@@ -47,7 +47,23 @@ def test_ties_that_come_from_coarse_times_are_not_a_composite():
     assert "composite" not in notices(cohort_of(yearly))
 
 
-@pytest.mark.parametrize("name", ["CNSR", "OS_CNSR", "oscnsr", "alive", "isAlive", "Censored", "survived", "censor"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CNSR",
+        "OS_CNSR",
+        "oscnsr",
+        "alive",
+        "isAlive",
+        "Censored",
+        "survived",
+        "censor",
+        "OSCENS",
+        "ALIVEFL",
+        "surv",
+        "x (1=alive)",
+    ],
+)
 def test_a_status_that_marks_censoring_needs_values(name):
     frame = FRAME.assign(**{name: 1 - FRAME["dead"]})
     assert "values=[0]" in refusal(cohort_of, frame, terminal=("os_day", name))
@@ -57,7 +73,15 @@ def test_a_status_that_marks_censoring_needs_values(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "noticed"), [("censor", True), ("dead_or_alive", True), ("cens", False), ("not_censored", False)]
+    ("name", "noticed"),
+    [
+        ("censor", True),
+        ("dead_or_alive", True),
+        ("cens", False),
+        ("not_censored", False),
+        ("Status (0=alive, 1=died)", False),
+        ("death_censored_at_5y", True),
+    ],
 )
 def test_a_name_that_is_used_both_ways_is_not_refused_if_it_looks_like_an_event(name, noticed):
     cohort = cohort_of(FRAME.rename(columns={"dead": name}), terminal=("os_day", name))
@@ -140,3 +164,22 @@ def test_a_repeated_id_is_noticed_when_none_is_declared(name, tmp_path):
 
 def test_a_centres_id_and_a_studys_id_are_no_subjects():
     assert not cohort_of(FRAME.drop(columns="id").assign(centre_id=FRAME["id"] % 20, STUDYID="A1")).notices
+
+
+@pytest.mark.parametrize("off", [lambda t: t - 1, lambda t: t * 30.4 / MONTH])
+def test_a_composite_that_just_misses_the_death_is_still_one(off):
+    counted = PFS["rel"] > FRAME["rel"]
+    frame = PFS.assign(rel_day=PFS["rel_day"].mask(counted, off(PFS["rel_day"])))
+    assert "composite" in refusal(cohort_of, frame)
+    same_events(cohort_of(frame, intermediate=bs.Event("rel_day", "rel", includes_terminal=True)), CLEAN)
+
+
+def test_events_in_another_unit_are_noticed_beside_last_looks_in_the_right_one():
+    frame = FRAME.assign(rel_day=FRAME["os_day"].where(FRAME["rel"] == 0, FRAME["rel_day"] / MONTH))
+    assert "months against days" in notices(cohort_of(frame))
+
+
+def test_a_terminal_event_in_everyone_needs_a_status_or_trust():
+    options = {"terminal": bs.Event("os_day", censor_time="last")}
+    assert "every subject would" in refusal(cohort_of, FRAME.assign(last=FRAME["os_day"]), **options)
+    assert cohort_of(FRAME.assign(last=np.nan), trust=["os_day"], **options).to_frame()["terminal_status"].all()

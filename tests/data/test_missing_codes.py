@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from helpers import WIDE, cohort_of, from_specification, notices, refusal, registry, same_events
 
@@ -112,3 +113,18 @@ def test_codes_apply_to_the_table_of_visits():
     options = {"id": "id", "confounder": bs.Visits(long, "id", "day", "grade", initial=0)}
     assert "looks like a code" in notices(cohort_of(FRAME, **options))
     assert cohort_of(FRAME, missing_codes={"grade": [99]}, **options)._records.visits.levels == ["0", "1"]
+
+
+@pytest.mark.parametrize(("extension", "code"), [("csv", "#N/A"), ("xlsx", "#N/A"), ("sav", -9), ("dta", ".a")])
+def test_a_files_own_missing_value_is_noticed_where_a_blank_means_no_event(extension, code, tmp_path):
+    blanks, path = FRAME.assign(rel_day=FRAME["rel_day"].where(FRAME["rel"] == 1)), tmp_path / f"data.{extension}"
+    if extension == "sav":
+        pyreadstat.write_sav(coded("rel_day", code, frame=blanks), str(path), missing_ranges={"rel_day": [code]})
+    elif extension == "dta":
+        pyreadstat.write_dta(coded("rel_day", "a", frame=blanks), str(path), missing_user_values={"rel_day": ["a"]})
+    else:
+        getattr(coded("rel_day", code, frame=blanks), "to_csv" if extension == "csv" else "to_excel")(path, index=False)
+    frame = bs.read_table(path)
+    assert "in 12 " in notices(cohort_of(frame, intermediate="rel_day"))
+    declared = cohort_of(frame, intermediate="rel_day", missing_codes=[code], missing="drop")
+    same_events(declared, cohort_of(FRAME.drop(index=RELAPSED)))

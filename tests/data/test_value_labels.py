@@ -95,9 +95,12 @@ def test_labels_survive_filters_but_not_a_recoding(path):
     frame = through(path)
     for kept in (frame[frame["age"] > 30], frame.sort_values("age"), frame[50:].reset_index(drop=True)):
         assert cohort_of(kept).labels["treated"] == "Placebo"
+    renumbered = frame.reset_index(drop=True)
+    assert cohort_of(renumbered[3:].query("age > 55")).labels["treated"] == "Placebo"
+    assert cohort_of(renumbered.assign(arm=1 - renumbered["arm"])).labels["treated"] == "arm = 1"
     recoded = cohort_of(frame[frame["age"] > 30].assign(arm=lambda f: 1 - f["arm"]))
     assert recoded.labels["treated"] == "arm = 1" and "has been recoded" in notices(recoded)
-    frame.to_parquet(path.with_suffix(".parquet"))
+    frame.sort_values("age").to_parquet(path.with_suffix(".parquet"))
     assert cohort_of(bs.read_table(path.with_suffix(".parquet"))).labels["treated"] == "Placebo"
 
 

@@ -75,7 +75,8 @@ def test_event_rows_need_no_status_and_survivors_end_at_their_last_contact(tmp_p
     earlier = long[long["kind"] == "death"].assign(kind="visit", day=lambda f: f["day"] / 2)
     log = pd.concat([earlier, long[long["seen"] == 1], alive], ignore_index=True).drop(columns="seen")
     options = {key: value for key, value in EVENT_ROWS.items() if key != "status"}
-    assert "censored=" in refusal(bs.from_event_rows, log, **options)
+    assert "neither status= nor censored=" in refusal(bs.from_event_rows, log, **options)
+    assert "no 'death' row" in refusal(bs.from_event_rows, log, **options, censored=[])
     cohort = specified(tmp_path, log, options | {"layout": "event_rows", "censored": "visit"})
     same_events(cohort, CLEAN)
     assert not cohort.notices
@@ -94,7 +95,9 @@ def test_long_tables_take_dates_and_missing_codes(layout):
     assert cohort.time_unit == "days"
 
 
-@pytest.mark.parametrize(("layout", "column"), [("event_rows", "seen"), ("intervals", "rel")])
+@pytest.mark.parametrize(
+    ("layout", "column"), [("event_rows", "seen"), ("intervals", "rel"), ("transitions", "status")]
+)
 def test_an_unknown_status_in_a_long_table_is_dropped_only_on_request(layout, column):
     long, options = LAYOUTS[layout]
     frame, convert = long.assign(**{column: long[column].mask(long.index < 4)}), getattr(bs, f"from_{layout}")
@@ -133,3 +136,11 @@ def test_a_state_that_stands_for_two_events_is_listed_under_both():
     assert "without having moved" in refusal(bs.from_transitions, long[3:], **options)
     assert "does not start where" in refusal(bs.from_transitions, long.drop(index=[3, 4]), **options)
     assert "never holds 6" in refusal(bs.from_transitions, long, **options | {"terminal": 6})
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("mistake", [{"intermediate": []}, {"id": ["id", "arm"]}, {"treatment": ["arm"]}])
+def test_a_malformed_argument_is_an_option_error(layout, mistake):
+    long, options = LAYOUTS[layout]
+    with pytest.raises(bs.OptionError):
+        getattr(bs, f"from_{layout}")(long, **options | mistake)

@@ -63,7 +63,7 @@ def test_decimal_commas_in_text_cells_are_read(decimal, tmp_path):
     table = bs.read_table(workbook(tmp_path, {"H2": 0}, frame), decimal=decimal)
     assert table["dose"].tolist() == dose.tolist() and set(table["code"]) == {"007"}
     frame.to_parquet(tmp_path / "data.parquet")
-    assert bs.read_table(tmp_path / "data.parquet", decimal=decimal)["dose"].tolist() == dose.tolist()
+    assert bs.read_table(tmp_path / "data.parquet", decimal=",")["dose"].tolist() == dose.tolist()
 
 
 def test_commas_that_could_mark_thousands_never_become_levels(tmp_path):
