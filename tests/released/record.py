@@ -1,0 +1,104 @@
+"""Records what a release does, for later releases to be held to: python record.py RELEASE FORMAT.
+
+It writes the release's interface, and fits saved in its format, each with the numbers that it gave.
+It uses only the public interface, so that it runs on any release. Files that exist are never rewritten.
+"""
+
+import json
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from interface import describe
+
+import bayes_semicomp as bs
+
+HERE = Path(__file__).resolve().parent
+SAVED = HERE.parent / "saved"
+TIMES = [1.5, 4]
+PROFILE = {"x1": 1, "age": 47.5, "site": "west", "stage": 2}
+SHORT = {"chains": 2, "draws": 10, "tune": 100, "pieces": 6, "seed": 1, "progress": False}
+
+
+def cohorts():
+    rng = np.random.default_rng(0)
+    frame = bs.simulate("strong", 240, frailty="normal", seed=3).to_frame()
+    frame = frame.assign(id=range(240), age=rng.normal(50, 12, 240).round(1), stage=rng.integers(1, 4, 240))
+    frame["site"] = rng.choice(["north", "west", "east"], 240)
+    frame["entry"] = rng.uniform(0, 1, 240) * (rng.random(240) < 0.5) * frame["terminal_time"].clip(upper=3)
+    events = {name: (f"{name}_time", f"{name}_status") for name in ("confounder", "intermediate", "terminal")}
+    long = pd.concat([frame.assign(day=day, grade=rng.choice(list("abc"), 240)) for day in (0, 1, 2.5)])
+    long = long[long["day"] <= long["terminal_time"]]
+    later = bs.Visits(long[long["day"] > 0], "id", "day", "grade", initial="a")
+
+    def make(**options):
+        return bs.Cohort(frame, treatment="arm", id="id", **events | options)
+
+    formulas = {"confounder": ["site", "stage"], "intermediate": "cr(age, df=3) + poly(x1, 1)"}
+    formulas["terminal"] = "bs(age, df=4) + site * x1 + C(stage) + scale(age):x1"
+    return {
+        "visits": make(confounder=later, entry="entry", covariates=["x1", "age"]),
+        "splines": make(covariates=formulas, categorical=["stage"]),
+        "measured": make(confounder=bs.Visits(long, "id", "day", "grade"), covariates=["age"]),
+        "bare": make(confounder=None),
+    }
+
+
+def fits():
+    data = cohorts()
+    semi_markov = bs.SemiMarkov(cuts=[0.7, 2], separate_baseline=True)
+    gamma = bs.Frailty("gamma", scale=(bs.Gamma(2, 4), bs.LogNormal(median=0.5, sigma=0.4)))
+    priors = bs.Priors(walk=bs.HalfNormal(0.5), terms={"terminal:age": bs.Normal(0.01, 0.02)})
+    loaded = bs.Frailty(shared=True, loadings={"confounder": 0.5, "terminal": -1})
+    yield "bayes-visits", bs.fit(data["visits"], frailty=gamma, priors=priors, semi_markov=semi_markov, **SHORT)
+    yield "bayes-splines", bs.fit(data["splines"], frailty=loaded, **SHORT)
+    yield "bayes-measured", bs.fit(data["measured"], frailty=bs.Frailty("two_point", prevalence=0.3), **SHORT)
+    yield "bayes-bare", bs.fit(data["bare"], frailty="none", **SHORT)
+    yield "npmle-visits", bs.npmle(data["visits"], semi_markov=semi_markov, bootstrap=3, seed=1)
+    yield "npmle-splines", bs.npmle(data["splines"], frailty=bs.Frailty(scale=0.5), bootstrap=3, seed=1)
+
+
+def numbers(fit):
+    """What a fit gives, by name, as lists of numbers or of text."""
+    frame = fit.cohort.to_frame()
+    prevalence = "confounder_time" in frame or "confounder" not in fit.cohort.labels
+    options = {"times": TIMES}
+    tables = {
+        "coefficients": fit.coefficients()[["event", "term", "estimate", "flag"]],
+        "effects": fit.effects(**options, controlled=0.3, prevalence_draw=prevalence).summary(),
+        "time_lost": fit.effects(**options, measure="time_lost").summary(),
+        "profile": fit.effects(**options, population={k: v for k, v in PROFILE.items() if k in frame}).summary(),
+        "states": fit.states(TIMES[-1:]),
+        "paths": fit.paths(TIMES[-1:]),
+    }
+    kept = ["quantity", "event", "term", "curve", "state", "path", "estimate", "flag"]
+    found = {f"{name}.{key}": table[key].tolist() for name, table in tables.items() for key in kept if key in table}
+    if fit.method == "npmle":
+        return found | {"log_likelihood": [fit.log_likelihood]}
+    model, draw = fit.model, fit.trace.isel(chain=0, draw=0)
+    names = [name for name in ("trend", "walk", "scaled_coefficient", "walk_scale", "frailty_scale") if name in model]
+    names = [name for name in names if name in draw["posterior"]]
+    values = {name: draw["posterior"][name].to_numpy() for name in names}
+    point = {
+        f"{k}_log__" if k.endswith("_scale") else k: np.log(v) if k.endswith("_scale") else v for k, v in values.items()
+    }
+    if any(model[name] not in model.free_RVs for name in names):  # one variable for each family of priors
+        point = None
+    if point is not None:
+        found["log_density"] = [float(model.compile_logp(mode="FAST_COMPILE")(point))]
+        found["gradient"] = model.compile_dlogp([model[name] for name in names], mode="FAST_COMPILE")(point).tolist()
+    found["log_likelihood"] = draw["log_likelihood"]["history"].to_numpy().tolist()
+    found["log_prior"] = [float(draw["log_prior"][name].sum()) for name in names]
+    return found
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bs.SemicompWarning)
+    if not (path := HERE / f"{sys.argv[1]}.json").exists():
+        path.write_text(json.dumps(describe(), indent=1) + "\n")
+    for name, fit in fits():
+        if not (path := SAVED / f"format-{sys.argv[2]}-{name}.nc").exists():
+            fit.save(path)
+            path.with_suffix(".json").write_text(json.dumps(numbers(fit)) + "\n")
