@@ -9,7 +9,7 @@ import numpy as np
 
 from .errors import OptionError
 from .files import PathLike, write_text
-from .priors import to_plain
+from .plain import to_plain
 
 
 def digest(*parts: Any) -> str:

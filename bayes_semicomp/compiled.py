@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
@@ -32,15 +33,27 @@ def disk_cache(function: Callable[..., Any]) -> Iterator[bool]:
         numba.config.CACHE_DIR = previous
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, release the GIL and cache on disk if possible. Use as ``@kernel``."""
-    with disk_cache(function) as cached:
-        return numba.njit(cache=cached, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+def _compiler(*, entry_point: bool, **options: Any) -> Callable[[Callable[..., Any]], Any]:
+    options |= {"fastmath": _FAST_MATH, "error_model": "numpy"}
+
+    def compile_later(function: Callable[..., Any]) -> Any:
+        if not entry_point:
+            return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+        with disk_cache(function) as cached:
+            return numba.njit(cache=cached, nogil=True, no_cfunc_wrapper=True, **options)(function)
+
+    return compile_later
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a small helper into each kernel that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+kernel = _compiler(entry_point=True)
+"""Compile on first use, release the GIL and cache on disk if possible."""
+inlined = _compiler(entry_point=False)
+"""Compile a helper into each kernel that calls it."""
+kernel_in_place = _compiler(entry_point=True, _nrt=False)
+inlined_in_place = _compiler(entry_point=False, _nrt=False)
+"""The same two for code that allocates nothing. It counts no references, so passing arrays around is free."""
+view_in_place = _compiler(entry_point=False, inline="always")
+"""For a helper of such code that returns a view, which numba allows only if it pastes the helper into the caller."""
 
 
 @intrinsic
@@ -69,3 +82,12 @@ def fast_exp(_: Any, value: Any) -> Any:
         return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), real)
 
     return numba.float64(numba.float64), generate
+
+
+@inlined
+def exp_of(values: np.ndarray) -> np.ndarray:
+    """``fast_exp`` of each value."""
+    out = np.empty(len(values))
+    for place in range(len(values)):
+        out[place] = fast_exp(values[place])
+    return out

@@ -7,7 +7,8 @@ import numpy as np
 
 from .episodes.grids import Grid
 from .episodes.structure import Structure
-from .frailty import Frailty
+from .episodes.terms import LogRatios
+from .frailty import Frailty, Law, law_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,18 @@ class Hazards:
 
     def __len__(self) -> int:
         return len(self.rate)
+
+    @property
+    def law(self) -> Law:
+        return law_of(self.frailty)
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """The frailty's loading on each event."""
+        return self.law.loadings_on(self.structure.graph)
+
+    def log_ratios(self) -> LogRatios:
+        return self.structure.log_ratios(self.coefficient)
 
     def select(self, draws: np.ndarray | slice) -> "Hazards":
         return dataclasses.replace(

@@ -4,19 +4,19 @@ from typing import Any
 
 from .errors import SemicompError
 from .files import PathLike
-from .results.storage import header_of, read_tree
+from .saving.files import header_of, read_tree
 
 
 def load(path: PathLike) -> Any:
     """The ``Posterior``, ``NPMLE`` or ``Sensitivity`` that ``save`` wrote. Nothing in the file is run as code."""
-    from .bayes.posterior import Posterior
-    from .frequentist.fitting import NPMLE
-    from .robustness.result import Sensitivity
+    from .bayes.posterior import posterior_from_tree
+    from .frequentist.fitting import npmle_from_tree
+    from .robustness.result import sensitivity_from_tree
 
     tree = read_tree(path)
-    kinds: dict[str, Any] = {"bayes": Posterior, "npmle": NPMLE, "sensitivity": Sensitivity}
+    readers = {"bayes": posterior_from_tree, "npmle": npmle_from_tree, "sensitivity": sensitivity_from_tree}
     try:
-        return kinds[header_of(tree)["kind"]]._from_tree(tree)
+        return readers[header_of(tree)["kind"]](tree)
     except SemicompError:
         raise
     except (KeyError, ValueError, TypeError) as error:

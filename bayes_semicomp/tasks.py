@@ -8,8 +8,8 @@ import functools
 import os
 import sys
 import warnings
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,15 @@ def available_cores() -> int:
     import loky
 
     return 1 if _in_worker else loky.cpu_count()
+
+
+def on_threads[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
+    """``function`` of each item, on every core. It gains only if the function releases the GIL."""
+    with ThreadPoolExecutor(available_cores()) as pool:
+        try:
+            return list(pool.map(function, items))
+        finally:  # so that Ctrl-C need not wait for the rest
+            pool.shutdown(cancel_futures=True)
 
 
 def task_rng(seed: int, *key: int) -> np.random.Generator:

@@ -14,16 +14,19 @@ from documents import DOCS, replace_section
 from scipy import stats
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes.design import ModelDesign
 from bayes_semicomp.bayes.fitting import sample_posterior
+from bayes_semicomp.bayes.joint import JointModel
+from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.settings import Sampler
+from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.files import write_text
 from bayes_semicomp.hazards import Hazards
 from bayes_semicomp.identification.curves import Problem, solve
 from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.worlds import STANDARD, contrasts
-from bayes_semicomp.simulation.cohorts import cohort_of, event_times
+from bayes_semicomp.lives import event_times
+from bayes_semicomp.simulation.cohorts import cohort_of
 from bayes_semicomp.tasks import Failure, run_tasks, task_rng
 
 SUBJECTS, RANKS, BINS = 200, 100, 10
@@ -37,24 +40,24 @@ PRIORS = bs.Priors(
 def one(seed: int, index: int) -> dict[str, int]:
     """The rank of each true value among 99 thinned draws, and the number of divergences."""
     rng = task_rng(seed, 5, index)
-    template = bs.simulate("paper", SUBJECTS, seed=int(rng.integers(2**31)))._records
-    design = ModelDesign(Structure(template), EDGES, bs.Frailty(), PRIORS)
+    template = records_of(bs.simulate("paper", SUBJECTS, seed=int(rng.integers(2**31))))
+    design = JointModel(Structure(template), EDGES, bs.Frailty(), PRIORS)
     values = design.draw_prior(1, rng)
-    values["log_hazard"] = design.log_hazard(values)
-    truth = design.hazards(values, values["log_hazard"])
+    truth = design.hazards(values)
     times = event_times(truth, design.structure.covariates, template.arm, rng)
-    cohort = cohort_of(times, np.minimum(rng.uniform(4, 14, SUBJECTS), 10), template.arm, template.encoding.frame, True)
-    design = ModelDesign(Structure(cohort._records), EDGES, bs.Frailty(), PRIORS)
+    censoring = np.minimum(rng.uniform(4, 14, SUBJECTS), 10)
+    cohort = cohort_of(times, censoring, template.arm, template.encoding.frame, template.graph)
+    design = JointModel(Structure(records_of(cohort)), EDGES, bs.Frailty(), PRIORS)
     posterior = sample_posterior(cohort, design, Sampler("nuts", 1, 990, 400, 0.8, 10), int(rng.integers(2**31)), False)
 
-    drawn = quantities(design, {name: v[:, 5::10] for name, v in posterior._values.items()})
+    drawn = quantities(design, {name: v[:, 5::10] for name, v in inference_of(posterior).values.items()})
     ranks = {name: int((drawn[name] < value[0]).sum()) for name, value in quantities(design, values).items()}
-    return ranks | {"divergences": int(posterior._statistics["diverging"].sum())}
+    return ranks | {"divergences": int(inference_of(posterior).statistics["diverging"].sum())}
 
 
-def quantities(design: ModelDesign, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def quantities(design: JointModel, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """The draws of every scale, coefficient and trend, of some baseline rates, and of the effects."""
-    hazards: Hazards = design.hazards(values, values["log_hazard"])
+    hazards: Hazards = design.hazards(values)
     found = {}
     for name in ("frailty_scale", "walk_scale", "scaled_coefficient", "trend"):
         found |= {f"{name}[{i}]": draws for i, draws in enumerate(values[name].reshape(len(hazards), -1).T)}

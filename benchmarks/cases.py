@@ -72,18 +72,19 @@ def textbook() -> dict:
     import nutpie
     from textbook import textbook_model
 
-    from bayes_semicomp.bayes.design import DIMS
     from bayes_semicomp.bayes.diagnostics import convergence_table
     from bayes_semicomp.bayes.fitting import sample_posterior
+    from bayes_semicomp.bayes.posterior import inference_of
 
     cohort = setting_2(600)
-    first = bs.fit(cohort, seed=1, progress=False)
-    ours, our_seconds = timed(lambda: sample_posterior(cohort, first._design, first._sampler, 2, False))
-    compiled = nutpie.compile_pymc_model(textbook_model(first._design))
+    first = inference_of(bs.fit(cohort, seed=1, progress=False))
+    ours, our_seconds = timed(lambda: sample_posterior(cohort, first.model, first.sampler, 2, False))
+    compiled = nutpie.compile_pymc_model(textbook_model(first.model))
+    names = list(first.model.variables)
     trace, seconds = timed(lambda: nutpie.sample(compiled, chains=2, tune=400, draws=1250, seed=1, progress_bar=False))
     draws = [
-        np.concatenate([np.reshape(source[name], (*source[name].shape[:2], -1)) for name in DIMS], axis=-1)
-        for source in (ours._values, {name: trace["posterior"][name].to_numpy() for name in DIMS})
+        np.concatenate([np.reshape(source[name], (*source[name].shape[:2], -1)) for name in names], axis=-1)
+        for source in (inference_of(ours).values, {name: trace["posterior"][name].to_numpy() for name in names})
     ]
     sizes = [convergence_table(list(range(d.shape[-1])), d)["ess_bulk"].to_numpy() for d in draws]
     error = draws[0].std(axis=(0, 1)) * np.sqrt(1 / sizes[0] + 1 / sizes[1])
@@ -97,21 +98,23 @@ def textbook() -> dict:
 
 
 def identification(path: str) -> dict:
-    from bayes_semicomp.cli.specification import Specification
     from bayes_semicomp.identification.curves import TOLERANCE, choose_accuracy
     from bayes_semicomp.identification.worlds import STANDARD
+    from bayes_semicomp.results.effects import curves_of
+    from bayes_semicomp.results.fit import draws_of
+    from bayes_semicomp.specifications.analysis import Specification
 
     posterior = bs.fit(Specification.read(HERE.parent / "models/leukemia.toml", path).cohort(), seed=1, progress=False)
     times = np.linspace(73, 3650, 50)
     posterior.effects(times, draws=10)
     effects, seconds = timed(lambda: posterior.effects(times, draws=1000))
-    problem = posterior._problem(posterior._target(None, None, True)[0], STANDARD, times, 1000)
+    problem = draws_of(posterior).problem(draws_of(posterior).target()[0], STANDARD, times, 1000)
     used = choose_accuracy(problem, TOLERANCE)
     exact = problem.run(
         dataclasses.replace(used, rows=None, density=2 * used.density, resolution=1.5 * used.resolution),
         np.arange(1000),
     )
-    error = np.abs(effects._sample.values - np.swapaxes(exact[..., 0], 1, 2)).max()
+    error = np.abs(curves_of(effects).sample.values - np.swapaxes(exact[..., 0], 1, 2)).max()
     rows = {"rows": used.rows, "all_rows": len(problem.population.rows)}
     return {"seconds": seconds, "error": error, "diagnostics": repr(posterior.diagnostics), **rows}
 
@@ -122,12 +125,14 @@ def cox(n: str) -> dict:
     fit = bs.npmle(cohort, bootstrap=0)
     ours = np.median(timeit.repeat(lambda: bs.npmle(cohort, bootstrap=0), number=1, repeat=5))
     from bayes_semicomp.episodes.table import EpisodeTable
+    from bayes_semicomp.results.fit import draws_of
 
-    structure, parts = fit._structure, []
+    structure, parts = draws_of(fit).hazards.structure, []
     table = EpisodeTable.of(structure)
     for arm, event in np.ndindex(2, 3):
-        rows, indices = table.observed(arm, event), structure.term_indices(event)
-        part = pd.DataFrame(rows.design(structure, indices), columns=[structure.terms[i].name for i in indices])
+        rows, predictor = table.observed(arm, event), structure.hazard_predictors[event]
+        names = [structure.terms[place].name for place in structure.places_of(predictor)]
+        part = pd.DataFrame(structure.design(rows, predictor), columns=names)
         parts.append(part.assign(model=3 * arm + event, start=rows.start, stop=rows.stop, status=rows.status * 1))
     with tempfile.TemporaryDirectory() as folder:
         pd.concat(parts).query("stop > start").to_csv(path := Path(folder) / "episodes.csv", index=False)

@@ -4,30 +4,36 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_semicomp.bayes.design import ModelDesign
+from bayes_semicomp.bayes.joint import JointModel
 from bayes_semicomp.episodes.grids import columns_of
 
 
-def textbook_model(design: ModelDesign) -> pm.Model:
-    """It has the priors of ``design``, with a non-centred walk and a non-centred frailty."""
-    structure, edges, data = design.structure, design.edges, design.data
+def textbook_model(design: JointModel) -> pm.Model:
+    """It has the default priors of ``design``, with a non-centred walk and a non-centred frailty."""
+    structure, edges = design.structure, design.edges
     arm_of, terms = structure.records.arm, len(structure.terms)
+
+    def normal(name: str) -> pt.TensorVariable:
+        variable = design.variables[name]
+        mean, sd = np.transpose([density.parameters for density in variable.densities]).reshape(2, *variable.shape)
+        return pm.Normal(name, mean, sd)
+
     with pm.Model(coords=design.coords) as model:
-        trend = pm.Normal("trend", *data["trend_prior"], dims=("baseline", "trend_term"))
+        trend = normal("trend")
         walk = pm.Normal("walk", dims=("baseline", "step"))
         walk_scale = pm.Exponential("walk_scale", scale=design.priors.walk.mean, dims="baseline")
-        coefficient = pm.Normal("scaled_coefficient", *data["coefficient_prior"], dims="term")
-        alpha = pm.HalfNormal("frailty_scale", design.frailty._scales[0].sd, dims="frailty_arm")
+        coefficient = normal("scaled_coefficient")
+        alpha = pm.HalfNormal("frailty_scale", design.law.scales[0].sd, dims="frailty_arm")
         frailty = pm.Normal("b", shape=len(arm_of))
-        log_hazard = (trend @ data["trend_basis"] + walk_scale[:, None] * (walk @ data["walk_basis"])).ravel()
+        log_hazard = design.log_hazard({"trend": trend, "walk": walk, "walk_scale": walk_scale}).ravel()
 
         predictors, counts, exposures = [], [], []
         for arm in (0, 1):
-            for event in structure.records.events:
-                rows, indices = design.table.observed(arm, event), structure.term_indices(event)
+            for event, predictor in enumerate(structure.hazard_predictors):
+                rows, indices = design.table.observed(arm, event), structure.places_of(predictor)
                 overlap = np.minimum(rows.stop[:, None], edges[1:]) - np.maximum(rows.start[:, None], edges[:-1])
                 episode, piece = np.nonzero(overlap > 0)
-                by_episode = rows.design(structure, indices) @ coefficient[arm * terms + indices]
+                by_episode = structure.design(rows, predictor) @ coefficient[arm * terms + indices]
                 by_episode += alpha[arm] * frailty[rows.subject]
                 predictors.append(log_hazard[columns_of(design.grid, arm, event).start + piece] + by_episode[episode])
                 counts.append(rows.status[episode] & (rows.stop[episode] <= edges[piece + 1]))

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 import bayes_semicomp as bs
+from bayes_semicomp.episodes import terms
 from bayes_semicomp.episodes.grids import Pieces
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.hazards import Hazards
@@ -172,6 +173,23 @@ def semi_markov_of(truth):
     return bs.SemiMarkov(cuts=truth.cuts, separate_baseline=bool(truth.after)) if truth.cuts or truth.after else None
 
 
+def true_coefficient(truth, z, term):
+    role, target = term.predictor.node.role, term.predictor.target
+    match term:
+        case terms.VisitIntercept():
+            return truth.visit_logits(z, term.visit - 1, *np.zeros((2, 1)), np.array([0.5]))[0, target - 1]
+        case terms.Covariate():
+            return 0.5 if target else SLOPES[role]
+        case terms.AfterConfounder():
+            return (0, L_ON_R, L_ON_D)[role]
+        case terms.AtLevel():
+            return 1.0 if target else (0, L_ON_R, L_ON_D)[role] * (1 + 0.3 * (term.level - 1))
+        case terms.AfterIntermediate():
+            return -0.7 if target else (R_ON_L, 0, R_ON_D)[role]
+        case terms.Duration():
+            return truth.since[term.band - 1]
+
+
 def hazards_of(truth):
     """The truth in the package's own form, over a population with x = 0 and x = 1 in equal parts."""
     records = observe(truth, 200, seed=0)._records
@@ -181,20 +199,10 @@ def hazards_of(truth):
     rate, coefficient = [], np.zeros((2, len(structure.terms)))
     for z in (0, 1):
         for baseline in structure.baselines:
-            values = truth.after[z] if baseline == 3 else [truth.rates[z][baseline]] * 2
-            rate += [value * np.exp(0.5 * SLOPES[min(baseline, 2)]) for value in values]
-        for i, term in enumerate(structure.terms):
-            if term.target:
-                at_mean = truth.visit_logits(z, term.index - 1, *np.zeros((2, 1)), np.array([0.5]))[0, term.target - 1]
-                by_role = {"visit": at_mean, "covariate": 0.5, "confounder": 1.0, "intermediate": -0.7}
-            else:
-                by_role = {
-                    "covariate": SLOPES[term.event],
-                    "confounder": (0, L_ON_R, L_ON_D)[term.event] * (1 + 0.3 * (term.index - 1)),
-                    "intermediate": (R_ON_L, 0, R_ON_D)[term.event],
-                    "duration": truth.since[term.index - 1] if term.role == "duration" else 0,
-                }
-            coefficient[z, i] = by_role[term.role]
+            role = structure.graph.nodes[baseline.event].role
+            values = truth.after[z] if baseline.after else [truth.rates[z][role]] * 2
+            rate += [value * np.exp(0.5 * SLOPES[role]) for value in values]
+        coefficient[z] = [true_coefficient(truth, z, term) for term in structure.terms]
     grid = Pieces(np.array([0, 3, END]), structure.baselines)
     frailty = bs.Frailty("two_point", scale=truth.alpha)
     return Hazards(structure, frailty, grid, np.array([rate]), coefficient[None], np.array([truth.alpha]))

@@ -14,7 +14,7 @@ import pytest
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import importance, target
+from bayes_semicomp.bayes import density, importance
 from bayes_semicomp.caches import source_digest
 
 
@@ -85,7 +85,7 @@ def test_a_psislw_that_does_something_else_is_refused(monkeypatch):
 
 
 def test_a_density_that_arrives_garbled_through_its_address_is_refused(cohort, monkeypatch):
-    original = target.model_density
-    monkeypatch.setattr(target, "model_density", lambda point, directory: original(point, directory)[::-1])
+    original = density.prior_at
+    monkeypatch.setattr(density, "prior_at", lambda *arguments: original(*arguments)[::-1])
     with pytest.raises(bs.FitError, match="version of numba"):
         bs.fit(cohort, **QUICK)

@@ -1,16 +1,15 @@
 """Convergence checks, in numbers and in plain words."""
 
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ..results.mixing import convergence
-from ..tasks import available_cores
+from ..tasks import on_threads
 from .importance import PARETO_LIMIT, smooth
-from .settings import Sampler
+from .settings import DEFAULT_DRAWS, DEFAULT_TUNE, Sampler
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
@@ -50,28 +49,27 @@ class Diagnostics:
 def convergence_table(names: list[str], draws: np.ndarray) -> pd.DataFrame:
     """Rank-normalised R-hat and effective sample sizes of (chain, draw, parameter) draws."""
     by_parameter = np.moveaxis(draws, -1, 0)
-    with ThreadPoolExecutor(available_cores()) as pool:
-        parts = pool.map(lambda part: convergence(part.copy()), np.split(by_parameter, range(16, len(names), 16)))
-    return pd.DataFrame(
-        np.concatenate(list(parts)), pd.Index(names, name="parameter"), ["r_hat", "ess_bulk", "ess_tail"]
-    )
+    parts = on_threads(lambda part: convergence(part.copy()), np.split(by_parameter, range(16, len(names), 16)))
+    return pd.DataFrame(np.concatenate(parts), pd.Index(names, name="parameter"), ["r_hat", "ess_bulk", "ess_tail"])
 
 
 def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sampler: Sampler) -> Diagnostics:
-    """Judge a NUTS run."""
-    divergences, depth_hits = int(statistics["diverging"].sum()), int(statistics["maxdepth_reached"].sum())
-    total, problems = statistics["diverging"].size, []
+    """Judge a run of Markov chains. Another program's sampler may record no divergences or tree depths."""
+    divergences, depth_hits = (int(np.sum(statistics.get(name, 0))) for name in ("diverging", "maxdepth_reached"))
+    total = sampler.chains * sampler.draws
+    more = max(2 * sampler.draws, DEFAULT_DRAWS["nuts"])
+    problems = []
     r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     if r_hat.max() > R_HAT_LIMIT:
         problems.append(
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and above {R_HAT_LIMIT} for "
             f"{(r_hat > R_HAT_LIMIT).sum()} of {len(r_hat)} parameters. Fit again with "
-            f"draws={max(2 * sampler.draws, 1250)} and tune={max(2 * sampler.tune, 300)}."
+            f"draws={more} and tune={max(2 * sampler.tune, DEFAULT_TUNE)}."
         )
     if ess.min() < LEAST_ESS:
         problems.append(
             f"Too few effective draws for stable intervals: {ess.min():.0f} for {ess.idxmin()}, against {LEAST_ESS} "
-            f"needed. Fit again with draws={max(2 * sampler.draws, 1250)} or more."
+            f"needed. Fit again with draws={more} or more."
         )
     if divergences:
         problems.append(

@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import limits
-from ..data.cohort import Cohort, check_cohort
-from ..episodes.grids import choose_edges
-from ..episodes.structure import SemiMarkov, Structure
+from ..data.cohort import Cohort
+from ..episodes.structure import SemiMarkov
 from ..errors import OptionError, check_flag, resolve_seed
-from ..frailty import Frailty, as_frailty
-from ..priors import Priors
-from ..results.storage import package_versions
+from ..frailty import Frailty
+from ..priors.settings import Priors
+from ..results.fit import warn_of_problems
+from ..saving.files import package_versions
 from ..tasks import serial_blas
-from .design import ModelDesign
-from .posterior import Posterior
-from .settings import Sampler
+from .inference import Inference
+from .joint import HazardModel, JointModel
+from .posterior import Posterior, make_posterior
+from .settings import DEFAULT_TUNE, Sampler
 
 
 def fit(
@@ -28,7 +29,7 @@ def fit(
     sampler: str = "nuts",
     chains: int = 4,
     draws: int | None = None,
-    tune: int = 300,
+    tune: int = DEFAULT_TUNE,
     target_accept: float = 0.9,
     max_depth: int = 10,
     seed: int | None = None,
@@ -55,7 +56,7 @@ def fit(
         seed: The same seed gives the same draws. The fit records a fresh one if there is none.
         progress: Show a progress bar.
     """
-    design, settings = prepare(
+    model, settings = prepare(
         cohort,
         frailty=frailty,
         priors=priors,
@@ -69,8 +70,8 @@ def fit(
         target_accept=target_accept,
         max_depth=max_depth,
     )
-    posterior = sample_posterior(cohort, design, settings, resolve_seed(seed), check_flag("progress", progress))
-    posterior._warn_of_problems()
+    posterior = sample_posterior(cohort, model, settings, resolve_seed(seed), check_flag("progress", progress))
+    warn_of_problems(posterior)
     return posterior
 
 
@@ -83,33 +84,28 @@ def prepare(
     cuts: Sequence[float] | None,
     semi_markov: SemiMarkov | None,
     **sampler: Any,
-) -> tuple[ModelDesign, Sampler]:
+) -> tuple[JointModel, Sampler]:
     """The arguments of ``fit``, checked."""
-    records = check_cohort(cohort)
-    if sampler["draws"] is None:
-        sampler["draws"] = 500 if sampler["sampler"] == "laplace" else 1250
-    structure, edges = Structure(records, semi_markov), choose_edges(records, pieces, cuts)
-    return ModelDesign(structure, edges, as_frailty(frailty), Priors() if priors is None else priors), Sampler(
-        **sampler
-    )
+    return HazardModel.of(cohort, frailty, pieces, cuts, semi_markov).with_priors(priors), Sampler.of(**sampler)
 
 
-def sample_posterior(cohort: Cohort, design: ModelDesign, sampler: Sampler, seed: int, progress: bool) -> Posterior:
-    """The posterior of a design, not yet checked."""
-    if (cells := 3 * design.size * sampler.chains * (sampler.draws + sampler.tune)) > limits.CELLS:
+def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:
+    """The posterior of a model, not yet checked."""
+    size = len(model.densities)
+    if (cells := 3 * size * sampler.chains * (sampler.draws + sampler.tune)) > limits.CELLS:
         raise OptionError(
-            f"{design.size:,} parameters with these chains and draws need {cells:,} numbers; the limit is "
+            f"{size:,} parameters with these chains and draws need {cells:,} numbers; the limit is "
             f"{limits.CELLS:,}. Use fewer draws or pieces."
         )
     from .sampling import sample_laplace, sample_nuts  # PyMC and nutpie are slow to import
     from .transport import fit_transport
 
     with serial_blas():
-        transport = fit_transport(design)
+        transport = fit_transport(model)
         if sampler.sampler == "laplace":
             points, statistics = sample_laplace(transport, sampler, seed)
         else:
             points, statistics = sample_nuts(transport, sampler, seed, progress)
-    values = design.unflatten(points)
-    values["log_hazard"] = design.log_hazard(values)
-    return Posterior(cohort, seed, package_versions(), design, sampler, values, statistics)
+    return make_posterior(
+        cohort, seed, package_versions(), Inference(model, sampler, model.unflatten(points), statistics)
+    )

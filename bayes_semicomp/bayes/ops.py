@@ -16,25 +16,31 @@ from ..likelihood.kernel import log_likelihood
 
 # PyTensor runs its cached code until this number changes.
 _CACHE_VERSION = zlib.crc32(Path(__file__).read_bytes() + source_digest(Path(kernel.__file__).parent).encode())
+_PARAMETERS = 3
+"""The first inputs are the log rates, the coefficients and the free frailty scales."""
 
 
-def _forward(log_rate: Any, coefficient: Any, scale: Any, record: Any, reals: Any, integers: Any) -> Any:
+def _forward(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
     return log_likelihood(
-        log_rate.copy(), coefficient.copy(), scale.copy(), np.ones(len(record)),
-        np.ascontiguousarray(reals), np.ascontiguousarray(integers),
-    )  # fmt: skip
+        log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), np.ascontiguousarray(packed)
+    )
 
 
 def _backward(
-    log_rate: Any, coefficient: Any, scale: Any, weight: Any, reals: Any, integers: Any, a: Any, b: Any, c: Any
+    log_rate: Any,
+    coefficient: Any,
+    scale: Any,
+    weight: Any,
+    packed: Any,
+    by_rate: Any,
+    by_coefficient: Any,
+    by_scale: Any,
 ) -> Any:
     for value in weight:
         if value != 1.0:
-            return log_likelihood(
-                log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(),
-                np.ascontiguousarray(reals), np.ascontiguousarray(integers),
-            )[1:]  # fmt: skip
-    return a.copy(), b.copy(), c.copy()
+            data = np.ascontiguousarray(packed)
+            return log_likelihood(log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), data)[1:]
+    return by_rate.copy(), by_coefficient.copy(), by_scale.copy()
 
 
 class _KernelOp(Op):
@@ -51,29 +57,34 @@ class _KernelOp(Op):
 
 
 class LogLikelihood(_KernelOp):
-    """Each subject's log-likelihood, and the gradient of their sum, which the same pass yields."""
+    """Each subject's log-likelihood, and the gradient of their sum, which the same pass yields.
 
-    function, outputs = staticmethod(_forward), 4
+    After the parameters it takes a 1 for each subject, and the packed data.
+    """
+
+    function = staticmethod(_forward)
+    outputs = 1 + _PARAMETERS
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[index < 3, False, False, False] for index in range(len(node.inputs))]
+        return [[index < _PARAMETERS, *[False] * _PARAMETERS] for index in range(len(node.inputs))]
 
     def infer_shape(self, *arguments: Any) -> list:
         shapes = arguments[-1]
-        return [shapes[3], *shapes[:3]]
+        return [shapes[_PARAMETERS], *shapes[:_PARAMETERS]]
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list:
-        gradients = _Gradient()(*inputs[:3], cotangents[0], *inputs[4:], *outputs[1:])
-        return [*gradients, *(disconnected_type() for _ in inputs[3:])]
+        gradients = _Gradient()(*inputs[:_PARAMETERS], cotangents[0], inputs[-1], *outputs[1:])
+        return [*gradients, *(disconnected_type() for _ in inputs[_PARAMETERS:])]
 
 
 class _Gradient(_KernelOp):
     """The gradient of a weighted sum. For a plain sum it passes on what the forward pass found."""
 
-    function, outputs = staticmethod(_backward), 3
+    function = staticmethod(_backward)
+    outputs = _PARAMETERS
 
     def infer_shape(self, *arguments: Any) -> list:
-        return list(arguments[-1][:3])
+        return list(arguments[-1][:_PARAMETERS])
 
 
 @register_funcify_default_op_cache_key(_KernelOp)

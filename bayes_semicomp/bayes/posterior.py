@@ -2,80 +2,73 @@
 
 import dataclasses
 import functools
-import itertools
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from .. import limits
-from ..errors import FitWarning, OptionError, warn
-from ..hazards import Hazards
-from ..identification.population import Population
-from ..priors import Priors, from_plain, to_plain
-from ..results import storage
-from ..results.fit import Fit
-from ..results.intervals import Sample
-from ..tasks import available_cores
-from .design import DIMS, ModelDesign
-from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts
-from .settings import Sampler
+from ..data.cohort import Cohort, captions_of
+from ..errors import FitWarning, OptionError, check_integer, warn
+from ..frequentist.fitting import NPMLE, matching_npmle
+from ..plain import to_plain
+from ..priors.settings import Priors
+from ..results.draws import PosteriorDraws
+from ..results.fit import Fit, draws_of
+from ..results.options import default_times
+from ..tasks import task_rng
+from . import panels, stored
+from .diagnostics import Diagnostics
+from .inference import Inference
+from .joint import JointModel
+from .predictive import PredictiveCheck, predictive_check
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from ..frequentist.fitting import NPMLE
-    from .predictive import PredictiveCheck
-
-_STORED_DIMS = DIMS | {"log_hazard": ("baseline", "piece")}
 _MOST_POINTWISE = limits.CELLS // 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Fit):
-    """Draws from the posterior of the joint model, as ``fit`` returns them."""
+    """Draws from the posterior of the joint model, as ``fit`` and ``from_trace`` return them."""
 
     method: ClassVar[str] = "bayes"
-    _default_draws: ClassVar[int | None] = 2000
-    _design: ModelDesign
-    _sampler: Sampler
-    _values: dict[str, np.ndarray]
-    """The (chain, draw, ...) values of the model's free variables and of ``log_hazard``."""
-    _statistics: dict[str, np.ndarray]
+    _inference: Inference
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the model and the trace, which are made again on demand."""
         return {name: value for name, value in vars(self).items() if name not in ("model", "trace")}
 
     @property
-    def priors(self) -> Priors:
-        """The priors on the hazards."""
-        return self._design.priors
+    def priors(self) -> Priors | None:
+        """The priors on the hazards; None if they are those of a model of your own."""
+        model = self._inference.model
+        return model.priors if isinstance(model, JointModel) else None
 
     @property
     def cuts(self) -> np.ndarray:
         """The times at which the baseline hazards may change."""
-        return self._design.edges[1:-1].copy()
+        return self._inference.model.edges[1:-1].copy()
 
     @property
     def settings(self) -> dict[str, Any]:
-        design = self._design
-        frailty = design.frailty
-        if frailty.scale is None and frailty.family != "none":  # a later release may have another default
-            frailty = dataclasses.replace(frailty, scale=frailty._scales[0])
-        model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": design.priors, "cuts": self.cuts}
-        return to_plain(model | dataclasses.asdict(self._sampler))
+        frailty = self.frailty
+        if (
+            frailty.scale is None and frailty.family != "none" and self.priors
+        ):  # a later release may have another default
+            frailty = dataclasses.replace(frailty, scale=self._inference.model.law.scales[0])
+        model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": self.priors, "cuts": self.cuts}
+        return to_plain(model | dataclasses.asdict(self._inference.sampler))
 
     @functools.cached_property
     def model(self) -> "pm.Model":
-        """The PyMC model whose density was sampled."""
-        from .model import build_model
+        """The PyMC model whose density was sampled, as ``build_model`` gives it."""
+        from .model import to_pymc
 
-        return build_model(self._design)
+        return to_pymc(joint_model_of(self, "posterior.model"))
 
     @functools.cached_property
     def trace(self) -> "xr.DataTree":
@@ -85,173 +78,140 @@ class Posterior(Fit):
         """
         import xarray as xr
 
-        design, records = self._design, self.cohort._records
-        coefficient = self._values["scaled_coefficient"] / np.tile(self._term_scales, 2)
+        inference = self._inference
+        model = inference.model
+        end = model.structure.records.end
+        drawn = inference.dataset(
+            inference.values | {"coefficient": inference.values["scaled_coefficient"] / model.term_scales}
+        )
         groups = {
-            "posterior": self._dataset(self._values | {"coefficient": coefficient}).copy(deep=True),
-            "sample_stats": self._dataset(self._statistics).copy(deep=True),
-            "log_prior": self._dataset(design.log_prior(self._values)),
-            "observed_data": xr.Dataset(
-                {"history": ("subject", records.end.copy())}, {"subject": np.arange(len(records))}
-            ),
+            "posterior": drawn.merge(inference.others or {}).copy(deep=True),
+            "sample_stats": inference.dataset(inference.statistics).copy(deep=True),
+            "observed_data": xr.Dataset({"history": ("subject", end.copy())}, {"subject": np.arange(len(end))}),
         }
-        if len(records) * len(self._hazards) <= _MOST_POINTWISE:
-            groups["log_likelihood"] = self._dataset({"history": self._log_likelihood(self._thinned(None))})
+        if isinstance(model, JointModel):
+            groups["log_prior"] = inference.dataset(model.log_prior(inference.values))
+        numbers = draws_of(self).thinned(None)
+        if len(end) * len(numbers) <= _MOST_POINTWISE:
+            groups["log_likelihood"] = self._pointwise(numbers)
         else:
             warn("The trace has no log_likelihood group, which would exceed 1 GB. Use the fit's loo().", FitWarning)
         return xr.DataTree.from_dict(groups)
 
-    def _dataset(self, values: Mapping[str, np.ndarray]) -> "xr.Dataset":
-        import xarray as xr
-
-        dims = _STORED_DIMS | {"coefficient": ("term",), "history": ("subject",)}
-        data = xr.Dataset({name: (("chain", "draw", *dims.get(name, ())), v) for name, v in values.items() if v.size})
-        return data.assign_coords(
-            {dim: self._design.coords.get(str(dim), np.arange(n)) for dim, n in data.sizes.items()}
-        )
-
-    def _log_likelihood(self, numbers: np.ndarray, *, summed: bool = False) -> np.ndarray:
-        """(chain, draw, subject) log-likelihoods of the numbered draws, or their (chain, draw, 1) sums."""
-        names = ("log_hazard", "scaled_coefficient", "frailty_scale")
-        flat = [self._values[name].reshape(len(self._hazards), -1 if self._values[name].size else 0) for name in names]
-        likelihood = self._design.likelihood
-        out = np.empty((len(numbers), 1 if summed else likelihood.subjects))
-
-        def fill(rows: np.ndarray) -> None:
-            for row in rows:
-                pointwise = likelihood(*(values[numbers[row]] for values in flat))[0]
-                out[row] = pointwise.sum() if summed else pointwise
-
-        with ThreadPoolExecutor(available_cores()) as pool:
-            list(pool.map(fill, np.array_split(np.arange(len(numbers)), 16)))
-        return out.reshape(self._sampler.chains, -1, out.shape[1])
+    def _pointwise(self, numbers: np.ndarray) -> "xr.Dataset":
+        inference = self._inference
+        values = inference.log_likelihood(numbers)
+        return inference.dataset({"history": values.reshape(inference.sampler.chains, -1, len(self.cohort))})
 
     def loo(self) -> Any:
         """ArviZ's leave-one-subject-out cross-validation. A large cohort uses a subset of the draws."""
         import xarray as xr
         from arviz_stats import loo
 
-        numbers = self._thinned(max(_MOST_POINTWISE // 8 // len(self.cohort), 100))
-        walk_scale = self._values["walk_scale"].reshape(len(self._hazards), -1)[numbers]
-        groups = {
-            "posterior": {"walk_scale": walk_scale.reshape(self._sampler.chains, -1, walk_scale.shape[1])},
-            "log_likelihood": {"history": self._log_likelihood(numbers)},
-        }
-        return loo(
-            xr.DataTree.from_dict({name: self._dataset(group) for name, group in groups.items()}), pointwise=True
-        )
+        inference = self._inference
+        numbers = draws_of(self).thinned(max(_MOST_POINTWISE // 8 // len(self.cohort), 100))
+        name = "walk_scale" if self.priors else "log_hazard"  # ArviZ takes the draws' efficiency from a variable
+        witness = inference.flat(name)[numbers].reshape(inference.sampler.chains, -1, *inference.values[name].shape[2:])
+        groups = {"posterior": inference.dataset({name: witness}), "log_likelihood": self._pointwise(numbers)}
+        return loo(xr.DataTree.from_dict(groups), pointwise=True)
 
-    @functools.cached_property
+    @property
     def diagnostics(self) -> Diagnostics:
         """R-hat, effective sample sizes, divergences and tree depth, with a verdict in plain words."""
-        return self._diagnose(list(self._values))
-
-    def _quick_diagnostics(self) -> Diagnostics:
-        """The same checks without the baselines' many steps, for runs of many fits."""
-        return self._diagnose(["trend", "scaled_coefficient", "walk_scale", "frailty_scale"])
-
-    def _diagnose(self, variables: list[str]) -> Diagnostics:
-        if self._sampler.sampler == "laplace":
-            return diagnose_laplace(self._statistics)
-        coords, shape = self._design.coords, (self._sampler.chains, self._sampler.draws)
-        names = [
-            f"{name}[{', '.join(map(str, labels))}]"
-            for name in variables
-            for labels in itertools.product(*(coords[dim] for dim in _STORED_DIMS[name]))
-        ]
-        draws = [self._values[name].reshape(*shape, -1) for name in variables if self._values[name].size]
-        return diagnose_nuts(convergence_table(names, np.concatenate(draws, axis=-1)), self._statistics, self._sampler)
+        return self._inference.diagnostics
 
     def _estimator_problems(self) -> list[str]:
-        problems = list(self.diagnostics.problems)
-        if (beyond := (self._hazards.frailty_scale > limits.FRAILTY_SCALE).any(axis=1).mean()) > 0.01:
+        problems = [*self._inference.doubts, *self.diagnostics.problems]
+        if (beyond := (draws_of(self).hazards.frailty_scale > limits.FRAILTY_SCALE).any(axis=1).mean()) > 0.01:
             problems.append(
                 f"{beyond:.0%} of the draws have a frailty scale above {limits.FRAILTY_SCALE:g}, where hazards differ "
                 "by factors of many thousands. Use a tighter prior on it."
             )
         return problems
 
-    def predictive_check(self, *, prior: bool = False, draws: int = 400) -> "PredictiveCheck":
+    def predictive_check(self, *, prior: bool = False, draws: int = 400) -> PredictiveCheck:
         """Each event's observed cumulative incidence in each arm, against cohorts replicated from the model.
 
         Args:
             prior: Replicate from the prior instead of the posterior, to see what the priors imply.
             draws: How many cohorts to replicate.
         """
-        from .predictive import predictive_check
+        check_integer("draws", draws, 100, 4000)
+        fitted = draws_of(self)
+        rng = task_rng(self.seed, 4)
+        hazards = fitted.hazards.select(fitted.thinned(draws))
+        if prior:
+            model = joint_model_of(self, "The prior predictive check")
+            hazards = model.hazards(model.draw_prior(draws, rng))
+        return predictive_check(fitted, hazards, self._inference.model.edges, rng, prior=prior)
 
-        return predictive_check(self, prior, draws)
-
-    def plot_baselines(self, npmle: "NPMLE | None" = None, *, cumulative: bool = True, axes: Any = None) -> "Figure":
+    def plot_baselines(self, npmle: NPMLE | None = None, *, cumulative: bool = True, axes: Any = None) -> "Figure":
         """The baseline hazards at the cohort's mean covariates, against the NPMLE's under the same frailty."""
-        from ..frequentist.fitting import matching_npmle
-        from ..reporting.check_plots import plot_baselines
+        from ..figures.checks import plot_baselines
 
-        if npmle is not None and (
-            npmle._structure.terms != self._structure.terms or len(npmle.cohort) != len(self.cohort)
-        ):
+        own = draws_of(self)
+        other = draws_of(npmle or matching_npmle(self))
+        if other.hazards.structure.terms != own.hazards.structure.terms or len(other.cohort) != len(self.cohort):
             raise OptionError("The NPMLE must be of the same cohort and model as the posterior.")
-        return plot_baselines(self, npmle or matching_npmle(self), cumulative, axes)
+        shown = panels.baseline_panels(own.hazards, other.hazards)
+        last = default_times(own.records)[-1]
+        return plot_baselines(shown, self._inference.model.edges, last, cumulative, captions_of(self.cohort), axes)
 
     def plot_frailty(self, *, axes: Any = None) -> "Figure":
         """The prior of each arm's frailty scale against its posterior: what the data taught."""
-        from ..reporting.check_plots import plot_frailty
+        from ..figures.checks import plot_frailty
 
-        if not self.frailty._free:
+        if not self._inference.model.law.free:
             raise OptionError(f"This fit estimates no frailty scale: it has {self.frailty}.")
-        return plot_frailty(self, axes)
-
-    @functools.cached_property
-    def _hazards(self) -> Hazards:  # type: ignore[override]
-        return self._design.hazards(self._values, self._values["log_hazard"])
-
-    def _sample(self, values: np.ndarray) -> Sample:
-        return Sample(values, self._sampler.chains)
-
-    def _thinned(self, draws: int | None) -> np.ndarray:
-        chains, each = self._sampler.chains, self._sampler.draws
-        kept = each if draws is None else min(each, max(-(-draws // chains), 4))
-        return (np.arange(chains)[:, None] * each + np.arange(kept) * each // kept).ravel()
-
-    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
-        return Population.of(covariates, weight, seed=self.seed)
+        return plot_frailty(panels.scale_panels(self._inference), captions_of(self.cohort), axes)
 
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
-        columns = self._sample(self._hazards.coefficient / self._term_scales).columns(level, interval)
-        return columns | {"flag": np.where(self._prior_decides(), "prior", "")}
+        inference = self._inference
+        sample = draws_of(self).sample(inference.flat("scaled_coefficient") / inference.model.term_scales)
+        return sample.columns(level, interval) | {"flag": np.where(self._prior_decides, "prior", "")}
 
+    @functools.cached_property
     def _prior_decides(self) -> np.ndarray:
         """Terms for which the prior gives a quarter of the precision, or moves the mean by half an sd."""
-        sample, (mean, sd) = self._sample(self._hazards.coefficient), self._design.data["coefficient_prior"]
-        spread = sample.sd.ravel()
-        return (spread > 0.5 * sd) | (spread * np.abs(sample.estimate.ravel() - mean) > 0.5 * sd**2)
+        model = self._inference.model
+        sample = draws_of(self).sample(self._inference.flat("scaled_coefficient"))
+        if not isinstance(model, JointModel):
+            return np.zeros(len(model.term_scales), dtype=bool)
+        centre, spread = model.variables["scaled_coefficient"].centre_and_spread()
+        return (sample.sd > 0.5 * spread) | (sample.sd * np.abs(sample.estimate - centre) > 0.5 * spread**2)
 
     def _describe(self) -> str:
-        sampler = self._sampler
-        how = (
-            f"{sampler.chains} chains of {sampler.draws:,} draws"
-            if sampler.sampler == "nuts"
-            else "Laplace approximation"
-        )
-        return f"Bayesian fit of {len(self.cohort):,} subjects: {self.frailty}; {self._design.grid.count} pieces; {how}"
+        model = self._inference.model
+        frailty = model.law.describe(priors=self.priors is not None) + "; your own priors" * (self.priors is None)
+        settings = f"{frailty}; {model.grid.count} pieces; {self._inference.sampler}"
+        return f"Bayesian fit of {len(self.cohort):,} subjects: {settings}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        groups = {"posterior": self._dataset(self._values), "sample_stats": self._dataset(self._statistics)}
-        return groups, {"edges": self._design.edges}
+        return stored.arrays_of(self._inference)
 
-    @classmethod
-    def _from_tree(cls, tree: "xr.DataTree") -> "Posterior":
-        header = storage.header_of(tree)
-        cohort, structure, frailty = storage.restore_model(tree, header)
-        settings = header["settings"]
-        design = ModelDesign(
-            structure, np.array(header["edges"]), frailty, from_plain(Priors, settings["priors"], "priors")
+
+def make_posterior(cohort: Cohort, seed: int, versions: dict[str, str], inference: Inference) -> Posterior:
+    """The public face of an inference."""
+    draws = PosteriorDraws(cohort, inference.model.hazards(inference.values), inference.sampler.chains, seed)
+    return Posterior(cohort, seed, versions, draws, inference)
+
+
+def posterior_from_tree(tree: "xr.DataTree") -> Posterior:
+    """A saved posterior."""
+    saved, inference = stored.inference_from(tree)
+    return make_posterior(saved.cohort, saved.header["seed"], saved.header["versions"], inference)
+
+
+def inference_of(posterior: Posterior) -> Inference:
+    """A posterior's model and draws."""
+    return posterior._inference
+
+
+def joint_model_of(posterior: Posterior, purpose: str) -> JointModel:
+    """A posterior's model, for a purpose that needs its priors."""
+    if not isinstance(model := posterior._inference.model, JointModel):
+        raise OptionError(
+            f"{purpose} is not supported with a model of your own, since only you know its priors. "
+            "Use your PyMC model itself, and set its variants side by side with compare."
         )
-        sampler = Sampler(**{field.name: settings[field.name] for field in dataclasses.fields(Sampler)})
-        draws, absent = tree["posterior"], np.empty((sampler.chains, sampler.draws, 0))
-        values = {
-            name: draws[name].to_numpy() if all(design.coords[dim] for dim in dims) else absent
-            for name, dims in _STORED_DIMS.items()
-        }
-        statistics = {str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
-        return cls(cohort, header["seed"], header["versions"], design, sampler, values, statistics)
+    return model

@@ -28,7 +28,7 @@ def sample_nuts(
         initial_point_func=lambda seed: np.random.default_rng(seed).uniform(-2, 2, size),
         shared_data={},
         shared_var_keys={},
-        user_data=transport.directory,
+        user_data=transport.packed,
         n_expanded=size,
         shape_info=(["point"], [slice(0, size)], [(size,)]),
         logp_func=None,
@@ -83,7 +83,7 @@ def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[n
     count = sampler.chains * sampler.draws
     distance = np.abs(np.c_[rng.standard_normal((count, first)), rng.standard_t(_TAIL_DF, (count, size - first))])
     side = np.where(rng.random((count, size)) * stretch.sum(axis=0) < stretch[0], -stretch[0], stretch[1])
-    results = transport.map(transport.evaluate, mode + (distance * side) @ root.T)
+    results = transport.each(transport.evaluate, mode + (distance * side) @ root.T)
     log_proposal = -0.5 * (distance[:, :first] ** 2).sum(axis=1)
     log_proposal -= (_TAIL_DF + 1) / 2 * np.log1p(distance[:, first:] ** 2 / _TAIL_DF).sum(axis=1)
     log_ratio = np.array([result[0] for result in results]) - log_proposal
@@ -93,6 +93,6 @@ def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[n
     if pareto_k <= PARETO_LIMIT:
         chosen = np.minimum(np.searchsorted(np.cumsum(weights), (chosen + rng.random()) / count), count - 1)
     # Repeats stay side by side, so that autocorrelation-based Monte Carlo errors see them.
-    points = np.array([results[index][2] for index in chosen])
+    points = np.array([transport.values(results[index][2]) for index in chosen])
     shape = (sampler.chains, sampler.draws)
     return points.reshape(*shape, size), {"proposal_log_ratio": log_ratio.reshape(shape)}

@@ -5,172 +5,187 @@ part to the prior, and every hazard shifts with alpha. The sampler therefore mov
 the posterior is near a standard normal. The map from y is exact and carries its Jacobian, so a poor map can
 slow the sampler but cannot change the posterior. ``transport`` fits it.
 
-A scale is knee x softplus(centre + spread x y). A block of hazard parameters is basis @ c, where each
-c = (pull0 + pull1 s + pull2 s^2) / p + y / sqrt(p), with p = known + rough / walk_scale^2 and
+A scale's point is centre + spread x y. A block of hazard parameters is basis @ c, where each
+c = (drift0 + drift1 s + drift2 s^2) / p + y / sqrt(p), with p = known + rough / walk_scale^2 and
 s = sqrt(1 + alpha^2) - 1.
+
+No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
+which changes the rounding, and then a seed no longer reproduces the draws.
 """
 
 import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..compiled import disk_cache, inlined, kernel
-
-# Rows of ``shape``, which has one column for each coordinate of y. The scales come last and use the first three.
-KNOWN, ROUGH, PULL = 0, 1, 2
-KNEE, CENTRE, SPREAD = 0, 1, 2
-# Columns of ``blocks``. A block's first WALKS parameters are random-walk steps; a missing scale is -1.
-FIRST, SIZE, WALKS, WALK_SCALE, FRAILTY_SCALE = range(5)
-
-_VECTOR, _MATRIX = types.float64[::1], types.float64[:, ::1]
-DENSITY_ARGUMENTS = (types.Tuple((_VECTOR, *[_MATRIX] * 6, _VECTOR, _VECTOR, types.int32[::1])),)
-DENSITY_RESULT = types.UniTuple(_VECTOR, 1)
+from ..packed import Integers, RealMatrix, Reals, unpacker
+from .density import point_density, soft_clip, unpack_joint, values_at
 
 
-@intrinsic
-def _call_density(_: Any, address: Any, arguments: Any) -> Any:
-    """Call the compiled PyMC density by its address, which keeps the caller cacheable."""
+class Blocks(NamedTuple):
+    """Where each block's coordinates start. Its first ``walks`` are a random walk's steps.
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        kind = convention.get_function_type(DENSITY_RESULT, DENSITY_ARGUMENTS)
-        function = builder.inttoptr(values[0], kind.as_pointer())
-        status, result = convention.call_function(builder, function, DENSITY_RESULT, DENSITY_ARGUMENTS, values[1:])
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
-
-    return DENSITY_RESULT(types.int64, DENSITY_ARGUMENTS[0]), generate
-
-
-@intrinsic
-def _pointer(_: Any, address: Any) -> Any:
-    return types.voidptr(types.int64), lambda context, builder, _, values: builder.inttoptr(
-        values[0], cgutils.voidptr_t
-    )
-
-
-@inlined
-def _vector(directory: np.ndarray, row: int, dtype: Any) -> np.ndarray:
-    return numba.carray(_pointer(directory[row, 0]), directory[row, 1], dtype)
-
-
-@inlined
-def _matrix(directory: np.ndarray, row: int, dtype: Any) -> np.ndarray:
-    return numba.carray(_pointer(directory[row, 0]), (directory[row, 1], directory[row, 2]), dtype)
-
-
-def make_directory(address: int, arrays: tuple[np.ndarray, ...]) -> np.ndarray:
-    """The density's address, then the address and shape of each of its nine arrays and of the map's four."""
-    rows = [(array.ctypes.data, len(array), array.shape[-1]) for array in arrays]
-    return np.array([(address, 0, 0), *rows], dtype=np.int64)
-
-
-@kernel
-def model_density(point: np.ndarray, directory: np.ndarray) -> np.ndarray:
-    """The PyMC model's log density at a flat parameter vector, followed by its gradient."""
-    d, real = directory, np.float64
-    matrices = (_matrix(d, 1, real), _matrix(d, 2, real), _matrix(d, 3, real))
-    priors = (_matrix(d, 4, real), _matrix(d, 5, real), _matrix(d, 6, real))
-    episodes = (_vector(d, 7, real), _vector(d, 8, real), _vector(d, 9, np.int32))
-    return _call_density(d[0, 0], (point,) + matrices + priors + episodes)[0]  # noqa: RUF005
-
-
-@kernel
-def evaluate(y: np.ndarray, directory: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
-    """Map ``y`` to ``point``. Unless ``gradient`` is empty, fill it and return the log density of ``y``.
-
-    No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
-    which changes the rounding, and then a seed no longer reproduces the draws.
+    ``walk_scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1.
     """
-    blocks, place = _matrix(directory, 10, np.int64), _vector(directory, 11, np.int64)
-    shape, bases = _matrix(directory, 12, np.float64), _vector(directory, 13, np.float64)
-    first_scale = blocks[-1, FIRST] + blocks[-1, SIZE]
-    work = np.zeros((4, len(y)))
-    value, root, mean, slope = work[0], work[1], work[2], work[3]
 
+    starts: Integers
+    walks: Integers
+    walk_scale: Integers
+    frailty_scale: Integers
+
+
+class Map(NamedTuple):
+    """The map's terms for each coordinate of y, and its ``place`` in the point. The scales come last."""
+
+    blocks: Blocks
+    place: Integers
+    known: Reals
+    rough: Reals
+    drift: RealMatrix
+    centre: Reals
+    spread: Reals
+    bases: Reals
+
+
+class Target(NamedTuple):
+    """A map, and the packed joint model that it leads to."""
+
+    map: Map
+    joint: Integers
+
+
+class _Work(NamedTuple):
+    """For each coordinate: c or the scale; 1 / sqrt(p) or the scale's slope in y; and the mean of c."""
+
+    value: np.ndarray
+    root: np.ndarray
+    mean: np.ndarray
+
+
+_unpack = unpacker(Target)
+
+
+@kernel
+def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
+    """Map ``y`` to ``point``. Unless ``gradient`` is empty, fill it and return the log density of ``y``."""
+    chart, joint = _unpack(packed.ctypes.data)
+    work = _Work(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
+    scales = range(chart.blocks.starts[-1], len(y))
+    bounds = unpack_joint(joint.ctypes.data).bounds
+    for j in scales:
+        point[chart.place[j]] = chart.centre[j] + chart.spread[j] * y[j]
+        clipped = soft_clip(point[chart.place[j]], bounds, chart.place[j])
+        work.value[j] = clipped.value
+        work.root[j] = clipped.slope * chart.spread[j]
     log_jacobian = 0.0
-    for j in range(first_scale, len(y)):
-        inner = shape[CENTRE, j] + shape[SPREAD, j] * y[j]
-        softplus = max(inner, 0.0) + math.log1p(math.exp(-abs(inner)))
-        value[j] = shape[KNEE, j] * softplus
-        root[j] = math.exp(inner - softplus)  # the softplus's derivative
-        point[place[j]] = math.log(value[j])
-        log_jacobian += inner - softplus - math.log(softplus)
-
-    offset = 0
-    for b in range(len(blocks)):
-        first, size, walks = blocks[b, FIRST], blocks[b, SIZE], blocks[b, WALKS]
-        inverse = 1 / value[blocks[b, WALK_SCALE]] if walks else 1.0
-        s = math.sqrt(1 + value[blocks[b, FRAILTY_SCALE]] ** 2) - 1 if blocks[b, FRAILTY_SCALE] >= 0 else 0.0
-        for j in range(np.uint64(first), np.uint64(first + size)):
-            root[j] = 1 / math.sqrt(shape[KNOWN, j] + shape[ROUGH, j] * inverse * inverse)
-            mean[j] = (shape[PULL, j] + s * (shape[PULL + 1, j] + s * shape[PULL + 2, j])) * root[j] * root[j]
-            value[j] = mean[j] + y[j] * root[j]
-        own = value[first : first + size]
-        for i in range(size):
-            row, total = bases[offset + i * size : offset + (i + 1) * size], 0.0
-            for j in range(size):
-                total += row[j] * own[j]
-            point[place[first + i]] = total * inverse if i < walks else total
-            log_jacobian += math.log(root[first + i] * inverse if i < walks else root[first + i])
-        offset += size * size
+    for block in range(len(chart.blocks.walks)):
+        log_jacobian += _map_block(chart, block, y, work, point)
     if len(gradient) == 0:
         return 0.0
 
-    density = model_density(point, directory)
+    density, by_point = point_density(point, joint)
+    by_value = np.zeros(len(y))
+    for block in range(len(chart.blocks.walks)):
+        _block_gradient(chart, block, y, work, point, by_point, by_value)
+    for j in range(len(y)):
+        gradient[j] = by_value[j] * work.root[j]
+    for j in scales:
+        gradient[j] += by_point[chart.place[j]] * chart.spread[j]
+    return density + log_jacobian
+
+
+@inlined
+def _scales_of(blocks: Blocks, block: int, work: _Work) -> tuple[float, float]:
+    """One over a block's walk scale, and its alpha."""
+    inverse = 1 / work.value[blocks.walk_scale[block]] if blocks.walks[block] else 1.0
+    return inverse, work.value[blocks.frailty_scale[block]] if blocks.frailty_scale[block] >= 0 else 0.0
+
+
+@inlined
+def _basis_of(chart: Map, block: int) -> np.ndarray:
+    starts = chart.blocks.starts
     offset = 0
-    for b in range(len(blocks)):
-        first, size, walks = blocks[b, FIRST], blocks[b, SIZE], blocks[b, WALKS]
-        inverse = 1 / value[blocks[b, WALK_SCALE]] if walks else 1.0
-        alpha = value[blocks[b, FRAILTY_SCALE]] if blocks[b, FRAILTY_SCALE] >= 0 else 0.0
-        s = math.sqrt(1 + alpha**2) - 1
-        own, by_walk, by_s = slope[first : first + size], 0.0, 0.0
-        for i in range(size):
-            row, pull = bases[offset + i * size : offset + (i + 1) * size], density[1 + place[first + i]]
-            if i < walks:
-                by_walk -= (pull * point[place[first + i]] + 1) * inverse
-                pull *= inverse
-            for j in range(size):
-                own[j] += row[j] * pull
-        offset += size * size
-        for j in range(np.uint64(first), np.uint64(first + size)):
-            variance = root[j] * root[j]
-            by_walk += (slope[j] * (2 * mean[j] + y[j] * root[j]) + 1) * variance * shape[ROUGH, j] * inverse**3
-            by_s += slope[j] * (shape[PULL + 1, j] + 2 * s * shape[PULL + 2, j]) * variance
-        if walks:
-            slope[blocks[b, WALK_SCALE]] += by_walk
-        if blocks[b, FRAILTY_SCALE] >= 0:
-            slope[blocks[b, FRAILTY_SCALE]] += by_s * alpha / (s + 1)
-    for j in range(first_scale):
-        gradient[j] = slope[j] * root[j]
-    for j in range(first_scale, len(y)):
-        by_scale = slope[j] + (density[1 + place[j]] - 1) / value[j]
-        gradient[j] = shape[SPREAD, j] * (by_scale * shape[KNEE, j] * root[j] + 1 - root[j])
-    return density[0] + log_jacobian
+    for earlier in range(block):
+        offset += (starts[earlier + 1] - starts[earlier]) ** 2
+    size = starts[block + 1] - starts[block]
+    return chart.bases[offset : offset + size * size].reshape(size, size)
 
 
-def _logp_callback(size: int, y: Any, gradient: Any, logp: Any, directory: Any) -> int:
+@inlined
+def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray) -> float:
+    """Fill in a block's part of the point, and return its log Jacobian up to a constant."""
+    first = chart.blocks.starts[block]
+    last = chart.blocks.starts[block + 1]
+    inverse, alpha = _scales_of(chart.blocks, block, work)
+    s = math.sqrt(1 + alpha**2) - 1
+    for j in range(np.uint64(first), np.uint64(last)):
+        root = work.root[j] = 1 / math.sqrt(chart.known[j] + chart.rough[j] * inverse * inverse)
+        work.mean[j] = (chart.drift[0, j] + s * (chart.drift[1, j] + s * chart.drift[2, j])) * root * root
+        work.value[j] = work.mean[j] + y[j] * root
+    own = work.value[first:last]
+    log_jacobian = 0.0
+    for i, row in enumerate(_basis_of(chart, block)):
+        total = 0.0
+        for j in range(len(own)):
+            total += row[j] * own[j]
+        factor = inverse if i < chart.blocks.walks[block] else 1.0
+        point[chart.place[first + i]] = total * factor
+        log_jacobian += math.log(work.root[first + i] * factor)
+    return log_jacobian
+
+
+@inlined
+def _block_gradient(
+    chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray, by_point: np.ndarray, by_value: np.ndarray
+) -> None:
+    """Add the gradient in a block's c, and in the scales that it follows, to ``by_value``."""
+    blocks = chart.blocks
+    first = blocks.starts[block]
+    last = blocks.starts[block + 1]
+    inverse, alpha = _scales_of(blocks, block, work)
+    s = math.sqrt(1 + alpha**2) - 1
+    own = by_value[first:last]
+    by_walk = by_s = 0.0
+    for i, row in enumerate(_basis_of(chart, block)):
+        slope = by_point[chart.place[first + i]]
+        if i < blocks.walks[block]:
+            by_walk -= (slope * point[chart.place[first + i]] + 1) * inverse
+            slope *= inverse
+        for j in range(len(own)):
+            own[j] += row[j] * slope
+    for j in range(np.uint64(first), np.uint64(last)):
+        variance = work.root[j] ** 2
+        by_walk += (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
+        by_s += by_value[j] * (chart.drift[1, j] + 2 * s * chart.drift[2, j]) * variance
+    if blocks.walks[block]:
+        by_value[blocks.walk_scale[block]] += by_walk
+    if blocks.frailty_scale[block] >= 0:
+        by_value[blocks.frailty_scale[block]] += by_s * alpha / (s + 1)
+
+
+def _logp_callback(size: int, y: Any, gradient: Any, logp: Any, target: Any) -> int:
     slope = numba.carray(gradient, size)
-    logp[0] = evaluate(numba.carray(y, size), numba.carray(directory, (14, 3), np.int64), np.empty(size), slope)
+    logp[0] = evaluate(numba.carray(y, size), numba.carray(target, 1, np.int64), np.empty(size), slope)
     return 0 if math.isfinite(logp[0] + slope.sum()) else 3  # nutpie treats 3 as a divergence
 
 
-def _expand_callback(size: int, expanded: int, y: Any, point: Any, directory: Any) -> int:
-    evaluate(numba.carray(y, size), numba.carray(directory, (14, 3), np.int64), numba.carray(point, size), np.empty(0))
+def _expand_callback(size: int, expanded: int, y: Any, out: Any, target: Any) -> int:
+    point = np.empty(size)
+    evaluate(numba.carray(y, size), numba.carray(target, 1, np.int64), point, np.empty(0))
+    for j, value in enumerate(values_at(point, _unpack(target).joint)):
+        out[j] = value
     return 0
 
 
 @functools.cache
 def callbacks() -> tuple[Any, Any]:
-    """The two C functions that nutpie calls: the log density with its gradient, and the map to the model."""
-    doubles, size = types.CPointer(types.double), types.uint64
+    """The two C functions that nutpie calls: the log density with its gradient, and the map to the parameters."""
+    doubles = types.CPointer(types.double)
+    size = types.uint64
     with disk_cache(_logp_callback) as cached:
         return (
             numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=cached)(_logp_callback),

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..checkpoints import digest
-from ..data.cohort import Cohort
+from ..data.cohort import Cohort, records_of
+from ..display import as_text
 from ..errors import DataError, DataWarning, FitWarning, resolve_seed, warn
 from ..files import atomic
+from ..specifications.analysis import Specification, check_specification
 from .outputs import staged
-from .specification import Specification, check_specification
 
 
 def check(arguments: argparse.Namespace) -> int:
@@ -60,6 +61,9 @@ def _analyse(specification: Specification, out: Path) -> int:
     from ..frequentist.fitting import npmle
     from ..reporting.report import Report
     from ..reporting.tables import export
+    from ..results.effects import selection
+    from ..results.fit import verdict
+    from ..robustness.result import grids_of
 
     wanted = specification.report()
     with staged(out, analysis=True) as folder:
@@ -78,7 +82,7 @@ def _analyse(specification: Specification, out: Path) -> int:
         if varied is not None:
             varied.save(folder / "sensitivity.nc")
             tables |= {"sensitivity": varied.summary(), "sensitivity_envelope": varied.envelope()}
-            if varied._coordinates:
+            if grids_of(varied):
                 tables["sensitivity_tipping_points"] = varied.tipping_points()
         if comparison is not None and report.comparison is not None:
             comparison.save(folder / "npmle.nc")
@@ -88,8 +92,7 @@ def _analyse(specification: Specification, out: Path) -> int:
         for name, image in report.figures.items():
             (folder / f"{name}.png").write_bytes(image)
         (folder / "report.html").write_text(report.html(wanted["title"], specification.text), encoding="utf-8")
-        title, shown = report.effects._headline(wanted["level"])
-        print(f"{fit._headline()}\n\n{title}\n{shown.to_string(index=False)}\n")
+        print(verdict(fit), as_text(*selection(report.effects, wanted["level"])), sep="\n\n", end="\n\n")
         if varied is not None:
             print(varied, end="\n\n")
     return 0
@@ -109,7 +112,9 @@ def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, 
     work = (
         out
         / "refits"
-        / digest(cohort._records.fingerprint(), options, wanted["times"], wanted["level"], effects, groups.get("loo"))
+        / digest(
+            records_of(cohort).fingerprint(), options, wanted["times"], wanted["level"], effects, groups.get("loo")
+        )
     )
     if not (work / "seed").exists():
         with atomic(work / "seed") as path:

@@ -5,18 +5,18 @@ import functools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..data.cells import free_name
-from ..data.events import EVENTS
+from ..data.cohort import records_of
 from ..errors import OptionError, resolve_seed
-from ..priors import from_plain
+from ..graph import ROLES
+from ..priors.tables import from_plain
 from ..reporting.tables import export
 from ..simulation import cohorts, studies
 from ..simulation.designs import Design, Hazard, as_design, true_effects
+from ..specifications.analysis import checked, keys_of, model_objects, read_toml
 from .outputs import staged
-from .specification import checked, keys_of, model_objects, read_toml
 
 _SPECIFICATION = """\
 [data]
@@ -37,11 +37,11 @@ def simulate(arguments: argparse.Namespace) -> int:
     """Write a simulated cohort, its true effects and a specification that analyses it."""
     design, seed = as_design(_design(_tables(arguments), arguments), arguments.frailty), resolve_seed(arguments.seed)
     cohort = cohorts.simulate(design, 600 if arguments.n is None else arguments.n, seed=seed)
-    records, times = cohort._records, _default_times(design)
+    records, times = records_of(cohort), _default_times(design)
     own = functools.partial(free_name, taken=records.encoding.names)
     events = (
         f'{name} = {{ time = "{own(f"{name}_time")}", status = "{own(f"{name}_status")}" }}'
-        for name in np.take(EVENTS, records.events)
+        for name in records.graph.names
     )
     text = _SPECIFICATION.format(
         treatment=own("arm"), events="\n".join(events), covariates=records.encoding.names, seed=seed, times=times
@@ -99,7 +99,7 @@ def _design(tables: Mapping[str, Any], arguments: argparse.Namespace) -> Design 
     if arguments.design or not isinstance(table := tables.get("design", "paper"), Mapping):
         return arguments.design or table
     table = model_objects(checked(table, "[design]", keys_of(Design), ["intermediate", "terminal", "end"]), "design")
-    for event in table.keys() & set(EVENTS):
+    for event in table.keys() & set(ROLES):
         if isinstance(given := table[event], Mapping) and given.keys() & {"control", "treated"}:
             arms = checked(given, f"[design.{event}]", ["control", "treated"], ["control", "treated"])
             table[event] = tuple(

@@ -1,5 +1,6 @@
 """The validated cohort, from which every analysis starts."""
 
+import html
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from .. import limits
 from ..errors import DataError, DataWarning, OptionError, check_choice, check_text, listing, suggestion, warn
+from ..figures.captions import Captions
+from ..graph import ROLES, TERMINAL, Graph, Node
 from .arms import read_arms
 from .cells import as_list, free_name, normal_name
 from .clock import Clock, after_origin
@@ -21,7 +24,7 @@ from .covariates import (
     terms_by_event,
     with_codes,
 )
-from .events import CONFOUNDER, EVENTS, INTERMEDIATE, TERMINAL, Event, EventLike, columns_of_event, sources_by_event
+from .events import Event, EventLike, columns_of_event, sources_by_event
 from .histories import Histories, Rules, read_histories
 from .missing_codes import MissingCodes, MissingCodesLike
 from .records import Records
@@ -30,7 +33,7 @@ from .support import support_notices
 from .ties import merge_ties
 from .visits import VisitGrid, Visits, read_visits
 
-_OWN_COLUMNS = ("arm", "entry", *(f"{event}_{part}" for event in EVENTS for part in ("time", "status")))
+_OWN_COLUMNS = ("arm", "entry", *(f"{event}_{part}" for event in ROLES for part in ("time", "status")))
 
 
 class Cohort:
@@ -65,7 +68,6 @@ class Cohort:
     """
 
     _records: Records
-    _index: pd.Index
     labels: dict[str, str]
     time_unit: str | None
     notices: tuple[str, ...]
@@ -130,9 +132,7 @@ class Cohort:
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
         sheet.raise_problems()
 
-        index = sheet.frame.index
-        self._records = _records(sheet.keep, arms.arm, histories, CONFOUNDER in sources, grid, encoding)
-        self._index = (index if index.is_unique else pd.RangeIndex(len(index)))[sheet.keep]
+        self._records = _records(sheet, tuple(sources), arms.arm, histories, grid, encoding)
         self.labels = _labels(arms.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
         if shared := [name for name in names if name in _OWN_COLUMNS]:
@@ -144,31 +144,8 @@ class Cohort:
         for notice in self.notices:
             warn(notice, DataWarning)
 
-    @classmethod
-    def _restore(
-        cls, records: Records, index: pd.Index, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]
-    ) -> "Cohort":
-        """A cohort from records that are already valid."""
-        cohort = cls.__new__(cls)
-        cohort._records, cohort.labels, cohort.time_unit, cohort.notices = records, labels, time_unit, tuple(notices)
-        cohort._index = index
-        return cohort
-
     def __len__(self) -> int:
         return len(self._records)
-
-    def _arm_label(self, arm: int) -> str:
-        return self.labels[("control", "treated")[arm]]
-
-    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A result table with its arms and events under the user's own labels."""
-        names = {event: self.labels[event] for event in EVENTS if event in self.labels}
-        if "label" in table:
-            table = table.assign(term=table["label"]).drop(columns="label")
-        events = {
-            column: table[column].map(lambda v: names.get(v, v)) for column in ("event", "term") if column in table
-        }
-        return table.assign(arm=table["arm"].map(self._arm_label), **events)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows that are analysed, under their own index: arm, entry, each event, and the clean covariates.
@@ -177,61 +154,74 @@ class Cohort:
         """
         records = self._records
         table = {"arm": records.arm, "entry": records.entry}
-        for event in records.events:
-            table[f"{EVENTS[event]}_time"] = np.minimum(records.event_time[:, event], records.end)
-            table[f"{EVENTS[event]}_status"] = np.isfinite(records.event_time[:, event]).astype(int)
+        for name, times in zip(records.graph.names, records.event_time.T, strict=True):
+            table[f"{name}_time"] = np.minimum(times, records.end)
+            table[f"{name}_status"] = np.isfinite(times).astype(int)
         covariates = records.encoding.frame
         own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
-        return pd.concat([own, covariates], axis=1).set_axis(self._index)
-
-    def _moves(self) -> dict[tuple[str, str], np.ndarray]:
-        """For each transition between two states, the subjects who made it."""
-        records = self._records
-        had_l, had_r, died = np.isfinite(records.event_time).T
-        l_first = had_l & (records.event_time[:, CONFOUNDER] <= records.event_time[:, INTERMEDIATE])
-        moves = {
-            ("start", "confounder"): l_first,
-            ("start", "intermediate"): had_r & ~l_first,
-            ("start", "terminal"): died & ~had_l & ~had_r,
-            ("confounder", "both"): l_first & had_r,
-            ("confounder", "terminal"): had_l & ~had_r & died,
-            ("intermediate", "both"): had_l & ~l_first,
-            ("intermediate", "terminal"): had_r & ~had_l & died,
-            ("both", "terminal"): had_l & had_r & died,
-        }
-        absent = set() if records.has_confounder_event else {"confounder", "both"}
-        return {move: mask for move, mask in moves.items() if not absent & set(move)}
+        return pd.concat([own, covariates], axis=1).set_axis(records.index)
 
     def transitions(self) -> pd.DataFrame:
         """Counts of subjects and of each transition between states, with one column for each arm."""
         records = self._records
-        rows = [("subjects", np.ones(len(self), dtype=bool))]
-        rows += [(" → ".join(self.labels.get(s, s) for s in move), mask) for move, mask in self._moves().items()]
-        rows.append(("censored", np.isinf(records.event_time[:, TERMINAL])))
-        counts = [np.bincount(records.arm[mask], minlength=2) for _, mask in rows]
-        return pd.DataFrame(counts, [name for name, _ in rows], [self._arm_label(0), self._arm_label(1)])
-
-    def _headline(self) -> str:
-        terms = ", ".join(self._records.encoding.names) or "none"
-        unit = f" {self.time_unit}" if self.time_unit else ""
-        return (
-            f"Cohort of {len(self):,} subjects, followed up to {self._records.end.max():g}{unit}. Covariates: {terms}"
-        )
+        rows = [("subjects", np.bincount(records.arm, minlength=2))]
+        rows += [(" → ".join(self.labels.get(s, s) for s in move), counts) for move, counts in records.moves().items()]
+        rows.append(("censored", np.bincount(records.arm[np.isinf(records.terminal_time)], minlength=2)))
+        return pd.DataFrame([counts for _, counts in rows], [name for name, _ in rows], arm_labels(self))
 
     def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.transitions().to_string()}"
+        return f"{headline(self)}\n{self.transitions().to_string()}"
 
     def _repr_html_(self) -> str:
-        import html
-
-        return f"<p>{html.escape(self._headline())}</p>{self.transitions().to_html()}"
+        return f"<p>{html.escape(headline(self))}</p>{self.transitions().to_html()}"
 
 
-def check_cohort(cohort: object) -> Records:
+def records_of(cohort: object) -> Records:
     """The records of what must be a cohort."""
     if not isinstance(cohort, Cohort):
         raise OptionError(f"Expected a Cohort; got {type(cohort).__name__}. Build one with Cohort(frame, ...).")
     return cohort._records
+
+
+def from_records(records: Records, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]) -> Cohort:
+    """A cohort from records that are already valid."""
+    cohort = Cohort.__new__(Cohort)
+    cohort._records = records
+    cohort.labels = labels
+    cohort.time_unit = time_unit
+    cohort.notices = tuple(notices)
+    return cohort
+
+
+def arm_labels(cohort: Cohort) -> list[str]:
+    return [cohort.labels["control"], cohort.labels["treated"]]
+
+
+def headline(cohort: Cohort) -> str:
+    """The cohort in one line."""
+    records = cohort._records
+    terms = ", ".join(records.encoding.names) or "none"
+    unit = f" {cohort.time_unit}" if cohort.time_unit else ""
+    return f"Cohort of {len(cohort):,} subjects, followed up to {records.end.max():g}{unit}. Covariates: {terms}"
+
+
+def labelled(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
+    """A result table with its arms and events under the user's own labels."""
+    names = {name: label for name, label in cohort.labels.items() if name not in ("control", "treated")}
+    if "label" in table:
+        table = table.assign(term=table["label"]).drop(columns="label")
+    events = {column: table[column].map(lambda v: names.get(v, v)) for column in ("event", "term") if column in table}
+    return table.assign(arm=np.take(arm_labels(cohort), table["arm"]), **events)
+
+
+def captions_of(cohort: Cohort) -> Captions:
+    """What a figure shows of the cohort."""
+    records = cohort._records
+    exits = {
+        name: np.minimum(times, records.end)
+        for name, times in zip(records.graph.names, records.event_time.T, strict=True)
+    }
+    return Captions(cohort.labels, cohort.time_unit, records.supported_until, records.arm, records.entry, exits)
 
 
 def open_sheet(
@@ -274,14 +264,15 @@ def _covariates(
 
 
 def _records(
-    keep: np.ndarray,
+    sheet: Sheet,
+    nodes: tuple[Node, ...],
     arm: np.ndarray,
     histories: Histories,
-    has_confounder_event: bool,
     grid: VisitGrid | None,
     encoding: Encoding,
 ) -> Records:
     """The kept rows, with their times tied to any visits' and moved off the origin."""
+    keep = sheet.keep
     entered, end, event_time = (values[keep] for values in (histories.entry, histories.end, histories.event_time))
     if grid is not None:
         if grid.measured and entered.any():
@@ -291,17 +282,19 @@ def _records(
             )
         entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
     end, event_time = after_origin(end, event_time, entered if grid is None else np.r_[entered, grid.times])
-    return Records(arm[keep], entered, end, event_time, has_confounder_event, grid, encoding)
+    graph = Graph(nodes, () if grid is None else tuple(grid.levels))
+    index = sheet.frame.index if sheet.frame.index.is_unique else pd.RangeIndex(len(keep))
+    return Records(graph, arm[keep], entered, end, event_time, grid, encoding, index[keep])
 
 
 def _refuse_reuse(
-    sheet: Sheet, treatment: str, id: str | None, sources: dict[int, list[Event]], covariates: list[str]
+    sheet: Sheet, treatment: str, id: str | None, sources: dict[Node, list[Event]], covariates: list[str]
 ) -> None:
     roles = {treatment: "the treatment"} | ({id: "the subject id"} if id else {})
-    owners: dict[Event, int] = {}
+    owners: dict[Event, Node] = {}
     for event, group in sources.items():
         for source in group:
-            roles |= {name: f"part of the {EVENTS[event]} event" for name in columns_of_event(source)}
+            roles |= {name: f"part of the {event.name} event" for name in columns_of_event(source)}
             if owners.setdefault(source, event) != event:
                 sheet.report(f"{source.time!r} is declared as two different events. Give each event its own columns.")
     taken = {normal_name(name): role for name, role in roles.items()}
@@ -311,11 +304,11 @@ def _refuse_reuse(
 
 
 def _labels(
-    arms: tuple[str, str], sources: dict[int, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
+    arms: tuple[str, str], sources: dict[Node, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
 ) -> dict[str, str]:
     labels = {"control": arms[0], "treated": arms[1]} | ({} if visits is None else {"confounder": visits.value})
     for event, group in sources.items():
-        labels[EVENTS[event]] = " or ".join(source.status or source.time for source in group)
+        labels[event.name] = " or ".join(source.status or source.time for source in group)
     if not isinstance(given, Mapping | None):
         raise OptionError(f"labels must map roles such as 'treated' to names; got {given!r}.")
     for key, label in (given or {}).items():

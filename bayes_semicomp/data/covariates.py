@@ -9,10 +9,10 @@ import pandas as pd
 
 from .. import limits
 from ..errors import DataError, OptionError, label_of, listing, suggestion
+from ..graph import ROLES
 from . import formulas
 from .cells import as_floats, binary_codes, error_cells, in_order, key_of, keys_of, text_matching
 from .columns import COMMA_ADVICE, Sheet, levels_of, trust_advice
-from .events import EVENTS
 from .missing_codes import is_missing_word
 from .value_labels import ValueLabels
 
@@ -26,10 +26,10 @@ _COMMA_NUMBER = re.compile(r"[+-]?\d[\d. ]*,\d+")
 def terms_by_event(declared: CovariatesLike) -> dict[str, str | list[str]]:
     """For each event, its formula or its list of columns."""
     if isinstance(declared, Mapping):
-        for key in declared.keys() - set(EVENTS):
-            raise OptionError(f"covariates has no event {key!r}. {suggestion(key, EVENTS)}")
-        return {event: _terms(declared.get(event)) for event in EVENTS}
-    return dict.fromkeys(EVENTS, _terms(declared))
+        for key in declared.keys() - set(ROLES):
+            raise OptionError(f"covariates has no event {key!r}. {suggestion(key, ROLES)}")
+        return {event: _terms(declared.get(event)) for event in ROLES}
+    return dict.fromkeys(ROLES, _terms(declared))
 
 
 def _terms(declared: Terms | None) -> str | list[str]:
@@ -159,6 +159,7 @@ class Encoding:
         matrix: One row for each subject, on the user's scale.
         columns: For each event, the columns of ``matrix`` in its hazard.
         value_labels: The labels of the codes in ``frame``, for the columns that have any.
+        transforms: For each formula, the knots and centres that it learnt from the cohort.
     """
 
     frame: pd.DataFrame
@@ -167,21 +168,23 @@ class Encoding:
     matrix: np.ndarray
     columns: dict[str, list[int]]
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)
+    transforms: dict[str, formulas.Transforms] = field(default_factory=dict)
 
     @classmethod
     def of(cls, frame: pd.DataFrame, terms: dict[str, str | list[str]], sheet: Sheet) -> "Encoding":
         """Encode the clean covariates of ``sheet``."""
-        table, by_event = _encode(terms, frame, None)
+        transforms: dict[str, formulas.Transforms] = {}
+        table, by_event = _encode(terms, frame, transforms)
         for name in table:
             undefined = np.zeros_like(sheet.keep)
             undefined[sheet.keep] = ~np.isfinite(table[name])
             sheet.refuse(undefined, f"The term {name!r} is not a finite number", "Change the transform.")
-        if clash := set(table) & set(EVENTS):
+        if clash := set(table) & set(ROLES):
             sheet.report(f"A covariate may not be called {listing(clash)}, the name of an event's term. Rename it.")
         names = list(table.columns)
-        columns = {event: [names.index(name) for name in by_event[event]] for event in EVENTS}
+        columns = {event: [names.index(name) for name in by_event[event]] for event in ROLES}
         labels = {name: own for name in frame if (own := sheet.labels(name))}
-        return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels)
+        return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels, transforms)
 
     def labelled(self, term: str) -> str:
         """A term's name with value labels in place of codes, as "disease[AML]" for "disease[2]"."""
@@ -218,7 +221,9 @@ class Encoding:
                 flags = binary_codes(keys_of(column)) if column.dtype == object else np.array([np.nan])
                 clean[name] = sheet.numbers(name, column) if np.isnan(flags).any() else flags
         sheet.raise_problems()
-        table, _ = _encode(self.terms, self.frame, pd.DataFrame(clean, index=pd.RangeIndex(len(new))))
+        if any(isinstance(part, str) and part not in self.transforms for part in self.terms.values()):
+            _encode(self.terms, self.frame, self.transforms)  # a file of format 1 does not hold them
+        table, _ = _encode(self.terms, pd.DataFrame(clean, index=pd.RangeIndex(len(new))), self.transforms)
         matrix = table[self.names].to_numpy(dtype=float)
         sheet.refuse(~np.isfinite(matrix).all(axis=1), "A covariate term is not a finite number", "Change the values.")
         sheet.raise_problems()
@@ -226,14 +231,15 @@ class Encoding:
 
 
 def _encode(
-    terms: dict[str, str | list[str]], training: pd.DataFrame, new: pd.DataFrame | None
+    terms: dict[str, str | list[str]], rows: pd.DataFrame, transforms: dict[str, formulas.Transforms]
 ) -> tuple[pd.DataFrame, dict[str, list[str]]]:
-    rows = training if new is None else new
+    """Every term's column, and each event's terms. A formula uses its ``transforms``, or adds those that it learns."""
     columns: dict[str, np.ndarray] = {}
     names: dict[str, list[str]] = {}
     for part in {repr(part): part for part in terms.values()}.values():
         if isinstance(part, str):
-            table = {name: column.to_numpy() for name, column in formulas.evaluate(part, training, new).items()}
+            encoded, transforms[part] = formulas.evaluate(part, rows, transforms.get(part))
+            table = {name: column.to_numpy() for name, column in encoded.items()}
         else:
             table = _indicators(rows, part)
         columns |= table

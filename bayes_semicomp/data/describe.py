@@ -9,14 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import DataError, DataWarning, OptionError, SemicompError
-from .cohort import Cohort
+from ..errors import DataError, DataWarning, SemicompError
+from .cohort import Cohort, arm_labels, captions_of, records_of
 from .value_labels import ValueLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ..files import PathLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,8 +55,8 @@ class Check:
         The tests are Welch's t for a continuous covariate and chi-squared (Yates's, for two levels) otherwise.
         """
         cohort, rows = self._cohort, []
-        treated = cohort._records.arm == 1
-        for name, column in cohort._records.encoding.frame.items():
+        treated = records_of(cohort).arm == 1
+        for name, column in records_of(cohort).encoding.frame.items():
             if column.dtype != "category" and column.nunique() > 2:
                 groups = column[~treated], column[treated]
                 cells = [f"{group.mean():.4g} ({group.std():.3g})" for group in groups]
@@ -68,17 +66,17 @@ class Check:
             for position, level in enumerate(counts.index[-1:] if len(counts) <= 2 else counts.index):
                 groups = (column == level)[~treated], (column == level)[treated]
                 cells = [f"{group.sum():,} ({group.mean():.1%})" for group in groups]
-                label = cohort._records.encoding.value_labels.get(name, ValueLabels()).label(level)
+                label = records_of(cohort).encoding.value_labels.get(name, ValueLabels()).label(level)
                 shown = label or (f"{level:g}" if isinstance(level, float) else level)
                 p_value = np.nan if position else _chi_squared(counts.to_numpy())
                 rows.append((f"{name} = {shown}", *cells, _difference(*groups, ddof=0), p_value))
-        arms = [cohort._arm_label(arm) for arm in (0, 1)]
+        arms = arm_labels(cohort)
         return pd.DataFrame(rows, columns=["covariate", *arms, "standardised_difference", "p_value"])
 
     def overlap(self) -> pd.DataFrame:
         """For each covariate and for the propensity score: each arm's range, and the subjects outside the other's."""
         cohort, rows = self._cohort, []
-        encoding, arm = cohort._records.encoding, cohort._records.arm
+        encoding, arm = records_of(cohort).encoding, records_of(cohort).arm
         for name, values in (
             *zip(encoding.names, encoding.matrix.T, strict=True),
             ("propensity score", self._propensity()),
@@ -86,13 +84,11 @@ class Check:
             (low0, high0), (low1, high1) = ((values[arm == z].min(), values[arm == z].max()) for z in (0, 1))
             outside = (values < max(low0, low1) - 1e-12) | (values > min(high0, high1) + 1e-12)
             rows.append((name, f"{low0:.3g} to {high0:.3g}", f"{low1:.3g} to {high1:.3g}", int(outside.sum())))
-        return pd.DataFrame(
-            rows, columns=["covariate", cohort._arm_label(0), cohort._arm_label(1), "outside_other_arm"]
-        )
+        return pd.DataFrame(rows, columns=["covariate", *arm_labels(cohort), "outside_other_arm"])
 
     def _propensity(self) -> np.ndarray:
         """Logistic regression of the arm on the covariates, with a slight ridge that keeps it finite."""
-        records = self._cohort._records
+        records = records_of(self._cohort)
         matrix = records.encoding.matrix
         spread = matrix.std(axis=0)
         design = np.column_stack(
@@ -110,19 +106,9 @@ class Check:
 
     def plot(self, *, axes: Any = None) -> "Figure":
         """Each arm's state diagram with its transition counts, and the overlap of the propensity scores."""
-        from ..reporting.cohort_plots import plot_cohort
+        from ..figures.cohorts import plot_cohort
 
-        return plot_cohort(self._cohort, self._propensity(), axes)
-
-    def _sections(self) -> list[tuple[str, Any]]:
-        sections: list[tuple[str, Any]] = [("Problems", self.problems or ["None."])]
-        if self.notices:
-            sections.append(("Notices", self.notices))
-        if self.cohort is not None:
-            sections.append(("Transitions", self.transitions().rename_axis("").reset_index()))
-            if self.cohort._records.encoding.names:
-                sections += [("Baseline covariates", self.baseline().round(3)), ("Overlap", self.overlap())]
-        return sections
+        return plot_cohort(records_of(self._cohort).moves(), captions_of(self._cohort), self._propensity(), axes)
 
     def __repr__(self) -> str:
         return "\n\n".join(
@@ -132,7 +118,7 @@ class Check:
                 if isinstance(body, list)
                 else body.to_string(index=False, na_rep="")
             )
-            for title, body in self._sections()
+            for title, body in sections_of(self)
         )
 
     def _repr_html_(self) -> str:
@@ -145,26 +131,20 @@ class Check:
                 if isinstance(body, list)
                 else body.to_html(index=False, na_rep="")
             )
-            for title, body in self._sections()
+            for title, body in sections_of(self)
         )
 
 
-def check(source: "Cohort | pd.DataFrame | PathLike", **cohort: Any) -> Check:
-    """Report every problem in the data at once, without raising, and describe the cohort if there is one.
-
-    Args:
-        source: A ``Cohort``; a DataFrame, with the arguments of ``Cohort``; or the path of a specification.
-        **cohort: The arguments of ``Cohort``, for a DataFrame.
-    """
-    if isinstance(source, pd.DataFrame):
-        return attempt(lambda: Cohort(source, **cohort))
-    if cohort:
-        raise OptionError(f"The arguments {', '.join(cohort)} go only with a DataFrame.")
-    if isinstance(source, Cohort):
-        return Check([], source)
-    from ..cli.specification import check_specification
-
-    return check_specification(source)
+def sections_of(check: Check) -> list[tuple[str, Any]]:
+    """Each heading with its list of sentences, or its table."""
+    sections: list[tuple[str, Any]] = [("Problems", check.problems or ["None."])]
+    if check.notices:
+        sections.append(("Notices", check.notices))
+    if check.cohort is not None:
+        sections.append(("Transitions", check.transitions().rename_axis("").reset_index()))
+        if records_of(check.cohort).encoding.names:
+            sections += [("Baseline covariates", check.baseline().round(3)), ("Overlap", check.overlap())]
+    return sections
 
 
 def attempt(build: Callable[[], Cohort]) -> Check:
@@ -183,14 +163,14 @@ def _difference(control: pd.Series, treated: pd.Series, ddof: int) -> float:
 
 
 def _welch(control: pd.Series, treated: pd.Series) -> float:
-    sizes = np.array([len(control), len(treated)])
-    variances = np.array([control.var(), treated.var()]) / sizes
-    with np.errstate(all="ignore"):
-        df = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
-        return float(2 * special.stdtr(df, -abs(treated.mean() - control.mean()) / np.sqrt(variances.sum())))
+    from scipy import stats  # slow to import
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # an arm of one, or with no spread
+        return float(stats.ttest_ind(control, treated, equal_var=False).pvalue)
 
 
 def _chi_squared(counts: np.ndarray) -> float:
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    gaps = np.maximum(np.abs(counts - expected) - 0.5 * (len(counts) == 2), 0)
-    return float(special.chdtrc(len(counts) - 1, (gaps**2 / expected).sum())) if len(counts) > 1 else np.nan
+    from scipy import stats
+
+    return float(stats.chi2_contingency(counts).pvalue) if len(counts) > 1 else np.nan

@@ -6,11 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..errors import OptionError, check_flag, check_text, suggestion
+from ..graph import CONFOUNDER, INTERMEDIATE, TERMINAL, Node
 from .cells import as_list
-
-EVENTS = ("confounder", "intermediate", "terminal")
-"""The paper's L, R and D, in the order in which they happen when tied."""
-CONFOUNDER, INTERMEDIATE, TERMINAL = range(3)
 
 
 @dataclass(frozen=True)
@@ -86,8 +83,8 @@ def sources_of(role: str, declared: EventLike) -> list[Event]:
 
 def sources_by_event(
     confounder: EventLike | None, intermediate: EventLike, terminal: EventLike
-) -> dict[int, list[Event]]:
-    """The sources of each event that is declared."""
+) -> dict[Node, list[Event]]:
+    """The nodes of the cohort's graph in their order, each with its sources."""
     sources = {} if confounder is None else {CONFOUNDER: sources_of("confounder", confounder)}
     sources |= {INTERMEDIATE: sources_of("intermediate", intermediate), TERMINAL: sources_of("terminal", terminal)}
     last, *others = sources[TERMINAL]

@@ -14,6 +14,9 @@ from .. import limits
 from ..errors import DataError, OptionError, suggestion
 from .formula_size import check_columns, check_expansion, too_large
 
+type Transforms = dict[str, Any]
+"""What formulaic's stateful transforms have learnt, as JSON values."""
+
 _FUNCTIONS = ("C", "I", "bs", "center", "cr", "exp", "log", "log10", "log2", "poly", "scale", "sqrt")
 _KEYWORDS = ("degree", "df", "knots", "lower_bound", "upper_bound")
 _PLAIN_NODES = (
@@ -119,28 +122,44 @@ def with_codes(formula: str, code_of: Callable[[str, str], str | None]) -> str:
     return _COMPARISON.sub(replace, formula)
 
 
-def evaluate(formula: str, training: pd.DataFrame, new: pd.DataFrame | None = None) -> pd.DataFrame:
-    """The formula's columns for ``training``, or for ``new`` with the knots and levels of ``training``."""
-    from formulaic import Formula
+def evaluate(formula: str, rows: pd.DataFrame, transforms: Transforms | None) -> tuple[pd.DataFrame, Transforms]:
+    """The formula's columns, with the given knots and centres or else with those that ``rows`` give."""
+    from formulaic import Formula, ModelSpec
 
-    training = training[formula_columns(formula)[0]]  # another event's column might shadow a function
-    new = None if new is None else new[training.columns]
+    rows = rows[formula_columns(formula)[0]]  # another event's column might shadow a function
     parsed = Formula(_right_side(formula))
-    _refuse_labels_as_numbers(parsed, training)
-    _refuse_shadowed_columns(formula, training)
-    options = {"context": _context(), "na_action": "ignore"}
+    _refuse_labels_as_numbers(parsed, rows)
+    _refuse_shadowed_columns(formula, rows)
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            _check_width(parsed, training)
-            matrix = parsed.get_model_matrix(training, **options)
-            if new is not None:
-                matrix = matrix.model_spec.get_model_matrix(new, context=options["context"])
-            return pd.DataFrame(matrix).iloc[:, 1:].astype(float)
+            if transforms is None:
+                _check_width(parsed, rows)
+            state = {} if transforms is None else _from_plain(transforms)
+            specification = ModelSpec(formula=parsed, transform_state=state, na_action="ignore")
+            matrix = specification.get_model_matrix(rows, context=_context())
+            return pd.DataFrame(matrix).iloc[:, 1:].astype(float), _to_plain(matrix.model_spec.transform_state)
     except OptionError:
         raise
     except Exception as error:  # a transform may raise anything on data that do not suit it
         raise DataError(f"The formula {formula!r} cannot be evaluated: {str(error).splitlines()[0]}") from None
+
+
+def _to_plain(state: Any) -> Any:
+    """A transform's state as JSON values that keep its arrays, and its keys' types."""
+    if isinstance(state, dict):
+        return {"items": [[key, _to_plain(value)] for key, value in state.items()]}
+    if isinstance(state, np.ndarray):
+        return {"array": state.tolist()}
+    if isinstance(state, list | tuple):
+        return [_to_plain(value) for value in state]
+    return state.item() if isinstance(state, np.generic) else state
+
+
+def _from_plain(plain: Any) -> Any:
+    if not isinstance(plain, dict):
+        return plain
+    return np.array(plain["array"]) if "array" in plain else {key: _from_plain(value) for key, value in plain["items"]}
 
 
 def _context() -> dict[str, Any]:

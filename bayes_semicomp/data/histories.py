@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import check_choice
+from ..graph import Node
 from .clock import Clock
 from .columns import Sheet
-from .events import EVENTS, TERMINAL, Event
+from .events import Event
 from .misreadings import check_source, check_terminal
 from .readings import Reading, read_source
 from .ties import merge_ties
@@ -33,7 +34,7 @@ class Rules:
 
 @dataclass(frozen=True)
 class Histories:
-    """Entry, end of follow-up, and the time of each of ``EVENTS`` (infinite if it was not seen)."""
+    """Entry, end of follow-up, and the (row, event) times (infinite if it was not seen)."""
 
     entry: np.ndarray
     end: np.ndarray
@@ -41,7 +42,7 @@ class Histories:
 
 
 def read_histories(
-    sheet: Sheet, clock: Clock, sources: dict[int, list[Event]], entry: str | None, rules: Rules
+    sheet: Sheet, clock: Clock, sources: dict[Node, list[Event]], entry: str | None, rules: Rules
 ) -> Histories | None:
     """Every row's history. None if the end of follow-up is unreadable."""
     attempts = [read_source(sheet, clock, event, own, rules.missing) for event in sources for own in sources[event]]
@@ -60,11 +61,12 @@ def read_histories(
     for reading in others:
         check_source(sheet, reading, last)
     others = [_without_terminal(sheet, reading, last) for reading in others]
-    event_time = np.full((len(entered), len(EVENTS)), np.inf)
+    first = {node: np.full(len(entered), np.inf) for node in sources}
     for reading in (*others, last):
         counted = reading.happened & ~_after_end(sheet, reading, last, rules.after_end)
-        event_time[counted, reading.event] = np.minimum(event_time[:, reading.event], reading.time)[counted]
-    end = _end_of_follow_up(sheet, others, last, event_time, rules.early_status)
+        first[reading.event] = np.minimum(first[reading.event], np.where(counted, reading.time, np.inf))
+    end = _end_of_follow_up(sheet, others, last, first, rules.early_status)
+    event_time = np.column_stack(list(first.values()))
     event_time[event_time > end[:, None]] = np.inf
 
     sheet.refuse(
@@ -134,12 +136,12 @@ def _after_end(sheet: Sheet, reading: Reading, last: Reading, after_end: str) ->
 
 
 def _end_of_follow_up(
-    sheet: Sheet, others: list[Reading], last: Reading, event_time: np.ndarray, early_status: str
+    sheet: Sheet, others: list[Reading], last: Reading, first: dict[Node, np.ndarray], early_status: str
 ) -> np.ndarray:
     """The terminal event's time, or with "censor" any earlier time at which the search for another event stopped."""
     end = last.time
     for reading in others:
-        early = ~reading.happened & (reading.time < last.time) & (reading.time < event_time[:, reading.event])
+        early = ~reading.happened & (reading.time < last.time) & (reading.time < first[reading.event])
         if early_status == "censor":
             end = np.where(early, np.minimum(end, reading.time), end)
             action = "All follow-up was censored there."
@@ -148,12 +150,13 @@ def _end_of_follow_up(
         else:
             action = "Taken as free of this source of the event to the end."
         sheet.notice(early, f"{reading.name!r} shows no event at a time before the end of follow-up", action)
+    event_time = np.column_stack(list(first.values()))
     lost = np.isfinite(event_time) & (event_time > end[:, None]) & sheet.keep[:, None]
     deaths = (last.happened & sheet.keep).sum()
     sheet.notice(
         lost.any(axis=1),
-        f"early_status='censor' removes {lost[:, TERMINAL].sum():,} of the {deaths:,} terminal events ({last.name!r}) "
-        f"and {lost[:, :TERMINAL].sum():,} other events,",
+        f"early_status='censor' removes {lost[:, -1].sum():,} of the {deaths:,} terminal events ({last.name!r}) "
+        f"and {lost[:, :-1].sum():,} other events,",
         "If the search for an event stops because the subject is dying, the risk is then understated.",
     )
     return end

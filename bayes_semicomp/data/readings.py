@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..graph import TERMINAL, Node
 from .clock import Clock
 from .columns import Sheet
-from .events import TERMINAL, ConvertedEvent, Event
+from .events import ConvertedEvent, Event
 from .statuses import read_status
 
 
@@ -14,7 +15,7 @@ from .statuses import read_status
 class Reading:
     """For each row, whether the event ``happened``, and the ``time`` of it or of the last look (NaN if blank)."""
 
-    event: int
+    event: Node
     source: Event
     time: np.ndarray
     happened: np.ndarray
@@ -36,7 +37,7 @@ class Reading:
         return self.at(end) | (np.abs(self.time - end) <= (self.tick + self.slack) * (1 + 1e-6) + 0.002 * end)
 
 
-def read_source(sheet: Sheet, clock: Clock, event: int, source: Event, missing: str) -> Reading | None:
+def read_source(sheet: Sheet, clock: Clock, event: Node, source: Event, missing: str) -> Reading | None:
     """The source's reading, or None if it cannot be read. An unknown event is refused, or its row is dropped."""
     time = clock.times(source.time)
     last_look = None if source.censor_time is None else clock.times(source.censor_time)
@@ -65,7 +66,7 @@ def read_source(sheet: Sheet, clock: Clock, event: int, source: Event, missing: 
 
 
 def _handle_unknown(
-    sheet: Sheet, event: int, source: Event, time: np.ndarray, status: np.ndarray, missing: str
+    sheet: Sheet, event: Node, source: Event, time: np.ndarray, status: np.ndarray, missing: str
 ) -> None:
     faults = []
     if source.status is None:
@@ -86,7 +87,7 @@ def _handle_unknown(
 
 
 def _with_last_look(
-    sheet: Sheet, event: int, source: Event, time: np.ndarray, status: np.ndarray, last_look: np.ndarray
+    sheet: Sheet, event: Node, source: Event, time: np.ndarray, status: np.ndarray, last_look: np.ndarray
 ) -> np.ndarray:
     """The event's time where it happened, and that of the last look where it did not."""
     happened = status == 1

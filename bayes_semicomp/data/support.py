@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import listing
-from .events import EVENTS
 from .gaps import gap_problems, thin_notices
 from .records import Records
 
@@ -24,11 +23,11 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
     for arm, role in enumerate(("control", "treated")):
         members = records.arm == arm
         findings = [*_overlap(records, members), *_redundancy(records, members)]
-        for event in records.events:
+        for event, name in enumerate(records.graph.names):
             if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
-                findings.append(f"{labels[EVENTS[event]]!r} happens {('never', 'only once')[count]}.")
+                findings.append(f"{labels[name]!r} happens {('never', 'only once')[count]}.")
         notices += [f"In the arm {labels[role]!r} {finding}" for finding in dict.fromkeys(findings)]
-    return notices + gap_problems(records, labels) + thin_notices(records, labels)
+    return notices + gap_problems(records, records.gaps, labels) + thin_notices(records, labels)
 
 
 def _isolated(values: np.ndarray) -> np.ndarray:

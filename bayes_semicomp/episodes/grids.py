@@ -13,7 +13,7 @@ from .. import limits
 from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_integer, check_times
-from .structure import event_of
+from .structure import Baseline
 from .table import EpisodeTable
 
 DEFAULT_PIECES = 30
@@ -26,7 +26,7 @@ class Pieces:
     """The pieces (edges[k], edges[k + 1]], the same for every baseline. The last one runs on for ever."""
 
     edges: np.ndarray
-    baselines: list[int]
+    baselines: tuple[Baseline, ...]
 
     @property
     def count(self) -> int:
@@ -52,13 +52,13 @@ class Jumps:
 
     times: np.ndarray
     starts: np.ndarray
-    baselines: list[int]
+    baselines: tuple[Baseline, ...]
 
     @classmethod
     def of(cls, table: EpisodeTable) -> "Jumps":
         baselines = table.structure.baselines
-        groups = [(table.observed(arm, event_of(baseline)), baseline) for arm in (0, 1) for baseline in baselines]
-        times = [np.unique(rows.stop[rows.status & (rows.baseline == baseline)]) for rows, baseline in groups]
+        groups = [(table.observed(arm, own.event), place) for arm in (0, 1) for place, own in enumerate(baselines)]
+        times = [np.unique(rows.stop[rows.status & (rows.baseline == place)]) for rows, place in groups]
         return cls(np.concatenate(times), np.cumsum([0, *map(len, times)]), baselines)
 
     @property
@@ -70,7 +70,7 @@ class Jumps:
         columns = columns_of(self, arm, baseline)
         own = self.times[columns]
         before = np.searchsorted(own, time)
-        passed = before + ((phase >= event_of(baseline)) & (np.r_[own, np.inf][before] == time))
+        passed = before + ((phase >= self.baselines[baseline].event) & (np.r_[own, np.inf][before] == time))
         return columns.start + np.maximum(passed - 1, 0), (passed > 0).astype(float)
 
 
@@ -78,8 +78,8 @@ type Grid = Pieces | Jumps
 
 
 def columns_of(grid: Grid, arm: int, baseline: int) -> slice:
-    """The columns of one arm's baseline."""
-    position = arm * len(grid.baselines) + grid.baselines.index(baseline)
+    """The columns of one arm's baseline, which is given by its place in the grid's list."""
+    position = arm * len(grid.baselines) + baseline
     return slice(int(grid.starts[position]), int(grid.starts[position + 1]))
 
 

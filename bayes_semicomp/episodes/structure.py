@@ -8,14 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..data.events import CONFOUNDER, EVENTS, TERMINAL
 from ..data.records import Records
 from ..errors import OptionError, check_flag, check_times
-from ..frailty import Frailty
-
-TERMINAL_AFTER = 3
-"""The baseline of the terminal event after the intermediate event, where it has its own."""
-BASELINES = (*EVENTS, "terminal_after")
+from ..frailty import Frailty, law_of
+from ..graph import CONFOUNDER, Graph
+from . import terms
+from .rows import Rows
+from .terms import LogRatios, Predictor, Setting, Term
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,38 +40,49 @@ class SemiMarkov:
 
 
 @dataclass(frozen=True)
-class Term:
-    """One coefficient.
+class Baseline:
+    """A baseline hazard of an event. One that holds only ``after`` the intermediate event has a twin for before."""
 
-    ``role`` says what it multiplies, and ``index`` which one: a "covariate" (column), the "confounder" (level),
-    the "intermediate" event, a "duration" (band) and, in the model of visits, a "visit" (its intercept) or an
-    "initial" covariate (at time 0). ``target`` is the level that a visit's term favours, and 0 in a hazard.
-    """
-
-    event: int
     name: str
-    role: str
-    index: int = 0
-    target: int = 0
-    scale: float = 1.0
-    labelled: str | None = None
+    event: int
+    after: bool = False
 
-    @property
-    def label(self) -> str:
-        """The name, with any value labels in place of codes."""
-        return self.labelled or self.name
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The covariates' internal scale, which does not depend on their origin or unit."""
+
+    centre: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Scaling":
+        """A binary column is scaled by its range and any other by two standard deviations."""
+        low = matrix.min(axis=0)
+        high = matrix.max(axis=0)
+        binary = ((matrix == low) | (matrix == high)).all(axis=0)
+        scale = np.where(binary, high - low, 2 * matrix.std(axis=0))
+        return cls(matrix.mean(axis=0), np.where(scale > 1e-12 * np.maximum(np.abs(low), np.abs(high)), scale, 1.0))
+
+    def apply(self, matrix: np.ndarray) -> np.ndarray:
+        return (matrix - self.centre) / self.scale
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The model's layout for one cohort."""
+    """The model's layout for one cohort. A saved fit brings the scaling that it was made with."""
 
     records: Records
     semi_markov: SemiMarkov | None = None
+    saved_scaling: Scaling | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.semi_markov, SemiMarkov | None):
             raise OptionError(f"semi_markov must be a SemiMarkov(...) or None; got {self.semi_markov!r}.")
+
+    @property
+    def graph(self) -> Graph:
+        return self.records.graph
 
     @property
     def duration_cuts(self) -> np.ndarray:
@@ -82,95 +92,88 @@ class Structure:
     def separate_baseline(self) -> bool:
         return self.semi_markov is not None and self.semi_markov.separate_baseline
 
-    @property
-    def baselines(self) -> list[int]:
-        return self.records.events + [TERMINAL_AFTER] * self.separate_baseline
+    @functools.cached_property
+    def baselines(self) -> tuple[Baseline, ...]:
+        """Each event's baseline, in the events' order, and then any separate one."""
+        own = tuple(Baseline(name, event) for event, name in enumerate(self.graph.names))
+        return own + (Baseline("terminal_after", self.graph.terminal, after=True),) * self.separate_baseline
 
-    @property
-    def levels(self) -> int:
-        """How many values the confounder takes: 1 if there is none."""
-        return len(self.records.visits.levels) if self.records.visits else 1 + self.records.has_confounder_event
+    def baseline_of(self, event: int, *, ill: bool) -> int:
+        """The place in ``baselines`` of the one that holds before, or after, the intermediate event."""
+        return len(self.graph.nodes) if ill and event == self.graph.terminal and self.separate_baseline else event
 
     @functools.cached_property
-    def _centre_and_scale(self) -> tuple[np.ndarray, np.ndarray]:
-        """A binary column is scaled by its range and any other by two standard deviations."""
-        matrix = self.records.encoding.matrix
-        low, high = matrix.min(axis=0), matrix.max(axis=0)
-        binary = ((matrix == low) | (matrix == high)).all(axis=0)
-        scale = np.where(binary, high - low, 2 * matrix.std(axis=0))
-        return matrix.mean(axis=0), np.where(scale > 1e-12 * np.maximum(np.abs(low), np.abs(high)), scale, 1.0)
-
-    def standardise(self, matrix: np.ndarray) -> np.ndarray:
-        """Covariates on the internal scale, which does not depend on their origin or unit."""
-        centre, scale = self._centre_and_scale
-        return (matrix - centre) / scale
+    def scaling(self) -> Scaling:
+        return self.saved_scaling or Scaling.of(self.records.encoding.matrix)
 
     @functools.cached_property
     def covariates(self) -> np.ndarray:
-        return self.standardise(self.records.encoding.matrix)
+        return self.scaling.apply(self.records.encoding.matrix)
+
+    @functools.cached_property
+    def hazard_predictors(self) -> list[Predictor]:
+        return [Predictor(node, event) for event, node in enumerate(self.graph.nodes)]
+
+    @functools.cached_property
+    def visit_predictors(self) -> list[Predictor]:
+        """One for each level but the first."""
+        levels = self.graph.visit_levels
+        return [
+            Predictor(CONFOUNDER, self.graph.terminal + target, target, f" -> {levels[target]}" * (len(levels) > 2))
+            for target in range(1, len(levels))
+        ]
 
     @functools.cached_property
     def terms(self) -> list[Term]:
-        """Every coefficient of one arm, grouped by event and, for visits, by target level."""
-        terms = [term for level in range(1, self.levels) for term in self._visit_terms(level)]
-        for event in self.records.events:
-            terms += self._covariate_terms(event)
-            if event != CONFOUNDER:
-                terms += [Term(event, self._level_name(level), "confounder", level) for level in range(1, self.levels)]
-            if event == CONFOUNDER or (event == TERMINAL and not self.separate_baseline):
-                terms.append(Term(event, "intermediate", "intermediate"))
-        cuts = self.duration_cuts
-        for band, cut in enumerate(cuts, start=1):
-            span = f"{cut:g} to {cuts[band]:g}" if band < len(cuts) else f"over {cut:g}"
-            terms.append(Term(TERMINAL, f"since intermediate[{span}]", "duration", band))
-        for (_, name), count in collections.Counter((term.event, term.name) for term in terms).items():
+        """Every coefficient of one arm, predictor by predictor."""
+        setting = Setting(self.records, self.scaling.scale, self.duration_cuts, self.separate_baseline)
+        predictors = (*self.visit_predictors, *self.hazard_predictors)
+        found = [term for predictor in predictors for kind in terms.KINDS for term in kind.of(setting, predictor)]
+        for key, count in collections.Counter(term.key for term in found).items():
             if count > 1:
+                name = key.partition(":")[2]
                 raise OptionError(
                     f"A covariate's term and one of the model's are both called {name!r}. Rename the covariate."
                 )
-        return terms
+        return found
 
-    def _covariate_terms(self, event: int, role: str = "covariate", name: str = "{}", target: int = 0) -> list[Term]:
-        encoding, scale = self.records.encoding, self._centre_and_scale[1]
-        names = {column: name.replace("{}", encoding.names[column]) for column in encoding.columns[EVENTS[event]]}
-        return [
-            Term(event, own, role, column, target, scale[column], encoding.labelled(own))
-            for column, own in names.items()
-        ]
+    @property
+    def term_scales(self) -> np.ndarray:
+        """Each internal coefficient over the user's."""
+        return np.array([term.scale for term in self.terms])
 
-    def _level_name(self, level: int) -> str:
+    def places_of(self, *predictors: Predictor) -> np.ndarray:
+        """Where these predictors' terms lie in ``terms``."""
+        return np.array(
+            [place for place, term in enumerate(self.terms) if term.predictor in predictors], dtype=np.int64
+        )
+
+    def design(self, rows: Rows, predictor: Predictor) -> np.ndarray:
+        """One row for each of ``rows``, and one column for each of a predictor's terms."""
+        places = self.places_of(predictor)
+        design = np.empty((len(rows), len(places)), order="F")
+        for column, place in enumerate(places):
+            design[:, column] = self.terms[place].column(rows, self.covariates)
+        return design
+
+    def log_ratios(self, coefficient: np.ndarray) -> LogRatios:
+        """(draw, arm, term) coefficients, summed by their use."""
+        draws, events, levels = len(coefficient), len(self.graph.nodes), self.graph.levels
         visits = self.records.visits
-        return f"confounder[{visits.levels[level]}]" if visits and visits.levels != ["0", "1"] else "confounder"
-
-    def _visit_terms(self, target: int) -> list[Term]:
-        if (visits := self.records.visits) is None:
-            return []
-        to = f" -> {visits.levels[target]}" if self.levels > 2 else ""
-        terms = [
-            Term(CONFOUNDER, f"visit[{time:.10g}]{to}", "visit", visit, target)
-            for visit, time in enumerate(visits.times)
-            if visit or visits.measured
-        ]
-        if visits.measured:
-            terms += self._covariate_terms(CONFOUNDER, "initial", "{} at time 0" + to, target)
-        terms += self._covariate_terms(CONFOUNDER, "covariate", "{}" + to, target)
-        terms += [Term(CONFOUNDER, self._level_name(k) + to, "confounder", k, target) for k in range(1, self.levels)]
-        return [*terms, Term(CONFOUNDER, f"intermediate{to}", "intermediate", 0, target)]
-
-    def term_indices(self, event: int, target: int | None = None) -> np.ndarray:
-        """Where one event's terms lie in ``terms``."""
-        found = [i for i, term in enumerate(self.terms) if term.event == event and target in (None, term.target)]
-        return np.array(found, dtype=np.int64)
+        ratios = LogRatios(
+            slopes=np.zeros((draws, 2, events + 2 * len(self.visit_predictors), self.covariates.shape[1])),
+            state=np.zeros((draws, events, 2, 2, levels, len(self.duration_cuts) + 1)),
+            odds=np.zeros((draws, len(visits.times) if visits else 0, 2, 2, levels, levels)),
+        )
+        for term, value in zip(self.terms, np.moveaxis(coefficient, -1, 0), strict=True):
+            term.add_to(ratios, value)
+        return ratios
 
     def check_frailty(self, frailty: Frailty) -> None:
         """Refuse a loading on a confounder that has no hazard."""
-        if not self.records.has_confounder_event and frailty.loadings.get("confounder", 0) != 0:
+        if not self.graph.confounders and frailty.loadings.get("confounder", 0) != 0:
             kind = "a confounder measured at visits" if self.records.visits else "a cohort without a confounder"
             raise OptionError(f"A frailty loading on the confounder is not supported with {kind}. Leave it out.")
-        if frailty._free and not frailty._loadings[self.records.events].any():
+        law = law_of(frailty)
+        if law.free and not law.loadings_on(self.graph).any():
             raise OptionError("Every frailty loading is 0, so its scale cannot be estimated. Use frailty='none'.")
-
-
-def event_of(baseline: int) -> int:
-    """The event whose hazard a baseline belongs to."""
-    return min(baseline, TERMINAL)

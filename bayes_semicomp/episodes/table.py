@@ -1,137 +1,15 @@
-"""The episode table: for each event, the spans in which a subject is at risk and the state does not change.
+"""The episode table: for each event, the spans in which a subject is at risk and the state does not change."""
 
-A moment is a time and a phase. The phases order what happens at one time: the confounder (or a visit), the
-intermediate event, the terminal event, then censoring and entry. An episode covers the moments in (start, stop].
-"""
-
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.events import CONFOUNDER, INTERMEDIATE, TERMINAL
 from ..data.ties import TIE_TOLERANCE
-from .structure import TERMINAL_AFTER, Structure
+from .rows import AFTERWARDS, ORIGIN, VISIT, Candidates, Episodes, Rows, Transitions
+from .structure import Structure
 
-ORIGIN, AFTERWARDS = -1, 3
-
-
-@dataclass(frozen=True, eq=False)
-class States:
-    """Subjects in a state: the confounder's ``level``, whether ``ill`` (past the intermediate event), and
-    ``period``, which is the duration band in an episode and the visit's number in a transition."""
-
-    subject: np.ndarray
-    level: np.ndarray
-    ill: np.ndarray
-    period: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.subject)
-
-    def select[T: States](self: T, mask: np.ndarray) -> T:
-        return type(self)(**{item.name: getattr(self, item.name)[mask] for item in dataclasses.fields(self)})
-
-    def design(self, structure: Structure, indices: np.ndarray) -> np.ndarray:
-        """One row for each state and one column for each of the structure's terms in ``indices``."""
-        design = np.empty((len(self), len(indices)), order="F")
-        for column, term in enumerate(structure.terms[i] for i in indices):
-            if term.role in ("covariate", "initial"):
-                design[:, column] = structure.covariates[self.subject, term.index]
-                if term.target:
-                    design[:, column] *= (self.period == 0) == (term.role == "initial")
-            elif term.role == "intermediate":
-                design[:, column] = self.ill
-            else:
-                design[:, column] = (self.level if term.role == "confounder" else self.period) == term.index
-        return design
-
-
-@dataclass(frozen=True, eq=False)
-class Episodes(States):
-    """Episodes of one event. Those before a delayed entry are not ``observed``: they only inform the frailty."""
-
-    baseline: np.ndarray
-    start: np.ndarray
-    start_phase: np.ndarray
-    stop: np.ndarray
-    stop_phase: np.ndarray
-    status: np.ndarray
-    observed: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
-class Transitions(States):
-    """The state just before each visit that a subject lived to, and the level found at it."""
-
-    outcome: np.ndarray
-
-
-def episodes_of(structure: Structure, event: int) -> Episodes:
-    """The episodes in which subjects are at risk of ``event``."""
-    records = structure.records
-    everyone = np.arange(len(records))
-    onset, relapse = records.event_time[:, CONFOUNDER], records.event_time[:, INTERMEDIATE]
-    exit_time = np.minimum(records.event_time[:, event], records.end)
-    entry = np.where(records.entry > 0, records.entry, -np.inf)
-    crossings = [_snap(relapse + cut, structure) for cut in structure.duration_cuts if event == TERMINAL]
-    changes = [(np.zeros(len(records)), ORIGIN), (onset, CONFOUNDER), (relapse, INTERMEDIATE), (entry, AFTERWARDS)]
-    changes += [(crossing, AFTERWARDS) for crossing in crossings]
-    if (visits := records.visits) is not None:
-        moved = np.diff(visits.value, axis=1, prepend=0) != 0
-        changes += [(np.where(moved[:, j], time, np.inf), CONFOUNDER) for j, time in enumerate(visits.times)]
-
-    masks = [(time >= 0) & ((time < exit_time) | ((time == exit_time) & (phase < event))) for time, phase in changes]
-    subject = np.concatenate([everyone[mask] for mask in masks])
-    start = np.concatenate([time[mask] for (time, _), mask in zip(changes, masks, strict=True)])
-    phase = np.repeat([phase for _, phase in changes], [mask.sum() for mask in masks])
-    order = np.lexsort((phase, start, subject))
-    subject, start, phase = subject[order], start[order], phase[order]
-    last = np.r_[subject[1:] != subject[:-1], True]
-
-    def passed(time: np.ndarray, its_phase: int) -> np.ndarray:
-        return (time[subject] < start) | ((time[subject] == start) & (its_phase <= phase))
-
-    level = passed(onset, CONFOUNDER).astype(np.int64)
-    if visits is not None:
-        level = visits.value[subject, np.searchsorted(visits.times, start, side="right") - 1] * (phase != ORIGIN)
-    ill = passed(relapse, INTERMEDIATE)
-    return Episodes(
-        subject=subject,
-        level=level,
-        ill=ill,
-        period=sum((passed(crossing, AFTERWARDS) for crossing in crossings), np.zeros_like(subject)),
-        baseline=np.where(ill & (event == TERMINAL) & structure.separate_baseline, TERMINAL_AFTER, event),
-        start=start,
-        start_phase=phase,
-        stop=np.where(last, exit_time[subject], np.roll(start, -1)),
-        stop_phase=np.where(last, event, np.roll(phase, -1)),
-        status=last & np.isfinite(records.event_time[subject, event]),
-        observed=passed(entry, AFTERWARDS),
-    )
-
-
-def _snap(times: np.ndarray, structure: Structure) -> np.ndarray:
-    """Move sums of times onto the follow-up times that they equal up to rounding."""
-    known = np.unique(structure.records.end)
-    nearest = known[np.minimum(np.searchsorted(known, times * (1 - TIE_TOLERANCE)), len(known) - 1)]
-    return np.where(np.abs(nearest - times) <= TIE_TOLERANCE * nearest, nearest, times)
-
-
-def transitions_of(structure: Structure) -> Transitions:
-    """The visits at which subjects were alive and under observation."""
-    records, visits = structure.records, structure.records.visits
-    assert visits is not None
-    seen = (visits.times <= records.end[:, None]) & (visits.times > records.entry[:, None])
-    seen[:, 0] = visits.measured
-    subject, visit = np.nonzero(seen)
-    return Transitions(
-        subject=subject,
-        level=visits.value[subject, visit - 1] * (visit > 0),
-        ill=records.event_time[subject, INTERMEDIATE] < visits.times[visit],
-        period=visit,
-        outcome=visits.value[subject, visit],
-    )
+type Change = tuple[np.ndarray, int]
+"""For each history, the time at which something changes (infinite if it does not), and the phase of that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,18 +17,122 @@ class EpisodeTable:
     """Everything that the estimators read: each event's episodes and any visits' transitions."""
 
     structure: Structure
-    episodes: dict[int, Episodes]
+    candidates: Candidates
+    episodes: list[Episodes]
     transitions: Transitions | None
 
     @classmethod
-    def of(cls, structure: Structure) -> "EpisodeTable":
-        episodes = {event: episodes_of(structure, event) for event in structure.records.events}
-        return cls(structure, episodes, transitions_of(structure) if structure.records.visits else None)
+    def of(cls, structure: Structure, candidates: Candidates | None = None) -> "EpisodeTable":
+        """The table of the given candidate histories, or of the histories as they are recorded."""
+        records = structure.records
+        if candidates is None:
+            candidates = Candidates(np.arange(len(records)), np.zeros(len(records)), records.end, records.event_time)
+        episodes = [_episodes(structure, candidates, event) for event in structure.graph.events]
+        return cls(structure, candidates, episodes, _transitions(structure, candidates) if records.visits else None)
 
-    def in_arm[T: States](self, rows: T, arm: int) -> T:
+    def in_arm[T: Rows](self, rows: T, arm: int) -> T:
         return rows.select(self.structure.records.arm[rows.subject] == arm)
 
     def observed(self, arm: int, event: int) -> Episodes:
         """One arm's episodes of one event, from entry on."""
         rows = self.episodes[event]
         return rows.select((self.structure.records.arm[rows.subject] == arm) & rows.observed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Moments:
+    """The moments at which episodes start, history by history and in order."""
+
+    history: np.ndarray
+    time: np.ndarray
+    phase: np.ndarray
+
+    @classmethod
+    def before(cls, changes: list[Change], exit_time: np.ndarray, exit_phase: int) -> "_Moments":
+        """The changes that come before each history's exit."""
+        masks = [(time < exit_time) | ((time == exit_time) & (phase < exit_phase)) for time, phase in changes]
+        masks = [mask & (time >= 0) for mask, (time, _) in zip(masks, changes, strict=True)]
+        history = np.concatenate([np.flatnonzero(mask) for mask in masks])
+        times = np.concatenate([time[mask] for (time, _), mask in zip(changes, masks, strict=True)])
+        phases = np.repeat([phase for _, phase in changes], [mask.sum() for mask in masks])
+        order = np.lexsort((phases, times, history))
+        return cls(history[order], times[order], phases[order])
+
+    def passed(self, change: Change) -> np.ndarray:
+        """Whether a change has come by each moment."""
+        time, phase = change
+        return (time[self.history] < self.time) | ((time[self.history] == self.time) & (phase <= self.phase))
+
+
+def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episodes:
+    records, graph = structure.records, structure.graph
+    entered = records.entry[candidates.subject]
+    entry = (np.where(entered > 0, entered, -np.inf), AFTERWARDS)
+    earlier = [(candidates.event_time[:, other], other) for other in range(graph.terminal)]
+    crossings = _crossings(structure, candidates) if event == graph.terminal else []
+    changes = [(np.zeros(len(candidates)), ORIGIN), *earlier, entry, *crossings, *_visit_changes(structure, candidates)]
+    exit_time = np.minimum(candidates.event_time[:, event], candidates.end)
+    starts = _Moments.before(changes, exit_time, event)
+
+    subject = candidates.subject[starts.history]
+    last = np.r_[starts.history[1:] != starts.history[:-1], True]
+    ill = starts.passed(earlier[graph.intermediate])
+    none = np.zeros_like(subject)
+    level = sum((starts.passed(earlier[other]).astype(np.int64) << other for other in graph.confounders), none)
+    if (visits := records.visits) is not None:
+        visit = np.searchsorted(visits.times, starts.time, side="right") - 1
+        level = visits.value[subject, visit] * (starts.phase != ORIGIN)
+    return Episodes(
+        level=level,
+        ill=ill,
+        band=sum(map(starts.passed, crossings), none),
+        visit=none,
+        history=starts.history,
+        subject=subject,
+        baseline=np.where(ill, structure.baseline_of(event, ill=True), event),
+        start=starts.time,
+        start_phase=starts.phase,
+        stop=np.where(last, exit_time[starts.history], np.roll(starts.time, -1)),
+        stop_phase=np.where(last, event, np.roll(starts.phase, -1)),
+        status=last & np.isfinite(candidates.event_time[starts.history, event]),
+        observed=starts.passed(entry),
+    )
+
+
+def _visit_changes(structure: Structure, candidates: Candidates) -> list[Change]:
+    if (visits := structure.records.visits) is None:
+        return []
+    moved = np.diff(visits.value[candidates.subject], axis=1, prepend=0) != 0
+    return [(np.where(moved[:, visit], time, np.inf), VISIT) for visit, time in enumerate(visits.times)]
+
+
+def _crossings(structure: Structure, candidates: Candidates) -> list[Change]:
+    """When each cut in the time since the intermediate event is passed."""
+    onset = candidates.event_time[:, structure.graph.intermediate]
+    return [(_snap(onset + cut, np.unique(candidates.end)), AFTERWARDS) for cut in structure.duration_cuts]
+
+
+def _snap(times: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Move sums of times onto the known times that they equal up to rounding."""
+    nearest = known[np.minimum(np.searchsorted(known, times * (1 - TIE_TOLERANCE)), len(known) - 1)]
+    return np.where(np.abs(nearest - times) <= TIE_TOLERANCE * nearest, nearest, times)
+
+
+def _transitions(structure: Structure, candidates: Candidates) -> Transitions:
+    """The visits at which subjects were alive and under observation."""
+    visits = structure.records.visits
+    assert visits is not None
+    entry = structure.records.entry[candidates.subject]
+    seen = (visits.times <= candidates.end[:, None]) & (visits.times > entry[:, None])
+    seen[:, 0] = visits.measured
+    history, visit = np.nonzero(seen)
+    subject = candidates.subject[history]
+    return Transitions(
+        level=visits.value[subject, visit - 1] * (visit > 0),
+        ill=candidates.event_time[history, structure.graph.intermediate] < visits.times[visit],
+        band=np.zeros_like(visit),
+        visit=visit,
+        history=history,
+        subject=subject,
+        outcome=visits.value[subject, visit],
+    )

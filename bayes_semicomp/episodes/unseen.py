@@ -7,13 +7,13 @@ reaches must be seen in both.
 import numpy as np
 import pandas as pd
 
-from ..data.events import CONFOUNDER, EVENTS, TERMINAL
 from ..data.gaps import MATERIAL
 from ..data.records import Records
 from ..data.risk_sets import RiskSet
 from ..errors import listing
-from .structure import TERMINAL_AFTER, Structure
-from .table import Episodes, EpisodeTable, States
+from .rows import Episodes, Rows
+from .structure import Structure
+from .table import EpisodeTable
 
 _CONSEQUENCE = "The curves rest on it, but only the prior or an arbitrary default decides it."
 
@@ -29,33 +29,37 @@ def unseen_problems(structure: Structure, labels: dict[str, str]) -> list[str]:
     return problems
 
 
-def _states(structure: Structure, rows: States, event: int, labels: dict[str, str]) -> dict[str, np.ndarray]:
+def _states(structure: Structure, rows: Rows, labels: dict[str, str]) -> dict[str, np.ndarray]:
     """The rows in each state that has a coefficient, under words for that state."""
-    after, visits = repr(labels["intermediate"]), structure.records.visits
+    graph = structure.graph
+    after = repr(labels["intermediate"])
     states = {f"after {after}": rows.ill}
-    if visits is not None:
-        states |= {f"at {labels['confounder']!r} = {name}": rows.level == k for k, name in enumerate(visits.levels)}
-    elif structure.records.has_confounder_event:
-        states[f"after {labels['confounder']!r}"] = rows.level == 1
-    for band, cut in enumerate(structure.duration_cuts if event == TERMINAL else (), start=1):
-        states[f"{cut:g} or more after {after}"] = rows.period == band
+    for level, name in enumerate(graph.visit_levels):
+        states[f"at {labels['confounder']!r} = {name}"] = rows.level == level
+    for event in graph.confounders:
+        states[f"after {labels[graph.names[event]]!r}"] = (rows.level >> event) & 1 > 0
+    for band, cut in enumerate(structure.duration_cuts, start=1):
+        states[f"{cut:g} or more after {after}"] = rows.band == band
     return states
 
 
 def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> list[str]:
-    records, findings = table.structure.records, []
+    records = table.structure.records
     sizes = np.bincount(records.arm)
-    by_event: dict[int, States] = {**table.episodes, **({CONFOUNDER: table.transitions} if table.transitions else {})}
+    by_event: dict[str, Rows] = dict(zip(records.graph.names, table.episodes, strict=True))
+    if table.transitions is not None:
+        by_event["confounder"] = table.transitions
+    findings = []
     for event, rows in by_event.items():
         shows = records.arm[rows.subject] == arm
         if isinstance(rows, Episodes):
             shows &= rows.observed & ((rows.stop > rows.start) | rows.status)
-        for words, inside in _states(table.structure, rows, event, labels).items():
+        for words, inside in _states(table.structure, rows, labels).items():
             reached = np.bincount(records.arm[np.unique(rows.subject[inside])], minlength=2) / sizes
-            cut_short = event == TERMINAL and _cut_short(table, arm, inside)
+            cut_short = event == "terminal" and _cut_short(table, arm, inside)
             if reached.max() >= MATERIAL and (cut_short or not (inside & shows).any()):
                 findings.append(
-                    f"nobody is at risk of {labels[EVENTS[event]]!r} {words} for any length of time, so that hazard is "
+                    f"nobody is at risk of {labels[event]!r} {words} for any length of time, so that hazard is "
                     "unknown there. "
                     f"{_CONSEQUENCE} Check that follow-up goes on in that state, or report only the total effect."
                 )
@@ -64,10 +68,10 @@ def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
 
 def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
     """Whether follow-up all but stops when subjects enter a state, and not because they die."""
-    records, rows = table.structure.records, table.episodes[TERMINAL]
+    records, rows = table.structure.records, table.episodes[-1]
     rows = rows.select(inside & (records.arm[rows.subject] == arm))
     subjects, first = np.unique(rows.subject, return_index=True)
-    onset, died = rows.start[first], np.isfinite(records.event_time[subjects, TERMINAL])
+    onset, died = rows.start[first], np.isfinite(records.terminal_time[subjects])
     followed, wanted = records.end[subjects] - onset, np.maximum(records.well_followed - onset, 0)
     return len(subjects) >= 5 and followed.sum() < 0.02 * wanted.sum() and (died.mean() < 0.8 or not followed.any())
 
@@ -100,6 +104,6 @@ def _baseline_gaps(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
 
 
 def _after_intermediate(table: EpisodeTable, arm: int) -> RiskSet:
-    rows = table.observed(arm, TERMINAL)
-    rows = rows.select(rows.baseline == TERMINAL_AFTER)
+    rows = table.observed(arm, table.structure.graph.terminal)
+    rows = rows.select(rows.ill)
     return RiskSet(rows.start, rows.stop, rows.status, rows.status)

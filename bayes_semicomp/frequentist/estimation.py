@@ -10,8 +10,8 @@ from .. import limits
 from ..episodes.grids import Jumps
 from ..episodes.table import EpisodeTable
 from ..errors import FitError
-from ..frailty import Frailty
-from ..likelihood.packing import Likelihood
+from ..frailty import Frailty, law_of
+from ..likelihood.packing import PackedLikelihood
 from .regressions import FINITE, CoxModel, Maximum, VisitModel
 
 _NO_JUMP = -500.0
@@ -45,17 +45,20 @@ class Estimator:
 
     def __init__(self, table: EpisodeTable, frailty: Frailty, *, efron: bool = False, laplace: bool = False) -> None:
         self.table, self.frailty, self.laplace, self.grid = table, frailty, laplace, Jumps.of(table)
-        self.cox = [CoxModel(table, self.grid, arm, event, efron) for arm in (0, 1) for event in table.episodes]
+        self.law = law_of(frailty)
+        self.cox = [
+            CoxModel(table, self.grid, arm, event, efron) for arm in (0, 1) for event in table.structure.graph.events
+        ]
         self.visits = [VisitModel(table, arm) for arm in (0, 1) if table.transitions is not None]
 
     @functools.cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood.of(self.table, self.grid, self.frailty, laplace=self.laplace)
+    def likelihood(self) -> PackedLikelihood:
+        return PackedLikelihood.of(self.table, self.grid, self.frailty, laplace=self.laplace)
 
     def log_likelihood(self, estimate: Estimate) -> np.ndarray:
         """Each subject's contribution to the full nonparametric log-likelihood."""
-        free = [estimate.frailty_scale[self.frailty._free_index.index(i)] for i in range(len(self.frailty._free))]
-        return self.likelihood(np.log(estimate.jumps), estimate.coefficient, np.array(free))[0]
+        free = [estimate.frailty_scale[self.law.free_index.index(i)] for i in range(len(self.law.free))]
+        return self.likelihood(np.log(estimate.jumps), estimate.coefficient, np.array(free)).pointwise
 
     def estimate(self, counts: np.ndarray | None = None) -> Estimate:
         """The maximum with each subject taken ``counts`` times. Standard errors are those of unweighted Cox fits."""
@@ -63,7 +66,7 @@ class Estimator:
         weight = np.ones(len(structure.records)) if counts is None else counts.astype(float)
         coefficient, errors = np.zeros((2, len(structure.terms))), np.full((2, len(structure.terms)), np.nan)
         kind, jumps = np.zeros(coefficient.shape, dtype=np.int8), np.zeros(len(self.grid.times))
-        frail, maxima = self.frailty._scales != (0.0, 0.0), []
+        frail, maxima = not self.law.absent, []
         models: list[CoxModel | VisitModel] = [*self.cox, *self.visits]
         for model in models:
             maxima.append(maximum := model.maximise(weight))
@@ -105,7 +108,7 @@ class _FrailtyFit:
             self.blocks.append((places, model.columns, root, maximum.extra[1][:, finite] @ root))
         self.jump_scale = events[self.active] ** -0.5
         self.variance_scale = 3 / np.sqrt(max(events.sum(), 1.0))
-        self.scales = len(estimator.frailty._free)
+        self.scales = len(estimator.law.free)
         self.size = int(self.active.sum()) + sum(len(block[0]) for block in self.blocks) + self.scales
         self.iterations = 0
 
@@ -151,15 +154,15 @@ class _FrailtyFit:
 
     def solve(self) -> Estimate:
         """The likelihood can have a maximum at alpha = 0 and another inside, so climb from both and keep the higher."""
-        frailty, records = self.estimator.frailty, self.estimator.table.structure.records
+        law, records = self.estimator.law, self.estimator.table.structure.records
         low, high = np.full(self.scales, _LEAST_VARIANCE), np.full(self.scales, limits.FRAILTY_SCALE**2)
         starts = [np.zeros(self.size)]
         if self.scales:
             starts.append(self.climb(starts[0], np.full(self.scales, 1.5), np.full(self.scales, 1.5), 12))
         peaks = [self.climb(start, low, high, 3000) for start in starts]
-        pointwise = [self.estimator.likelihood(*self.parameters(x))[0] * self.weight for x in peaks]
+        pointwise = [self.estimator.likelihood(*self.parameters(x)).pointwise * self.weight for x in peaks]
         by_arm = np.array([np.bincount(records.arm, np.where(self.weight > 0, values, 0)) for values in pointwise])
-        best = np.repeat(by_arm.sum(axis=1).argmax(), 2) if frailty.shared else by_arm.argmax(axis=0)
+        best = np.repeat(by_arm.sum(axis=1).argmax(), 2) if law.shared else by_arm.argmax(axis=0)
         x = np.choose(best[self._arms()], peaks)
 
         (value, gradient), tail = self.loss(x), slice(self.size - self.scales, None)
@@ -172,14 +175,14 @@ class _FrailtyFit:
             coefficient.reshape(self.start.coefficient.shape),
             self.start.kind,
             self.start.standard_error,
-            frailty._by_arm(np.where(at_zero, 0.0, alpha)),
+            law.by_arm(np.where(at_zero, 0.0, alpha)),
             self.iterations,
             float(np.linalg.norm(gradient)) if value < _OUT_OF_BOUNDS else np.inf,
         )
 
     def _arms(self) -> np.ndarray:
         """The arm of each coordinate. Unless they share alpha, the arms' likelihoods are separate."""
-        grid, frailty = self.estimator.grid, self.estimator.frailty
+        grid, law = self.estimator.grid, self.estimator.law
         jumps = np.arange(len(grid.times))[self.active] >= grid.starts[len(grid.baselines)]
         terms = [places // self.start.coefficient.shape[1] for places, *_ in self.blocks]
-        return np.concatenate([jumps, *terms, [frailty._free_index.index(i) for i in range(self.scales)]]).astype(int)
+        return np.concatenate([jumps, *terms, [law.free_index.index(i) for i in range(self.scales)]]).astype(int)

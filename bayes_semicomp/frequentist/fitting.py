@@ -12,26 +12,25 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..data.cohort import Cohort, check_cohort
-from ..episodes.grids import Jumps
+from ..data.cohort import Cohort, records_of
+from ..episodes.grids import Jumps, columns_of
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
 from ..errors import (
-    FitWarning,
     OptionError,
     check_choice,
     check_flag,
     check_integer,
     resolve_seed,
-    warn,
 )
-from ..frailty import Frailty, as_frailty
+from ..frailty import Frailty, as_frailty, law_of
 from ..hazards import Hazards
-from ..identification.population import Population
-from ..priors import to_plain
-from ..results import storage
-from ..results.fit import Fit
-from ..results.intervals import Sample
+from ..likelihood.packing import PackedLikelihood
+from ..plain import to_plain
+from ..results.draws import Resamples
+from ..results.fit import Fit, draws_of, warn_of_problems
+from ..saving.files import package_versions
+from ..saving.fits import SavedFit
 from ..tasks import Workers, check_workers, quietly, serial_blas
 from .bootstrap import resample
 from .estimation import Estimator
@@ -89,19 +88,19 @@ def npmle(
     stacked = {
         name: np.array([getattr(e, name) for e in estimates]) for name in ("jumps", "coefficient", "frailty_scale")
     }
+    counts = np.array([np.ones(len(cohort), dtype=np.int16), *(one.counts for one in resamples)])
     result = NPMLE(
         cohort,
         seed,
-        storage.package_versions(),
+        package_versions(),
+        Resamples(cohort, Hazards(structure, frailty, estimator.grid, *stacked.values()), counts),
         convergence={"converged": point.converged, "iterations": point.iterations, "gradient": point.gradient},
         failures=failures,
         _options={"bootstrap": bootstrap, "ties": ties, "integration": integration},
-        _estimates=Hazards(structure, frailty, estimator.grid, *stacked.values()),
         _kind=np.array([estimate.kind for estimate in estimates]),
         _standard_error=point.standard_error,
-        _counts=np.array([np.ones(len(cohort), dtype=np.int16), *(one.counts for one in resamples)]),
     )
-    result._warn_of_problems()
+    warn_of_problems(result)
     return result
 
 
@@ -115,7 +114,7 @@ def prepare_npmle(
     semi_markov: SemiMarkov | None,
 ) -> tuple[Structure, Frailty]:
     """The arguments of ``npmle``, checked."""
-    structure, frailty = Structure(check_cohort(cohort), semi_markov), as_frailty(frailty)
+    structure, frailty = Structure(records_of(cohort), semi_markov), as_frailty(frailty)
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
     check_choice("integration", integration, ["quadrature", "laplace"])
@@ -126,7 +125,8 @@ def prepare_npmle(
         raise OptionError(f"The Laplace approximation is not supported with frailty={frailty.family!r}, only 'normal'.")
     given = frailty.scale if isinstance(frailty.scale, tuple) else (frailty.scale,) * 2
     if any(
-        scale is not None and not isinstance(used, float) for scale, used in zip(given, frailty._scales, strict=True)
+        scale is not None and not isinstance(used, float)
+        for scale, used in zip(given, law_of(frailty).scales, strict=True)
     ):
         raise OptionError(
             "The NPMLE uses no prior. Leave the frailty's scale out to estimate it, or fix it at a number."
@@ -137,7 +137,7 @@ def prepare_npmle(
 def matching_npmle(fit: Fit) -> "NPMLE":
     """The point estimate of another fit's model, with the frailty scale fixed at that fit's estimate."""
     frailty = fit.frailty
-    if frailty._free:
+    if law_of(frailty).free:
         scales = np.minimum(fit.frailty_scale()["estimate"], limits.FRAILTY_SCALE)
         frailty = dataclasses.replace(frailty, scale=tuple(scales), shared=False)  # type: ignore[arg-type]
     with quietly():
@@ -157,10 +157,8 @@ class NPMLE(Fit):
     convergence: dict[str, Any]
     failures: dict[int, str]
     _options: dict[str, Any]
-    _estimates: Hazards
     _kind: np.ndarray
     _standard_error: np.ndarray
-    _counts: np.ndarray
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -171,7 +169,7 @@ class NPMLE(Fit):
         if self._options["ties"] == "efron":
             return []
         with quietly(), serial_blas():
-            return tie_problems(self.cohort._records, self.frailty.family != "none")
+            return tie_problems(records_of(self.cohort), self.frailty.family != "none")
 
     def _estimator_problems(self) -> list[str]:
         problems = list(self._tie_problems)
@@ -180,7 +178,7 @@ class NPMLE(Fit):
                 f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "
                 "Fix the frailty's scale, remove sparse covariates, or use the Bayesian fit."
             )
-        if self.frailty._free and (self._estimates.frailty_scale[0] > 0.999 * limits.FRAILTY_SCALE).any():
+        if law_of(self.frailty).free and (self._estimates.frailty_scale[0] > 0.999 * limits.FRAILTY_SCALE).any():
             problems.append(
                 f"A frailty scale reached its bound, {limits.FRAILTY_SCALE:g}: the data do not determine it. "
                 "Fix it, or use the Bayesian fit."
@@ -196,14 +194,14 @@ class NPMLE(Fit):
     @property
     def log_likelihood(self) -> float:
         """The maximised nonparametric log-likelihood."""
-        from ..likelihood.packing import Likelihood
-
         point, frailty = self._estimates, self.frailty
-        if frailty._free:
+        if law_of(frailty).free:
             frailty = dataclasses.replace(frailty, scale=tuple(point.frailty_scale[0]), shared=False)  # type: ignore[arg-type]
         laplace = self._options["integration"] == "laplace"
-        likelihood = Likelihood.of(EpisodeTable.of(self._structure), point.grid, frailty, laplace=laplace)
-        return float(likelihood(np.log(point.rate[0]), point.coefficient[0], np.empty(0))[0].sum())
+        likelihood = PackedLikelihood.of(
+            EpisodeTable.of(self._estimates.structure), point.grid, frailty, laplace=laplace
+        )
+        return float(likelihood(np.log(point.rate[0]), point.coefficient[0], np.empty(0)).pointwise.sum())
 
     def schoenfeld(self, transform: str = "km") -> pd.DataFrame:
         """The test of proportional hazards for each arm, event and term, and for "(all)" terms together.
@@ -215,33 +213,22 @@ class NPMLE(Fit):
             raise OptionError(
                 "The Schoenfeld test is not supported with a frailty. Run it on npmle(cohort, bootstrap=0)."
             )
-        estimator = Estimator(EpisodeTable.of(self._structure), self.frailty, efron=self._options["ties"] == "efron")
+        estimator = Estimator(
+            EpisodeTable.of(self._estimates.structure), self.frailty, efron=self._options["ties"] == "efron"
+        )
         return schoenfeld_table(estimator, transform)
 
     @property
-    def _hazards(self) -> Hazards:
-        return self._estimates
-
-    def _sample(self, values: np.ndarray) -> Sample:
-        return Sample(values[1:], point=values[0])
-
-    def _thinned(self, draws: int | None) -> np.ndarray:
-        return np.arange(len(self._estimates))
-
-    def _resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
-        counts = self._counts[:, members]
-        if (empty := ~counts.any(axis=1)).any():
-            warn(f"{empty.sum()} resamples hold nobody from the subgroup; they use its own covariates.", FitWarning)
-            counts[empty] = 1
-        return Population.of(covariates, weight, counts=counts)
+    def _estimates(self) -> Hazards:
+        return draws_of(self).hazards
 
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
-        values = self._estimates.coefficient / self._term_scales
+        values = self._estimates.coefficient / self._estimates.structure.term_scales
         values = np.where(self._kind == INFINITE, np.copysign(np.inf, values), values)
-        sample = self._sample(np.where(self._kind == NOT_ESTIMABLE, np.nan, values))
+        sample = draws_of(self).sample(np.where(self._kind == NOT_ESTIMABLE, np.nan, values))
         columns, kind = sample.columns(level, interval), self._kind[0].ravel()
         if not len(sample.values):
-            columns["sd"] = (self._standard_error / self._term_scales).ravel()
+            columns["sd"] = (self._standard_error / self._estimates.structure.term_scales).ravel()
             half = special.ndtri((1 + level) / 2) * np.where(kind == FINITE, columns["sd"], np.nan)
             columns |= {"lower": columns["estimate"] - half, "upper": columns["estimate"] + half}
         for name, limit in (("sd", np.inf), ("lower", -np.inf), ("upper", np.inf)):
@@ -253,12 +240,13 @@ class NPMLE(Fit):
         }
 
     def _describe(self) -> str:
-        frailty = self.frailty._describe(priors=False)
+        frailty = law_of(self.frailty).describe(priors=False)
         return f"NPMLE of {len(self.cohort):,} subjects: {frailty}; {len(self._estimates) - 1:,} bootstrap resamples"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
         estimates, grid = self._estimates, self._estimates.grid
-        assert isinstance(grid, Jumps)
+        draws = draws_of(self)
+        assert isinstance(grid, Jumps) and isinstance(draws, Resamples)
         arrays = {
             "jump_time": ("column", grid.times),
             "jump": (("sample", "column"), estimates.rate),
@@ -266,23 +254,37 @@ class NPMLE(Fit):
             "kind": (("sample", "arm", "term"), self._kind),
             "scaled_standard_error": (("arm", "term"), self._standard_error),
             "frailty_scale": (("sample", "arm"), estimates.frailty_scale),
-            "counts": (("sample", "subject"), self._counts),
+            "counts": (("sample", "subject"), draws.counts),
         }
         return {"npmle": arrays}, {"starts": grid.starts, "convergence": self.convergence, "failures": self.failures}
 
-    @classmethod
-    def _from_tree(cls, tree: "xr.DataTree") -> "NPMLE":
-        header = storage.header_of(tree)
-        cohort, structure, frailty = storage.restore_model(tree, header)
-        saved = {name: array.to_numpy() for name, array in tree["npmle"].data_vars.items()}
-        grid = Jumps(saved["jump_time"], np.array(header["starts"]), structure.baselines)
-        return cls(
-            cohort,
-            header["seed"],
-            header["versions"],
-            header["convergence"],
-            {int(index): reason for index, reason in header["failures"].items()},
-            {name: header["settings"][name] for name in ("bootstrap", "ties", "integration")},
-            Hazards(structure, frailty, grid, saved["jump"], saved["scaled_coefficient"], saved["frailty_scale"]),
-            *(saved["kind"], saved["scaled_standard_error"], saved["counts"]),
-        )
+
+def npmle_from_tree(tree: "xr.DataTree") -> NPMLE:
+    """A saved NPMLE, with each term and baseline moved to its place in today's model."""
+    saved = SavedFit.of(tree)
+    header = saved.header
+    stored = tree["npmle"].to_dataset().isel(term=np.array(saved.term_order, dtype=int))
+    arrays = {name: array.to_numpy() for name, array in stored.items()}
+    grid = Jumps(arrays["jump_time"], np.array(header["starts"]), saved.structure.baselines)
+    spans = [np.r_[columns_of(grid, arm, place)].astype(int) for arm in (0, 1) for place in saved.baseline_order]
+    columns = np.concatenate(spans)
+    grid = Jumps(grid.times[columns], np.cumsum([0, *map(len, spans)]), grid.baselines)
+    hazards = Hazards(
+        saved.structure,
+        saved.frailty,
+        grid,
+        arrays["jump"][:, columns],
+        arrays["scaled_coefficient"],
+        arrays["frailty_scale"],
+    )
+    return NPMLE(
+        saved.cohort,
+        header["seed"],
+        header["versions"],
+        Resamples(saved.cohort, hazards, arrays["counts"]),
+        convergence=header["convergence"],
+        failures={int(index): reason for index, reason in header["failures"].items()},
+        _options={name: header["settings"][name] for name in ("bootstrap", "ties", "integration")},
+        _kind=arrays["kind"],
+        _standard_error=arrays["scaled_standard_error"],
+    )

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.cohort import Cohort, check_cohort
-from ..data.events import INTERMEDIATE, TERMINAL
+from ..data.cohort import Cohort, records_of
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
+from ..episodes.terms import Duration
 from ..errors import DataError, FitWarning, OptionError, warn
 from ..frailty import Frailty, as_frailty
 from ..tasks import serial_blas
@@ -28,12 +28,12 @@ def markov_test(
     the intermediate event's hazard ratio, and is given only without a frailty. A frailty that is left out looks
     like an effect of the time since the event, so test with and without one.
     """
-    records, frailty = check_cohort(cohort), as_frailty(frailty)
+    records, frailty = records_of(cohort), as_frailty(frailty)
     if frailty.shared:
         raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
     if cuts is None:
-        both = np.isfinite(records.event_time[:, INTERMEDIATE:]).all(axis=1)
-        gaps = records.event_time[both, TERMINAL] - records.event_time[both, INTERMEDIATE]
+        both = np.isfinite(records.intermediate_time + records.terminal_time)
+        gaps = records.terminal_time[both] - records.intermediate_time[both]
         if (gaps > 0).sum() < 8:
             raise DataError("Too few subjects die after the intermediate event to test the Markov assumption.")
         cuts = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75]).tolist()
@@ -47,7 +47,7 @@ def markov_test(
     small, large = (
         np.bincount(records.arm, e.log_likelihood(fit)) for e, fit in zip(estimators, estimates, strict=True)
     )
-    bands = [term.role == "duration" for term in structures[1].terms]
+    bands = [isinstance(term, Duration) for term in structures[1].terms]
     df, statistic = (estimates[1].kind[:, bands] != NOT_ESTIMABLE).sum(axis=1), np.maximum(2 * (large - small), 0)
     table = pd.DataFrame({"arm": [0, 1], "departure": "time since intermediate", "statistic": statistic, "df": df})
     table["p_value"] = np.where(df > 0, special.chdtrc(df, statistic), np.nan)

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.events import CONFOUNDER
 from ..episodes.grids import Jumps, columns_of
-from ..episodes.structure import event_of
 from ..episodes.table import EpisodeTable
 from ..errors import FitError
 from .partial_likelihood import partial_likelihood
@@ -83,8 +81,9 @@ class CoxModel:
 
     def __init__(self, table: EpisodeTable, grid: Jumps, arm: int, event: int, efron: bool) -> None:
         self.arm, self.event, self.efron = arm, event, efron
-        self.terms = table.structure.term_indices(event)
-        own = [columns_of(grid, arm, baseline) for baseline in grid.baselines if event_of(baseline) == event]
+        predictor = table.structure.hazard_predictors[event]
+        self.terms = table.structure.places_of(predictor)
+        own = [columns_of(grid, arm, place) for place, baseline in enumerate(grid.baselines) if baseline.event == event]
         self.columns = slice(own[0].start, own[-1].stop)
         self.episodes = rows = table.observed(arm, event)
         first, last = np.zeros((2, len(rows)), dtype=np.int64)
@@ -97,7 +96,7 @@ class CoxModel:
         used = used[np.argsort(last[used], kind="stable")]
         rows = rows.select(used)
         self.first, self.last, self.status, self.subject = first[used], last[used], rows.status, rows.subject
-        self.design = np.ascontiguousarray(rows.design(table.structure, self.terms))
+        self.design = np.ascontiguousarray(table.structure.design(rows, predictor))
 
     def derivatives(self, coefficient: np.ndarray, weight: np.ndarray, time_weight: np.ndarray) -> tuple:
         """See ``partial_likelihood``; ``weight`` is by episode."""
@@ -118,9 +117,9 @@ class VisitModel:
     def __init__(self, table: EpisodeTable, arm: int) -> None:
         assert table.transitions is not None
         structure, rows = table.structure, table.in_arm(table.transitions, arm)
-        self.arm, self.subject, self.terms = arm, rows.subject, structure.term_indices(CONFOUNDER)
-        self.design = rows.design(structure, structure.term_indices(CONFOUNDER, 1))
-        self.outcome = rows.outcome[:, None] == np.arange(1, structure.levels)
+        self.arm, self.subject, self.terms = arm, rows.subject, structure.places_of(*structure.visit_predictors)
+        self.design = structure.design(rows, structure.visit_predictors[0])
+        self.outcome = rows.outcome[:, None] == np.arange(1, structure.graph.levels)
 
     def maximise(self, counts: np.ndarray) -> Maximum:
         weight, design, targets = counts[self.subject], self.design, range(self.outcome.shape[1])

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.events import EVENTS
 from ..errors import check_choice
 from .estimation import Estimator
 from .regressions import FINITE, CoxModel
@@ -32,7 +31,14 @@ def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
             inverse = np.linalg.pinv(variance[np.ix_(own, own)], rcond=1e-10)
             statistic = score[own] @ inverse @ score[own] if len(own) else np.nan
             rows.append(
-                (model.arm, EVENTS[model.event], name, statistic, len(own), special.chdtrc(len(own), statistic))
+                (
+                    model.arm,
+                    structure.graph.names[model.event],
+                    name,
+                    statistic,
+                    len(own),
+                    special.chdtrc(len(own), statistic),
+                )
             )
     return pd.DataFrame(rows, columns=["arm", "event", "term", "statistic", "df", "p_value"])
 

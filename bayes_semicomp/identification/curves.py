@@ -7,21 +7,21 @@ population. Each is refined until a further refinement leaves a sample of the dr
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
 from .. import limits
+from ..arrays import distinct_rows
 from ..episodes.grids import Jumps
 from ..errors import FitError, FitWarning, OptionError, warn
 from ..hazards import Hazards
-from ..likelihood.packing import distinct_rows
-from ..tasks import available_cores, serial_blas
+from ..tasks import on_threads, serial_blas
 from . import solver
-from .inputs import Ratios, frailty_nodes
+from .inputs import draws_of, moves_of, worlds_of
+from .layout import Moves, Run, Schedule, empty_block
 from .population import Population, Skeleton
-from .schedule import Schedule, jump_schedule, split_schedule
+from .schedule import jump_schedule, split_schedule
 from .worlds import NATURAL, World
 
 TOLERANCE = 2e-4
@@ -46,7 +46,7 @@ class Problem:
     """What to solve. With ``integrate``, results are integrals from 0 to each time.
 
     A result is (draw, time, world, slot). Without ``paths`` the one slot is the probability of death. With
-    ``paths`` the slots are the living states, then the deaths from each, in the solver's order.
+    ``paths`` the slots are the living states, then the deaths from each, in the order of the graph's paths.
     """
 
     hazards: Hazards
@@ -65,16 +65,18 @@ class Problem:
                 f"{limits.CELLS:,}. Ask for fewer times, or set draws."
             )
 
+    @functools.cached_property
+    def moves(self) -> Moves:
+        return moves_of(self.hazards.structure, self.paths)
+
     @property
     def slots(self) -> int:
-        structure = self.hazards.structure
-        living = 2 * structure.levels + (self.paths and structure.records.has_confounder_event)
-        return living * (1 + self.paths)
+        return len(self.moves.level) * (1 + self.paths)
 
     @functools.cached_property
     def skeleton(self) -> Skeleton:
         rows = len(self.population.rows)
-        slopes = np.clip(Ratios.of(self.hazards.select(self.pilot)).slopes, -5, 5)
+        slopes = np.clip(self.hazards.select(self.pilot).log_ratios().slopes, -5, 5)
         return Skeleton(self.population, slopes, min(rows, 1500, 50_000_000 // rows))
 
     @functools.cached_property
@@ -102,11 +104,7 @@ class Problem:
         per_draw = max(len(self.population.rows), len(self.times) * len(self.worlds) * self.slots)
         size = int(np.clip(min(len(draws) // 16, 4_000_000 // per_draw), 1, 64))
         chunks = np.split(draws, range(size, len(draws), size))
-        with ThreadPoolExecutor(available_cores()) as pool:
-            try:
-                return np.concatenate(list(pool.map(lambda chunk: self._run_chunk(schedules, accuracy, chunk), chunks)))
-            finally:
-                pool.shutdown(cancel_futures=True)
+        return np.concatenate(on_threads(lambda chunk: self._run_chunk(schedules, accuracy, chunk), chunks))
 
     def _run_chunk(self, schedules: list[tuple[float, Schedule]], accuracy: Accuracy, draws: np.ndarray) -> np.ndarray:
         rows = self.population.rows
@@ -130,20 +128,12 @@ class Problem:
         by_row: bool,
     ) -> np.ndarray:
         """(draw, row or 0, time, world, slot) from the solver."""
-        hazards = self.hazards.select(draws)
-        ratios, (shift, node_weight) = Ratios.of(hazards), frailty_nodes(hazards, resolution)
-        table = np.array([(w.confounder, w.intermediate, w.terminal, w.draw) for w in self.worlds], dtype=np.int64)
-        arrays = (np.array([w.factor for w in self.worlds], dtype=float), hazards.rate, ratios.state, ratios.duration)
-        arrays += (ratios.odds, ratios.slopes @ rows.T, weights, shift, node_weight, ratios.loading)  # type: ignore[assignment]
+        inputs = (self.moves, worlds_of(self.worlds), draws_of(self.hazards.select(draws), resolution, rows, weights))
         shape = (len(draws), len(rows) if by_row else 1, len(self.times), len(self.worlds), self.slots)
         total = np.zeros(shape)
         for share, schedule in schedules:
             out = np.zeros(shape)
-            solver.solve(
-                *(schedule.steps, schedule.spans, schedule.cohort_times, hazards.structure.duration_cuts, table),
-                *map(np.ascontiguousarray, arrays),
-                *(isinstance(hazards.grid, Jumps), self.paths, out),
-            )
+            solver.solve(Run(schedule, *inputs, empty_block(schedule, *inputs)), out)
             total += share * out
         return total
 
@@ -191,7 +181,7 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
 def _choose_rows(problem: Problem, target: float, pilot: Callable[..., np.ndarray]) -> int | None:
     """The fewest rows that match all rows or, in a large population, three times as many."""
     rows, draws = len(problem.population.rows), len(problem.hazards)
-    if rows <= 24 or rows * draws * len(problem.schedules(None)[0][1].steps) < _ALWAYS_AFFORDABLE:
+    if rows <= 24 or rows * draws * len(problem.schedules(None)[0][1].kind) < _ALWAYS_AFFORDABLE:
         return None
     against_all = rows * len(problem.pilot) <= max(100 * draws, 1)
     size = 16

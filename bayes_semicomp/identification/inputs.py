@@ -1,56 +1,59 @@
-"""Turning hazards into the solver's arrays."""
+"""Turning a graph, worlds and hazards into the solver's arrays."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
 
+from ..episodes.structure import Structure
 from ..hazards import Hazards
+from .layout import Draws, Moves, Worlds
+from .worlds import PREVALENCE, World
 
 
-@dataclass(frozen=True, eq=False)
-class Ratios:
-    """The coefficients by their use; ``solver.solve`` gives the shapes. ``slopes`` is (draw, arm, channel, column).
+def moves_of(structure: Structure, paths: bool) -> Moves:
+    """The graph's moves between its states or, with ``paths``, between the orders of its events."""
+    graph = structure.graph
+    states = graph.paths if paths else graph.states
+    moves = graph.moves(states)
+    return Moves(
+        level=np.array([state.level for state in states], dtype=np.int64),
+        free=sum(not state.ill for state in states),
+        starts=np.searchsorted([move.event for move in moves], graph.events),
+        source=np.array([move.source for move in moves], dtype=np.int64),
+        sink=np.array([move.sink for move in moves], dtype=np.int64),
+        cuts=structure.duration_cuts,
+        paths=bool(paths),
+    )
 
-    The channels are the three hazards and, with visits, each level's log odds at later visits and at time 0.
-    """
 
-    slopes: np.ndarray
-    state: np.ndarray
-    duration: np.ndarray
-    odds: np.ndarray
-    loading: np.ndarray
+def worlds_of(worlds: Sequence[World]) -> Worlds:
+    return Worlds(
+        arm=np.array([(world.confounder, world.intermediate, world.terminal) for world in worlds], dtype=np.int64),
+        draw=np.array([world.draw for world in worlds], dtype=np.int64),
+        factor=np.array([world.factor for world in worlds], dtype=float),
+        any_by_prevalence=any(world.draw == PREVALENCE for world in worlds),
+    )
 
-    @classmethod
-    def of(cls, hazards: Hazards) -> "Ratios":
-        structure, draws = hazards.structure, len(hazards)
-        levels, visits = structure.levels, structure.records.visits
-        channels = 3 + (2 * (levels - 1) if visits else 0)
-        slopes = np.zeros((draws, 2, channels, structure.covariates.shape[1]))
-        state = np.zeros((draws, 3, 2, 2, levels))
-        duration = np.zeros((draws, 2, len(structure.duration_cuts) + 1))
-        odds = np.zeros((draws, len(visits.times) if visits else 0, 2, 2, levels, levels))
-        for term, value in zip(structure.terms, np.moveaxis(hazards.coefficient, -1, 0), strict=True):
-            match term.role, bool(term.target):
-                case "covariate", at_visits:
-                    slopes[:, :, 2 + term.target if at_visits else term.event, term.index] = value
-                case "initial", _:
-                    slopes[:, :, 1 + levels + term.target, term.index] = value
-                case "confounder", False:
-                    state[:, term.event, :, :, term.index] += value[:, :, None]
-                case "intermediate", False:
-                    state[:, term.event, :, 1, :] += value[:, :, None]
-                case "duration", _:
-                    duration[:, :, term.index] = value
-                case "visit", _:
-                    odds[:, term.index, :, :, :, term.target] += value[:, :, None, None]
-                case "confounder", True:
-                    odds[:, :, :, :, term.index, term.target] += value[:, None, :, None]
-                case "intermediate", True:
-                    odds[:, :, :, 1, :, term.target] += value[:, None, :, None]
-        loading = np.r_[hazards.frailty._loadings, np.zeros(channels - 3)]
-        return cls(slopes, np.exp(state), np.exp(duration), np.exp(odds), loading)
+
+def draws_of(hazards: Hazards, resolution: float, rows: np.ndarray, row_weight: np.ndarray) -> Draws:
+    """Hazards at some covariate rows, with ``resolution`` times the usual number of frailty nodes."""
+    ratios = hazards.log_ratios()
+    log_frailty, node_weight = frailty_nodes(hazards, resolution)
+    loading = np.zeros(ratios.slopes.shape[2])
+    loading[: len(hazards.loadings)] = hazards.loadings
+    draws = Draws(
+        rate=hazards.rate,
+        ratio=np.exp(ratios.state),
+        odds=np.exp(ratios.odds),
+        predictor=ratios.slopes @ rows.T,
+        row_weight=row_weight,
+        log_frailty=log_frailty,
+        node_weight=node_weight,
+        loading=loading,
+    )
+    return Draws(*(np.require(array, float, ["C", "W"]) for array in draws))
 
 
 @functools.cache
@@ -65,20 +68,23 @@ def frailty_nodes(hazards: Hazards, resolution: float) -> tuple[np.ndarray, np.n
 
     A node is one rank of the frailty, which serves both arms.
     """
-    frailty, scale = hazards.frailty, hazards.frailty_scale
-    if frailty.family == "two_point":
-        share = frailty._prevalence
-        return frailty._log_frailty(scale, frailty._contrast), np.tile([1 - share, share], (len(scale), 1))
+    shape = hazards.law.shape
+    scale = hazards.frailty_scale
+    if shape.family == "two_point":
+        return shape.log_frailty(scale, shape.contrast), np.tile(
+            [1 - shape.prevalence, shape.prevalence], (len(scale), 1)
+        )
     largest = scale.max(axis=1)
-    steepness = largest * np.abs(frailty._loadings[hazards.structure.records.events]).max()
-    if frailty.family == "gamma":
+    steepness = largest * np.abs(hazards.loadings).max()
+    if shape.family == "gamma":
         steepness = steepness * (1 + 0.5 * largest)
     counts = np.where(steepness > 0, np.ceil(resolution * (2 + 4 * steepness + 5 * steepness**2)), 1)
     counts = np.minimum(counts, 4000).astype(int)
     most = max(len(_gauss_hermite(count)[0]) for count in np.unique(counts))
-    shift, weight = np.zeros((len(scale), 2, most)), np.zeros((len(scale), most))
+    log_frailty = np.zeros((len(scale), 2, most))
+    weight = np.zeros((len(scale), most))
     for count in np.unique(counts):
         nodes, weights = _gauss_hermite(count)
-        shift[counts == count, :, : len(nodes)] = frailty._log_frailty(scale[counts == count], nodes)
+        log_frailty[counts == count, :, : len(nodes)] = shape.log_frailty(scale[counts == count], nodes)
         weight[counts == count, : len(nodes)] = weights
-    return shift, weight
+    return log_frailty, weight

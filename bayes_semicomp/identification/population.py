@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from ..likelihood.packing import distinct_rows
+from ..arrays import distinct_rows
 from ..tasks import task_rng
 
 type Weigher = Callable[[np.ndarray], np.ndarray]
@@ -43,7 +43,8 @@ class Population:
             return cls(rows, total)
         # A row's weight is a sum of exponentials: exactly gamma for equal weights, and matched to one otherwise.
         scale = np.bincount(place, weight**2) / total
-        shape = 1.0 if len(rows) == len(place) else total / scale
+        # NumPy has other algorithms above, at and below a shape of 1, so rounding noise would change a seed's draws.
+        shape = 1.0 if len(rows) == len(place) else np.round(total / scale, 9)
         return cls(rows, total, functools.partial(_gamma_weights, seed, shape, scale))
 
     def weights(self, draws: np.ndarray) -> np.ndarray:

@@ -1,133 +1,173 @@
 """The list of jumps, visits and records that the solver runs."""
 
-from dataclasses import dataclass
+import itertools
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data.events import CONFOUNDER, INTERMEDIATE, TERMINAL
 from ..data.ties import TIE_TOLERANCE
 from ..episodes.grids import Jumps, Pieces, columns_of
-from ..episodes.structure import TERMINAL_AFTER, Structure
+from ..episodes.structure import Structure
+from ..episodes.terms import StateTerm
 from ..hazards import Hazards
-from .solver import COLUMN, INDEX, KIND, RECORD, START, VISIT
+from .layout import INTERMEDIATE_JUMP, RECORD, VISIT, Schedule
+
+_FIRST, _LAST = -100, 100
+"""Ranks before and after those of all the jumps at one position."""
 
 
-@dataclass(frozen=True, eq=False)
-class Schedule:
-    """The solver's ``steps`` and ``spans``, and the time at which each cohort had the intermediate event."""
+class _Steps(NamedTuple):
+    """Steps with their place in the order: a position, then a rank within it. See ``Schedule`` for the rest."""
 
-    steps: np.ndarray
-    spans: np.ndarray
-    cohort_times: np.ndarray
+    position: np.ndarray
+    rank: ArrayLike
+    kind: ArrayLike
+    event: ArrayLike = 0
+    number: ArrayLike = 0
+    width: ArrayLike = 0.0
+    start: ArrayLike = 0.0
+    stop: ArrayLike = 0.0
 
 
 class _Builder:
-    """Collects steps with a place in the order: a position, then a rank within it."""
-
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
-        self.rows: list[np.ndarray] = []
+        self.steps: list[list[np.ndarray]] = []
+        self.columns: list[np.ndarray] = []
 
-    def add(
-        self, kind: int, position: np.ndarray, rank: int, columns: list, index: ArrayLike, *span: ArrayLike
-    ) -> None:
-        self.rows.append(np.column_stack(np.broadcast_arrays(position, rank, kind, index, *columns, *span)))
-
-    def record(self, position: np.ndarray, rank: int, index: np.ndarray, width: ArrayLike) -> None:
-        self.add(RECORD, position, rank, [-1] * 4, index, width, 0, 0)
+    def add(self, steps: _Steps, columns: list[np.ndarray] | None = None) -> None:
+        """``columns`` follow ``baselines``."""
+        self.steps.append(list(np.broadcast_arrays(*steps)))
+        self.columns.append(np.full((len(steps.position), 4), -1) if columns is None else np.column_stack(columns))
 
     def baselines(self, event: int) -> list[tuple[int, int]]:
-        """The (arm, baseline) behind each of a jump's four columns."""
-        after = TERMINAL_AFTER if event == TERMINAL and self.structure.separate_baseline else event
-        return [(0, event), (1, event), (0, after), (1, after)]
+        """The (arm, baseline) behind each of a jump's (ill, arm) columns."""
+        return [(arm, self.structure.baseline_of(event, ill=ill)) for ill in (False, True) for arm in (0, 1)]
 
     def visit_times(self, horizon: float) -> tuple[np.ndarray, np.ndarray]:
         visits = self.structure.records.visits
         times = np.empty(0) if visits is None else visits.times
-        index = np.arange(0 if visits is None or visits.measured else 1, (times <= horizon * (1 + TIE_TOLERANCE)).sum())
-        return index, times[index]
+        number = np.arange(
+            0 if visits is None or visits.measured else 1, (times <= horizon * (1 + TIE_TOLERANCE)).sum()
+        )
+        return number, times[number]
 
-    def finish(self) -> Schedule:
-        table = np.concatenate(self.rows)
-        table = table[np.lexsort((table[:, 1], table[:, 0]))]
-        steps, spans = table[:, 2 : COLUMN + 6].astype(np.int64), np.ascontiguousarray(table[:, COLUMN + 6 :])
-        cohort_times = np.zeros(1)
-        if len(self.structure.duration_cuts) and (onsets := steps[:, KIND] == INTERMEDIATE).any():
-            cohort_times, steps[onsets, INDEX] = np.unique(spans[onsets, START], return_inverse=True)
-        return Schedule(steps, spans, cohort_times)
+    def finish(self, *, stepped: bool) -> Schedule:
+        fields = {
+            name: np.concatenate(parts)
+            for name, parts in zip(_Steps._fields, zip(*self.steps, strict=True), strict=True)
+        }
+        order = np.lexsort((fields["rank"], fields["position"]))
+        kind, event, number = (fields[name][order].astype(np.int64) for name in ("kind", "event", "number"))
+        width, start, stop = (fields[name][order].astype(float) for name in ("width", "start", "stop"))
+        onset_times = np.zeros(1)
+        if len(self.structure.duration_cuts) and (onsets := kind == INTERMEDIATE_JUMP).any():
+            onset_times, number[onsets] = np.unique(start[onsets], return_inverse=True)
+        column = np.concatenate(self.columns)[order].astype(np.int64).reshape(-1, 2, 2)
+        return Schedule(kind, event, number, column, width, start, stop, onset_times, stepped)
 
 
 def jump_schedule(structure: Structure, grid: Jumps, times: np.ndarray, integrate: bool) -> Schedule:
-    """An NPMLE's jumps in time order: at one time the confounder's, the intermediate's, then the terminal's.
+    """An NPMLE's jumps in time order and, at one time, in the graph's order.
 
     With ``integrate``, record i holds the integral of the occupancies from times[i - 1] to times[i].
     """
-    builder, reach = _Builder(structure), times * (1 + TIE_TOLERANCE)
-    index, visits = builder.visit_times(times[-1])
-    builder.add(VISIT, visits, CONFOUNDER, [-1] * 4, index, 0, 0, 0)
-    for event in structure.records.events:
+    builder = _Builder(structure)
+    reach = times * (1 + TIE_TOLERANCE)
+    number, visits = builder.visit_times(times[-1])
+    builder.add(_Steps(visits, _FIRST, VISIT, number=number))
+    for event, node in enumerate(structure.graph.nodes):
         spans = [columns_of(grid, arm, baseline) for arm, baseline in builder.baselines(event)]
         when = np.unique(np.concatenate([grid.times[span] for span in spans]))
         when = when[when <= reach[-1]]
-        columns = []
-        for span in spans:
-            place = np.searchsorted(grid.times[span], when)
-            columns.append(np.where(np.r_[grid.times[span], np.inf][place] == when, span.start + place, -1))
-        builder.add(event, when, event, columns, 0, 1.0, when, when)
+        steps = _Steps(when, event, int(node.role), event, width=1.0, start=when, stop=when)
+        builder.add(steps, [_columns_at(grid, span, when) for span in spans])
     if integrate:
         changes = np.unique(np.concatenate([[0.0], times, visits, grid.times[grid.times < times[-1]]]))
-        builder.record(
-            changes[:-1], RECORD, np.searchsorted(times, changes[1:]).clip(max=len(times) - 1), np.diff(changes)
-        )
+        records = np.searchsorted(times, changes[1:]).clip(max=len(times) - 1)
+        builder.add(_Steps(changes[:-1], _LAST, RECORD, number=records, width=np.diff(changes)))
     else:
-        builder.record(reach, RECORD, np.arange(len(times)), 1.0)
-    return builder.finish()
+        builder.add(_Steps(reach, _LAST, RECORD, number=np.arange(len(times)), width=1.0))
+    return builder.finish(stepped=True)
+
+
+def _columns_at(grid: Jumps, span: slice, when: np.ndarray) -> np.ndarray:
+    """The column of a baseline's jump at each time, or -1 if it has none then."""
+    place = np.searchsorted(grid.times[span], when)
+    return np.where(np.r_[grid.times[span], np.inf][place] == when, span.start + place, -1)
+
+
+class _Slices(NamedTuple):
+    """Short spans of time, each within one piece. ``firsts`` numbers the first one after each knot."""
+
+    knots: np.ndarray
+    firsts: np.ndarray
+    piece: np.ndarray
+    start: np.ndarray
+    width: np.ndarray
+
+    @classmethod
+    def between(cls, knots: np.ndarray, hazards: Hazards, density: float, halved: bool) -> "_Slices":
+        assert isinstance(hazards.grid, Pieces)
+        piece = np.searchsorted(hazards.grid.edges[1:-1], knots[:-1], side="right")
+        load = np.diff(knots) * _pace(hazards)[piece]
+        counts = np.clip(np.ceil(density * np.minimum(load, 4.0)), 1, None).astype(np.int64) * (1 + halved)
+        firsts = np.cumsum(np.r_[0, counts])
+        interval = np.repeat(np.arange(len(counts)), counts)
+        width = (np.diff(knots) / counts)[interval]
+        return cls(
+            knots, firsts, piece[interval], knots[interval] + (np.arange(firsts[-1]) - firsts[interval]) * width, width
+        )
+
+    @property
+    def stop(self) -> np.ndarray:
+        return np.r_[self.start[1:], self.knots[-1]][: len(self.start)]
+
+    def first_after(self, times: np.ndarray) -> np.ndarray:
+        return self.firsts[np.searchsorted(self.knots, times)]
 
 
 def split_schedule(hazards: Hazards, times: np.ndarray, integrate: bool, density: float, halved: bool) -> Schedule:
-    """Continuous hazards as jumps, by symmetric splitting: half of L, half of R, D, half of R, half of L.
+    """Continuous hazards as jumps, by symmetric splitting: half of each event in order, death, and back again.
 
     The error is of second order in the step, so a run with ``halved`` steps lets the caller cancel it.
     Steps are short where ``hazards`` (one typical draw) are high; ``density`` sets how short.
     """
-    structure, grid = hazards.structure, hazards.grid
+    grid = hazards.grid
+    graph = hazards.structure.graph
     assert isinstance(grid, Pieces)
-    builder = _Builder(structure)
-    index, visits = builder.visit_times(times[-1])
+    builder = _Builder(hazards.structure)
+    number, visits = builder.visit_times(times[-1])
     knots = np.unique(np.concatenate([[0.0], times, visits, grid.edges[:-1][grid.edges[:-1] < times[-1]]]))
-    piece = np.searchsorted(grid.edges[1:-1], knots[:-1], side="right")
-    load = np.diff(knots) * _pace(hazards)[piece]
-    counts = np.clip(np.ceil(density * np.minimum(load, 4.0)), 1, None).astype(np.int64) * (1 + halved)
-    firsts = np.cumsum(np.r_[0, counts])
-    interval, position = np.repeat(np.arange(len(counts)), counts), np.arange(firsts[-1])
-    width = (np.diff(knots) / counts)[interval]
-    start = knots[interval] + (position - firsts[interval]) * width
-    stop = np.r_[start[1:], knots[-1]][: len(start)]
-
-    builder.add(VISIT, firsts[np.searchsorted(knots, visits)], 0, [-1] * 4, index, 0, 0, 0)
-    for event in structure.records.events:
-        columns = [columns_of(grid, arm, b).start + piece[interval] for arm, b in builder.baselines(event)]
-        if event == TERMINAL:
-            builder.add(event, position, 5, columns, 0, width, start, stop)
-        else:
-            builder.add(event, position, 3 + event, columns, 0, width / 2, start, start)
-            builder.add(event, position, 7 - event, columns, 0, width / 2, stop, stop)
+    slices = _Slices.between(knots, hazards, density, halved)
+    position = np.arange(len(slices.start))
+    builder.add(_Steps(slices.first_after(visits), _FIRST - 1, VISIT, number=number))
+    for event, node in enumerate(graph.nodes):
+        columns = [columns_of(grid, arm, baseline).start + slices.piece for arm, baseline in builder.baselines(event)]
+        whole = _Steps(position, 0, int(node.role), event, 0, slices.width, slices.start, slices.stop)
+        if event == graph.terminal:
+            builder.add(whole, columns)
+            continue
+        for rank, time in ((event - graph.terminal, slices.start), (graph.terminal - event, slices.stop)):
+            builder.add(whole._replace(rank=rank, width=slices.width / 2, start=time, stop=time), columns)
     if integrate:
-        for rank in (2, 8):
-            builder.record(position, rank, np.searchsorted(times, stop).clip(max=len(times) - 1), width / 2)
+        records = np.searchsorted(times, slices.stop).clip(max=len(times) - 1)
+        for rank in (_FIRST, _LAST):
+            builder.add(_Steps(position, rank, RECORD, number=records, width=slices.width / 2))
     else:
-        builder.record(firsts[np.searchsorted(knots, times)], 1, np.arange(len(times)), 1.0)
-    return builder.finish()
+        builder.add(_Steps(slices.first_after(times), _FIRST, RECORD, number=np.arange(len(times)), width=1.0))
+    return builder.finish(stepped=False)
 
 
 def _pace(hazards: Hazards) -> np.ndarray:
     """For each piece, the geometric mean of how fast states are entered and how fast they are left."""
     structure = hazards.structure
+    terminal = structure.graph.terminal
     rates = hazards.rate[0].reshape(2, len(structure.baselines), -1)
-    states = [i for i, term in enumerate(structure.terms) if term.event == TERMINAL and term.role != "covariate"]
+    own = structure.places_of(structure.hazard_predictors[terminal])
+    states = list(itertools.compress(own, (isinstance(structure.terms[place], StateTerm) for place in own)))
     ratio = np.exp(np.maximum(hazards.coefficient[0][:, states], 0).sum(axis=1))
-    dying = np.array(structure.baselines) >= TERMINAL
-    entering = rates[:, ~dying].sum(axis=1).max(axis=0) + rates[:, structure.baselines.index(TERMINAL)].max(axis=0)
-    leaving = (rates[:, dying].max(axis=1) * ratio[:, None]).max(axis=0)
+    entering = rates[:, :terminal].sum(axis=1).max(axis=0) + rates[:, terminal].max(axis=0)
+    leaving = (rates[:, terminal:].max(axis=1) * ratio[:, None]).max(axis=0)
     return np.sqrt(entering * (entering + leaving))

@@ -1,6 +1,7 @@
 """The counterfactual worlds, one row each, and the effects that contrast them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 GIVEN, MARGINAL, PREVALENCE = range(3)
 """How the intermediate event is drawn: given the confounder, marginally over it, or by its prevalence."""
@@ -29,13 +30,23 @@ STANDARD = (
 )
 BY_PREVALENCE = tuple(World(f"Fp({z1},{z2})", z2, z1, z2, PREVALENCE) for z1, z2 in ((0, 0), (1, 1), *_CROSSED))
 
+
+class Estimand(NamedTuple):
+    """A direct and an indirect effect, the two curves between which they lie, and the prefix of the crossed curves."""
+
+    direct: str
+    indirect: str
+    control: str
+    prefix: str
+    treated: str
+
+
 FAMILIES = {
-    "interventional": ("IDE", "IIE", "F(0,0)", "F", "F(1,1)"),
-    "conditional": ("CDE", "CIE", "F(0)", "Fc", "F(1)"),
-    "separable": ("SDE", "SIE", "F(0)", "Fs", "F(1)"),
-    "prevalence": ("PDE", "PIE", "Fp(0,0)", "Fp", "Fp(1,1)"),
+    "interventional": Estimand("IDE", "IIE", "F(0,0)", "F", "F(1,1)"),
+    "conditional": Estimand("CDE", "CIE", "F(0)", "Fc", "F(1)"),
+    "separable": Estimand("SDE", "SIE", "F(0)", "Fs", "F(1)"),
+    "prevalence": Estimand("PDE", "PIE", "Fp(0,0)", "Fp", "Fp(1,1)"),
 }
-"""Each estimand's direct and indirect effect, its control curve, its crossed curves' prefix, its treated curve."""
 DECOMPOSITIONS = ("0,1", "1,0")
 
 

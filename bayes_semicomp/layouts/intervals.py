@@ -9,9 +9,9 @@ import pandas as pd
 from ..data.cells import as_list
 from ..data.cohort import Cohort
 from ..data.columns import trust_advice
-from ..data.events import EVENTS
 from ..data.statuses import read_status
 from ..errors import OptionError, check_choice, check_text
+from ..graph import ROLES
 from .long_table import Composite, LongTable
 
 _ENOUGH = 3
@@ -60,7 +60,7 @@ def from_intervals(
     check_choice("flags", flags, ["event", "state"])
     check_text(start=start, stop=stop, confounder=confounder, intermediate=intermediate, terminal=terminal)
     table = LongTable(frame, id, cohort, includes_terminal)
-    roles = {role: name for role, name in zip(EVENTS, (confounder, intermediate, terminal), strict=True) if name}
+    roles = {role: name for role, name in zip(ROLES, (confounder, intermediate, terminal), strict=True) if name}
     codes = _values_by_role(values, list(roles))
     marks = {role: read_status(table.sheet, name, codes.get(role)) for role, name in roles.items()}
     begins, ends = table.times(start, stop)

@@ -10,10 +10,11 @@ from ..data.cells import as_list, free_name, keys_of
 from ..data.clock import Clock
 from ..data.cohort import Cohort, open_sheet
 from ..data.covariates import columns_used, terms_by_event
-from ..data.events import EVENTS, TERMINAL, ConvertedEvent
+from ..data.events import ConvertedEvent
 from ..data.subjects import number_subjects, one_row_each
 from ..data.ties import merge_ties
 from ..errors import DataWarning, OptionError, check_choice, check_text, suggestion, warn
+from ..graph import ROLES
 
 type Composite = bool | Mapping[str, bool] | None
 """``includes_terminal`` for the intermediate event, or for each of it and the confounder by name."""
@@ -135,9 +136,9 @@ class LongTable:
 
 def kinds_by_role(confounder: Any, intermediate: Any, terminal: Any) -> dict[str, list[Any]]:
     """For each event that is declared, the one or more values that mark it."""
-    given = zip(EVENTS, (confounder, intermediate, terminal), strict=True)
+    given = zip(ROLES, (confounder, intermediate, terminal), strict=True)
     kinds = {role: [] if own is None else as_list(own) for role, own in given}
-    for role in EVENTS[1:]:
+    for role in ROLES[1:]:
         if not kinds[role]:
             raise OptionError(f"{role} needs the value, or values, that mark it.")
     return {role: own for role, own in kinds.items() if own}
@@ -147,5 +148,5 @@ def _by_role(includes_terminal: Composite) -> Mapping[str, bool | None]:
     if not isinstance(includes_terminal, Mapping):
         return {"intermediate": includes_terminal}
     for role in includes_terminal:
-        check_choice("A key of includes_terminal", role, EVENTS[:TERMINAL])
+        check_choice("A key of includes_terminal", role, ROLES[:-1])
     return includes_terminal

@@ -1,149 +1,238 @@
-"""The log-likelihood of every subject and its gradient, in one pass that costs O(n) whatever the grid.
+"""The log-likelihood of every subject and its gradient, at a cost of O(n) whatever the grid.
 
-The data come as two flat arrays, so that one compiled function serves every cohort; ``packing`` fills them.
-A *unit* is a subject's whole history or, with delayed entry and a frailty, also the part of it before entry.
-A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
+It has two stages. The first finds each candidate history's hazards. The second sums over the frailty's nodes and
+over a subject's candidates. The gradient then runs back through both.
 """
 
 import math
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined, kernel
+from ..compiled import exp_of, inlined, kernel
+from ..packed import unpacker
 from .frailty_factor import frailty_factor
+from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Visits
 
-# Parts of the integer array, whose head holds the offsets of the parts of both arrays.
-SETTINGS, STARTS, BLOCKS, BOUNDARIES, EVENTS, VISITS, SUBJECTS = range(7)
-INTEGER_PARTS = 7
-# Parts of the real array.
-FRAILTY, WIDTHS, DESIGN, OFFSETS, PULLS = range(5)
-REAL_PARTS = 5
-
-
-@inlined
-def _integers(integers: np.ndarray, part: int) -> np.ndarray:
-    return integers[integers[part] : integers[part + 1]].view(np.uint32)
-
-
-@inlined
-def _reals(reals: np.ndarray, integers: np.ndarray, part: int) -> np.ndarray:
-    return reals[integers[INTEGER_PARTS + 1 + part] : integers[INTEGER_PARTS + 2 + part]]
-
-
-@kernel
-def _apply_design(
-    blocks: np.ndarray, design: np.ndarray, coefficient: np.ndarray, by_pattern: np.ndarray, transposed: bool
-) -> None:
-    """Add design x coefficient to ``by_pattern``, or its transpose x ``by_pattern`` to ``coefficient``."""
-    position = 0
-    for block in range(0, len(blocks), 4):
-        rows = by_pattern[blocks[block] : blocks[block + 1]]
-        for term in range(blocks[block + 2], blocks[block + 3]):
-            column = design[position : position + len(rows)]
-            position += len(rows)
-            if transposed:
-                total = 0.0
-                for row in range(len(rows)):
-                    total += column[row] * rows[row]
-                coefficient[term] += total
-            else:
-                value = coefficient[term]
-                for row in range(len(rows)):
-                    rows[row] += column[row] * value
+_unpack = unpacker(Layout)
 
 
 @kernel
 def log_likelihood(
-    log_rate: np.ndarray,
-    coefficient: np.ndarray,
-    free_scale: np.ndarray,
-    weight: np.ndarray,
-    reals: np.ndarray,
-    integers: np.ndarray,
+    log_rate: np.ndarray, coefficient: np.ndarray, free_scale: np.ndarray, weight: np.ndarray, packed: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each subject's log-likelihood, and the gradient of their weighted sum in the first three arguments."""
-    settings, starts = _integers(integers, SETTINGS), _integers(integers, STARTS)
-    blocks, boundaries = _integers(integers, BLOCKS), _integers(integers, BOUNDARIES)
-    events, visits = _integers(integers, EVENTS), _integers(integers, VISITS)
-    subjects = _integers(integers, SUBJECTS)
-    frailty, widths = _reals(reals, integers, FRAILTY), _reals(reals, integers, WIDTHS)
-    design, offsets = _reals(reals, integers, DESIGN), _reals(reals, integers, OFFSETS)
-    pulls = _reals(reals, integers, PULLS)
-    family, patterns, levels = np.int64(settings[0]), settings[1], settings[2]
+    data = _unpack(packed.ctypes.data)
+    rate = exp_of(log_rate)
+    predictor = _predictors(data.design, coefficient)
+    risk = exp_of(predictor)
+    slots = np.zeros(len(data.mixing.loading) * len(data.units.history))
+    exposure = _accumulate(data.boundaries, _earlier(data.grid, rate), rate, risk, slots)
+    by_history = data.histories.log_weight.copy()
+    _add_events(data.events, log_rate, predictor, by_history)
+    _add_visits(data.visits, predictor, risk, by_history)
 
-    rate, earlier = np.empty(len(log_rate)), np.empty(len(log_rate))
-    for column in range(len(rate)):
-        rate[column] = fast_exp(log_rate[column])
-    for baseline in range(len(starts) - 1):
+    by_alpha = _integrate_frailty(data, free_scale, slots, by_history)
+    pointwise, share = _sum_candidates(data.histories, by_history, weight)
+
+    by_scale = _weigh_units(data, share, slots, by_alpha, len(free_scale))
+    by_pattern = np.zeros(len(predictor))
+    by_rate = _exposure_gradient(data.grid, data.boundaries, rate, risk, exposure, slots, by_pattern)
+    _event_gradient(data.events, share, by_rate, by_pattern)
+    _visit_gradient(data.visits, share, risk, by_pattern)
+    return pointwise, by_rate, _coefficient_gradient(data.design, by_pattern, len(coefficient)), by_scale
+
+
+@inlined
+def _predictors(design: Design, coefficient: np.ndarray) -> np.ndarray:
+    predictor = np.zeros(design.pattern_starts[-1])
+    position = 0
+    for block in range(len(design.first_term)):
+        rows = predictor[design.pattern_starts[block] : design.pattern_starts[block + 1]]
+        for term in range(design.term_count[block]):
+            column = design.values[position : position + len(rows)]
+            position += len(rows)
+            value = coefficient[design.first_term[block] + term]
+            for row in range(len(rows)):
+                rows[row] += column[row] * value
+    return predictor
+
+
+@inlined
+def _coefficient_gradient(design: Design, by_pattern: np.ndarray, size: int) -> np.ndarray:
+    gradient = np.zeros(size)
+    position = 0
+    for block in range(len(design.first_term)):
+        rows = by_pattern[design.pattern_starts[block] : design.pattern_starts[block + 1]]
+        for term in range(design.term_count[block]):
+            column = design.values[position : position + len(rows)]
+            position += len(rows)
+            total = 0.0
+            for row in range(len(rows)):
+                total += column[row] * rows[row]
+            gradient[design.first_term[block] + term] += total
+    return gradient
+
+
+@inlined
+def _earlier(grid: Grid, rate: np.ndarray) -> np.ndarray:
+    """The cumulative baseline at the start of each column."""
+    earlier = np.empty(len(rate))
+    for baseline in range(len(grid.starts) - 1):
         total = 0.0
-        for column in range(starts[baseline], starts[baseline + 1]):
+        for column in range(grid.starts[baseline], grid.starts[baseline + 1]):
             earlier[column] = total
-            total += rate[column] * widths[column]
-    predictor, risk = np.zeros(patterns), np.empty(patterns)
-    _apply_design(blocks, design, coefficient, predictor, False)
-    for pattern in range(patterns):
-        risk[pattern] = fast_exp(predictor[pattern])
+            total += rate[column] * grid.widths[column]
+    return earlier
 
-    hazard, exposure = np.zeros(3 * len(subjects)), np.empty(len(offsets) // 2)
+
+@inlined
+def _accumulate(
+    boundaries: Boundaries, earlier: np.ndarray, rate: np.ndarray, risk: np.ndarray, slots: np.ndarray
+) -> np.ndarray:
+    """Fill the slots with cumulative hazards, and return each boundary's signed cumulative baseline."""
+    exposure = np.empty(len(boundaries.slot))
     for j in range(len(exposure)):
-        slot, pattern, column = boundaries[3 * j], boundaries[3 * j + 1], boundaries[3 * j + 2]
-        exposure[j] = offsets[2 * j] * earlier[column] + offsets[2 * j + 1] * rate[column]
-        hazard[slot] += risk[pattern] * exposure[j]
-
+        column = boundaries.column[j]
+        exposure[j] = boundaries.sign[j] * (earlier[column] + boundaries.offset[j] * rate[column])
+        slots[boundaries.slot[j]] += risk[boundaries.pattern[j]] * exposure[j]
     # At absurd parameters the difference of two boundaries can come out negative, which would pass for a superb fit.
-    for j in range(len(hazard)):
-        hazard[j] = max(hazard[j], 0.0) if hazard[j] > -1e-3 else 1e100
+    for j in range(len(slots)):
+        slots[j] = max(slots[j], 0.0) if slots[j] > -1e-3 else 1e100
+    return exposure
 
-    # Units come in four groups: whole histories of arms 0 and 1, then histories before entry, which divide.
-    pointwise, scale_gradient = np.zeros(len(weight)), np.zeros(len(free_scale))
-    for group in range(4):
-        first, count = np.int64(settings[5 + group]), np.int64(settings[6 + group] - settings[5 + group])
-        if count == 0:
-            continue
-        arm, sign = group % 2, 1.0 if group < 2 else -1.0
-        free = np.int64(settings[3 + arm]) - 1
-        alpha = frailty[4 + arm] if free < 0 else free_scale[free]
-        own = hazard[3 * first : 3 * (first + count)].reshape(3, count)
-        factor = frailty_factor(family, alpha, frailty[3], frailty[:3], pulls[first : first + count], own)
-        members, total = subjects[first : first + count], 0.0
-        for i in range(count):
-            scaled = sign * weight[members[i]]
-            pointwise[members[i]] += sign * factor[4, i]
-            total += scaled * factor[3, i]
-            for event in range(3):
-                own[event, i] = scaled * factor[event, i]  # from here on ``hazard`` holds derivatives
-        if free >= 0:
-            scale_gradient[free] += total
 
-    rate_gradient, whole, by_pattern = np.zeros(len(rate)), np.zeros(len(rate)), np.zeros(patterns)
+@inlined
+def _exposure_gradient(
+    grid: Grid,
+    boundaries: Boundaries,
+    rate: np.ndarray,
+    risk: np.ndarray,
+    exposure: np.ndarray,
+    by_slot: np.ndarray,
+    by_pattern: np.ndarray,
+) -> np.ndarray:
+    """The gradient in the log rates, through the cumulative hazards. The patterns' is added to ``by_pattern``."""
+    by_rate = np.zeros(len(rate))
+    by_earlier = np.zeros(len(rate))
     for j in range(len(exposure)):
-        slot, pattern, column = boundaries[3 * j], boundaries[3 * j + 1], boundaries[3 * j + 2]
-        slope = hazard[slot] * risk[pattern]
+        pattern = boundaries.pattern[j]
+        column = boundaries.column[j]
+        slope = by_slot[boundaries.slot[j]] * risk[pattern]
         by_pattern[pattern] += slope * exposure[j]
-        whole[column] += slope * offsets[2 * j]
-        rate_gradient[column] += slope * offsets[2 * j + 1]
-    for baseline in range(len(starts) - 1):
+        slope *= boundaries.sign[j]
+        by_earlier[column] += slope
+        by_rate[column] += slope * boundaries.offset[j]
+    for baseline in range(len(grid.starts) - 1):
         later = 0.0
-        for column in range(np.int64(starts[baseline + 1]) - 1, np.int64(starts[baseline]) - 1, -1):
-            rate_gradient[column] = rate[column] * (rate_gradient[column] + later * widths[column])
-            later += whole[column]
+        for column in range(np.int64(grid.starts[baseline + 1]) - 1, np.int64(grid.starts[baseline]) - 1, -1):
+            by_rate[column] = rate[column] * (by_rate[column] + later * grid.widths[column])
+            later += by_earlier[column]
+    return by_rate
 
-    for j in range(len(events) // 3):
-        subject, pattern, column = events[3 * j], events[3 * j + 1], events[3 * j + 2]
-        pointwise[subject] += log_rate[column] + predictor[pattern]
-        rate_gradient[column] += weight[subject]
-        by_pattern[pattern] += weight[subject]
-    for j in range(len(visits) // 4):  # multinomial logit: level k's predictor lies (k - 1) strides on
-        subject, pattern, stride, outcome = visits[4 * j], visits[4 * j + 1], visits[4 * j + 2], visits[4 * j + 3]
-        total = 1.0
-        for level in range(1, levels):
-            total += risk[pattern + (level - 1) * stride]
-        pointwise[subject] -= math.log(total)
-        for level in range(1, levels):
-            own_pattern = pattern + (level - 1) * stride
-            pointwise[subject] += predictor[own_pattern] * (level == outcome)
-            by_pattern[own_pattern] += weight[subject] * ((level == outcome) - risk[own_pattern] / total)
 
-    coefficient_gradient = np.zeros(len(coefficient))
-    _apply_design(blocks, design, coefficient_gradient, by_pattern, True)
-    return pointwise, rate_gradient, coefficient_gradient, scale_gradient
+@inlined
+def _add_events(events: Events, log_rate: np.ndarray, predictor: np.ndarray, by_history: np.ndarray) -> None:
+    for j in range(len(events.history)):
+        by_history[events.history[j]] += log_rate[events.column[j]] + predictor[events.pattern[j]]
+
+
+@inlined
+def _event_gradient(events: Events, share: np.ndarray, by_rate: np.ndarray, by_pattern: np.ndarray) -> None:
+    for j in range(len(events.history)):
+        own = share[events.history[j]]
+        by_rate[events.column[j]] += own
+        by_pattern[events.pattern[j]] += own
+
+
+@inlined
+def _total_odds(visits: Visits, j: int, risk: np.ndarray) -> float:
+    total = 1.0
+    for other in range(visits.levels - 1):
+        total += risk[visits.pattern[j] + other * visits.stride[j]]
+    return total
+
+
+@inlined
+def _add_visits(visits: Visits, predictor: np.ndarray, risk: np.ndarray, by_history: np.ndarray) -> None:
+    """A multinomial logit, with the first level as its reference."""
+    for j in range(len(visits.history)):
+        by_history[visits.history[j]] -= math.log(_total_odds(visits, j, risk))
+        if visits.outcome[j] > 0:
+            by_history[visits.history[j]] += predictor[visits.pattern[j] + (visits.outcome[j] - 1) * visits.stride[j]]
+
+
+@inlined
+def _visit_gradient(visits: Visits, share: np.ndarray, risk: np.ndarray, by_pattern: np.ndarray) -> None:
+    for j in range(len(visits.history)):
+        total = _total_odds(visits, j, risk)
+        for other in range(visits.levels - 1):
+            pattern = visits.pattern[j] + other * visits.stride[j]
+            by_pattern[pattern] += share[visits.history[j]] * ((other + 1 == visits.outcome[j]) - risk[pattern] / total)
+
+
+@inlined
+def _slots_of(data: Layout, group: int, slots: np.ndarray) -> np.ndarray:
+    """A group's (channel, unit) matrix."""
+    channels = len(data.mixing.loading)
+    first = np.int64(data.units.starts[group])
+    last = np.int64(data.units.starts[group + 1])
+    return slots[channels * first : channels * last].reshape(channels, last - first)
+
+
+@inlined
+def _integrate_frailty(data: Layout, free_scale: np.ndarray, slots: np.ndarray, by_history: np.ndarray) -> np.ndarray:
+    """Add each unit's log factor to its history. The slots become its derivatives; those in alpha are returned."""
+    units = data.units
+    by_alpha = np.empty(len(units.history))
+    for group in range(len(units.arm)):
+        own = slice(units.starts[group], units.starts[group + 1])
+        free = data.scales.free[units.arm[group]]
+        alpha = data.scales.fixed[units.arm[group]] if free < 0 else free_scale[free]
+        value = frailty_factor(data.mixing, alpha, units.load[own], _slots_of(data, group, slots), by_alpha[own])
+        histories = units.history[own]
+        for i in range(len(value)):
+            by_history[histories[i]] += units.sign[group] * value[i]
+    return by_alpha
+
+
+@inlined
+def _sum_candidates(histories: Histories, by_history: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's log-likelihood, and each history's share of its subject's weight in the gradient."""
+    if len(by_history) == len(weight):
+        return by_history, weight
+    pointwise = np.empty(len(weight))
+    share = np.empty(len(by_history))
+    for subject in range(len(weight)):
+        own = range(histories.starts[subject], histories.starts[subject + 1])
+        peak = -np.inf
+        for history in own:
+            peak = max(peak, by_history[history])
+        total = 0.0
+        for history in own:
+            total += math.exp(by_history[history] - peak)
+        pointwise[subject] = peak + math.log(total)
+        for history in own:
+            share[history] = weight[subject] * math.exp(by_history[history] - pointwise[subject])
+    return pointwise, share
+
+
+@inlined
+def _weigh_units(data: Layout, share: np.ndarray, by_slot: np.ndarray, by_alpha: np.ndarray, scales: int) -> np.ndarray:
+    """Weigh the slots' derivatives by their history's share, and return the gradient in the free scales."""
+    units = data.units
+    by_scale = np.zeros(scales)
+    for group in range(len(units.arm)):
+        own = slice(units.starts[group], units.starts[group + 1])
+        histories = units.history[own]
+        slopes = by_alpha[own]
+        total = 0.0
+        for i in range(len(histories)):
+            total += share[histories[i]] * slopes[i]
+        free = data.scales.free[units.arm[group]]
+        if free >= 0:
+            by_scale[free] += units.sign[group] * total
+        by_channel = _slots_of(data, group, by_slot)
+        for channel in range(len(by_channel)):
+            for i in range(len(histories)):
+                by_channel[channel, i] *= units.sign[group] * share[histories[i]]
+    return by_scale

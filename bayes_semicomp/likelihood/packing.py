@@ -1,123 +1,171 @@
-"""Laying an episode table out as the two flat arrays that the likelihood kernel reads."""
+"""Laying an episode table out as the arrays that the likelihood kernel reads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ..data.events import CONFOUNDER
+from ..arrays import distinct_rows
 from ..episodes.grids import Grid, columns_of
-from ..episodes.structure import Structure
-from ..episodes.table import Episodes, EpisodeTable, States
-from ..frailty import Frailty
-from . import frailty_factor, kernel
+from ..episodes.rows import Episodes, Rows
+from ..episodes.table import EpisodeTable
+from ..episodes.terms import Predictor
+from ..frailty import Frailty, law_of
+from ..packed import pack
+from . import layout
+from .kernel import log_likelihood
 
-_FAMILY_CODES = {"gamma": frailty_factor.GAMMA, "two_point": frailty_factor.TWO_POINT}
+_FAMILY_CODES = {"gamma": layout.GAMMA, "two_point": layout.TWO_POINT}
+
+
+class Evaluation(NamedTuple):
+    """Each subject's log-likelihood, and the gradient of their weighted sum in each flattened argument."""
+
+    pointwise: np.ndarray
+    by_log_rate: np.ndarray
+    by_coefficient: np.ndarray
+    by_scale: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class PackedLikelihood:
     """The likelihood of one cohort, on one grid, under one frailty."""
 
     subjects: int
-    reals: np.ndarray
-    integers: np.ndarray
+    packed: np.ndarray
 
     @classmethod
-    def of(cls, table: EpisodeTable, grid: Grid, frailty: Frailty, *, laplace: bool = False) -> "Likelihood":
-        return _Packer(table, grid, frailty).pack(laplace)
+    def of(cls, table: EpisodeTable, grid: Grid, frailty: Frailty, *, laplace: bool = False) -> "PackedLikelihood":
+        return cls(len(table.structure.records), pack(_Packer(table, grid, frailty).lay_out(laplace)))
 
     def __call__(
         self, log_rate: np.ndarray, coefficient: np.ndarray, free_scale: np.ndarray, weight: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Each subject's log-likelihood, and the gradient of their weighted sum in each flattened argument."""
+    ) -> Evaluation:
         weight = np.ones(self.subjects) if weight is None else weight
         arguments = (np.array(values, dtype=float).ravel() for values in (log_rate, coefficient, free_scale, weight))
-        return kernel.log_likelihood(*arguments, self.reals, self.integers)
+        return Evaluation(*log_likelihood(*arguments, self.packed))
 
 
-def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows in sorted order, and the place of each row among them."""
-    if not matrix.size:
-        return matrix[:1], np.zeros(len(matrix), dtype=np.int64)
-    order = np.lexsort(matrix.T)
-    ordered = matrix[order]
-    new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
-    place = np.empty(len(matrix), dtype=np.int64)
-    place[order] = np.cumsum(new) - 1
-    return ordered[new], place
+@dataclass(frozen=True, eq=False)
+class _Group:
+    """The histories that have a unit in one group, and where that group's units start."""
+
+    arm: int
+    before_entry: bool
+    histories: np.ndarray
+    first: int
+
+
+def _joined(parts: Sequence[tuple], width: int) -> list[np.ndarray]:
+    """Each field of several parts, end to end."""
+    return [np.concatenate([np.empty(0), *(part[field] for part in parts)]) for field in range(width)]
 
 
 class _Packer:
     def __init__(self, table: EpisodeTable, grid: Grid, frailty: Frailty) -> None:
-        self.table, self.grid, self.frailty = table, grid, frailty
-        self.structure: Structure = table.structure
-        records = self.structure.records
-        self.frail = frailty._scales != (0.0, 0.0)
-        late = (records.entry > 0) & self.frail
-        self.groups = [np.flatnonzero((records.arm == arm) & mask) for mask in (True, late) for arm in (0, 1)]
-        self.firsts = np.cumsum([0, *map(len, self.groups)])
-        self.loadings = frailty._loadings
-        if not records.has_confounder_event:
-            self.loadings[CONFOUNDER] = self.loadings[-1]  # keeps equal loadings equal; its hazard is 0
-        self.pulls = np.zeros(self.firsts[-1])
-        self.patterns = 0
-        self.parts: dict[str, list[np.ndarray]] = {
-            name: [np.empty(0)] for name in ("blocks", "design", "boundaries", "offsets", "events", "visits")
-        }
+        self.table = table
+        self.structure = table.structure
+        self.grid = grid
+        self.law = law_of(frailty)
+        self.loadings = self.law.loadings_on(self.structure.graph)
+        self.channel_loadings, self.channels = np.unique(self.loadings, return_inverse=True)
+        self.groups = self._groups()
+        self.load = np.zeros(sum(len(group.histories) for group in self.groups))
+        self.pattern_starts = [0]
+        self.terms: list[np.ndarray] = []
+        self.columns: list[np.ndarray] = []
+        self.boundaries: list[layout.Boundaries] = []
+        self.events: list[layout.Events] = []
+        self.visits: list[tuple[np.ndarray, ...]] = []
 
-    def pack(self, laplace: bool) -> Likelihood:
+    def _groups(self) -> list[_Group]:
+        records = self.structure.records
+        subject = self.table.candidates.subject
+        late = (records.entry[subject] > 0) & (not self.law.absent)
+        groups: list[_Group] = []
+        for before_entry in (False, True):
+            for arm in (0, 1):
+                histories = np.flatnonzero((records.arm[subject] == arm) & (late | (not before_entry)))
+                if len(histories):
+                    groups.append(_Group(arm, before_entry, histories, sum(len(own.histories) for own in groups)))
+        return groups
+
+    def lay_out(self, laplace: bool) -> layout.Layout:
         for arm in (0, 1):
             self._add_visits(arm)
-            for event, episodes in self.table.episodes.items():
-                rows = self.table.in_arm(episodes, arm) if self.frail else self.table.observed(arm, event)
-                self._add_episodes(arm, event, rows)
-        frailty = self.frailty
-        family = frailty_factor.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(frailty.family, frailty_factor.NORMAL)
-        settings = np.r_[family, self.patterns, self.structure.levels, np.add(frailty._free_index, 1), self.firsts]
-        fixed = frailty._by_arm(np.zeros(len(frailty._free)))
-        part = {name: np.concatenate([chunk.ravel() for chunk in chunks]) for name, chunks in self.parts.items()}
-        integers = [settings, self.grid.starts, *(part[name] for name in ("blocks", "boundaries", "events", "visits"))]
-        integers.append(np.concatenate(self.groups))
-        reals = [np.r_[self.loadings, frailty._prevalence, fixed], self.grid.widths, part["design"], part["offsets"]]
-        reals.append(self.pulls)
-        head = kernel.INTEGER_PARTS + kernel.REAL_PARTS + 2
-        offsets = [np.cumsum([head, *map(len, integers)]), np.cumsum([0, *map(len, reals)])]
-        packed = np.concatenate(offsets + integers).astype(np.int32)
-        return Likelihood(len(self.structure.records), np.concatenate(reals), packed)
+            for event, episodes in enumerate(self.table.episodes):
+                self._add_episodes(
+                    arm, event, self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
+                )
+        shape, candidates = self.law.shape, self.table.candidates
+        family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
+        return layout.Layout(
+            grid=layout.Grid(self.grid.starts, self.grid.widths),
+            design=self._design(),
+            boundaries=layout.Boundaries(*_joined(self.boundaries, len(layout.Boundaries._fields))),
+            events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
+            visits=layout.Visits(self.structure.graph.levels, *_joined(self.visits, len(layout.Visits._fields) - 1)),
+            units=self._units(),
+            mixing=layout.Mixing(family, shape.prevalence, self.channel_loadings),
+            scales=layout.Scales(np.array(self.law.free_index), self.law.by_arm(np.zeros(len(self.law.free)))),
+            histories=layout.Histories(np.cumsum(np.r_[0, np.bincount(candidates.subject)]), candidates.log_weight),
+        )
 
-    def _add_block(self, arm: int, rows: States, indices: np.ndarray) -> np.ndarray:
+    def _design(self) -> layout.Design:
+        return layout.Design(
+            pattern_starts=np.array(self.pattern_starts),
+            first_term=np.array([terms[0] if terms.size else 0 for terms in self.terms]),
+            term_count=np.array([len(terms) for terms in self.terms]),
+            values=np.concatenate(self.columns),
+        )
+
+    def _units(self) -> layout.Units:
+        return layout.Units(
+            starts=np.array([*(group.first for group in self.groups), len(self.load)]),
+            arm=np.array([group.arm for group in self.groups]),
+            sign=np.array([-1.0 if group.before_entry else 1.0 for group in self.groups]),
+            history=np.concatenate([group.histories for group in self.groups]),
+            load=self.load,
+        )
+
+    def _add_block(self, arm: int, rows: Rows, predictor: Predictor) -> np.ndarray:
         """Store the distinct design rows, and return each row's pattern."""
-        design, place = distinct_rows(rows.design(self.structure, indices))
+        design, place = distinct_rows(self.structure.design(rows, predictor))
         order = np.argsort(np.unique(place, return_index=True)[1])  # as first met, so the kernel reads memory in order
-        design, place = design[order], np.argsort(order)[place]
-        first_term = arm * len(self.structure.terms) + (indices[0] if indices.size else 0)
-        first, self.patterns = self.patterns, self.patterns + len(design)
-        self.parts["blocks"].append(np.array([first, self.patterns, first_term, first_term + len(indices)]))
-        self.parts["design"].append(design.T)
-        return first + place
+        first = self.pattern_starts[-1]
+        self.pattern_starts.append(first + len(design))
+        self.terms.append(arm * len(self.structure.terms) + self.structure.places_of(predictor))
+        self.columns.append(design[order].T.ravel())
+        return first + np.argsort(order)[place]
 
     def _add_visits(self, arm: int) -> None:
         if self.table.transitions is None:
             return
-        rows, first = self.table.in_arm(self.table.transitions, arm), self.patterns
-        targets = range(1, self.structure.levels)
-        patterns = [self._add_block(arm, rows, self.structure.term_indices(CONFOUNDER, k)) for k in targets]
-        stride = np.full(len(rows), (self.patterns - first) // len(targets))
-        self.parts["visits"].append(np.column_stack([rows.subject, patterns[0], stride, rows.outcome]))
+        rows = self.table.in_arm(self.table.transitions, arm)
+        patterns = [self._add_block(arm, rows, predictor) for predictor in self.structure.visit_predictors]
+        stride = np.full(len(rows), self.pattern_starts[-1] - self.pattern_starts[-2])
+        self.visits.append((rows.history, patterns[0], stride, rows.outcome))
 
     def _add_episodes(self, arm: int, event: int, rows: Episodes) -> None:
-        pattern = self._add_block(arm, rows, self.structure.term_indices(event))
-        for group, member in ((arm, np.ones(len(rows), dtype=bool)), (2 + arm, ~rows.observed)):
-            place = np.searchsorted(self.groups[group], rows.subject)
-            self.pulls[self.firsts[group] + place[member & rows.status]] += self.loadings[event]
-            slot = 3 * self.firsts[group] + event * len(self.groups[group]) + place
+        pattern = self._add_block(arm, rows, self.structure.hazard_predictors[event])
+        for group in (group for group in self.groups if group.arm == arm):
+            member = ~rows.observed | (not group.before_entry)
+            unit = np.searchsorted(group.histories, rows.history)
+            self.load[group.first + unit[member & rows.status]] += self.loadings[event]
+            slot = len(self.channel_loadings) * group.first + self.channels[event] * len(group.histories) + unit
             for baseline in np.unique(rows.baseline):
-                columns = columns_of(self.grid, arm, baseline)
-                own = member & (rows.baseline == baseline) & (columns.stop > columns.start)
-                for sign, time, phase in ((-1.0, rows.start, rows.start_phase), (1.0, rows.stop, rows.stop_phase)):
-                    column, offset = self.grid.locate(arm, baseline, time, phase)
-                    used = own & ((column > columns.start) | (offset > 0))
-                    self.parts["boundaries"].append(np.column_stack([slot, pattern, column])[used])
-                    self.parts["offsets"].append(sign * np.column_stack([np.ones(used.sum()), offset[used]]))
-                happened = own & rows.status & rows.observed
-                self.parts["events"].append(np.column_stack([rows.subject, pattern, column])[happened])
+                own = member & (rows.baseline == baseline)
+                self._add_baseline(arm, baseline, rows.select(own), slot[own], pattern[own])
+
+    def _add_baseline(self, arm: int, baseline: int, rows: Episodes, slot: np.ndarray, pattern: np.ndarray) -> None:
+        columns = columns_of(self.grid, arm, baseline)
+        if columns.start == columns.stop:
+            return
+        for sign, time, phase in ((-1.0, rows.start, rows.start_phase), (1.0, rows.stop, rows.stop_phase)):
+            column, offset = self.grid.locate(arm, baseline, time, phase)
+            used = (column > columns.start) | (offset > 0)
+            signs = np.full(used.sum(), sign)
+            self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
+        seen = rows.status & rows.observed
+        self.events.append(layout.Events(rows.history[seen], pattern[seen], column[seen]))

@@ -1,7 +1,9 @@
 """The report's prose: the assumptions and a methods paragraph, written from what was really fitted."""
 
 from ..bayes.posterior import Posterior
-from ..results.effects import Effects
+from ..data.cohort import records_of
+from ..frailty import law_of
+from ..results.effects import Effects, curves_of
 from ..results.fit import Fit
 
 PAPER = (
@@ -12,7 +14,7 @@ PAPER = (
 
 def assumptions(fit: Fit) -> list[str]:
     """What must hold for the effects to be causal. The data can confirm none of the first three."""
-    labels, records = fit.cohort.labels, fit.cohort._records
+    labels, records = fit.cohort.labels, records_of(fit.cohort)
     intermediate, terminal = labels["intermediate"], labels["terminal"]
     known = "the covariates" + (f" and {labels['confounder']}" if "confounder" in labels else "")
     hidden = (
@@ -38,7 +40,7 @@ def assumptions(fit: Fit) -> list[str]:
 
 def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
     """A paragraph to adapt for a manuscript."""
-    labels, records, settings = fit.cohort.labels, fit.cohort._records, fit.settings
+    labels, records, settings = fit.cohort.labels, records_of(fit.cohort), fit.settings
     confounder = f", with {labels['confounder']} as a time-varying confounder" if "confounder" in labels else ""
     covariates = ", ".join(records.encoding.names)
     source = "control" if effects.decomposition == "0,1" else "treated"
@@ -49,10 +51,10 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         f"The direct effect holds the hazard of {labels['intermediate']} at its level under {labels[source]}.",
         f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
         f"{f', adjusted for {covariates}' if covariates else ''}, "
-        f"with {fit.frailty._describe(priors=fit.method == 'bayes')}.",
+        f"with {law_of(fit.frailty).describe(priors=bool(settings.get('priors')))}.",
     ]
-    if effects._whom:
-        text.append(f"Effects are reported {effects._whom}.")
+    if curves_of(effects).whom:
+        text.append(f"Effects are reported {curves_of(effects).whom}.")
     if records.visits:
         text.append(
             f"{labels['confounder']} followed a logistic transition model "
@@ -67,19 +69,24 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
     if isinstance(fit, Posterior):
-        sampler = (
-            f"{settings['chains']} chains of {settings['draws']:,} draws from the No-U-Turn sampler"
-            if settings["sampler"] == "nuts"
-            else "a Laplace approximation checked by importance sampling"
+        chains = f"{settings['chains']} chains of {settings['draws']:,} draws"
+        samplers = {
+            "nuts": f"{chains} from the No-U-Turn sampler",
+            "laplace": "a Laplace approximation checked by importance sampling",
+        }
+        prior = (
+            "a prior that smooths the log hazard towards a trend in log time"
+            if fit.priors
+            else "[describe your priors]"
         )
         text.append(
-            f"Baseline hazards were constant on {len(fit.cuts) + 1} pieces, under a prior that smooths the log hazard "
-            f"towards a trend in log time. We drew from the posterior with {sampler}, solved the forward equations of "
-            f"each counterfactual world for every draw, and report posterior means "
+            f"Baseline hazards were constant on {len(fit.cuts) + 1} pieces, under {prior}. We drew from the posterior "
+            f"with {samplers.get(settings['sampler'], f'{chains} from [name your sampler]')}, solved the forward "
+            f"equations of each counterfactual world for every draw, and report posterior means "
             f"with {level:.0%} equal-tailed intervals."
         )
     else:
-        resamples = len(effects._sample.values)
+        resamples = len(curves_of(effects).sample.values)
         text.append(
             f"Parameters were estimated by nonparametric maximum likelihood ({settings['ties'].capitalize()} ties). "
             + (

@@ -14,20 +14,23 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..bayes.posterior import Posterior
-from ..data.describe import Check
+from ..data.cohort import headline, labelled, records_of
+from ..data.describe import Check, sections_of
 from ..errors import DataError, DataWarning, OptionError, SemicompError, warn
+from ..figures.captions import TITLES
+from ..figures.fonts import font_problem
 from ..files import PathLike, write_text
+from ..frailty import law_of
 from ..frequentist.fitting import NPMLE
 from ..frequentist.markov import markov_test
 from ..identification.worlds import FAMILIES
 from ..results.comparison import Comparison, fit_name
-from ..results.effects import Effects
-from ..results.fit import Fit
-from ..robustness.result import Sensitivity
+from ..results.effects import Effects, curves_of
+from ..results.fit import Fit, description, draws_of, flagged_terms
+from ..results.options import table_times
+from ..robustness.result import Sensitivity, grids_of, has_loo, has_priors
 from ..tasks import quietly
 from . import methods
-from .fonts import font_problem
-from .style import TITLES
 from .tables import formatted
 
 _MOST_TIMES = 12
@@ -75,9 +78,8 @@ class Report:
         self, fit: Fit, times: Any, sensitivity: Sensitivity | None, npmle: NPMLE | None, level: float, options: dict
     ) -> None:
         self.fit, self.sensitivity, self.npmle, self.level, self.options = fit, sensitivity, npmle, level, options
-        self.effects = fit.effects(fit._table_times() if times is None else times, **options)
+        self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
         self._check_parts_belong()
-        self.curves = self.effects._dense()
         self.figures: dict[str, bytes] = {}
         self.problems = [
             *fit.problems,
@@ -106,17 +108,17 @@ class Report:
                 self._comparison(npmle)
 
     def _check_parts_belong(self) -> None:
-        own, varied, effects = self.fit.cohort._records, self.sensitivity, self.effects
+        own, varied, effects = records_of(self.fit.cohort), self.sensitivity, self.effects
         for name, other in (("npmle", self.npmle), ("sensitivity", None if varied is None else varied.reference)):
-            records = own if other is None else other.cohort._records
+            records = own if other is None else records_of(other.cohort)
             if not (
                 np.array_equal(records.arm, own.arm)
-                and np.array_equal(records.event_time[:, 1:], own.event_time[:, 1:])
+                and np.array_equal(records.event_time[:, -2:], own.event_time[:, -2:])
             ):
                 raise OptionError(f"{name} comes from other subjects than the fit, so it cannot go in its report.")
         if varied is not None:
             wanted = (effects.measure, effects.decomposition, self.level, "")
-            if (varied.measure, varied.decomposition, varied.level, effects._whom) != wanted:
+            if (varied.measure, varied.decomposition, varied.level, curves_of(effects).whom) != wanted:
                 raise OptionError(
                     "The sensitivity analysis and the report differ in measure, decomposition, level or population."
                 )
@@ -163,21 +165,21 @@ class Report:
     def _results(self) -> None:
         effects, labels = self.effects, self.fit.cohort.labels
         measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
-        intervals = f", with {self.level:.0%} intervals" * bool(len(effects._sample.values))
-        whom = f", {effects._whom}" if effects._whom else ""
+        intervals = f", with {self.level:.0%} intervals" * bool(len(curves_of(effects).sample.values))
+        whom = f", {curves_of(effects).whom}" if curves_of(effects).whom else ""
         self._add(
             "Effects",
             f"Each effect is a difference in the {measure} {labels['terminal']}: {labels['treated']} minus "
             f"{labels['control']}{whom}{intervals}. The indirect effect runs through "
             f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which equals the total "
             "effect only without a time-varying confounder.",
-            ("effects", self.curves.plot(level=self.level)),
+            ("effects", effects.plot(level=self.level)),
             self._tabulate(effects, ["TE", "OE", "IDE", "IIE"]),
         )
         self._add(
             "Curves", self._tabulate(effects, ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"])
         )
-        others = [name for name in effects._contrasts if name not in ("TE", "OE", "IDE", "IIE")]
+        others = [name for name in curves_of(effects).contrasts if name not in ("TE", "OE", "IDE", "IIE")]
         self._add("Other estimands", self._tabulate(effects, others))
         if effects.controlled is not None:
             self._add(
@@ -188,19 +190,18 @@ class Report:
             self._add("Effects", f"The tables show {_MOST_TIMES} of the {len(effects.times):,} times.")
         for estimand, (direct, *_) in FAMILIES.items():
             if direct in others and ("confounder" in labels or estimand == "prevalence"):
-                self._add("Other estimands", (f"{estimand}_effects", self.curves.plot(estimand, level=self.level)))
+                self._add("Other estimands", (f"{estimand}_effects", effects.plot(estimand, level=self.level)))
 
     def _cohort(self) -> None:
         check = Check([], self.fit.cohort)
-        self._add("Cohort", self.fit.cohort._headline() + ".", ("cohort", check.plot()))
-        self._add("Cohort", *(body for title, body in check._sections() if title != "Problems"))
+        self._add("Cohort", headline(self.fit.cohort) + ".", ("cohort", check.plot()))
+        self._add("Cohort", *(body for title, body in sections_of(check) if title != "Problems"))
         self._add("Assumptions", methods.assumptions(self.fit))
 
     def _model(self) -> None:
         fit = self.fit
-        self._add("Model", fit._describe() + ".", *fit._flagged_terms())
-        if isinstance(fit, Posterior):
-            priors = fit.priors
+        self._add("Model", description(fit) + ".", *flagged_terms(fit))
+        if isinstance(fit, Posterior) and (priors := fit.priors) is not None:
             listed = [
                 f"Frailty: {fit.frailty}",
                 f"Covariates (log hazard ratio for a binary contrast or two standard deviations): {priors.covariate}",
@@ -210,16 +211,16 @@ class Report:
                 f"random walk scale {priors.walk}",
             ]
             self._add("Model", "The priors:", listed)
-        if fit.frailty._free:
+        if law_of(fit.frailty).free:
             self._add(
                 "Model",
                 "The frailty scale, and the hazard ratio of a frail to a robust patient:",
-                fit.cohort._labelled(fit.frailty_scale(level=self.level)),
+                labelled(fit.cohort, fit.frailty_scale(level=self.level)),
             )
             if isinstance(fit, Posterior):
                 self._add("Model", ("frailty", fit.plot_frailty()))
         ratios = fit.coefficients(level=self.level, hazard_ratios=True).drop(columns="sd_log")
-        self._add("Model", "Hazard ratios:", fit.cohort._labelled(ratios))
+        self._add("Model", "Hazard ratios:", labelled(fit.cohort, ratios))
 
     def _checks(self) -> None:
         fit = self.fit
@@ -244,10 +245,10 @@ class Report:
             self._add(
                 "Checks",
                 " ".join(fit.problems)
-                or "The estimate converged" + ", as did every bootstrap resample." * (len(fit._hazards) > 1),
+                or "The estimate converged" + ", as did every bootstrap resample." * (len(draws_of(fit).hazards) > 1),
             )
             if fit.frailty.family == "none":
-                self._add("Checks", "Schoenfeld tests of proportional hazards:", fit.cohort._labelled(fit.schoenfeld()))
+                self._add("Checks", "Schoenfeld tests of proportional hazards:", labelled(fit.cohort, fit.schoenfeld()))
 
     def _markov(self) -> None:
         fit = self.fit
@@ -263,13 +264,13 @@ class Report:
             text += (
                 " They reject it. A frailty can explain that; otherwise compare with a fit that has semi_markov set."
             )
-        self._add("Checks", text, fit.cohort._labelled(table))
+        self._add("Checks", text, labelled(fit.cohort, table))
 
     def _sensitivity(self, result: Sensitivity) -> None:
         section = "Sensitivity analysis"
         self._add(section, "The envelope of the intervals over all scenarios:", self._few(result.envelope(_MAIN)))
         self._add(section, ("sensitivity_forest", result.plot_forest()), ("sensitivity_bands", result.plot_bands()))
-        for group, names in result._coordinates.items():
+        for group, names in grids_of(result).items():
             self._add(
                 section,
                 (
@@ -277,18 +278,18 @@ class Report:
                     (result.plot_tipping if len(names) == 1 else result.plot_contour)(group=group),
                 ),
             )
-        if result._coordinates:
+        if grids_of(result):
             points = result.tipping_points(["IDE", "IIE"])
             self._add(
                 section, points.loc[points["time"] == result.times[-1], ["quantity", "time", "held", "statement"]]
             )
-        if len(result._prior_densities()):
+        if has_priors(result):
             self._add(section, ("sensitivity_priors", result.plot_priors()))
         scenarios = result.scenarios[
             ["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", "alpha0", "alpha1"]
         ]
         scenarios = scenarios.assign(ess=scenarios["ess"].round())
-        if "elpd" in result._tables["scenarios"]:
+        if has_loo(result):
             scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
         power = result.power_scaling()
         self._add(
@@ -305,7 +306,7 @@ class Report:
         table = self._few(self.comparison.summary(_MAIN, level=self.level).drop(columns="mcse"))
         self._add(
             "Comparison with the NPMLE",
-            npmle._describe() + ".",
+            description(npmle) + ".",
             ("comparison", self.comparison.plot(level=self.level)),
             table,
         )
@@ -322,7 +323,7 @@ class Report:
             sections=self.sections
             | {"Methods": [{"kind": "text", "content": methods.methods_paragraph(fit, self.effects, self.level)}]},
             seed=fit.seed,
-            fingerprint=fit.cohort._records.fingerprint(),
+            fingerprint=records_of(fit.cohort).fingerprint(),
             versions=", ".join(f"{name} {version}" for name, version in fit.versions.items()),
             settings="\n".join(
                 f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in fit.settings.items()

@@ -7,7 +7,6 @@ just after it their spread is far too small, so a band built from them alone mis
 import numpy as np
 from scipy import special
 
-from ..data.events import TERMINAL
 from ..data.records import Records
 from ..errors import FitWarning, warn
 from .intervals import Sample
@@ -56,5 +55,5 @@ def effect_band(
 
 def first_informative_time(records: Records) -> float:
     """When both arms have had ``LEAST_EVENTS`` terminal events; infinite if one never has."""
-    deaths = (np.sort(records.event_time[records.arm == arm, TERMINAL]) for arm in (0, 1))
+    deaths = (np.sort(records.terminal_time[records.arm == arm]) for arm in (0, 1))
     return float(max(own[LEAST_EVENTS - 1] if len(own) >= LEAST_EVENTS else np.inf for own in deaths))

@@ -6,16 +6,20 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..data.cohort import captions_of, records_of
+from ..display import Tabled
 from ..errors import OptionError
-from .effects import Effects, Quantities, captioned
+from ..frailty import law_of
+from .effects import Effects, Quantities, curves_of, effects_of
 from .fit import Fit
+from .options import default_times
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Tabled):
     """The result of ``compare``: the ``fits`` and their ``effects``, by name."""
 
     fits: dict[str, Fit]
@@ -33,25 +37,18 @@ class Comparison:
 
     def plot(self, quantities: Quantities = ("TE", "IDE", "IIE"), *, level: float = 0.95, axes: Any = None) -> "Figure":
         """The fits' bands over each other, with one panel for each quantity."""
-        from ..reporting.effect_plots import plot_overlay
+        from ..figures.effects import plot_overlay
 
-        dense = {name: effects._dense() for name, effects in self.effects.items()}
+        dense = {name: effects_of(effects.cohort, curves_of(effects).dense) for name, effects in self.effects.items()}
         table = pd.concat({name: e.summary(quantities, level=level) for name, e in dense.items()}, names=["fit"])
         first = next(iter(dense.values()))
-        return plot_overlay(table.reset_index(level=0), "fit", first.cohort, first.measure, level, axes)
+        return plot_overlay(table.reset_index(level=0), "fit", captions_of(first.cohort), first.measure, level, axes)
 
-    def _headline(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, pd.DataFrame]:
         table = self.summary(["TE", "IDE", "IIE"]).drop(columns="mcse")
         times = table["time"].unique()
         shown = table[table["time"].isin(times[:: -max(len(times) // 2, 1)])]
         return "Fits side by side (95% intervals; summary() has every row)", shown.round(4)
-
-    def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        return captioned(*self._headline())
 
 
 def _interleave(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -75,11 +72,11 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
         raise OptionError("The fits measure time in different units, so their curves cannot be compared.")
     names = list(map(str, fits)) if isinstance(fits, Mapping) else [fit_name(fit) for fit in listed]
     names = [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
-    times = listed[0]._times(None) if times is None else times
+    times = default_times(records_of(listed[0].cohort)) if times is None else times
     by_name = dict(zip(names, listed, strict=True))
     return Comparison(by_name, {name: fit.effects(times, **effects) for name, fit in by_name.items()})
 
 
 def fit_name(fit: Fit) -> str:
     """A short name that tells fits apart."""
-    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {fit.frailty._describe_family()}"
+    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {law_of(fit.frailty).shape}"

@@ -1,17 +1,17 @@
 """Counterfactual curves and the effects between them, with every draw kept."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort
+from ..data.cohort import Cohort, captions_of
+from ..display import Tabled
 from ..errors import FitWarning, OptionError, check_choice, check_number, listing, warn
-from ..identification.worlds import FAMILIES, contrasts, terminal_arm
-from .bands import curve_band, effect_band
+from ..identification.worlds import FAMILIES
+from .curves import Curves
 from .intervals import Sample
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ type Quantities = str | Sequence[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Effects:
+class Effects(Tabled):
     """The curves and effects of one fit, as ``fit.effects`` returns them.
 
     Attributes:
@@ -38,20 +38,12 @@ class Effects:
     measure: str
     decomposition: str
     controlled: float | None
-    _whom: str
-    _curves: list[str]
-    _sample: Sample
-    """(draw, curve, time)"""
-    _at_times: Callable[[np.ndarray], "Effects"]
+    _curves: Curves
 
     @property
     def quantities(self) -> list[str]:
         """The names of the curves, then of the effects."""
-        return [*self._curves, *self._contrasts]
-
-    @property
-    def _contrasts(self) -> dict[str, tuple[str, str]]:
-        return contrasts(self._curves, self.decomposition)
+        return self._curves.quantities
 
     def _names(self, quantities: Quantities, choices: list[str]) -> list[str]:
         names = choices if quantities is None else [quantities] if isinstance(quantities, str) else list(quantities)
@@ -60,70 +52,15 @@ class Effects:
                 raise OptionError(f"There is no quantity {name!r} here. Choose from {listing(choices, 40)}.")
         return names
 
-    def _select(self, names: Sequence[str], *, log_ratio: bool = False) -> Sample:
-        """The (draw, quantity, time) sample of the named curves and effects."""
-
-        def pick(curves: np.ndarray) -> np.ndarray:
-            with np.errstate(divide="ignore", invalid="ignore"):
-                by_name = dict(
-                    zip(self._curves, np.moveaxis(np.log(curves) if log_ratio else curves, -2, 0), strict=True)
-                )
-                by_name |= {name: by_name[a] - by_name[b] for name, (a, b) in self._contrasts.items() if name in names}
-            return np.stack([by_name[name] for name in names], axis=-2)
-
-        sample = self._sample
-        return Sample(pick(sample.values), sample.chains, None if sample.point is None else pick(sample.point))
-
     @property
     def draws(self) -> "xr.DataArray":
         """Every (chain, draw, quantity, time) value. A bootstrap's resamples are the draws of one chain."""
         import xarray as xr
 
-        values, chains = self._select(self.quantities).values, self._sample.chains
+        values, chains = self._curves.select(self.quantities).values, self._curves.sample.chains
         values = values.reshape(chains, len(values) // chains, *values.shape[1:])
         coords = {"chain": np.arange(chains), "draw": np.arange(values.shape[1])}
         return xr.DataArray(values, coords | {"quantity": self.quantities, "time": self.times}, name=self.measure)
-
-    def _table(self, names: Sequence[str], **columns: np.ndarray) -> pd.DataFrame:
-        times = np.tile(self.times, len(names))
-        table = {"quantity": np.repeat(names, len(self.times)), "time": times}
-        table |= {name: np.ravel(values) for name, values in columns.items()}
-        return pd.DataFrame(table | {"extrapolated": self.cohort._records.extrapolated(times)})
-
-    def _within(self, window: tuple[float, float] | None) -> "Effects":
-        if window is None:
-            return self
-        if np.shape(window) != (2,) or not (inside := (self.times >= window[0]) & (self.times <= window[1])).any():
-            raise OptionError(f"window must be (first, last) and hold at least one of the times; got {window!r}.")
-        return dataclasses.replace(self, times=self.times[inside], _sample=self._sample.at(inside))
-
-    def _band(
-        self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool
-    ) -> tuple[Sample, np.ndarray, np.ndarray]:
-        sample = self._select(names)
-        top = 1.0 if self.measure == "risk" else self.times
-        if not simultaneous:
-            lower, upper = sample.bounds(level, interval)
-        elif sample.point is None or len(sample.values) < 2:
-            lower, upper = sample.simultaneous_bounds(level, interval)
-        else:
-            lower, upper = self._bootstrap_band(names, top, level, interval)
-        bottom = np.where(np.isin(names, self._curves), 0.0, -1.0)[:, None] * top
-        return sample, np.clip(lower, bottom, top), np.clip(upper, bottom, top)
-
-    def _bootstrap_band(
-        self, names: Sequence[str], top: np.ndarray | float, level: float, interval: str | None
-    ) -> np.ndarray:
-        """(limit, quantity, time) simultaneous limits that allow for few events."""
-        records, limits = self.cohort._records, np.empty((2, len(names), len(self.times)))
-        is_curve = np.isin(names, self._curves)
-        if curves := [name for name in names if name in self._curves]:
-            at_risk = np.array([records.at_risk(terminal_arm(name), self.times) for name in curves])
-            limits[:, is_curve] = curve_band(self._select(curves), at_risk, top, level, interval)
-        if effects := [name for name in names if name not in self._curves]:
-            limits[:, ~is_curve] = effect_band(self._select(effects), records, self.times, level, interval)
-        limits[..., self.times == 0] = 0.0
-        return limits
 
     def summary(
         self,
@@ -148,9 +85,9 @@ class Effects:
                 A bootstrap gives an effect no limits (NaN) until each arm has had five terminal events.
             window: Keep only the times from ``window[0]`` to ``window[1]``.
         """
-        effects, names = self._within(window), self._names(quantities, self.quantities)
-        sample, lower, upper = effects._band(names, level, interval, simultaneous)
-        return effects._table(names, estimate=sample.estimate, sd=sample.sd, lower=lower, upper=upper, mcse=sample.mcse)
+        return self._curves.within(window).summary(
+            self._names(quantities, self.quantities), level, interval, simultaneous
+        )
 
     def ratios(
         self, quantities: Quantities = None, *, level: float = 0.95, interval: str | None = None
@@ -160,8 +97,8 @@ class Effects:
         The ratios are summarised on the log scale: the estimate is a geometric mean, and ``sd_log`` and
         ``mcse_log`` are those of the log ratio. A ratio with a curve at 0 is NaN.
         """
-        names = self._names(quantities, list(self._contrasts))
-        sample = self._select(names, log_ratio=True)
+        names = self._names(quantities, list(self._curves.contrasts))
+        sample = self._curves.select(names, log_ratio=True)
         undefined = ~np.isfinite(sample.values).all(axis=0) | ~np.isfinite(sample.estimate)
         with np.errstate(invalid="ignore"):
             estimate, lower, upper = np.exp([sample.estimate, *sample.bounds(level, interval)])
@@ -173,26 +110,30 @@ class Effects:
                 "mcse_log": sample.mcse,
             }
         columns = {name: np.where(undefined, np.nan, values) for name, values in columns.items()}
-        return self._table(names, **columns | {"estimate": np.where(np.isfinite(sample.estimate), estimate, np.nan)})
+        return self._curves.table(
+            names, **columns | {"estimate": np.where(np.isfinite(sample.estimate), estimate, np.nan)}
+        )
 
     def probabilities(self, quantities: Quantities = None, *, margin: float = 0.0) -> pd.DataFrame:
         """The posterior probability that each effect is ``below`` -margin, or ``above`` +margin."""
-        if self._sample.point is not None:
+        if self._curves.sample.point is not None:
             raise OptionError("A bootstrap gives no probability of an effect's sign. Use test(), or the Bayesian fit.")
         check_number("margin", margin, 0, np.inf, closed=True)
-        names = self._names(quantities, list(self._contrasts))
-        values, chains = self._select(names).values, self._sample.chains
+        names = self._names(quantities, list(self._curves.contrasts))
+        values, chains = self._curves.select(names).values, self._curves.sample.chains
         below, above = (Sample(side.astype(float), chains) for side in (values < -margin, values > margin))
-        return self._table(names, below=below.estimate, above=above.estimate, mcse=np.maximum(below.mcse, above.mcse))
+        return self._curves.table(
+            names, below=below.estimate, above=above.estimate, mcse=np.maximum(below.mcse, above.mcse)
+        )
 
     def test(self, quantities: Quantities = None, *, window: tuple[float, float] | None = None) -> pd.DataFrame:
         """A bootstrap test that an effect is 0 at every one of the times, by its largest standardised size."""
-        if self._sample.point is None or len(self._sample.values) < 20:
+        if self._curves.sample.point is None or len(self._curves.sample.values) < 20:
             raise OptionError(
                 "The whole-curve test needs an NPMLE with 20 or more resamples. A posterior has probabilities()."
             )
-        names = self._names(quantities, list(self._contrasts))
-        sample = self._within(window)._select(names)
+        names = self._names(quantities, list(self._curves.contrasts))
+        sample = self._curves.within(window).select(names)
         scale = np.where(sample.sd > 1e-14, sample.sd, np.inf)
         statistic = (np.abs(sample.estimate) / scale).max(axis=-1)
         null = (np.abs(sample.values - sample.estimate) / scale).max(axis=-1)
@@ -207,7 +148,7 @@ class Effects:
         the sum may be 0, where the proportion means nothing.
         """
         direct, indirect = self._pair(estimand)
-        sample = self._select([direct, indirect])
+        sample = self._curves.select([direct, indirect])
         point, percentile = sample.point, "equal_tailed" if sample.point is None else "percentile"
         total = Sample(sample.values.sum(axis=1), sample.chains, None if point is None else point.sum(axis=0))
         with np.errstate(all="ignore"):
@@ -230,21 +171,15 @@ class Effects:
             mcse = np.diff(quantiles)[:, 0] / 2
         lower, upper = share.bounds(level, percentile)
         name = f"{indirect} / ({direct} + {indirect})"
-        return self._table([name], estimate=estimate, lower=lower, upper=upper, mcse=mcse, unstable=unstable)
+        return self._curves.table([name], estimate=estimate, lower=lower, upper=upper, mcse=mcse, unstable=unstable)
 
     def _pair(self, estimand: str) -> tuple[str, str]:
         """The names of an estimand's direct and indirect effect."""
         check_choice("estimand", estimand, list(FAMILIES))
         direct, indirect = FAMILIES[estimand][:2]
-        if direct not in self._contrasts:
+        if direct not in self._curves.contrasts:
             raise OptionError("These effects lack the prevalence draw. Ask for it with effects(prevalence_draw=True).")
         return direct, indirect
-
-    def _dense(self) -> "Effects":
-        """These effects at enough times to draw as curves."""
-        if len(self.times) >= 10 or self.times[-1] == 0:
-            return self
-        return self._at_times(np.union1d(np.linspace(0, self.times[-1], 61), self.times))
 
     def plot(
         self,
@@ -262,30 +197,40 @@ class Effects:
         Args:
             estimand: "interventional", "conditional", "separable" or "prevalence".
         """
-        from ..reporting.effect_plots import plot_effects
+        from ..figures.effects import Estimand, plot_effects
 
-        self._pair(estimand)
-        return plot_effects(self._dense(), estimand, level, interval, simultaneous, axes)
+        direct, indirect = self._pair(estimand)
+        family = FAMILIES[estimand]
+        shown = Estimand(
+            estimand, family.control, family.treated, f"{family.prefix}({self.decomposition})", direct, indirect
+        )
+        names = list(dict.fromkeys([*shown[1:], "F(0)", "F(1)"]))
+        table = self._curves.dense.summary(names, level, interval, simultaneous)
+        kind = "credible" if self._curves.sample.point is None else "bootstrap"
+        band = f"{level:.0%} {'simultaneous' if simultaneous else 'pointwise'} {kind} band"
+        return plot_effects(table, shown, band, self.measure, self._curves.whom, captions_of(self.cohort), axes)
 
-    def _headline(self, level: float = 0.95) -> tuple[str, pd.DataFrame]:
-        shown = np.unique(np.linspace(0, len(self.times) - 1, 4).round().astype(int))
-        table = self.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"], level=level)
-        measure = "risk of" if self.measure == "risk" else "mean time lost to"
-        labels = self.cohort.labels
-        title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {labels['terminal']}"
-        table = table[table["time"].isin(self.times[shown])].drop(columns="mcse")
-        return f"{title} {self._whom}".strip() + f" (a selection, with {level:.0%} intervals)", table.round(4)
-
-    def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        return captioned(*self._headline())
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        return selection(self, 0.95)
 
 
-def captioned(title: str, table: pd.DataFrame) -> str:
-    """A line of text above a table, for Jupyter."""
-    import html
+def effects_of(cohort: Cohort, curves: Curves) -> Effects:
+    """The public face of some curves."""
+    options = curves.options
+    return Effects(cohort, curves.times, options.measure, options.decomposition, options.controlled, curves)
 
-    return f"<p>{html.escape(title)}</p>{table.to_html(index=False)}"
+
+def curves_of(effects: Effects) -> Curves:
+    """The draws behind some effects."""
+    return effects._curves
+
+
+def selection(effects: Effects, level: float) -> tuple[str, pd.DataFrame]:
+    """A headline, and the main effects at a few of the times."""
+    shown = np.unique(np.linspace(0, len(effects.times) - 1, 4).round().astype(int))
+    table = effects.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"], level=level)
+    measure = "risk of" if effects.measure == "risk" else "mean time lost to"
+    labels = effects.cohort.labels
+    title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {labels['terminal']}"
+    table = table[table["time"].isin(effects.times[shown])].drop(columns="mcse")
+    return f"{title} {effects._curves.whom}".strip() + f" (a selection, with {level:.0%} intervals)", table.round(4)

@@ -6,9 +6,19 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..data.cohort import Cohort
+from ..data.records import Records
 from ..episodes.structure import Structure
-from ..errors import OptionError, check_choice, check_flag, check_integer, check_number, check_times
+from ..errors import (
+    DataWarning,
+    ExtrapolationWarning,
+    OptionError,
+    check_choice,
+    check_flag,
+    check_integer,
+    check_number,
+    check_times,
+    warn,
+)
 from ..identification.worlds import DECOMPOSITIONS, World, worlds_for
 
 
@@ -48,11 +58,42 @@ class EffectOptions:
         return worlds_for(self.prevalence_draw, self.controlled)
 
 
-def checked_times(cohort: Cohort, given: Any) -> np.ndarray:
+def checked_times(records: Records, given: Any) -> np.ndarray:
     """The times in order, unless they are so late that they must be in another unit."""
-    times, longest = check_times("times", given, limits.TIMES), cohort._records.end.max()
+    times, longest = check_times("times", given, limits.TIMES), records.end.max()
     if times[-1] > 20 * longest:
         raise OptionError(
             f"The time {times[-1]:g} is over 20 times the longest follow-up, {longest:g}. Check its unit."
         )
+    return times
+
+
+def default_times(records: Records) -> np.ndarray:
+    """51 times, up to a round one at which both arms are still well followed."""
+    last = records.well_followed
+    digits = 1 - int(np.floor(np.log10(last)))
+    return np.linspace(0, np.floor(last * 10.0**digits) / 10.0**digits, 51).round(digits + 3)
+
+
+def table_times(records: Records) -> np.ndarray:
+    """Up to five round times within the default span."""
+    last = default_times(records)[-1]
+    steps = 10.0 ** np.floor(np.log10(last / 5)) * np.array([1, 2, 2.5, 5, 10])
+    step = steps[last / steps < 6][0]
+    return np.round(step * np.arange(1, int(last / step + 1e-9) + 1), 12)
+
+
+def resolve_times(records: Records, given: Any) -> np.ndarray:
+    """The given times, with a warning if they lie outside the data, or else the default ones."""
+    if given is None:
+        return default_times(records)
+    times = checked_times(records, given)
+    if records.extrapolated(times[-1]):
+        cause = "is followed" if records.supported_until == records.follow_up else "shows all its hazards"
+        warn(
+            f"One arm {cause} only to {records.supported_until:g}. Later times are extrapolation, and are marked so.",
+            ExtrapolationWarning,
+        )
+    if 0 < times[-1] < (first := records.terminal_time.min()) < np.inf:
+        warn(f"Every time asked for is before the first terminal event, at {first:g}. Check their unit.", DataWarning)
     return times

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.cells import free_name
-from ..data.cohort import Cohort
+from ..data.records import Records
 from ..episodes.structure import Structure
 from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, listing, suggestion, warn
 from ..hazards import Hazards
@@ -15,25 +15,25 @@ from ..identification.curves import survival_to_entry
 from ..identification.population import Population
 
 
-def members_of(cohort: Cohort, subgroup: Any) -> np.ndarray:
+def members_of(records: Records, subgroup: Any) -> np.ndarray:
     """Which subjects are in the subgroup. A function sees only the baseline: a later event defines no subgroup."""
     if callable(subgroup):
-        covariates = cohort._records.encoding.frame
-        baseline = covariates.assign(**{free_name("arm", covariates): cohort._records.arm}).set_axis(cohort._index)
+        covariates = records.encoding.frame
+        baseline = covariates.assign(**{free_name("arm", covariates): records.arm}).set_axis(records.index)
         try:
             subgroup = subgroup(baseline)
         except (KeyError, AttributeError) as error:
             raise OptionError(
                 f"A subgroup's function sees only the arm and the covariates, and failed: {error}"
             ) from error
-    if isinstance(subgroup, pd.Series) and not subgroup.index.equals(cohort._index):
-        if not subgroup.index.is_unique or not cohort._index.isin(subgroup.index).all():
+    if isinstance(subgroup, pd.Series) and not subgroup.index.equals(records.index):
+        if not subgroup.index.is_unique or not records.index.isin(subgroup.index).all():
             raise OptionError("The subgroup's index does not match the cohort's rows. Build it from cohort.to_frame().")
-        subgroup = subgroup.loc[cohort._index]
+        subgroup = subgroup.loc[records.index]
     members = np.asarray(subgroup)
-    if members.dtype != bool or members.shape != (len(cohort),) or not members.any():
+    if members.dtype != bool or members.shape != (len(records),) or not members.any():
         raise OptionError(
-            f"subgroup must hold true or false for each of the cohort's {len(cohort):,} subjects, "
+            f"subgroup must hold true or false for each of the cohort's {len(records):,} subjects, "
             "and at least one true, as in subgroup=lambda rows: rows['age'] > 40."
         )
     return members
@@ -57,7 +57,7 @@ def outside_population(structure: Structure, given: Any) -> tuple[Population, st
     elif not isinstance(given, pd.DataFrame | pd.Series):
         raise OptionError(f"population must be a DataFrame, or a mapping from covariates to values; got {given!r}.")
     frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame([given])
-    covariates, seen = structure.standardise(encoding.replay(frame)), structure.covariates
+    covariates, seen = structure.scaling.apply(encoding.replay(frame)), structure.covariates
     outside = ((covariates < seen.min(axis=0) - 1e-9) | (covariates > seen.max(axis=0) + 1e-9)).any(axis=0)
     if outside.any():
         names = ", ".join(np.array(encoding.names)[outside])

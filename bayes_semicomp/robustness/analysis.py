@@ -9,17 +9,19 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..bayes.design import ModelDesign
 from ..bayes.diagnostics import Diagnostics
 from ..bayes.fitting import fit, sample_posterior
-from ..bayes.posterior import Posterior
+from ..bayes.joint import JointModel
+from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..bayes.settings import Sampler
 from ..checkpoints import claim_folder, digest, recorded_seed
-from ..data.cohort import Cohort
+from ..data.cohort import Cohort, records_of
 from ..errors import FitWarning, OptionError, check_flag, check_number, listing, warn
 from ..files import PathLike, write_text
 from ..frailty import Frailty
-from ..priors import ScalePrior
+from ..priors.settings import Prior, density_of
+from ..results.fit import draws_of
+from ..results.options import resolve_times, table_times
 from ..tasks import Failure, Workers, check_workers, quietly, run_tasks
 from .result import Sensitivity
 from .scenarios import GROUPS, Case, Cases, Scenario
@@ -35,7 +37,7 @@ def sensitivity(
     scale_priors: Sequence[Any] | None = None,
     families: Sequence[Frailty | str] | None = None,
     loadings: Sequence[Mapping[str, float]] | None = None,
-    walk_priors: Sequence[ScalePrior] | None = None,
+    walk_priors: Sequence[Prior] | None = None,
     pieces: Sequence[int] | None = None,
     scenarios: Sequence[Scenario] | None = None,
     tipping: Sequence[float] | None = None,
@@ -58,7 +60,7 @@ def sensitivity(
     Args:
         reference: The fit to vary, or a cohort to fit with the defaults first.
         times: When to report the effects; by default a few round times spread over follow-up.
-        scale_priors: Values for ``Frailty``'s scale: priors, ``HazardRatio``s, numbers, or pairs by arm.
+        scale_priors: ``Frailty``'s scales: priors (ours or PyMC's), ``HazardRatio``s, numbers, or pairs by arm.
         families: Frailty families by name, or whole ``Frailty`` objects.
         loadings: Mappings from events to the frailty's loadings.
         walk_priors: Priors on the baselines' random walk.
@@ -91,26 +93,27 @@ def sensitivity(
         )
     elif seed not in (None, reference.seed):
         raise OptionError("Refits use the reference fit's seed. Leave seed out.")
-    if len(reference._hazards) < 100:
+    if len(draws_of(reference).hazards) < 100:
         raise OptionError("A sensitivity analysis needs a reference fit with at least 100 draws. Raise draws.")
-    plan = Cases(reference._design)
+    plan = Cases(joint_model_of(reference, "A sensitivity analysis"))
     groups = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
     plan.add_groups(dict(zip(GROUPS, groups, strict=True)))
 
-    times = reference._table_times() if times is None else reference._times(times)
+    records = records_of(reference.cohort)
+    times = table_times(records) if times is None else resolve_times(records, times)
     options["times"] = times if len(times) >= 16 else np.union1d(times, np.linspace(0, times[-1], 21))[: limits.TIMES]
     with quietly():
         source = Source(reference, reference.effects(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
     outcomes = {0: source.summarise() | _verdict("reference", reference.diagnostics)}
     attempts = {}
     for index, case in enumerate(plan.cases):
-        if index and check_flag("reweight", reweight) and (weights := source.weights_for(case.design)) is not None:
+        if index and check_flag("reweight", reweight) and (weights := source.weights_for(case.model)) is not None:
             attempts[index] = {"pareto_k": weights.pareto_k, "ess": weights.ess}
             if weights.reliable:
                 outcomes[index] = (
                     source.summarise(weights.values) | _verdict("reweighted", reference.diagnostics) | attempts[index]
                 )
-    waiting = {index: case.design for index, case in enumerate(plan.cases) if index not in outcomes}
+    waiting = {index: case.model for index, case in enumerate(plan.cases) if index not in outcomes}
     for index, outcome in _refit_all(reference, waiting, options, level, loo, directory, workers, progress).items():
         outcomes[index] = outcome | {"pareto_k": attempts.get(index, {}).get("pareto_k", np.nan)}
 
@@ -128,7 +131,7 @@ def _verdict(method: str, diagnostics: Diagnostics) -> dict[str, Any]:
 
 def _refit_all(
     reference: Posterior,
-    designs: dict[int, ModelDesign],
+    models: dict[int, JointModel],
     options: dict[str, Any],
     level: float,
     loo: bool,
@@ -136,24 +139,25 @@ def _refit_all(
     workers: Workers,
     progress: bool,
 ) -> dict[int, dict[str, Any]]:
-    """The outcome of each design. Equal designs are fitted once, and those already in ``directory`` not at all."""
-    keys = {i: digest(d.edges, d.priors, d.frailty, d.frailty._scales) for i, d in designs.items()}
+    """The outcome of each model. Equal models are fitted once, and those already in ``directory`` not at all."""
+    keys = {i: digest(d.edges, d.priors, d.frailty, d.law.scales) for i, d in models.items()}
+    sampler = inference_of(reference).sampler.for_refits()
     done, folder = {}, None
     if directory is not None:
-        settings = {"cohort": reference.cohort._records.fingerprint(), "seed": reference.seed, "loo": loo}
+        settings = {"cohort": records_of(reference.cohort).fingerprint(), "seed": reference.seed, "loo": loo}
         settings |= {
             "semi_markov": reference.semi_markov,
-            "sampler": reference._sampler,
+            "sampler": sampler,
             "effects": options,
             "level": level,
         }
         folder = claim_folder(directory, settings)
         done = {key: json.loads(path.read_text()) for key in keys.values() if (path := folder / f"{key}.json").exists()}
-    todo = list({key: designs[index] for index, key in keys.items() if key not in done}.items())
+    todo = list({key: models[index] for index, key in keys.items() if key not in done}.items())
     task = functools.partial(
-        _refit, reference.cohort, reference._design.structure, reference._sampler, reference.seed, options, level, loo
+        _refit, reference.cohort, inference_of(reference).model.structure, sampler, reference.seed, options, level, loo
     )
-    changes = [(design.edges, design.frailty, design.priors) for _, design in todo]
+    changes = [(model.edges, model.frailty, model.priors) for _, model in todo]
     for position, outcome in run_tasks(task, changes, workers=workers, progress="Refits" if progress else None):
         key = todo[position][0]
         done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
@@ -165,9 +169,9 @@ def _refit_all(
 def _refit(
     cohort: Cohort, structure: Any, sampler: Sampler, seed: int, options: dict, level: float, loo: bool, changes: tuple
 ) -> dict[str, Any]:
-    posterior = sample_posterior(cohort, ModelDesign(structure, *changes), sampler, seed, False)
+    posterior = sample_posterior(cohort, JointModel(structure, *changes), sampler, seed, False)
     source = Source(posterior, posterior.effects(**options), level, loo)
-    return source.summarise() | _verdict("refit", posterior._quick_diagnostics())
+    return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())
 
 
 def _assemble(plan: Cases, outcomes: list[dict[str, Any]], source: Source, times: np.ndarray) -> Sensitivity:
@@ -186,7 +190,7 @@ def _assemble(plan: Cases, outcomes: list[dict[str, Any]], source: Source, times
             }
         rows.append(row)
         if "columns" in outcome:
-            curves.append(effects._table(effects.quantities, **outcome["columns"]).assign(scenario=case.label))
+            curves.append(source.curves.table(effects.quantities, **outcome["columns"]).assign(scenario=case.label))
             densities += _densities(case, outcome["densities"])
     tables = {
         "scenarios": pd.DataFrame(rows),
@@ -202,9 +206,10 @@ def _assemble(plan: Cases, outcomes: list[dict[str, Any]], source: Source, times
 def _densities(case: Case, histograms: dict[str, list]) -> list[pd.DataFrame]:
     tables = []
     for arm, (alpha, posterior) in histograms.items():
-        prior = case.design.frailty._scales[int(arm)]
-        assert isinstance(prior, ScalePrior)
-        grid = np.linspace(0, max(prior.quantile(0.99), alpha[-1]), 121)[1:]
-        curves = {"prior": np.exp(prior.log_density(grid)), "posterior": np.interp(grid, alpha, posterior, right=0)}
+        prior = case.model.law.scales[int(arm)]
+        assert not isinstance(prior, int | float)
+        density = density_of(prior)
+        grid = np.linspace(0, max(min(density.quantile(0.99), limits.FRAILTY_SCALE), alpha[-1]), 121)[1:]
+        curves = {"prior": np.exp(density.log_density(grid)), "posterior": np.interp(grid, alpha, posterior, right=0)}
         tables.append(pd.DataFrame({"scenario": case.label, "arm": int(arm), "alpha": grid, **curves}))
     return tables

@@ -7,22 +7,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.posterior import Posterior
+from ..bayes.posterior import Posterior, posterior_from_tree
+from ..data.cohort import captions_of
+from ..display import Tabled
 from ..errors import OptionError, check_choice, listing
 from ..files import PathLike
-from ..results import storage
-from ..results.effects import Quantities, captioned
+from ..frailty import law_of
+from ..results.effects import Quantities
+from ..results.fit import draws_of, tree_of
+from ..saving import files
 from .tipping import tipping_table
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from ..figures.scenarios import Scenarios
+
 _MAIN = ("IDE", "IIE")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Tabled):
     """The effects under each scenario, as ``sensitivity`` returns them.
 
     Attributes:
@@ -53,7 +59,7 @@ class Sensitivity:
     @property
     def problems(self) -> list[str]:
         """The scenarios that failed, or whose sampler failed a check, after any gaps in the data that all share."""
-        table, problems = self._tables["scenarios"], list(self.reference._data_problems)
+        table, problems = self._tables["scenarios"], list(draws_of(self.reference).data_problems)
         failed = table["method"] == "failed"
         for mask, what in ((failed, "failed and are left out"), (~failed & (table["problem"] != ""), "failed a check")):
             if mask.any():
@@ -132,9 +138,9 @@ class Sensitivity:
         self, quantities: Quantities = _MAIN, *, group: str | Sequence[str] | None = None, axes: Any = None
     ) -> "Figure":
         """Each scenario's curve and limits over time, inside the envelope of them all."""
-        from ..reporting.sensitivity_plots import plot_bands
+        from ..figures.scenarios import plot_bands
 
-        return plot_bands(self, self._rows(quantities, None, self._off_grid(group)), axes)
+        return plot_bands(self._facts(), self._rows(quantities, None, self._off_grid(group)), axes)
 
     def plot_forest(
         self,
@@ -145,9 +151,9 @@ class Sensitivity:
         axes: Any = None,
     ) -> "Figure":
         """Each scenario's interval at one time, the last by default."""
-        from ..reporting.sensitivity_plots import plot_forest
+        from ..figures.scenarios import plot_forest
 
-        return plot_forest(self, self._rows(quantities, self._time(time), self._off_grid(group)), axes)
+        return plot_forest(self._facts(), self._rows(quantities, self._time(time), self._off_grid(group)), axes)
 
     def _path_group(self, group: str | None, sides: int) -> str:
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
@@ -162,27 +168,35 @@ class Sensitivity:
         self, quantities: Quantities = _MAIN, *, time: float | None = None, group: str | None = None, axes: Any = None
     ) -> "Figure":
         """Each effect against fixed alpha (or one loading), with any tipping point marked."""
-        from ..reporting.sensitivity_plots import plot_tipping
+        from ..figures.scenarios import plot_tipping
 
         group = self._path_group(group, 1)
-        return plot_tipping(self, self._rows(quantities, self._time(time), group), group, axes)
+        return plot_tipping(
+            self._facts(),
+            self._rows(quantities, self._time(time), group),
+            self._coordinates[group][0],
+            self.tipping_points(),
+            axes,
+        )
 
     def plot_contour(
         self, quantities: Quantities = _MAIN, *, time: float | None = None, group: str | None = None, axes: Any = None
     ) -> "Figure":
         """Each effect over a grid of alphas or loadings, with the lines where its sign or verdict changes."""
-        from ..reporting.sensitivity_plots import plot_contour
+        from ..figures.scenarios import plot_contour
 
         group = self._path_group(group, 2)
-        return plot_contour(self, self._rows(quantities, self._time(time), group), self._coordinates[group], axes)
+        return plot_contour(
+            self._facts(), self._rows(quantities, self._time(time), group), self._coordinates[group], axes
+        )
 
     def plot_priors(self, *, axes: Any = None) -> "Figure":
         """Each prior on alpha against its posterior: what the data taught."""
-        from ..reporting.sensitivity_plots import plot_priors
+        from ..figures.scenarios import plot_priors
 
         if (table := self._prior_densities()).empty:
             raise OptionError("Neither the reference fit nor any of scale_priors estimates alpha.")
-        return plot_priors(self, table, axes)
+        return plot_priors(self._facts(), table, law_of(self.reference.frailty).describe_scale(), axes)
 
     def _prior_densities(self) -> pd.DataFrame:
         table, scenarios = self._tables["densities"], self._tables["scenarios"]
@@ -191,10 +205,10 @@ class Sensitivity:
 
     def save(self, path: PathLike) -> None:
         """Write the analysis and its reference fit to one netCDF file, atomically."""
-        groups: dict[str, Any] = {"reference": storage.fit_to_tree(self.reference)}
+        groups: dict[str, Any] = {"reference": tree_of(self.reference)}
         columns = {}
         for name, table in self._tables.items():
-            groups[name], columns[name] = storage.table_to_group(table)
+            groups[name], columns[name] = files.table_to_group(table)
         header = {
             "times": self.times,
             "level": self.level,
@@ -202,31 +216,44 @@ class Sensitivity:
             "decomposition": self.decomposition,
             "coordinates": self._coordinates,
         }
-        storage.write_tree(storage.make_tree("sensitivity", header | {"columns": columns}, groups), path)
+        files.write_tree(files.make_tree("sensitivity", header | {"columns": columns}, groups), path)
 
-    @classmethod
-    def _from_tree(cls, tree: "xr.DataTree") -> "Sensitivity":
-        header = storage.header_of(tree)
-        tables = {name: storage.table_from_group(tree[name], columns) for name, columns in header["columns"].items()}
-        reference = Posterior._from_tree(tree.children["reference"])
-        return cls(
-            reference,
-            np.array(header["times"]),
-            header["level"],
-            header["measure"],
-            header["decomposition"],
-            header["coordinates"],
-            tables,
-        )
+    def _facts(self) -> "Scenarios":
+        from ..figures.scenarios import Scenarios
 
-    def _headline(self) -> tuple[str, pd.DataFrame]:
+        return Scenarios(captions_of(self.reference.cohort), self.measure, self.level)
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
         counts = ", ".join(f"{count} {method}" for method, count in self.scenarios["method"].value_counts().items())
         title = f"Sensitivity analysis ({counts}). The envelope of the {self.level:.0%} intervals:"
         return "".join(f"WARNING: {problem}\n" for problem in self.problems) + title, self.envelope(_MAIN).round(4)
 
-    def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False)}"
 
-    def _repr_html_(self) -> str:
-        return captioned(*self._headline())
+def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
+    """A saved sensitivity analysis."""
+    header = files.header_of(tree)
+    tables = {name: files.table_from_group(tree[name], columns) for name, columns in header["columns"].items()}
+    reference = posterior_from_tree(tree.children["reference"])
+    return Sensitivity(
+        reference,
+        np.array(header["times"]),
+        header["level"],
+        header["measure"],
+        header["decomposition"],
+        header["coordinates"],
+        tables,
+    )
+
+
+def grids_of(result: Sensitivity) -> dict[str, list[str]]:
+    """Each group of scenarios that is a path or a grid, with the names of its coordinates."""
+    return result._coordinates
+
+
+def has_loo(result: Sensitivity) -> bool:
+    return "elpd" in result._tables["scenarios"]
+
+
+def has_priors(result: Sensitivity) -> bool:
+    """Whether ``plot_priors`` has anything to show."""
+    return not result._prior_densities().empty

@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import limits
-from ..bayes.design import ModelDesign
-from ..data.events import EVENTS
+from ..bayes.joint import JointModel
 from ..episodes.grids import choose_edges
 from ..errors import OptionError, check_choice, check_number, check_times
-from ..frailty import FAMILIES, Frailty, as_frailty
-from ..priors import Exponential, Gamma, HalfNormal, LogNormal, Priors
+from ..frailty import FAMILIES, Frailty, as_frailty, law_of
+from ..graph import ROLES
+from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
+from ..priors.settings import Priors
 
 GROUPS = (
     *("scale_priors", "families", "loadings", "walk_priors", "pieces", "scenarios"),
@@ -43,19 +44,19 @@ class Scenario:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """A scenario resolved to a design. On a tipping path or grid it lies at (x, y)."""
+    """A scenario resolved to a model. On a tipping path or grid it lies at (x, y)."""
 
     label: str
     group: str
-    design: ModelDesign
+    model: JointModel
     x: float = math.nan
     y: float = math.nan
 
 
 class Cases:
-    """Builds the cases of each group around a reference design."""
+    """Builds the cases of each group around a reference model."""
 
-    def __init__(self, reference: ModelDesign) -> None:
+    def __init__(self, reference: JointModel) -> None:
         self.reference = reference
         self.frailty = Frailty() if reference.frailty.family == "none" else reference.frailty
         self.cases = [Case("reference", "reference", reference)]
@@ -93,7 +94,7 @@ class Cases:
 
     def _scale_priors(self, scales: Sequence[Any]) -> None:
         for frailty in map(self._with_scale, scales):
-            self._add("scale_priors", frailty._describe_scale(), frailty=frailty)
+            self._add("scale_priors", law_of(frailty).describe_scale(), frailty=frailty)
 
     def _families(self, families: Sequence[Frailty | str]) -> None:
         for family in families:
@@ -101,7 +102,7 @@ class Cases:
             if isinstance(family, str) and family != "none":
                 frailty = dataclasses.replace(self.frailty, family=family, prevalence=None)
             self._add(
-                "families", frailty._describe_family() if isinstance(family, str) else str(frailty), frailty=frailty
+                "families", str(law_of(frailty).shape) if isinstance(family, str) else str(frailty), frailty=frailty
             )
 
     def _loadings(self, loadings: Sequence[Mapping[str, float]]) -> None:
@@ -111,7 +112,8 @@ class Cases:
 
     def _walk_priors(self, walks: Sequence[Any]) -> None:
         for walk in walks:
-            self._add("walk_priors", f"walk ~ {walk}", priors=dataclasses.replace(self.reference.priors, walk=walk))
+            priors = dataclasses.replace(self.reference.priors, walk=walk)
+            self._add("walk_priors", f"walk ~ {priors.walk}", priors=priors)
 
     def _pieces(self, counts: Sequence[int]) -> None:
         for count in counts:
@@ -151,13 +153,13 @@ class Cases:
         if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
             raise OptionError("loading_grid must map one or two events to lists of loadings.")
         for event, side in grid.items():
-            check_choice("An event in loading_grid", event, EVENTS)
+            check_choice("An event in loading_grid", event, ROLES)
             for value in side:
                 check_number("A loading", value, -limits.LOADING, limits.LOADING, closed=True)
         self.coordinates["loading_grid"] = [f"loading on {event}" for event in grid]
         for point in itertools.product(*(_path("loading_grid", side) for side in grid.values())):
             given = dict(zip(grid, point, strict=True))
-            frailty = dataclasses.replace(self._with_scale(1.0), loadings=dict.fromkeys(EVENTS, 0.0) | given)
+            frailty = dataclasses.replace(self._with_scale(1.0), loadings=dict.fromkeys(ROLES, 0.0) | given)
             self._add("loading_grid", f"alpha = 1, {_loading_label(given)}", *point, frailty=frailty)
 
 

@@ -9,11 +9,12 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
-from ..bayes.design import ModelDesign
 from ..bayes.diagnostics import LEAST_ESS
 from ..bayes.importance import PARETO_LIMIT, smooth, smoothed_log_weights
-from ..bayes.posterior import Posterior
-from ..results.effects import Effects
+from ..bayes.joint import JointModel
+from ..bayes.posterior import Posterior, inference_of, joint_model_of
+from ..results.effects import Effects, curves_of
+from ..results.fit import draws_of
 from ..results.intervals import Sample
 
 _LOO_CELLS = 20_000_000
@@ -40,44 +41,59 @@ class Source:
 
     def __init__(self, posterior: Posterior, effects: Effects, level: float, loo: bool) -> None:
         self.posterior, self.effects, self.level, self.with_loo = posterior, effects, level, loo
-        self.sample = effects._select(effects.quantities)
+        self.curves = curves_of(effects)
+        self.draws = draws_of(posterior)
+        self.inference = inference_of(posterior)
+        self.model = joint_model_of(posterior, "A sensitivity analysis")
+        self.sample = self.curves.select(effects.quantities)
         self.values = np.ascontiguousarray(self.sample.values.reshape(len(self.sample.values), -1).T)
         self.order = np.argsort(self.values, axis=1)
         self.efficiency = self.sample.effective_size().ravel() / len(self.sample.values)
 
     @functools.cached_property
     def log_prior(self) -> dict[str, np.ndarray]:
-        return self._log_prior(self.posterior._design)
+        return {name: self._log_prior(self.model, name) for name in self.model.variables}
 
-    def _log_prior(self, design: ModelDesign) -> dict[str, np.ndarray]:
-        densities = design.log_prior(self.posterior._values)
-        return {name: density.sum(axis=tuple(range(2, density.ndim))).ravel() for name, density in densities.items()}
+    def _log_prior(self, model: JointModel, name: str) -> np.ndarray:
+        density = model.variables[name].log_density(self.inference.values[name])
+        return density.sum(axis=tuple(range(2, density.ndim))).ravel()
 
-    def weights_for(self, design: ModelDesign) -> Weights | None:
-        """The weights that turn this posterior into the design's; None unless only prior densities differ."""
-        own = self.posterior._design
-        if not np.array_equal(own.edges, design.edges) or _likelihood_key(own) != _likelihood_key(design):
+    def weights_for(self, model: JointModel) -> Weights | None:
+        """The weights that turn this posterior into the model's; None unless only prior densities differ.
+
+        Draws can say nothing of values that their own prior rules out, so a wider support needs a refit too.
+        """
+        own = self.model
+        if not np.array_equal(own.edges, model.edges) or _likelihood_key(own) != _likelihood_key(model):
             return None
-        log_ratio = sum(self._log_prior(design).values()) - sum(self.log_prior.values())
-        weights, pareto_k = smooth(np.asarray(log_ratio))
+        old, new = (np.array([density.support for density in one.densities]) for one in (own, model))
+        if (new[:, 0] < old[:, 0] - 1e-9).any() or (new[:, 1] > old[:, 1] + 1e-9).any():
+            return None
+        log_ratio = np.zeros(len(self.draws.hazards))
+        for name, variable in model.variables.items():
+            if variable.densities != own.variables[name].densities:
+                log_ratio += self._log_prior(model, name) - self.log_prior[name]
+        if not np.isfinite(log_ratio).any():
+            return None
+        weights, pareto_k = smooth(np.maximum(log_ratio, log_ratio.max() - 700))
         efficiency = Sample(weights[:, None], self.sample.chains).effective_size()[0] / len(weights)
         return Weights(weights, pareto_k, min(efficiency, 1.0) / (weights**2).sum())
 
     def summarise(self, weights: np.ndarray | None = None) -> dict[str, Any]:
         """Plain values: each effect's summary, the frailty scales' and the subjects' LOO predictive densities."""
-        total = len(self.posterior._hazards)
+        total = len(self.draws.hazards)
         weights = np.full(total, 1 / total) if weights is None else weights
-        used = weights[self.posterior._thinned(len(self.sample.values))]
+        used = weights[self.draws.thinned(len(self.sample.values))]
         mean, sd, lower, upper, mcse = _weighted(self.values, self.order, used / used.sum(), self.level)
         columns = {"estimate": mean, "sd": sd, "lower": lower, "upper": upper}
         columns["mcse"] = mcse / np.sqrt(self.efficiency if np.ptp(used) == 0 else np.minimum(self.efficiency, 1))
-        scales = self.posterior._hazards.frailty_scale.T
+        scales = self.draws.hazards.frailty_scale.T
         alpha = _weighted(scales, np.argsort(scales, axis=1), weights, self.level)
         facts = {
             f"alpha{arm}{part}": alpha[i][arm] for arm in (0, 1) for i, part in ((0, ""), (2, "_lower"), (3, "_upper"))
         }
         densities = {}
-        for arm, index in enumerate(self.posterior.frailty._free_index):
+        for arm, index in enumerate(self.model.law.free_index):
             if index >= 0:
                 heights, edges = np.histogram(scales[arm], 30, (0, scales[arm].max()), weights=weights, density=True)
                 densities[str(arm)] = [((edges[1:] + edges[:-1]) / 2).tolist(), heights.tolist()]
@@ -91,8 +107,8 @@ class Source:
     @functools.cached_property
     def _loo(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The draws used; (subject, draw) smoothed leave-one-out weights, alone and times the likelihood; their k."""
-        numbers = self.posterior._thinned(max(_LOO_CELLS // len(self.posterior.cohort), 400))
-        log_likelihood = np.ascontiguousarray(self.posterior._log_likelihood(numbers).reshape(len(numbers), -1).T)
+        numbers = self.draws.thinned(max(_LOO_CELLS // len(self.posterior.cohort), 400))
+        log_likelihood = np.ascontiguousarray(self.inference.log_likelihood(numbers).T)
         varies = np.ptp(log_likelihood, axis=1) > 1e-9
         log_weights, shapes = np.zeros_like(log_likelihood), np.zeros(len(log_likelihood))
         log_weights[varies], shapes[varies] = smoothed_log_weights(-log_likelihood[varies])
@@ -100,11 +116,11 @@ class Source:
 
     def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
         """How far each effect's distribution moves when a prior, or the likelihood, is raised to a power near 1."""
-        posterior, names = self.posterior, list(self.effects._contrasts)
+        names = list(self.curves.contrasts)
         components = {label: self.log_prior[name] for name, label in _COMPONENTS.items()}
         components["trend_prior"] = self.log_prior["trend"]
-        components["likelihood"] = posterior._log_likelihood(posterior._thinned(None), summed=True).ravel()
-        draws = self.effects._select(names).values[..., np.isin(self.effects.times, times)]
+        components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
+        draws = self.curves.select(names).values[..., np.isin(self.effects.times, times)]
         draws = draws.reshape(len(draws), -1).T
         varies = np.ptp(draws, axis=1) > 1e-12
         table = pd.DataFrame({"quantity": np.repeat(names, len(times)), "time": np.tile(times, len(names))})
@@ -125,10 +141,10 @@ def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray
     return array_stats.power_scale_sense(one_chain, *weights, *powers)
 
 
-def _likelihood_key(design: ModelDesign) -> tuple:
-    frailty = design.frailty
-    fixed = frailty._by_arm(np.full(len(frailty._free), -1.0)).tolist()
-    return frailty.family, frailty._prevalence, frailty._loadings.tolist(), frailty._free_index, fixed
+def _likelihood_key(model: JointModel) -> tuple:
+    law = model.law
+    fixed = law.by_arm(np.full(len(law.free), -1.0)).tolist()
+    return law.shape, law.loadings_on(model.structure.graph).tolist(), law.free_index, fixed
 
 
 def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level: float) -> list[np.ndarray]:

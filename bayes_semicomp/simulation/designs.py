@@ -13,12 +13,12 @@ import pandas as pd
 from .. import limits
 from ..data.columns import Sheet
 from ..data.covariates import Encoding, terms_by_event
-from ..data.events import EVENTS
 from ..data.records import Records
 from ..episodes.grids import Pieces
 from ..episodes.structure import Structure
 from ..errors import OptionError, check_choice, check_number, check_times, suggestion
-from ..frailty import Frailty
+from ..frailty import Frailty, law_of
+from ..graph import CONFOUNDER, INTERMEDIATE, ROLES, TERMINAL, Graph
 from ..hazards import Hazards
 from ..identification.curves import Problem, solve
 from ..identification.population import Population
@@ -102,33 +102,35 @@ class Design:
         if isinstance(self.frailty, str):
             check_choice("A design's frailty", self.frailty, list(SETTINGS))
         frailty = SETTINGS[self.frailty] if isinstance(self.frailty, str) else self.frailty
-        if frailty._free:
+        if law_of(frailty).free:
             raise OptionError("A design's frailty needs a fixed scale, as in Frailty('normal', scale=0.5).")
         structure = Structure(self._records())
         structure.check_frailty(frailty)
         grid = Pieces(self.end * np.linspace(0, 1, _PIECES + 1) ** 2, structure.baselines)
         middle, half = (grid.edges[1:] + grid.edges[:-1]) / 2, np.diff(grid.edges) / (2 * np.sqrt(3))
         rates, coefficient = [], np.zeros((2, len(structure.terms)))
-        for arm, event in itertools.product((0, 1), structure.baselines):
-            hazard, indices = self._hazard(arm, event), structure.term_indices(event)
+        for arm, predictor in itertools.product((0, 1), structure.hazard_predictors):
+            event = predictor.node.name
+            hazard = self._hazard(arm, event)
+            indices = structure.places_of(predictor)
             terms = {structure.terms[i].name: i for i in indices}
             for name, value in hazard.coefficients.items():
                 if name not in terms:
-                    raise OptionError(f"The {EVENTS[event]} hazard has no term {name!r}. {suggestion(name, terms)}")
+                    raise OptionError(f"The {event} hazard has no term {name!r}. {suggestion(name, terms)}")
                 coefficient[arm, terms[name]] = check_number(f"The coefficient of {name}", value, -1e6, 1e6)
             encoding = structure.records.encoding
             means = zip(encoding.names, encoding.matrix.mean(axis=0), strict=True)
             at_mean = np.exp(sum(hazard.coefficients.get(name, 0.0) * mean for name, mean in means))
             rates.append(at_mean * (hazard._at(middle - half) + hazard._at(middle + half)) / 2)
-        coefficient *= [term.scale for term in structure.terms]
-        scale = frailty._by_arm(np.empty((1, 0)))
+        coefficient *= structure.term_scales
+        scale = law_of(frailty).by_arm(np.empty((1, 0)))
         return Hazards(structure, frailty, grid, np.concatenate(rates)[None], coefficient[None], scale)
 
-    def _hazard(self, arm: int, event: int) -> Hazard:
-        given = getattr(self, EVENTS[event])
+    def _hazard(self, arm: int, event: str) -> Hazard:
+        given = getattr(self, event)
         hazard = given[arm] if isinstance(given, list | tuple) and len(given) == 2 else given
         if not isinstance(hazard, Hazard):
-            raise OptionError(f"{EVENTS[event]} must be a Hazard or a (control, treated) pair of them; got {given!r}.")
+            raise OptionError(f"{event} must be a Hazard or a (control, treated) pair of them; got {given!r}.")
         return hazard
 
     def _records(self) -> Records:
@@ -140,8 +142,14 @@ class Design:
         encoding = Encoding.of(clean, terms_by_event(list(frame.columns)), sheet)
         sheet.raise_problems()
         zeros = np.zeros(len(frame))
-        never = np.full((len(frame), 3), np.inf)
-        return Records(zeros.astype(int), zeros, zeros + self.end, never, self.confounder is not None, None, encoding)
+        graph = Graph((CONFOUNDER,) * (self.confounder is not None) + (INTERMEDIATE, TERMINAL))
+        never = np.full((len(frame), len(graph.nodes)), np.inf)
+        return Records(graph, zeros.astype(int), zeros, zeros + self.end, never, None, encoding, clean.index)
+
+
+def hazards_of(design: Design) -> Hazards:
+    """A design as one draw of hazards."""
+    return design._hazards
 
 
 def _paper_propensity(x: pd.DataFrame) -> Any:
@@ -166,7 +174,7 @@ def _built_in(baselines: Callable[[int, Any], tuple], states: Callable[[int], tu
 
     settings = {"treatment": _paper_propensity, "censoring": _paper_censoring} | others
     covariates = pd.DataFrame(list(itertools.product((0, 1), repeat=3)), columns=["x1", "x2", "x3"])
-    hazards = {name: (hazard(event, 0), hazard(event, 1)) for event, name in enumerate(EVENTS)}
+    hazards = {name: (hazard(event, 0), hazard(event, 1)) for event, name in enumerate(ROLES)}
     return Design(end=15.0, covariates=covariates, **hazards, **settings)  # type: ignore[arg-type]
 
 

@@ -13,17 +13,18 @@ import pandas as pd
 
 from .. import limits
 from ..bayes.fitting import fit, prepare, sample_posterior
+from ..bayes.posterior import inference_of
 from ..checkpoints import claim_folder, digest, recorded_seed
 from ..data.cohort import Cohort
+from ..display import Tabled
 from ..errors import FitError, FitWarning, OptionError, check_choice, check_integer, resolve_seed, suggestion, warn
 from ..files import PathLike, write_text
-from ..frailty import Frailty
+from ..frailty import Frailty, law_of
 from ..frequentist.fitting import npmle
-from ..results.effects import captioned
 from ..results.fit import Fit
 from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
 from .cohorts import simulate
-from .designs import Design, as_design, true_effects
+from .designs import Design, as_design, hazards_of, true_effects
 
 _COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
 _ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle}
@@ -31,7 +32,7 @@ _SET_BY_THE_STUDY = {"cohort", "seed", "progress", "workers"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(Tabled):
     """The result of ``study``.
 
     Attributes:
@@ -52,17 +53,10 @@ class Study:
         groups = self.replicates.groupby(["quantity", "time"], sort=False, dropna=False)
         return pd.DataFrame([{"quantity": name, "time": time, **_performance(rows)} for (name, time), rows in groups])
 
-    def _headline(self) -> tuple[str, pd.DataFrame]:
+    def _shown(self) -> tuple[str, pd.DataFrame]:
         by_replicate = self.replicates.groupby("replicate")["flagged"].first()
         title = f"{len(by_replicate):,} replicates, of which {by_replicate.sum()} flagged; {len(self.failures)} failed"
         return title, self.summary().filter(regex="^(?!.*_mcse)").round(4)
-
-    def __repr__(self) -> str:
-        title, table = self._headline()
-        return f"{title}\n{table.to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        return captioned(*self._headline())
 
 
 def _performance(rows: pd.DataFrame) -> dict[str, float]:
@@ -154,7 +148,7 @@ def study(
 
     rows = [(i, *row, results[i]["flagged"]) for i in sorted(results) for row in results[i]["rows"]]
     table = pd.DataFrame(rows, columns=["replicate", *_COLUMNS, "flagged"])
-    alphas = dict(zip(("alpha0", "alpha1"), design._hazards.frailty_scale[0], strict=True))
+    alphas = dict(zip(("alpha0", "alpha1"), hazards_of(design).frailty_scale[0], strict=True))
     pairs = zip(table["quantity"], table["time"], strict=True)
     table["truth"] = [alphas[name] if name in alphas else truth.at[time, name] for name, time in pairs]
     return Study(table, dict(sorted(failures.items())), seed)
@@ -179,7 +173,7 @@ def _replicate(
     cohort_seed, fit_seed = map(int, task_rng(seed, 3, index).integers(2**62, size=2))
     result, flagged = _estimate(simulate(design, n, seed=cohort_seed), method, options, fit_seed)
     table = result.effects(times).summary(quantities)
-    if result.frailty._free:
+    if law_of(result.frailty).free:
         scales = result.frailty_scale()
         table = pd.concat([table, scales.assign(quantity=["alpha0", "alpha1"], time=np.nan)])
     return {"rows": table[_COLUMNS].to_numpy().tolist(), "flagged": flagged}
@@ -190,4 +184,4 @@ def _estimate(cohort: Cohort, method: str, options: dict, seed: int) -> tuple[Fi
         result = npmle(cohort, **options, seed=seed, workers=1, progress=False)
         return result, bool(result.problems)
     posterior = sample_posterior(cohort, *prepare(cohort, **options), seed, False)
-    return posterior, bool(posterior._quick_diagnostics().problems)
+    return posterior, bool(inference_of(posterior).quick_diagnostics().problems)

@@ -64,15 +64,17 @@ def numbers(fit):
     """What a fit gives, by name, as lists of numbers or of text."""
     frame = fit.cohort.to_frame()
     prevalence = "confounder_time" in frame or "confounder" not in fit.cohort.labels
-    options = {"times": TIMES}
+    # With late entrants, the Bayesian bootstrap of a8149ad drew other numbers at the least change in rounding.
+    fixed = fit.method == "bayes" and "entry" in frame
+    options = {"times": TIMES, "covariate_uncertainty": not fixed}
     tables = {
         "coefficients": fit.coefficients()[["event", "term", "estimate", "flag"]],
         "effects": fit.effects(**options, controlled=0.3, prevalence_draw=prevalence).summary(),
         "time_lost": fit.effects(**options, measure="time_lost").summary(),
         "profile": fit.effects(**options, population={k: v for k, v in PROFILE.items() if k in frame}).summary(),
-        "states": fit.states(TIMES[-1:]),
-        "paths": fit.paths(TIMES[-1:]),
     }
+    if not fixed:
+        tables |= {"states": fit.states(TIMES[-1:]), "paths": fit.paths(TIMES[-1:])}
     kept = ["quantity", "event", "term", "curve", "state", "path", "estimate", "flag"]
     found = {f"{name}.{key}": table[key].tolist() for name, table in tables.items() for key in kept if key in table}
     if fit.method == "npmle":

@@ -1,0 +1,15 @@
+"""Small operations on arrays that several stages need."""
+
+import numpy as np
+
+
+def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows in sorted order, and the place of each row among them."""
+    if not matrix.size:
+        return matrix[:1], np.zeros(len(matrix), dtype=np.int64)
+    order = np.lexsort(matrix.T)
+    ordered = matrix[order]
+    new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    place = np.empty(len(matrix), dtype=np.int64)
+    place[order] = np.cumsum(new) - 1
+    return ordered[new], place

@@ -1,0 +1,144 @@
+"""The model for PyMC's users: whole, to read and to sample, or as a likelihood to put priors of their own around."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+
+from ..data.cohort import Cohort
+from ..episodes.structure import SemiMarkov
+from ..errors import OptionError
+from ..frailty import Frailty
+from ..priors.settings import Priors
+from . import model as in_pymc
+from .joint import DIMS, HazardModel
+
+
+def build_model(
+    cohort: Cohort,
+    *,
+    frailty: Frailty | str = "normal",
+    priors: Priors | None = None,
+    pieces: int | None = None,
+    cuts: Sequence[float] | None = None,
+    semi_markov: SemiMarkov | None = None,
+) -> pm.Model:
+    """The joint model that ``fit`` samples, as an ordinary PyMC model. The arguments are those of ``fit``.
+
+    For a subject in arm z with covariates x and frailty U, event e has on piece k the hazard::
+
+        h_e(t) = exp(log_hazard[z:e, k] + x' coefficient[z:e] + coefficients of the events so far + loading_e U)
+
+        log_hazard[b, k] = level[b] + slope[b] (centred log time of piece k) + walk_scale[b] (centred walk[b] at k)
+        trend[b] = (level, slope) ~ Normal;   walk[b, :] ~ Normal(0, 1);   walk_scale[b] ~ Exponential
+        coefficient = scaled_coefficient / (a binary covariate's range, or two standard deviations)
+        scaled_coefficient ~ Normal;   U = frailty_scale[z] x Normal(0, 1);   frailty_scale[z] ~ HalfNormal
+
+    The covariates are centred. The frailty is integrated out of each subject's ``history``::
+
+        p(history) = E_U[ product over events seen of h_e(t_e)  x  exp(-sum over e of the integral of h_e) ]
+
+    Returns:
+        A ``pm.Model``. Give the draws of any sampler to ``from_trace`` for effects, bands and a report.
+
+    Example:
+        >>> with bs.build_model(cohort, pieces=10):
+        ...     trace = pm.sample()
+        >>> bs.from_trace(cohort, trace, pieces=10).effects([365]).summary()
+    """
+    return in_pymc.to_pymc(HazardModel.of(cohort, frailty, pieces, cuts, semi_markov).with_priors(priors))
+
+
+class Likelihood:
+    """The likelihood of a cohort, as a building block for a PyMC model of your own.
+
+    You supply the log baseline hazards, the coefficients and the frailty's scales, under any priors. The equations
+    are in ``build_model``. The arguments are those of ``fit``; a prior in ``frailty`` is not used.
+
+    Example:
+        >>> likelihood = bs.Likelihood(cohort, pieces=10)
+        >>> with pm.Model(coords=likelihood.coords):
+        ...     likelihood.observe(
+        ...         log_hazard=pm.Normal("log_hazard", -7, 2, dims=("baseline", "piece")),
+        ...         coefficient=pm.Normal("scaled", dims="term") / likelihood.terms["scale"].to_numpy(),
+        ...         frailty_scale=pm.HalfNormal("frailty_scale", dims="frailty_arm"),
+        ...     )
+        ...     trace = pm.sample()
+        >>> posterior = bs.from_trace(cohort, trace, pieces=10)
+    """
+
+    def __init__(
+        self,
+        cohort: Cohort,
+        *,
+        frailty: Frailty | str = "normal",
+        pieces: int | None = None,
+        cuts: Sequence[float] | None = None,
+        semi_markov: SemiMarkov | None = None,
+    ) -> None:
+        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov)
+
+    @property
+    def coords(self) -> dict[str, list]:
+        """The labels of ``baseline``, ``piece``, ``term``, ``frailty_arm`` and ``subject``, for ``pm.Model``."""
+        return in_pymc.coords_of(self._model)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The ends of the pieces, from 0 to the end of follow-up."""
+        return self._model.edges.copy()
+
+    @property
+    def terms(self) -> pd.DataFrame:
+        """One row for each ``term``, the control arm's first: its arm, event, name and ``scale``.
+
+        The scale is a binary covariate's range, two standard deviations of any other, and 1 for an earlier event.
+        """
+        terms = self._model.structure.terms
+        rows = [(arm, term.predictor.node.name, term.name, term.scale) for arm in (0, 1) for term in terms]
+        return pd.DataFrame(rows, self._model.coords["term"], ["arm", "event", "term", "scale"])
+
+    def logp(self, log_hazard: Any, coefficient: Any = None, frailty_scale: Any = None) -> Any:
+        """Each subject's log-likelihood, as a tensor with a gradient. The arguments are those of ``observe``."""
+        return in_pymc.log_likelihood(self._model, *self._checked(log_hazard, coefficient, frailty_scale))
+
+    def observe(self, log_hazard: Any, coefficient: Any = None, frailty_scale: Any = None) -> Any:
+        """Add the cohort's histories to the PyMC model in whose ``with`` block this is called.
+
+        The three arguments are recorded under their own names, which is where ``from_trace`` finds them.
+
+        Args:
+            log_hazard: (baseline, piece) log hazards per unit of the cohort's time, at its mean covariates.
+            coefficient: (term,) log hazard ratios per unit of each covariate. Leave it out if there are no terms.
+            frailty_scale: (frailty_arm,) values of alpha, or one for all. Leave it out if none is estimated.
+
+        Returns:
+            The observed variable, ``history``.
+        """
+        if (context := pm.Model.get_context(error_if_none=False)) is None:
+            raise OptionError("Call observe inside a model, as in: with pm.Model(coords=likelihood.coords): ...")
+        context.add_coords(self.coords)
+        return in_pymc.observe(self._model, *self._checked(log_hazard, coefficient, frailty_scale))
+
+    def _checked(self, *given: Any) -> list[Any]:
+        """The compiled likelihood trusts its arguments' sizes, so they are checked here and again when it runs."""
+        coords = self._model.coords
+        checked = []
+        for name, value in zip(("log_hazard", "coefficient", "frailty_scale"), given, strict=True):
+            shape = tuple(len(coords[dim]) for dim in DIMS[name])
+            if (value is None) == all(shape):
+                raise OptionError(
+                    f"This likelihood needs {name}, of shape {shape}."
+                    if all(shape)
+                    else f"This model has no {name}. Leave it out."
+                )
+            tensor = pt.zeros(0) if value is None else pt.as_tensor(value)
+            if tensor.ndim == 0:
+                tensor = pt.full(shape, tensor)
+            if (found := tuple(tensor.shape.eval(mode="FAST_COMPILE").tolist())) != shape:
+                raise OptionError(f"{name} must have the dims {DIMS[name]}, of shape {shape}; got the shape {found}.")
+            checked.append(tensor)
+        return checked

@@ -1,0 +1,60 @@
+"""Laying a joint model out for the compiled density, and a first point for it."""
+
+import numpy as np
+
+from ..packed import pack
+from .density import Bounds, Joint, PriorGroups, Variables
+from .joint import JointModel
+from .prior_functions import address_of
+from .variables import groups_of
+
+
+def bounds_of(model: JointModel) -> Bounds:
+    """A soft clip is narrow beside its prior, so that the point is the value wherever most of the prior's mass is."""
+    low, high = np.array([density.support for density in model.densities]).T
+    median = _medians(model)
+    width = np.minimum(0.5 * np.minimum(median - low, high - median), 0.4)
+    return Bounds(low, high, width)
+
+
+def _medians(model: JointModel) -> np.ndarray:
+    return np.concatenate([variable.quantile(0.5) for variable in model.variables.values()])
+
+
+def pack_joint(model: JointModel) -> np.ndarray:
+    """What ``density`` reads. It holds addresses, so it serves this process only."""
+    groups = groups_of(model.densities)
+    median = _medians(model)
+    priors = PriorGroups(
+        address=np.array([address_of(own.family, median[own.places] / own.unit, own.parameters) for own in groups]),
+        starts=np.cumsum([0, *(len(group.places) for group in groups)]),
+        parameter_starts=np.cumsum([0, *(group.parameters.size for group in groups)]),
+        place=np.concatenate([group.places for group in groups]),
+        unit=np.concatenate([group.unit for group in groups]),
+        parameters=np.concatenate([group.parameters.ravel() for group in groups]),
+    )
+    first = Variables(
+        *(model.variables[name].first for name in ("walk", "scaled_coefficient", "walk_scale", "frailty_scale"))
+    )
+    weight = np.ones(model.likelihood.subjects)
+    return pack(
+        Joint(bounds_of(model), priors, first, model.trend_basis, model.walk_basis, weight, model.likelihood.packed)
+    )
+
+
+def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
+    """Constant hazards at each baseline's crude rate, with everything else small, if its prior allows that."""
+    values = np.zeros(len(bounds.low))
+    scales = slice(model.variables["walk_scale"].first, None)
+    values[scales] = np.minimum(_medians(model)[scales], 0.6)
+    levels = iter(model.variables["trend"].positions[:, 0])
+    for arm in (0, 1):
+        for place, baseline in enumerate(model.structure.baselines):
+            rows = model.table.observed(arm, baseline.event)
+            rows = rows.select(rows.baseline == place)
+            values[next(levels)] = np.log(
+                (rows.status.sum() + 0.5) / ((rows.stop - rows.start).sum() + model.time_scale)
+            )
+    low, high, width = bounds
+    values = np.clip(values, low + width, high - width)
+    return values + width * (np.log(-np.expm1((low - values) / width)) - np.log(-np.expm1((values - high) / width)))

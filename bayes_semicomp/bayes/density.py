@@ -1,0 +1,229 @@
+"""The joint model's log density and its gradient, as compiled code: PyMC's priors, then the likelihood.
+
+A *point* is a parameter vector with no bounds. A parameter whose prior has bounds is its point's soft clip, which
+follows the point inside them and nears each bound exponentially, over a set ``width``.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..compiled import inlined, kernel
+from ..likelihood.kernel import log_likelihood
+from ..packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
+
+_VECTOR = types.float64[::1]
+PRIOR_ARGUMENTS = (types.UniTuple(_VECTOR, 2),)
+PRIOR_RESULT = types.UniTuple(_VECTOR, 1)
+
+
+class Bounds(NamedTuple):
+    """Each parameter's bounds, which may be infinite, and the width of its soft clip."""
+
+    low: Reals
+    high: Reals
+    width: Reals
+
+
+class PriorGroups(NamedTuple):
+    """For each family of priors: its function's address, and where its elements and its parameters start."""
+
+    address: Integers
+    starts: Indices
+    parameter_starts: Indices
+    place: Indices
+    unit: Reals
+    parameters: Reals
+
+
+class Variables(NamedTuple):
+    """Where each variable starts in the parameter vector. The trends start at 0."""
+
+    walk: Count
+    coefficient: Count
+    walk_scale: Count
+    frailty_scale: Count
+
+
+class Joint(NamedTuple):
+    """All that the density reads. ``likelihood`` is packed in its turn."""
+
+    bounds: Bounds
+    priors: PriorGroups
+    first: Variables
+    trend_basis: RealMatrix
+    walk_basis: RealMatrix
+    weight: Reals
+    likelihood: Integers
+
+
+class Clipped(NamedTuple):
+    """A bounded value, its slope in the point, and that slope's logarithm with its own slope."""
+
+    value: float
+    slope: float
+    log_slope: float
+    log_slope_change: float
+
+
+unpack_joint = unpacker(Joint)
+
+
+@intrinsic
+def _call(_: Any, address: Any, arguments: Any) -> Any:
+    """Call a compiled prior by its address, which keeps the caller cacheable."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        function = builder.inttoptr(values[0], convention.get_function_type(PRIOR_RESULT, PRIOR_ARGUMENTS).as_pointer())
+        status, result = convention.call_function(builder, function, PRIOR_RESULT, PRIOR_ARGUMENTS, values[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return PRIOR_RESULT(types.int64, PRIOR_ARGUMENTS[0]), generate
+
+
+@kernel
+def prior_at(address: int, value: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+    """A family's summed log density, followed by its gradient."""
+    return _call(address, (value, parameters))[0]
+
+
+@inlined
+def soft_clip(point: float, bounds: Bounds, j: int) -> Clipped:
+    """The value of parameter ``j`` at a point. The log slope is right up to a constant."""
+    low = bounds.low[j]
+    high = bounds.high[j]
+    if low == -np.inf and high == np.inf:
+        return Clipped(point, 1.0, 0.0, 0.0)
+    width = bounds.width[j]
+    under = (low - point) / width
+    over = (point - high) / width
+    near_low = math.log1p(math.exp(-abs(under)))
+    near_high = math.log1p(math.exp(-abs(over)))
+    value = min(max(point, low), high) + width * (near_low - near_high)
+    log_above = -max(under, 0.0) - near_low
+    log_below = -max(over, 0.0) - near_high
+    slope = -math.exp(log_above + log_below) * math.expm1((low - high) / width)
+    return Clipped(value, slope, log_above + log_below, (math.exp(log_below) - math.exp(log_above)) / width)
+
+
+@kernel
+def values_at(point: np.ndarray, packed: np.ndarray) -> np.ndarray:
+    """The parameters at a point."""
+    bounds = unpack_joint(packed.ctypes.data).bounds
+    values = np.empty(len(point))
+    for j in range(len(point)):
+        values[j] = soft_clip(point[j], bounds, j).value
+    return values
+
+
+@kernel
+def point_density(point: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log density of a point, up to a constant, and its gradient."""
+    bounds = unpack_joint(packed.ctypes.data).bounds
+    values = np.empty(len(point))
+    slope = np.empty(len(point))
+    change = np.empty(len(point))
+    log_jacobian = 0.0
+    for j in range(len(point)):
+        values[j], slope[j], log_slope, change[j] = soft_clip(point[j], bounds, j)
+        log_jacobian += log_slope
+    total, gradient = log_density(values, packed)
+    for j in range(len(point)):
+        gradient[j] = gradient[j] * slope[j] + change[j]
+    return total + log_jacobian, gradient
+
+
+@kernel
+def log_density(values: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log prior plus the log-likelihood of the parameters, and its gradient."""
+    joint = unpack_joint(packed.ctypes.data)
+    first = joint.first
+    gradient = np.empty(len(values))
+    total = _log_prior(joint.priors, values, gradient)
+    log_hazard, walked = _log_hazard(joint, values)
+    coefficient = values[first.coefficient : first.walk_scale]
+    pointwise, by_hazard, by_coefficient, by_scale = log_likelihood(
+        log_hazard, coefficient, values[first.frailty_scale :], joint.weight, joint.likelihood
+    )
+    for j in range(len(by_coefficient)):
+        gradient[first.coefficient + j] += by_coefficient[j]
+    for j in range(len(by_scale)):
+        gradient[first.frailty_scale + j] += by_scale[j]
+    _add_baselines_gradient(joint, values, walked, by_hazard, gradient)
+    return total + _dot(pointwise, joint.weight), gradient
+
+
+@inlined
+def _log_prior(priors: PriorGroups, values: np.ndarray, gradient: np.ndarray) -> float:
+    total = 0.0
+    for group, address in enumerate(priors.address):
+        places = priors.place[priors.starts[group] : priors.starts[group + 1]]
+        unit = priors.unit[priors.starts[group] : priors.starts[group + 1]]
+        own = np.empty(len(places))
+        for j, place in enumerate(places):
+            own[j] = values[place] / unit[j]
+        result = prior_at(
+            address, own, priors.parameters[priors.parameter_starts[group] : priors.parameter_starts[group + 1]]
+        )
+        total += result[0]
+        for j, place in enumerate(places):
+            gradient[place] = result[1 + j] / unit[j]
+            if unit[j] != 1.0:
+                total -= math.log(unit[j])
+    return total
+
+
+@inlined
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    total = 0.0
+    for j in range(len(first)):
+        total += first[j] * second[j]
+    return total
+
+
+@inlined
+def _add_multiple(out: np.ndarray, factor: float, row: np.ndarray) -> None:
+    for j in range(len(out)):
+        out[j] += factor * row[j]
+
+
+@inlined
+def _log_hazard(joint: Joint, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """``JointModel.log_hazard``, flattened, and each baseline's walk before it is scaled."""
+    first = joint.first
+    trends = len(joint.trend_basis)
+    steps, pieces = joint.walk_basis.shape
+    walked = np.zeros((first.frailty_scale - first.walk_scale, pieces))
+    log_hazard = np.zeros(walked.size)
+    for baseline, walk in enumerate(walked):
+        own = log_hazard[baseline * pieces : (baseline + 1) * pieces]
+        for step in range(steps):
+            _add_multiple(walk, values[first.walk + baseline * steps + step], joint.walk_basis[step])
+        _add_multiple(own, values[first.walk_scale + baseline], walk)
+        for trend in range(trends):
+            _add_multiple(own, values[baseline * trends + trend], joint.trend_basis[trend])
+    return log_hazard, walked
+
+
+@inlined
+def _add_baselines_gradient(
+    joint: Joint, values: np.ndarray, walked: np.ndarray, by_hazard: np.ndarray, gradient: np.ndarray
+) -> None:
+    first = joint.first
+    trends = len(joint.trend_basis)
+    steps, pieces = joint.walk_basis.shape
+    for baseline, walk in enumerate(walked):
+        own = by_hazard[baseline * pieces : (baseline + 1) * pieces]
+        scale = values[first.walk_scale + baseline]
+        gradient[first.walk_scale + baseline] += _dot(own, walk)
+        for step in range(steps):
+            gradient[first.walk + baseline * steps + step] += scale * _dot(own, joint.walk_basis[step])
+        for trend in range(trends):
+            gradient[baseline * trends + trend] += _dot(own, joint.trend_basis[trend])

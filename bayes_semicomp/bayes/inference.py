@@ -1,0 +1,93 @@
+"""A model with the draws from its posterior, as the later stages read it."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..tasks import on_threads
+from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts
+from .joint import DIMS, HAZARD_VARIABLES, HazardModel, Values
+from .settings import Sampler
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    """The model is a ``JointModel`` unless its priors are the user's own.
+
+    Attributes:
+        values: The (chain, draw, ...) values of the hazards' variables, and of any built-in free variables.
+        statistics: What the sampler recorded of each draw.
+        others: The draws of any further variables of the user's.
+        doubts: What could not be checked about draws that came from elsewhere.
+    """
+
+    model: HazardModel
+    sampler: Sampler
+    values: dict[str, np.ndarray]
+    statistics: dict[str, np.ndarray]
+    others: "xr.Dataset | None" = None
+    doubts: Sequence[str] = field(default=())
+
+    def flat(self, name: str) -> np.ndarray:
+        """A variable as (draw, element), chain after chain."""
+        count = self.sampler.chains * self.sampler.draws
+        return self.values[name].reshape(count, self.values[name].size // count)
+
+    def log_likelihood(self, numbers: np.ndarray, *, summed: bool = False) -> np.ndarray:
+        """(draw, subject) log-likelihoods of the numbered draws, or their (draw, 1) sums."""
+        flat = [self.flat(name) for name in HAZARD_VARIABLES]
+        likelihood = self.model.likelihood
+        out = np.empty((len(numbers), 1 if summed else likelihood.subjects))
+
+        def fill(rows: np.ndarray) -> None:
+            for row in rows:
+                pointwise = likelihood(*(values[numbers[row]] for values in flat)).pointwise
+                out[row] = pointwise.sum() if summed else pointwise
+
+        on_threads(fill, np.array_split(np.arange(len(numbers)), 16))
+        return out
+
+    def dataset(self, values: Values) -> "xr.Dataset":
+        """(chain, draw, ...) values with their dimensions and labels."""
+        import xarray as xr
+
+        dims = DIMS | {"history": ("subject",)}
+        data = xr.Dataset({name: (("chain", "draw", *dims.get(name, ())), v) for name, v in values.items() if v.size})
+        coords = self.model.coords
+        return data.assign_coords({dim: coords.get(str(dim), np.arange(n)) for dim, n in data.sizes.items()})
+
+    @functools.cached_property
+    def diagnostics(self) -> Diagnostics:
+        return self._diagnose(list(self.values))
+
+    def quick_diagnostics(self) -> Diagnostics:
+        """The same checks without the baselines' many steps, for runs of many fits."""
+        return self._diagnose(["trend", "scaled_coefficient", "walk_scale", "frailty_scale"])
+
+    def _diagnose(self, variables: list[str]) -> Diagnostics:
+        if self.sampler.sampler == "laplace":
+            return diagnose_laplace(self.statistics)
+        data = self.dataset({name: self.values[name] for name in variables})
+        arrays = [*data.data_vars.values(), *(() if self.others is None else self.others.data_vars.values())]
+        names = [
+            f"{array.name}[{', '.join(map(str, labels))}]".removesuffix("[]")
+            for array in arrays
+            for labels in itertools.product(*(array[dim].to_numpy() for dim in array.dims[2:]))
+        ]
+        draws = np.concatenate(
+            [array.to_numpy().reshape(*array.shape[:2], -1) for array in arrays], axis=-1, dtype=float
+        )
+        # A user's model may hold constants. A sampler that never moved leaves nothing else, and must fail.
+        judged = (np.ptp(draws, axis=(0, 1)) > 0) & np.isfinite(draws).all(axis=(0, 1))
+        judged |= not judged.any()
+        table = convergence_table(
+            list(itertools.compress(names, judged)), draws if judged.all() else draws[..., judged]
+        )
+        return diagnose_nuts(table, self.statistics, self.sampler)

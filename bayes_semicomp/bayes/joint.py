@@ -1,0 +1,204 @@
+"""Everything that defines one posterior: the data, the pieces, the frailty and the priors."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..data.cohort import Cohort, records_of
+from ..episodes.grids import Pieces, choose_edges
+from ..episodes.structure import SemiMarkov, Structure
+from ..episodes.table import EpisodeTable
+from ..episodes.terms import Term
+from ..errors import OptionError, suggestion
+from ..frailty import Frailty, Law, as_frailty, law_of
+from ..hazards import Hazards
+from ..likelihood.packing import PackedLikelihood
+from ..priors.distributions import Normal
+from ..priors.families import Density
+from ..priors.settings import Priors, density_of
+from .variables import Variable
+
+type Values = Mapping[str, np.ndarray]
+"""Variables by name, each with any leading axes, such as (chain, draw)."""
+
+DIMS = {
+    "trend": ("baseline", "trend_term"),
+    "walk": ("baseline", "step"),
+    "scaled_coefficient": ("term",),
+    "walk_scale": ("baseline",),
+    "frailty_scale": ("frailty_arm",),
+    "log_hazard": ("baseline", "piece"),
+    "coefficient": ("term",),
+}
+HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale")
+"""What the likelihood and the effects need, whatever the priors."""
+LIKELIHOOD_RECORD = "log_likelihood_sum"
+PRIOR_RECORD = "log_prior_sum"
+"""Kept with every draw, so that ``from_trace`` can tell which cohort and priors the draws belong to."""
+_TREND_OFFSET = 0.3
+"""The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class HazardModel:
+    """The likelihood's side of a model: its terms, its pieces and its frailty."""
+
+    structure: Structure
+    edges: np.ndarray
+    frailty: Frailty
+
+    def __post_init__(self) -> None:
+        self.structure.check_frailty(self.frailty)
+
+    @classmethod
+    def of(
+        cls,
+        cohort: Cohort,
+        frailty: Frailty | str,
+        pieces: int | None,
+        cuts: Sequence[float] | None,
+        semi_markov: SemiMarkov | None,
+    ) -> "HazardModel":
+        """The model that these arguments of ``fit`` ask for."""
+        records = records_of(cohort)
+        return HazardModel(Structure(records, semi_markov), choose_edges(records, pieces, cuts), as_frailty(frailty))
+
+    def with_priors(self, priors: Priors | None) -> "JointModel":
+        return JointModel(self.structure, self.edges, self.frailty, Priors() if priors is None else priors)
+
+    @property
+    def law(self) -> Law:
+        return law_of(self.frailty)
+
+    @property
+    def grid(self) -> Pieces:
+        return Pieces(self.edges, self.structure.baselines)
+
+    @functools.cached_property
+    def table(self) -> EpisodeTable:
+        return EpisodeTable.of(self.structure)
+
+    @functools.cached_property
+    def likelihood(self) -> PackedLikelihood:
+        return PackedLikelihood.of(self.table, self.grid, self.frailty)
+
+    @property
+    def term_scales(self) -> np.ndarray:
+        """``scaled_coefficient`` over ``coefficient``, for both arms."""
+        return np.tile(self.structure.term_scales, 2)
+
+    @property
+    def coords(self) -> dict[str, list]:
+        return {
+            "baseline": [f"{arm}:{baseline.name}" for arm in (0, 1) for baseline in self.structure.baselines],
+            "piece": list(range(self.grid.count)),
+            "term": [f"{arm}:{term.key}" for arm in (0, 1) for term in self.structure.terms],
+            "frailty_arm": list(self.law.free),
+        }
+
+    def hazards(self, values: Values) -> Hazards:
+        """The hazards of (chain, draw, ...) values, chain after chain."""
+        count = values["log_hazard"].shape[0] * values["log_hazard"].shape[1]
+        return Hazards(
+            self.structure,
+            self.frailty,
+            self.grid,
+            np.exp(values["log_hazard"]).reshape(count, -1),
+            values["scaled_coefficient"].reshape(count, 2, len(self.structure.terms)),
+            self.law.by_arm(values["frailty_scale"]).reshape(count, 2),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class JointModel(HazardModel):
+    """A hazard model with the built-in priors. The PyMC model, the sampler and reweighting all read ``variables``."""
+
+    priors: Priors
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.priors, Priors):
+            raise OptionError(
+                f"priors must be a Priors(...); got {self.priors!r}. The frailty's prior goes in Frailty."
+            )
+        super().__post_init__()
+        known = [key for term in self.structure.terms for key in _keys(term)]
+        for key in self.priors.terms.keys() - set(known):
+            raise OptionError(
+                f"A prior is given for {key!r}, which is not a term of the model. {suggestion(key, known)}"
+            )
+
+    @property
+    def coords(self) -> dict[str, list]:
+        return super().coords | {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
+
+    @property
+    def time_scale(self) -> float:
+        """The unit of time in which the priors are stated."""
+        return float(self.edges[(self.grid.count + 1) // 2])
+
+    @functools.cached_property
+    def trend_basis(self) -> np.ndarray:
+        log_time = np.log((self.edges[:-1] + self.edges[1:]) / 2 + _TREND_OFFSET * self.time_scale)
+        return np.array([np.ones(self.grid.count), log_time - log_time.mean()])
+
+    @functools.cached_property
+    def walk_basis(self) -> np.ndarray:
+        """From standard normal steps to a centred walk whose whole length has variance 1."""
+        steps = np.triu(np.ones((max(self.grid.count - 1, 1), self.grid.count)), k=1)
+        return (steps - steps.mean(axis=1, keepdims=True)) / np.sqrt(len(steps))
+
+    def log_hazard(self, values: Mapping[str, Any]) -> Any:
+        """(..., baseline, piece) log baseline hazards, from arrays or from PyTensor's variables."""
+        return values["trend"] @ self.trend_basis + values["walk_scale"][..., None] * (values["walk"] @ self.walk_basis)
+
+    @functools.cached_property
+    def variables(self) -> dict[str, Variable]:
+        """The free variables with the prior of each element, in the order of the flat parameter vector."""
+        priors = self.priors
+        baselines = 2 * len(self.structure.baselines)
+        densities = {
+            "trend": [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines,
+            "walk": [density_of(Normal(0, 1))] * (baselines * len(self.walk_basis)),
+            "scaled_coefficient": [self._term_density(term) for term in self.structure.terms] * 2,
+            "walk_scale": [density_of(priors.walk)] * baselines,
+            "frailty_scale": [density_of(prior) for prior in self.law.free.values()],
+        }
+        coords = self.coords
+        variables = {}
+        first = 0
+        for name, own in densities.items():
+            variables[name] = Variable(name, tuple(len(coords[dim]) for dim in DIMS[name]), tuple(own), first)
+            first += len(own)
+        return variables
+
+    def _term_density(self, term: Term) -> Density:
+        for key in _keys(term):
+            if (prior := self.priors.terms.get(key)) is not None:
+                return density_of(prior, unit=term.scale)
+        return density_of(term.default_prior(self.priors))
+
+    @property
+    def densities(self) -> list[Density]:
+        """The prior of each element of the flat parameter vector."""
+        return [density for variable in self.variables.values() for density in variable.densities]
+
+    def unflatten(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """The variables of flat parameter vectors (last axis), and their log hazards."""
+        values = {name: points[..., variable.positions] for name, variable in self.variables.items()}
+        return values | {"log_hazard": self.log_hazard(values)}
+
+    def log_prior(self, values: Values) -> dict[str, np.ndarray]:
+        """The log prior density of every element of every variable."""
+        return {name: variable.log_density(values[name]) for name, variable in self.variables.items()}
+
+    def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+        """(1, count, ...) independent draws of every variable from its prior."""
+        return self.unflatten(np.concatenate([own.draw(count, rng) for own in self.variables.values()], axis=-1)[None])
+
+
+def _keys(term: Term) -> list[str]:
+    """The keys under which a term's prior may be given, the most specific first."""
+    return [prefix + name for prefix in (f"{term.predictor.node.name}:", "") for name in (term.name, term.label)]

@@ -1,0 +1,51 @@
+"""PyMC's log density of each family of priors, compiled for the sampler.
+
+The parameters and the number of elements are inputs, so a family is compiled once and then read from the disk cache.
+"""
+
+import functools
+import warnings
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import rewrite_graph
+
+from ..errors import FitError
+from ..priors.families import Family
+from . import density
+
+
+@functools.cache
+def _compiled(family: Family, parameters: int) -> Any:
+    """From the values and their parameters, to the summed log density followed by its gradient."""
+    value = pt.dvector("value")
+    arguments = pt.dvector("arguments")
+    rows = [arguments[row * value.shape[0] : (row + 1) * value.shape[0]] for row in range(parameters)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        logp = pm.logp(family.to_pymc(*rows), value).sum()
+    logp = rewrite_graph(logp, include=["canonicalize", "stabilize", "local_remove_check_parameter"])
+    joined = pt.concatenate([logp[None], pt.grad(logp, value, disconnected_inputs="ignore")])
+    return pytensor.function([value, arguments], [joined], mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+
+
+def address_of(family: Family, value: np.ndarray, parameters: np.ndarray) -> int:
+    """Where the family's compiled density lies in memory.
+
+    numba does not document how a function is called by its address, so that is compared with an ordinary call.
+    """
+    function = _compiled(family, len(parameters))
+    arguments = (np.array(value, dtype=float), parameters.flatten())
+    (ordinary,) = function(*arguments)
+    compiled = function.overloads.get(density.PRIOR_ARGUMENTS)
+    if compiled is not None and compiled.signature.return_type == density.PRIOR_RESULT:
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        if np.array_equal(density.prior_at(address, *arguments), ordinary, equal_nan=True):
+            return address
+    raise FitError(
+        "This version of numba or PyTensor calls compiled code in a way that is not supported. "
+        "Install the versions in the project's constraints.txt."
+    )

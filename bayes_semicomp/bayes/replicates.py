@@ -1,0 +1,63 @@
+"""Replicating a cohort's follow-up under given hazards, with its own covariates, entry and censoring."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..data.records import Records
+from ..lives import event_times
+from .joint import HazardModel
+
+_ATTEMPTS = 30
+
+
+def replicate_follow_up(
+    model: HazardModel,
+    log_hazard: np.ndarray,
+    coefficient: np.ndarray,
+    frailty_scale: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Each subject's time of death or censoring. A late entrant's life is drawn again until it outlasts their entry."""
+    records = model.structure.records
+    values = {
+        "log_hazard": log_hazard.reshape(1, 1, -1),
+        "scaled_coefficient": coefficient.ravel() * model.term_scales,
+        "frailty_scale": frailty_scale.reshape(1, 1, frailty_scale.size),
+    }
+    hazards = model.hazards(values)
+    death = np.full(len(records), -np.inf)
+    for _ in range(_ATTEMPTS):
+        if (again := death < records.entry).any():
+            death[again] = event_times(hazards, model.structure.covariates[again], records.arm[again], rng)[:, -1]
+    censoring = np.empty(len(records))
+    for arm in (0, 1):
+        censoring[records.arm == arm] = censoring_of(records, records.arm == arm)(rng)
+    return np.minimum(np.maximum(death, records.entry), censoring)
+
+
+def censoring_of(records: Records, members: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:
+    """A function that draws censoring times: the observed one, or for the dead a later one from the reverse KM."""
+    end = records.end[members]
+    died = np.isfinite(records.terminal_time[members])
+    times = np.unique(end)
+    curve = aalen_johansen(records.entry[members], end, np.where(died, 0, 1), times)
+    before = np.r_[0.0, curve][np.searchsorted(times, end)]
+
+    def draw(rng: np.random.Generator) -> np.ndarray:
+        later = times[np.minimum(np.searchsorted(curve, rng.uniform(before, 1.0)), len(times) - 1)]
+        return np.where(died, np.maximum(later, end), end)
+
+    return draw
+
+
+def aalen_johansen(entry: np.ndarray, exit_time: np.ndarray, cause: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The cumulative incidence of cause 1, with cause 2 competing and 0 censored. Without cause 2, it is 1 - KM."""
+    seen = (entry == 0) | (entry < exit_time)
+    entry, cause = np.sort(np.where(entry[seen] > 0, entry[seen], -1.0)), cause[seen]
+    distinct, place, leaving = np.unique(exit_time[seen], return_inverse=True, return_counts=True)
+    at_risk = np.searchsorted(entry, distinct) - (np.cumsum(leaving) - leaving)
+    free = np.cumprod(np.r_[1.0, 1 - np.bincount(place, cause > 0) / at_risk])[:-1]
+    return np.cumsum(np.r_[0.0, free * np.bincount(place, cause == 1) / at_risk])[
+        np.searchsorted(distinct, times, side="right")
+    ]

@@ -1,0 +1,44 @@
+"""A posterior's own part of a saved file."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..priors.settings import Priors
+from ..priors.tables import from_plain
+from ..saving.fits import SavedFit
+from .inference import Inference
+from .joint import DIMS, HAZARD_VARIABLES, HazardModel, JointModel
+from .settings import Sampler
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def arrays_of(inference: Inference) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The groups of arrays to save, and the plain values."""
+    groups = {"posterior": inference.dataset(inference.values), "sample_stats": inference.dataset(inference.statistics)}
+    if inference.others is not None:
+        groups["own_variables"] = inference.others
+    return groups, {"edges": inference.model.edges, "doubts": inference.doubts}
+
+
+def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
+    """The inverse, with each term and baseline moved to its place in today's model."""
+    saved = SavedFit.of(tree)
+    settings = saved.header["settings"]
+    model = HazardModel(saved.structure, np.array(saved.header["edges"]), saved.frailty)
+    if settings["priors"] is not None:
+        model = model.with_priors(from_plain(Priors, settings["priors"], "priors"))
+    sampler = Sampler(**{field.name: settings[field.name] for field in dataclasses.fields(Sampler)})
+    orders = {"term": saved.term_order, "baseline": saved.baseline_order}
+    places = {dim: np.r_[order, np.add(order, len(order))].astype(int) for dim, order in orders.items()}
+    draws = tree["posterior"].to_dataset().isel(places, missing_dims="ignore")
+    absent = np.empty((sampler.chains, sampler.draws, 0))
+    coords = model.coords
+    names = (*model.variables, "log_hazard") if isinstance(model, JointModel) else HAZARD_VARIABLES
+    values = {name: np.ascontiguousarray(draws[name]) if coords[DIMS[name][0]] else absent for name in names}
+    statistics = {str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
+    others = tree["own_variables"].to_dataset() if "own_variables" in tree.children else None
+    return saved, Inference(model, sampler, values, statistics, others, saved.header.get("doubts", ()))

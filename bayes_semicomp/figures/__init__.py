@@ -1,0 +1,1 @@
+"""Figures. They take plain data, so that any result can call them."""

@@ -1,0 +1,34 @@
+"""What every figure shows of a cohort. This module does not import matplotlib."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+TITLES = {
+    "TE": "Total effect",
+    "OE": "Overall effect",
+    "IDE": "Interventional direct effect",
+    "IIE": "Interventional indirect effect",
+    "CDE": "Conditional direct effect",
+    "CIE": "Conditional indirect effect",
+    "SDE": "Separable direct effect",
+    "SIE": "Separable indirect effect",
+    "PDE": "Direct effect, prevalence draw",
+    "PIE": "Indirect effect, prevalence draw",
+    "HE": "Hypothetical-strategy effect",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Captions:
+    """The user's names for things. ``exits`` holds, by event, when each subject stops being at risk."""
+
+    labels: dict[str, str]
+    time_unit: str | None
+    supported_until: float
+    arm: np.ndarray
+    entry: np.ndarray
+    exits: dict[str, np.ndarray]
+
+    def arm_label(self, arm: int) -> str:
+        return self.labels[("control", "treated")[arm]]

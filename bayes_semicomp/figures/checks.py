@@ -1,0 +1,115 @@
+"""Figures that check a fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from . import style
+from .captions import Captions
+from .effects import band
+from .fonts import with_fonts
+from .style import COLOURS, plain
+
+
+@with_fonts
+def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, cohort: Captions, axes: Any) -> Figure:
+    """A row for each arm and a column for each event."""
+    figure, made = style.panels(axes, 2, curves["event"].nunique(), height=3.5)
+    groups = curves.groupby(["arm", "event"], sort=False)
+    for ax, ((arm, event), rows), test in zip(made, groups, tests.itertuples(), strict=True):
+        band(ax, rows, f"{'Prior' if prior else 'Posterior'} predictive, 95%", color=COLOURS[arm], linestyle="--")
+        name = "Kaplan-Meier" if event == "terminal" else "Aalen-Johansen"
+        ax.plot(rows["time"], rows["observed"], color="black", linewidth=1.1, label=f"Observed ({name})")
+        verdict = f"p = {test.p_value:.2f}" if test.passed else f"p = {test.p_value:.3f}: FAILS"
+        ax.set_title(plain(f"{cohort.labels[event]}, {cohort.arm_label(arm)}") + f" ({verdict})", fontsize=10)
+        ax.set(ylabel="Cumulative incidence", ylim=(0, None))
+        style.time_axis(ax, cohort, rows["time"].max())
+        style.numbers_at_risk(ax, cohort, (arm,), event)
+        style.legend(ax, loc="best" if prior else "lower right")
+    return figure
+
+
+@dataclass(frozen=True, eq=False)
+class BaselinePanel:
+    """One arm's baseline: the posterior's (draw, piece) ``rates``, and the NPMLE's jumps with the piece of each."""
+
+    arm: int
+    event: str
+    after_intermediate: bool
+    rates: np.ndarray
+    jump_times: np.ndarray
+    jump_sizes: np.ndarray
+    jump_pieces: np.ndarray
+
+
+@with_fonts
+def plot_baselines(
+    panels: list[BaselinePanel], edges: np.ndarray, last: float, cumulative: bool, cohort: Captions, axes: Any
+) -> Figure:
+    """Cumulative baselines, or the rates on each piece with the NPMLE's jumps spread over it."""
+    figure, made = style.panels(axes, 2, len(panels) // 2, height=3.5)
+    shown = np.searchsorted(edges, last) + 1
+    for ax, panel in zip(made, panels, strict=True):
+        curves = _cumulative(ax, panel, edges, last) if cumulative else _rates(ax, panel, edges)
+        lower, middle, upper = np.quantile(curves[:, :shown], [0.025, 0.5, 0.975], axis=0)
+        colour = COLOURS[panel.arm]
+        ax.fill_between(
+            edges[:shown], lower, upper, step=None if cumulative else "post", color=colour, alpha=0.16, linewidth=0
+        )
+        drawstyle = "default" if cumulative else "steps-post"
+        ax.plot(edges[:shown], middle, "--", drawstyle=drawstyle, color=colour, label="Posterior median, 95%")
+        event = cohort.labels[panel.event] + f" after {cohort.labels['intermediate']}" * panel.after_intermediate
+        ax.set_title(plain(f"{event}, {cohort.arm_label(panel.arm)}"), fontsize=10)
+        ax.set_ylabel("Cumulative baseline hazard" if cumulative else "Baseline hazard")
+        style.time_axis(ax, cohort, last)
+        style.numbers_at_risk(ax, cohort, (panel.arm,), panel.event)
+        style.legend(ax)
+    return figure
+
+
+def _cumulative(ax: Axes, panel: BaselinePanel, edges: np.ndarray, last: float) -> np.ndarray:
+    """Draw the NPMLE, and return the posterior's curves at the edges."""
+    kept = panel.jump_times <= last
+    heights = np.cumsum(np.r_[0, panel.jump_sizes[kept], 0])
+    ax.step(np.r_[0, panel.jump_times[kept], last], heights, where="post", color="black", linewidth=1.1, label="NPMLE")
+    return np.cumsum(np.c_[np.zeros(len(panel.rates)), panel.rates * np.diff(edges)], axis=1)
+
+
+def _rates(ax: Axes, panel: BaselinePanel, edges: np.ndarray) -> np.ndarray:
+    widths = np.diff(edges)
+    spread = np.bincount(panel.jump_pieces, panel.jump_sizes, len(widths)) / widths
+    label = "NPMLE (a piece with no event has no dot)"
+    ax.plot((edges[:-1] + widths / 2)[spread > 0], spread[spread > 0], "o", color="black", markersize=3, label=label)
+    ax.set_yscale("log")
+    return np.c_[panel.rates, panel.rates[:, -1]]
+
+
+@dataclass(frozen=True, eq=False)
+class ScalePanel:
+    """The draws of one frailty scale ("0", "1" or "both"), and its prior's density on a grid if that is known."""
+
+    arm: str
+    draws: np.ndarray
+    grid: np.ndarray
+    prior: np.ndarray | None
+    prior_name: str
+
+
+@with_fonts
+def plot_frailty(panels: list[ScalePanel], cohort: Captions, axes: Any) -> Figure:
+    """The prior and the posterior of each free frailty scale."""
+    figure, made = style.panels(axes, 1, len(panels))
+    for ax, panel in zip(made, panels, strict=True):
+        arm = 2 if panel.arm == "both" else int(panel.arm)
+        heights, edges = np.histogram(panel.draws, 30, (0, panel.draws.max()), density=True)
+        ax.stairs(heights, edges, fill=True, color=COLOURS[arm], alpha=0.5, label="Posterior")
+        if panel.prior is not None:
+            ax.plot(panel.grid, panel.prior, "--", color="black", label=plain(f"Prior: {panel.prior_name}"))
+        title = "Both arms" if panel.arm == "both" else plain(cohort.arm_label(arm))
+        ax.set(title=title, xlabel="Frailty scale alpha", ylabel="Density", xlim=(0, panel.grid[-1]))
+        style.legend(ax)
+    return figure

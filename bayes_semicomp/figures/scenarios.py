@@ -1,0 +1,160 @@
+"""Figures of a sensitivity analysis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..errors import OptionError
+from . import style
+from .captions import Captions
+from .effects import band
+from .fonts import with_fonts
+from .style import COLOURS, GREY, plain
+
+
+@dataclass(frozen=True, eq=False)
+class Scenarios:
+    """What the figures show of an analysis besides its rows."""
+
+    cohort: Captions
+    measure: str
+    level: float
+
+
+def _by_quantity(made: list[Axes], rows: pd.DataFrame) -> Iterator[tuple[Axes, str, pd.DataFrame]]:
+    for ax, (quantity, own) in zip(made, rows.groupby("quantity", sort=False), strict=True):
+        ax.set_title(style.title_of(str(quantity)))
+        yield ax, str(quantity), own
+
+
+def _label_at(result: Scenarios, quantity: str, rows: pd.DataFrame) -> str:
+    cohort = result.cohort
+    when = plain(
+        f"at {rows['time'].iloc[0]:g} {cohort.time_unit}" if cohort.time_unit else f"at time {rows['time'].iloc[0]:g}"
+    )
+    return f"{style.value_label(cohort, result.measure, quantity)}\n{when}"
+
+
+@with_fonts
+def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
+    cohort, count = result.cohort, rows["quantity"].nunique()
+    figure, made = style.panels(axes, 1, count, width=4.4 + 2.2 / count, height=4.6)
+    for ax, quantity, own in _by_quantity(made, rows):
+        style.zero_line(ax)
+        limits = own.groupby("time").agg(lower=("lower", "min"), upper=("upper", "max"))
+        ax.fill_between(
+            limits.index,
+            limits["lower"],
+            limits["upper"],
+            color="#E6E6E6",
+            zorder=-1,
+            label=f"Envelope of {result.level:.0%} bands",
+        )
+        for index, (scenario, curve) in enumerate(own.groupby("scenario", sort=False)):
+            look = style.look(index - 1) if index else {"color": "black", "linestyle": "-", "zorder": 3}
+            ax.plot(
+                curve["time"], curve["estimate"], linewidth=1.2 if index else 2, label=plain(str(scenario), 34), **look
+            )
+            ax.plot(curve["time"], curve[["lower", "upper"]], linewidth=0.6, alpha=0.6, **look)
+        ax.set_ylabel(style.value_label(cohort, result.measure, quantity))
+        style.time_axis(ax, cohort, own["time"].max())
+    style.legend(made[-1], loc="center left", bbox_to_anchor=(1.02, 0.45))
+    style.numbers_at_risk(made[0], cohort)
+    return figure
+
+
+@with_fonts
+def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
+    count = rows["quantity"].nunique()
+    figure, made = style.panels(axes, 1, count, width=3.8 + 2.4 / count, height=1.6 + 0.27 * rows["scenario"].nunique())
+    for ax, quantity, own in _by_quantity(made, rows):
+        group = pd.factorize(own["group"])[0]
+        place, colours = -np.arange(len(own)) - 0.5 * group, [COLOURS[(g - 1) % len(COLOURS)] for g in group]
+        ax.axvspan(own["lower"].min(), own["upper"].max(), color="#F0F0F0", zorder=-1)
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        ax.hlines(place, own["lower"], own["upper"], colors=colours)
+        ax.scatter(own["estimate"], place, c=colours, s=22, zorder=3)
+        names = [
+            plain(name + " (check failed)" * bool(problem), 50)
+            for name, problem in zip(own["scenario"], own["problem"], strict=True)
+        ]
+        ax.set_yticks(place, names if ax is made[0] else [""] * len(names), fontsize=8)
+        ax.set_xlabel(f"{_label_at(result, quantity, own)}, with {result.level:.0%} intervals")
+        ax.locator_params(axis="x", nbins=5)
+    return figure
+
+
+@with_fonts
+def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.DataFrame, axes: Any) -> Figure:
+    figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=4.8, height=4.0)
+    points = points[(points["varied"] == name) & (points["held"] == "") & (points["time"] == rows["time"].iloc[0])]
+    for ax, quantity, own in _by_quantity(made, rows):
+        style.zero_line(ax)
+        band(ax, own, f"Estimate and {result.level:.0%} interval", x="x", color=COLOURS[0], marker="o", markersize=4)
+        for index, (column, what) in enumerate((("sign_changes_at", "Sign"), ("verdict_changes_at", "Verdict"))):
+            for value in points.loc[points["quantity"] == quantity, column]:
+                if np.isnan(value):
+                    ax.plot([], [], " ", label=f"{what} does not change")
+                else:
+                    ax.axvline(value, label=f"{what} changes at {value:.2f}", **style.look(index + 1))
+        ax.set(xlabel=f"Fixed {name}", ylabel=_label_at(result, quantity, own))
+        ax.margins(y=0.25)
+        style.legend(ax)
+    return figure
+
+
+@with_fonts
+def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], axes: Any) -> Figure:
+    figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=5.4, height=4.8)
+    for ax, quantity, own in _by_quantity(made, rows):
+        grids = {column: own.pivot(index="y", columns="x", values=column) for column in ("estimate", "lower", "upper")}
+        estimate, reach = grids["estimate"], max(own["estimate"].abs().max(), 1e-12)
+        if min(estimate.shape) < 2:
+            raise OptionError("Too many of the grid's scenarios failed to draw a contour.")
+        filled = ax.contourf(
+            estimate.columns, estimate.index, estimate, levels=10, cmap="PuOr_r", vmin=-1.3 * reach, vmax=1.3 * reach
+        )
+        figure.colorbar(filled, ax=ax, label=_label_at(result, quantity, own))
+        for column, dash in (("estimate", "-"), ("lower", "--"), ("upper", "--")):
+            if own[column].min() < 0 < own[column].max():
+                ax.contour(estimate.columns, estimate.index, grids[column], [0], colors="black", linestyles=dash)
+        clear = (own["lower"] > 0) | (own["upper"] < 0)
+        marks: dict[str, Any] = {"edgecolors": "black", "s": 28, "zorder": 3, "clip_on": False}
+        ax.scatter(own["x"][clear], own["y"][clear], facecolors="black", label="Interval excludes 0", **marks)
+        ax.scatter(own["x"][~clear], own["y"][~clear], facecolors="white", label="Interval includes 0", **marks)
+        ax.plot([], [], "-", color="black", label="Sign changes")
+        ax.plot([], [], "--", color="black", label="Verdict changes")
+        ax.set(xlabel=names[0], ylabel=names[1])
+        style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
+    return figure
+
+
+@with_fonts
+def plot_priors(result: Scenarios, table: pd.DataFrame, reference: str, axes: Any) -> Figure:
+    count, cohort = table["scenario"].nunique(), result.cohort
+    columns = min(count, 4) if axes is None else count
+    figure, made = style.panels(axes, -(-count // columns), columns, width=3.2, height=2.6)
+    for ax, (scenario, own) in zip(made, table.groupby("scenario", sort=False), strict=False):
+        for arm, curve in own.groupby("arm"):
+            ax.fill_between(curve["alpha"], curve["posterior"], color=COLOURS[arm], alpha=0.25, linewidth=0)
+            ax.plot(
+                curve["alpha"],
+                curve["posterior"],
+                label=plain(f"Posterior, {cohort.arm_label(arm)}", 26),
+                **style.look(arm),
+            )
+            ax.plot(
+                curve["alpha"], curve["prior"], ":", color="black", label="Prior" if arm == own["arm"].max() else None
+            )
+        title = f"{reference} (reference)" if scenario == "reference" else str(scenario)
+        ax.set_title(plain(title, 36), fontsize=9)
+        ax.set(xlabel="alpha", yticks=[], xlim=(0, min(table["alpha"].max(), 3.0)), ylim=(0, None))
+    for ax in made[count:]:
+        ax.set_axis_off()
+    style.legend(made[0])
+    return figure

@@ -1,0 +1,105 @@
+"""The arrays that the likelihood kernel reads. ``packing`` fills them.
+
+A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
+frailty, also the part of it before entry. A *channel* gathers the events that have one frailty loading.
+A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
+"""
+
+from typing import NamedTuple
+
+from ..packed import Count, Indices, Integers, Real, Reals
+
+NORMAL, GAMMA, TWO_POINT, NORMAL_LAPLACE = range(4)
+
+
+class Grid(NamedTuple):
+    """Where each baseline's columns start, and the columns' widths."""
+
+    starts: Indices
+    widths: Reals
+
+
+class Design(NamedTuple):
+    """Blocks of patterns, each with a run of terms. ``values`` holds the blocks' columns one after another."""
+
+    pattern_starts: Indices
+    first_term: Indices
+    term_count: Indices
+    values: Reals
+
+
+class Boundaries(NamedTuple):
+    """Each adds sign x (the baseline before its column + offset x the column's rate) x its pattern's risk to a slot."""
+
+    slot: Indices
+    pattern: Indices
+    column: Indices
+    sign: Reals
+    offset: Reals
+
+
+class Events(NamedTuple):
+    """The events that were seen."""
+
+    history: Indices
+    pattern: Indices
+    column: Indices
+
+
+class Visits(NamedTuple):
+    """The visits that were seen. The pattern of level k lies k - 1 strides on from ``pattern``."""
+
+    levels: Count
+    history: Indices
+    pattern: Indices
+    stride: Indices
+    outcome: Indices
+
+
+class Units(NamedTuple):
+    """Units in groups that share an arm and a sign, which is -1 for the parts before entry: those divide.
+
+    A group's slots are a (channel, unit) matrix. ``load`` is the sum of the loadings of a unit's events.
+    """
+
+    starts: Indices
+    arm: Indices
+    sign: Reals
+    history: Indices
+    load: Reals
+
+
+class Mixing(NamedTuple):
+    """The frailty's family, and each channel's loading."""
+
+    family: Count
+    prevalence: Real
+    loading: Reals
+
+
+class Scales(NamedTuple):
+    """For each arm, its place among the free frailty scales (-1 if it has none), and its fixed scale."""
+
+    free: Integers
+    fixed: Reals
+
+
+class Histories(NamedTuple):
+    """Where each subject's histories start, and their weights."""
+
+    starts: Indices
+    log_weight: Reals
+
+
+class Layout(NamedTuple):
+    """One cohort, on one grid, under one frailty."""
+
+    grid: Grid
+    design: Design
+    boundaries: Boundaries
+    events: Events
+    visits: Visits
+    units: Units
+    mixing: Mixing
+    scales: Scales
+    histories: Histories

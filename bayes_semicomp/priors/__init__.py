@@ -1,0 +1,1 @@
+"""Prior distributions, ours and PyMC's, and the set of them that a fit takes."""

@@ -1,0 +1,83 @@
+"""The priors of the Bayesian model. docs/priors.md explains the defaults."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import OptionError
+from .distributions import Distribution, Exponential, Normal, density_of_ours
+from .families import Density
+from .foreign import PyMCFamily, PyMCPrior, from_pymc, is_pymc_object
+
+type Prior = Distribution | PyMCPrior
+
+
+def density_of(prior: Prior, unit: float = 1.0, shift: float = 0.0) -> Density:
+    """The density of ``unit`` times a parameter with this prior. A normal one may also be shifted."""
+    if isinstance(prior, Normal):
+        return density_of_ours(Normal(prior.mean * unit + shift, prior.sd * unit))
+    if isinstance(prior, PyMCPrior):
+        return Density(PyMCFamily(prior), unit=unit)
+    own = density_of_ours(prior)
+    return Density(own.family, own.parameters, unit)
+
+
+def as_prior(name: str, given: Any) -> Prior:
+    """One of our distributions, or one of PyMC's, as a prior."""
+    if is_pymc_object(given):
+        try:
+            return from_pymc(given)
+        except OptionError as error:
+            raise OptionError(f"The prior for {name} cannot be used. {error}") from error
+    if not isinstance(given, Distribution | PyMCPrior):
+        raise OptionError(
+            f"The prior for {name} must be a distribution, such as bs.Normal(0, 1), bs.HalfNormal(1) or "
+            f"pm.StudentT.dist(nu=3); got {given!r}."
+        )
+    return given
+
+
+def as_scale_prior(name: str, given: Any) -> Prior:
+    """The same, for a scale, which cannot be negative."""
+    prior = as_prior(name, given)
+    if density_of(prior).support[0] < 0:
+        raise OptionError(
+            f"The prior for {name} allows negative values: {prior}. Use a positive distribution, such as a "
+            "HalfNormal, or truncate it with pm.Truncated.dist(..., lower=0)."
+        )
+    return prior
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    """The priors on the hazards. The frailty's prior belongs to ``Frailty``.
+
+    Each is one of this package's distributions or any continuous one of PyMC's, such as
+    ``pm.StudentT.dist(nu=3, sigma=1)``. The level and the slope must be normal.
+
+    Attributes:
+        covariate: Log hazard ratio between a binary covariate's two values, or across two standard deviations.
+        state: Log hazard ratio of having had the confounder or the intermediate event.
+        terms: Priors for single coefficients on the user's scale, keyed by "term" or "event:term".
+        level: A baseline's mean log hazard, with the middle cut point as the unit of time.
+        slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
+        walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
+    """
+
+    covariate: Prior = Normal(0, 1.5)
+    state: Prior = Normal(0, 2.5)
+    terms: Mapping[str, Prior] = field(default_factory=dict)
+    level: Normal = Normal(-1, 2.5)
+    slope: Normal = Normal(0, 1)
+    walk: Prior = Exponential(mean=1.0)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.terms, Mapping):
+            raise OptionError(f"Priors' terms must map term names to priors; got {self.terms!r}.")
+        object.__setattr__(self, "terms", {name: as_prior(repr(name), own) for name, own in self.terms.items()})
+        object.__setattr__(self, "walk", as_scale_prior("the walk's scale", self.walk))
+        for name in ("covariate", "state", "level", "slope"):
+            object.__setattr__(self, name, as_prior(repr(name), getattr(self, name)))
+        for name in ("level", "slope"):
+            if not isinstance(getattr(self, name), Normal):
+                raise OptionError(f"The prior for {name!r} must be normal; got {getattr(self, name)}.")

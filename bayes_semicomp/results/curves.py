@@ -1,0 +1,101 @@
+"""Every draw of every world's curve, and the effects and bands that follow from them."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..data.records import Records
+from ..errors import OptionError
+from ..identification.worlds import contrasts, terminal_arm
+from .bands import curve_band, effect_band
+from .intervals import Sample
+from .options import EffectOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A (draw, curve, time) ``sample``. ``whom`` names the population unless it is the cohort.
+
+    ``at_times`` solves the same worlds at other times.
+    """
+
+    records: Records
+    times: np.ndarray
+    options: EffectOptions
+    whom: str
+    names: list[str]
+    sample: Sample
+    at_times: Callable[[np.ndarray], "Curves"]
+
+    @property
+    def contrasts(self) -> dict[str, tuple[str, str]]:
+        return contrasts(self.names, self.options.decomposition)
+
+    @property
+    def quantities(self) -> list[str]:
+        return [*self.names, *self.contrasts]
+
+    @functools.cached_property
+    def dense(self) -> "Curves":
+        """These curves at enough times to be drawn."""
+        if len(self.times) >= 10 or self.times[-1] == 0:
+            return self
+        return self.at_times(np.union1d(np.linspace(0, self.times[-1], 61), self.times))
+
+    def select(self, names: Sequence[str], *, log_ratio: bool = False) -> Sample:
+        """The (draw, quantity, time) sample of the named curves and effects."""
+
+        def pick(curves: np.ndarray) -> np.ndarray:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                by_name = dict(
+                    zip(self.names, np.moveaxis(np.log(curves) if log_ratio else curves, -2, 0), strict=True)
+                )
+                by_name |= {name: by_name[a] - by_name[b] for name, (a, b) in self.contrasts.items() if name in names}
+            return np.stack([by_name[name] for name in names], axis=-2)
+
+        sample = self.sample
+        return Sample(pick(sample.values), sample.chains, None if sample.point is None else pick(sample.point))
+
+    def table(self, names: Sequence[str], **columns: np.ndarray) -> pd.DataFrame:
+        """A tidy table of (quantity, time) columns."""
+        times = np.tile(self.times, len(names))
+        table = {"quantity": np.repeat(names, len(self.times)), "time": times}
+        table |= {name: np.ravel(values) for name, values in columns.items()}
+        return pd.DataFrame(table | {"extrapolated": self.records.extrapolated(times)})
+
+    def within(self, window: tuple[float, float] | None) -> "Curves":
+        if window is None:
+            return self
+        if np.shape(window) != (2,) or not (inside := (self.times >= window[0]) & (self.times <= window[1])).any():
+            raise OptionError(f"window must be (first, last) and hold at least one of the times; got {window!r}.")
+        return dataclasses.replace(self, times=self.times[inside], sample=self.sample.at(inside))
+
+    def summary(self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool) -> pd.DataFrame:
+        sample = self.select(names)
+        top = 1.0 if self.options.measure == "risk" else self.times
+        if not simultaneous:
+            limits = np.array(sample.bounds(level, interval))
+        elif sample.point is None or len(sample.values) < 2:
+            limits = np.array(sample.simultaneous_bounds(level, interval))
+        else:
+            limits = self._bootstrap_band(names, top, level, interval)
+        lower, upper = np.clip(limits, np.where(np.isin(names, self.names), 0.0, -1.0)[:, None] * top, top)
+        return self.table(names, estimate=sample.estimate, sd=sample.sd, lower=lower, upper=upper, mcse=sample.mcse)
+
+    def _bootstrap_band(
+        self, names: Sequence[str], top: np.ndarray | float, level: float, interval: str | None
+    ) -> np.ndarray:
+        """(limit, quantity, time) simultaneous limits that allow for few events."""
+        limits = np.empty((2, len(names), len(self.times)))
+        is_curve = np.isin(names, self.names)
+        if curves := [name for name in names if name in self.names]:
+            at_risk = np.array([self.records.at_risk(terminal_arm(name), self.times) for name in curves])
+            limits[:, is_curve] = curve_band(self.select(curves), at_risk, top, level, interval)
+        if effects := [name for name in names if name not in self.names]:
+            limits[:, ~is_curve] = effect_band(self.select(effects), self.records, self.times, level, interval)
+        limits[..., self.times == 0] = 0.0
+        return limits

@@ -1,0 +1,158 @@
+"""Many sets of hazards, as a posterior or a bootstrap gives them, and the curves that follow from them."""
+
+import abc
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..data.cohort import Cohort
+from ..data.gaps import gap_problems
+from ..data.records import Records
+from ..episodes.unseen import unseen_problems
+from ..errors import FitWarning, OptionError, check_integer, warn
+from ..hazards import Hazards
+from ..identification.curves import TOLERANCE, Problem, solve
+from ..identification.population import Population
+from ..identification.worlds import STANDARD, World
+from .curves import Curves
+from .intervals import Sample
+from .options import EffectOptions
+from .targets import entry_weights, members_of, outside_population
+
+DEFAULT_COUNT = 2000
+"""How many posterior draws the curves use, unless more or fewer are asked for."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(abc.ABC):
+    """A fit's hazards, with what is needed to summarise anything computed from each."""
+
+    cohort: Cohort
+    hazards: Hazards
+
+    @abc.abstractmethod
+    def sample(self, values: np.ndarray) -> Sample:
+        """A sample from values that follow the hazards, or the part of them that ``thinned`` picks."""
+
+    @abc.abstractmethod
+    def thinned(self, count: int | None) -> np.ndarray:
+        """The numbers of the draws to use: about ``count``, or all."""
+
+    @abc.abstractmethod
+    def resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
+        """The cohort's ``members`` as a population, with this estimator's uncertainty about their covariates."""
+
+    @abc.abstractmethod
+    def typical(self) -> Hazards:
+        """One draw that stands for the estimate."""
+
+    @property
+    def records(self) -> Records:
+        return self.hazards.structure.records
+
+    @functools.cached_property
+    def data_problems(self) -> list[str]:
+        """The hazards and transitions on which a curve rests, though nobody was at risk to show them."""
+        labels = self.cohort.labels
+        return gap_problems(self.records, self.records.gaps, labels) + unseen_problems(self.hazards.structure, labels)
+
+    @functools.cached_property
+    def entry_weight(self) -> np.ndarray:
+        return entry_weights(self.typical())
+
+    def target(self, subgroup: Any = None, population: Any = None, *, uncertain: bool = True) -> tuple[Population, str]:
+        """Whom to average over, and words for them unless they are the whole cohort."""
+        if population is not None:
+            if subgroup is not None:
+                raise OptionError("Give a subgroup or a population, not both.")
+            return outside_population(self.hazards.structure, population)
+        members = np.ones(len(self.records), dtype=bool) if subgroup is None else members_of(self.records, subgroup)
+        covariates = self.hazards.structure.covariates[members]
+        weight = self.entry_weight[members]
+        target = self.resampled(covariates, weight, members) if uncertain else Population.of(covariates, weight)
+        return target, "" if subgroup is None else f"in a subgroup of {members.sum():,}"
+
+    def problem(
+        self, population: Population, worlds: tuple[World, ...], times: np.ndarray, count: int | None, **kind: bool
+    ) -> Problem:
+        numbers = self.thinned(DEFAULT_COUNT if count is None else check_integer("draws", count, 10, limits.DRAWS))
+        return Problem(self.hazards.select(numbers), population, worlds, times, draw_numbers=numbers, **kind)
+
+    def curves(self, options: EffectOptions, target: Population, whom: str, times: np.ndarray) -> Curves:
+        """Every world's curve in each draw."""
+        worlds = options.worlds(self.hazards.structure)
+        problem = self.problem(target, worlds, times, options.draws, integrate=options.measure == "time_lost")
+        values = np.swapaxes(solve(problem, options.tolerance or TOLERANCE)[..., 0], 1, 2)
+        again = functools.partial(self.curves, options, target, whom)
+        return Curves(self.records, times, options, whom, [world.name for world in worlds], self.sample(values), again)
+
+    def occupancy(self, times: np.ndarray, level: float, count: int | None, *, deaths: bool) -> pd.DataFrame:
+        """Each standard world's states, or its deaths by path."""
+        slots = solve(self.problem(self.target()[0], STANDARD, times, count, paths=True))
+        living, dead = np.split(np.clip(slots, 0, 1).round(10), 2, axis=-1)
+        graph = self.records.graph
+        if deaths:
+            by_name = {
+                f"{graph.path_name(path)} → terminal".removeprefix(" → "): dead[..., i]
+                for i, path in enumerate(graph.paths)
+            }
+        else:
+            names = np.array([graph.state_name(path) for path in graph.paths])
+            by_name = {name: living[..., names == name].sum(axis=-1) for name in names} | {
+                "terminal": dead.sum(axis=-1)
+            }
+        values = np.moveaxis(np.stack(list(by_name.values()), axis=-1), 1, -1)
+        labels = [[world.name for world in STANDARD], list(map(str, by_name)), times]
+        index = pd.MultiIndex.from_product(labels, names=["curve", "path" if deaths else "state", "time"])
+        table = pd.DataFrame(self.sample(values).columns(level, None), index).reset_index()
+        table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
+        return table.assign(extrapolated=self.records.extrapolated(table["time"].to_numpy()))
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorDraws(Draws):
+    """Draws from a posterior, chain after chain. ``seed`` drives the Bayesian bootstrap of the covariates."""
+
+    chains: int
+    seed: int
+
+    def sample(self, values: np.ndarray) -> Sample:
+        return Sample(values, self.chains)
+
+    def thinned(self, count: int | None) -> np.ndarray:
+        each = len(self.hazards) // self.chains
+        kept = each if count is None else min(each, max(-(-count // self.chains), 4))
+        return (np.arange(self.chains)[:, None] * each + np.arange(kept) * each // kept).ravel()
+
+    def resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
+        return Population.of(covariates, weight, seed=self.seed)
+
+    def typical(self) -> Hazards:
+        return self.hazards.mean()
+
+
+@dataclass(frozen=True, eq=False)
+class Resamples(Draws):
+    """A point estimate followed by its bootstrap resamples. ``counts`` is how often each drew each subject."""
+
+    counts: np.ndarray
+
+    def sample(self, values: np.ndarray) -> Sample:
+        return Sample(values[1:], point=values[0])
+
+    def thinned(self, count: int | None) -> np.ndarray:
+        return np.arange(len(self.hazards))
+
+    def resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
+        counts = self.counts[:, members]
+        if (empty := ~counts.any(axis=1)).any():
+            warn(f"{empty.sum()} resamples hold nobody from the subgroup; they use its own covariates.", FitWarning)
+            counts[empty] = 1
+        return Population.of(covariates, weight, counts=counts)
+
+    def typical(self) -> Hazards:
+        return self.hazards.select(slice(1))

@@ -1,0 +1,1 @@
+"""The saved file, and the readers of its earlier formats."""

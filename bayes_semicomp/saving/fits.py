@@ -1,0 +1,137 @@
+"""The parts of a saved fit that both estimators have: the cohort, and the labels and scaling of the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.cohort import Cohort, from_records, records_of
+from ..data.covariates import Encoding
+from ..data.records import Records
+from ..data.value_labels import ValueLabels
+from ..data.visits import VisitGrid
+from ..episodes.structure import Scaling, SemiMarkov, Structure
+from ..errors import SemicompError
+from ..frailty import Frailty
+from ..graph import Graph, Node, Role
+from ..priors.tables import from_plain
+from . import format_1
+from .files import header_of, make_tree
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def fit_tree(
+    kind: str, cohort: Cohort, structure: Structure, header: Mapping[str, Any], groups: Mapping[str, Any]
+) -> "xr.DataTree":
+    """Everything needed to rebuild a fit without evaluating a formula or reading the data again."""
+    arrays = _cohort_arrays(records_of(cohort))
+    arrays |= {"centre": ("column", structure.scaling.centre), "scale": ("column", structure.scaling.scale)}
+    labels = {"terms": [term.key for term in structure.terms], "baselines": [own.name for own in structure.baselines]}
+    return make_tree(kind, {**header, **labels, "cohort": _description(cohort)}, {"cohort": arrays, **groups})
+
+
+def _cohort_arrays(records: Records) -> dict[str, Any]:
+    raw = [own.cat.codes if own.dtype == "category" else own for _, own in records.encoding.frame.items()]
+    numbered = records.index.dtype.kind in "iu"
+    arrays = {
+        "row": ("subject", records.index.to_numpy(np.int64) if numbered else np.arange(len(records))),
+        "arm": ("subject", records.arm),
+        "entry": ("subject", records.entry),
+        "end": ("subject", records.end),
+        "event_time": (("subject", "event"), records.event_time),
+        "covariates": (("subject", "covariate"), np.array(raw, dtype=float).reshape(-1, len(records)).T),
+        "design": (("subject", "column"), records.encoding.matrix),
+    }
+    if visits := records.visits:
+        arrays |= {"visit_time": ("visit", visits.times), "visit_value": (("subject", "visit"), visits.value)}
+    return arrays
+
+
+def _description(cohort: Cohort) -> dict[str, Any]:
+    records = records_of(cohort)
+    encoding = records.encoding
+    levels = {
+        name: list(own.cat.categories) if own.dtype == "category" else None for name, own in encoding.frame.items()
+    }
+    return {
+        "labels": cohort.labels,
+        "time_unit": cohort.time_unit,
+        "rows": None if records.index.dtype.kind in "iu" else [str(label) for label in records.index],
+        "notices": cohort.notices,
+        "events": {node.name: node.role.word for node in records.graph.nodes},
+        "visits": records.visits and {"levels": records.visits.levels, "measured": records.visits.measured},
+        "covariates": {
+            "levels": levels,
+            "terms": encoding.terms,
+            "names": encoding.names,
+            "columns": encoding.columns,
+            "value_labels": {name: own.by_code for name, own in encoding.value_labels.items()},
+            "transforms": encoding.transforms,
+        },
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class SavedFit:
+    """A saved fit's header and model. The two orders say where each of today's terms and baselines lies in the file."""
+
+    header: dict[str, Any]
+    cohort: Cohort
+    structure: Structure
+    frailty: Frailty
+    term_order: list[int]
+    baseline_order: list[int]
+
+    @classmethod
+    def of(cls, tree: "xr.DataTree") -> "SavedFit":
+        header = header_of(tree)
+        arrays = {str(name): array.to_numpy() for name, array in tree["cohort"].data_vars.items()}
+        if header["format_version"] == 1:
+            header, arrays = format_1.upgrade(header, arrays)
+        described, settings = header["cohort"], header["settings"]
+        records = _records(described, arrays)
+        semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
+        structure = Structure(records, semi_markov, Scaling(arrays["centre"], arrays["scale"]))
+        return cls(
+            header,
+            from_records(records, described["labels"], described["time_unit"], described["notices"]),
+            structure,
+            from_plain(Frailty, settings["frailty"], "frailty"),
+            _order(header["terms"], [term.key for term in structure.terms]),
+            _order(header["baselines"], [baseline.name for baseline in structure.baselines]),
+        )
+
+
+def _order(saved: list[str], wanted: list[str]) -> list[int]:
+    if sorted(saved) != sorted(wanted):
+        raise SemicompError(f"The saved fit and this release's model differ in {sorted(set(saved) ^ set(wanted))}.")
+    return [saved.index(name) for name in wanted]
+
+
+def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Records:
+    covariates, visits = described["covariates"], described["visits"]
+    frame = {
+        name: column if levels is None else pd.Categorical.from_codes(column.astype(int), levels)
+        for (name, levels), column in zip(covariates["levels"].items(), arrays["covariates"].T, strict=True)
+    }
+    encoding = Encoding(
+        frame=pd.DataFrame(frame, index=pd.RangeIndex(len(arrays["arm"]))),
+        terms=covariates["terms"],
+        names=covariates["names"],
+        matrix=arrays["design"],
+        columns=covariates["columns"],
+        value_labels={name: ValueLabels(own) for name, own in covariates["value_labels"].items()},
+        transforms=covariates["transforms"],
+    )
+    nodes = tuple(Node(name, Role[role.upper()]) for name, role in described["events"].items())
+    return Records(
+        graph=Graph(nodes, tuple(visits["levels"]) if visits else ()),
+        **{name: arrays[name] for name in ("arm", "entry", "end", "event_time")},
+        visits=visits and VisitGrid(arrays["visit_time"], visits["levels"], arrays["visit_value"], visits["measured"]),
+        encoding=encoding,
+        index=pd.Index(described["rows"] or arrays["row"]),
+    )

@@ -1,0 +1,1 @@
+"""Specification files, which describe an analysis in TOML."""
