@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 READY := .venv/installed
 
-.PHONY: install demo test lint notebooks notebooks-quick benchmarks evidence check-install
+.PHONY: install demo test test-quick lint notebooks notebooks-quick benchmarks evidence check-install
 
 install: $(READY)
 
@@ -22,10 +22,14 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
+test-quick: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/execute.py

@@ -1,0 +1,34 @@
+"""Rules for the source that no linter checks."""
+
+import ast
+
+import pytest
+from helpers import ROOT
+
+NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__") and name not in NAMED_TUPLE
+
+
+def foreign_private_names(source):
+    """Private names that a module imports, or reads from anything but ``self`` without defining them."""
+    nodes = list(ast.walk(ast.parse(source)))
+    attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"}
+    used = {node.attr for node in attributes if ast.unparse(node.value) not in ("self", "super()")} - own
+    used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+    return sorted(filter(is_private, used))
+
+
+def test_the_rule_notices_both_kinds_of_use():
+    assert foreign_private_names("from a import _b\ndef _c(x): return x._d, x._c") == ["_b", "_d"]
+
+
+@pytest.mark.parametrize("folder", ["bayes_semicomp", "benchmarks"])
+def test_no_module_uses_the_private_names_of_another(folder):
+    found = {path.name: foreign_private_names(path.read_text("utf-8")) for path in (ROOT / folder).rglob("*.py")}
+    assert {name: names for name, names in found.items() if names} == {}
