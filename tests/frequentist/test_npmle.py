@@ -62,15 +62,19 @@ def textbook_log_likelihood(frame):
     nodes = np.linspace(-7, 7, 71)
     weights = np.exp(-(nodes**2) / 2)
 
+    x, ends = frame[["x1"]].to_numpy(), np.cumsum([len(own) for own in jumps])[:-1]
+    had = [[seen[:, [k]] & (times[:, [k]] < own) for k in (0, 1)] for own in jumps]
+    at_risk = [times[:, [e]] >= jumps[e] for e in range(3)]
+    happened = [seen[:, [e]] & (times[:, [e]] == jumps[e]) for e in range(3)]
+
     def value(theta):
         alpha, (x_l, r_on_l, x_r, l_on_r, x_d, l_on_d, r_on_d) = theta[0], theta[1:8]
-        sizes = np.split(theta[8:], np.cumsum([len(own) for own in jumps])[:-1])
+        sizes = np.split(theta[8:], ends)
         logs, total = 0, 0
         for e, (slope, by_l, by_r) in enumerate([(x_l, 0, r_on_l), (x_r, l_on_r, 0), (x_d, l_on_d, r_on_d)]):
-            had_l, had_r = (seen[:, [k]] & (times[:, [k]] < jumps[e]) for k in (0, 1))
-            log_hazard = sizes[e] + slope * frame[["x1"]].to_numpy() + by_l * had_l + by_r * had_r
-            total = total + (np.exp(log_hazard) * (times[:, [e]] >= jumps[e])).sum(axis=1)
-            logs += (log_hazard * (seen[:, [e]] & (times[:, [e]] == jumps[e]))).sum()
+            log_hazard = sizes[e] + slope * x + by_l * had[e][0] + by_r * had[e][1]
+            total = total + (np.exp(log_hazard) * at_risk[e]).sum(axis=1)
+            logs += (log_hazard * happened[e]).sum()
         integrand = np.exp(np.outer(seen.sum(axis=1), alpha * nodes) - np.outer(total, np.exp(alpha * nodes)))
         return logs + np.log(integrand @ weights / weights.sum()).sum()
 
