@@ -18,6 +18,10 @@ class World:
     draw: int = GIVEN
     factor: float = 1.0
 
+    def __post_init__(self) -> None:
+        if self.factor != 1 and self.draw != GIVEN:
+            raise ValueError("The solver applies a factor only to an event that is drawn given the confounder.")
+
 
 _CROSSED = ((0, 1), (1, 0))
 NATURAL = tuple(World(f"F({z})", z, z, z) for z in (0, 1))
