@@ -53,33 +53,44 @@ def convergence_table(names: list[str], draws: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(np.concatenate(parts), pd.Index(names, name="parameter"), ["r_hat", "ess_bulk", "ess_tail"])
 
 
+def _advice(sampler: Sampler) -> dict[str, str]:
+    """A stronger value of each setting, or words for one if the setting is not known."""
+    stronger = {
+        "draws": max(2 * sampler.draws, DEFAULT_DRAWS["nuts"]),
+        "tune": max(2 * sampler.tune, DEFAULT_TUNE),
+        "target_accept": f"{1 - (1 - sampler.target_accept) / 4:.3g}",
+        "max_depth": min(sampler.max_depth + 2, 15),
+    }
+    return {name: f"{name}={own}" if name in sampler.known else f"a higher {name}" for name, own in stronger.items()}
+
+
 def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sampler: Sampler) -> Diagnostics:
     """Judge a run of Markov chains. Another program's sampler may record no divergences or tree depths."""
     divergences, depth_hits = (int(np.sum(statistics.get(name, 0))) for name in ("diverging", "maxdepth_reached"))
     total = sampler.chains * sampler.draws
-    more = max(2 * sampler.draws, DEFAULT_DRAWS["nuts"])
+    advice = _advice(sampler)
     problems = []
     r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     if r_hat.max() > R_HAT_LIMIT:
         problems.append(
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and above {R_HAT_LIMIT} for "
             f"{(r_hat > R_HAT_LIMIT).sum()} of {len(r_hat)} parameters. Fit again with "
-            f"draws={more} and tune={max(2 * sampler.tune, DEFAULT_TUNE)}."
+            f"{advice['draws']} and {advice['tune']}."
         )
     if ess.min() < LEAST_ESS:
         problems.append(
             f"Too few effective draws for stable intervals: {ess.min():.0f} for {ess.idxmin()}, against {LEAST_ESS} "
-            f"needed. Fit again with draws={more} or more."
+            f"needed. Fit again with {advice['draws']} or more."
         )
     if divergences:
         problems.append(
             f"{divergences} of {total:,} draws diverged, so part of the posterior may be missing. Fit again with "
-            f"target_accept={1 - (1 - sampler.target_accept) / 4:.3g}; if that does not help, use tighter priors."
+            f"{advice['target_accept']}; if that does not help, use tighter priors."
         )
     if depth_hits:
         problems.append(
             f"{depth_hits} of {total:,} draws reached the largest tree depth, so the sampler is exploring slowly. "
-            f"Fit again with max_depth={min(sampler.max_depth + 2, 15)}."
+            f"Fit again with {advice['max_depth']}."
         )
     return Diagnostics(table, divergences, depth_hits, None, problems)
 

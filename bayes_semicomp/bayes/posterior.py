@@ -56,12 +56,11 @@ class Posterior(Fit):
     @property
     def settings(self) -> dict[str, Any]:
         frailty = self.frailty
-        if (
-            frailty.scale is None and frailty.family != "none" and self.priors
-        ):  # a later release may have another default
+        if frailty.scale is None and frailty.family != "none" and self.priors:
+            # Spelled out, since a later release may have another default.
             frailty = dataclasses.replace(frailty, scale=self._inference.model.law.scales[0])
         model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": self.priors, "cuts": self.cuts}
-        return to_plain(model | dataclasses.asdict(self._inference.sampler))
+        return to_plain(model | self._inference.sampler.known)
 
     @functools.cached_property
     def model(self) -> "pm.Model":

@@ -1,6 +1,7 @@
 """The sampler's settings."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from .. import limits
 from ..errors import check_choice, check_integer, check_number
@@ -36,6 +37,13 @@ class Sampler:
         """One of our own samplers, with its default number of draws if none is given."""
         check_choice("sampler", sampler, list(DEFAULT_DRAWS))
         return cls(sampler, chains, DEFAULT_DRAWS[sampler] if draws is None else draws, tune, target_accept, max_depth)
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The settings by name. Of another program's run, only the size is known."""
+        if self.sampler == EXTERNAL:
+            return {"sampler": self.sampler, "chains": self.chains, "draws": self.draws}
+        return asdict(self)
 
     def for_refits(self) -> "Sampler":
         """These settings, or NUTS with as many draws if they describe another program's run."""

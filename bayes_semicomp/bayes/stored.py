@@ -31,7 +31,9 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     model = HazardModel(saved.structure, np.array(saved.header["edges"]), saved.frailty)
     if settings["priors"] is not None:
         model = model.with_priors(from_plain(Priors, settings["priors"], "priors"))
-    sampler = Sampler(**{field.name: settings[field.name] for field in dataclasses.fields(Sampler)})
+    sampler = Sampler(
+        **{field.name: settings[field.name] for field in dataclasses.fields(Sampler) if field.name in settings}
+    )
     orders = {"term": saved.term_order, "baseline": saved.baseline_order}
     places = {dim: np.r_[order, np.add(order, len(order))].astype(int) for dim, order in orders.items()}
     draws = tree["posterior"].to_dataset().isel(places, missing_dims="ignore")
