@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.raise_op import Assert
 
+from ..errors import OptionError
 from .joint import DIMS, LIKELIHOOD_RECORD, PRIOR_RECORD, HazardModel, JointModel
 from .ops import LogLikelihood
 from .replicates import replicate_follow_up
@@ -111,6 +112,12 @@ def observe(model: HazardModel, log_hazard: Any, coefficient: Any, frailty_scale
 
 def _named(name: str, value: Any) -> Any:
     """The value as the model's variable of this name, which it may be already."""
-    return (
-        value if pm.modelcontext(None).named_vars.get(name) is value else pm.Deterministic(name, value, dims=DIMS[name])
-    )
+    taken = pm.modelcontext(None).named_vars.get(name)
+    if taken is None:
+        return pm.Deterministic(name, value, dims=DIMS[name])
+    if taken is not value:
+        raise OptionError(
+            f"observe records its argument as {name!r}, with the dims {DIMS[name]}, and the model has another "
+            "variable of that name. Rename yours, and call observe only once."
+        )
+    return value

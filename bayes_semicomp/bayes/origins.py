@@ -1,0 +1,91 @@
+"""Telling which cohort, model and priors a sampler's draws came from."""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from ..errors import OptionError
+from .inference import Inference
+from .joint import LIKELIHOOD_RECORD, PRIOR_RECORD, HazardModel, JointModel, Values
+
+_CHECKED_DRAWS = 12
+SAME_ARGUMENTS = "Give from_trace the cohort and the arguments that the model was built with."
+
+
+def has_added_terms(model: JointModel, values: Values, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Whether the sampler's own log density holds more than the built-in model's, as after a ``pm.Potential``."""
+    draws = groups["posterior"]
+    statistics = groups.get("sample_stats", xr.Dataset())
+    name = next((name for name in ("lp", "logp") if name in statistics), None)
+    if name is None or PRIOR_RECORD not in draws or LIKELIHOOD_RECORD not in draws:
+        return False
+    rest = (statistics[name] - draws[LIKELIHOOD_RECORD] - draws[PRIOR_RECORD]).transpose("chain", "draw").to_numpy()
+    return bool(min(np.ptp(rest), np.ptp(rest - _log_jacobian(model, values))) > 1e-3)
+
+
+def _log_jacobian(model: JointModel, values: Values) -> np.ndarray:
+    """For each (chain, draw), what PyMC's usual transforms add to the log density, up to a constant."""
+    shape = values["log_hazard"].shape[:2]
+    flat = [values[name].reshape(*shape, len(variable.densities)) for name, variable in model.variables.items()]
+    bounds = np.array([density.support for density in model.densities])
+    distance = np.abs(np.concatenate(flat, axis=-1)[..., None] - bounds)
+    return np.log(np.where(np.isfinite(bounds), distance, 1.0)).sum(axis=(-2, -1))
+
+
+def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list[str]:
+    """Refuse draws whose recorded densities this model does not reproduce. Returns what could not be checked."""
+    model = inference.model
+    numbers = np.unique(np.linspace(0, len(inference.flat("log_hazard")) - 1, _CHECKED_DRAWS).astype(int))
+    found = {"log_likelihood": inference.log_likelihood(numbers, summed=True)[:, 0]}
+    if isinstance(model, JointModel):
+        parts = (
+            own.log_density(inference.flat(name)[numbers].reshape(len(numbers), *own.shape))
+            for name, own in model.variables.items()
+        )
+        found["log_prior"] = sum(part.reshape(len(numbers), part.size // len(numbers)).sum(axis=1) for part in parts)  # type: ignore[assignment]
+    doubts = []
+    for group, record, what in (
+        ("log_likelihood", LIKELIHOOD_RECORD, "this cohort and model"),
+        ("log_prior", PRIOR_RECORD, "these priors"),
+    )[: len(found)]:
+        recorded = _recorded(groups, group, record)
+        if recorded is None:
+            doubts.append(
+                f"The draws lack {record!r}, so it could not be checked that they belong to {what}. "
+                "Keep that variable in the trace."
+            )
+        elif (gap := np.abs(recorded[numbers] - found[group]).max()) > 1e-3 or np.isnan(gap):
+            raise OptionError(
+                f"These draws do not belong to {what}: their {group} differs by {gap:.3g}. {SAME_ARGUMENTS}"
+            )
+    _check_follow_up(model, groups.get("observed_data"))
+    return doubts
+
+
+def _recorded(groups: Mapping[str, xr.Dataset], group: str, record: str) -> np.ndarray | None:
+    """A summed log density for each draw: the model's record, or else the sum of the trace's own group."""
+    draws = groups["posterior"]
+    if record in draws:
+        return draws[record].transpose("chain", "draw").to_numpy().ravel()
+    parts = list(groups[group].data_vars.values()) if group in groups else []
+    if group == "log_likelihood":
+        parts = [part for part in parts if part.name == "history"]
+    if not parts or any(
+        part.sizes[dim] != draws.sizes[dim] for part, dim in itertools.product(parts, ("chain", "draw"))
+    ):
+        return None
+    return np.sum(
+        [part.sum(set(part.dims) - {"chain", "draw"}).transpose("chain", "draw") for part in parts], axis=0
+    ).ravel()
+
+
+def _check_follow_up(model: HazardModel, observed: xr.Dataset | None) -> None:
+    if observed is not None and "history" in observed:
+        theirs = np.sort(observed["history"].to_numpy())
+        ours = np.sort(model.structure.records.end)
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours):
+            raise OptionError(
+                f"These draws do not belong to this cohort: their follow-up times differ. {SAME_ARGUMENTS}"
+            )
