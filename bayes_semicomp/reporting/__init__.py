@@ -1,1 +1,1 @@
-"""Figures, tables and the HTML report."""
+"""Tables, the methods paragraph and the HTML report."""

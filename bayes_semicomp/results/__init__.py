@@ -1,1 +1,1 @@
-"""What a fit returns: effects, their summaries, and the saved file."""
+"""What a fit returns: curves, effects and their summaries."""

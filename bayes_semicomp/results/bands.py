@@ -28,9 +28,9 @@ def curve_band(
         share = np.nan_to_num(sample.estimate / top)
         variance = share * (1 - share)
         size = np.where((sample.sd > 1e-12) & (variance > 0), variance * (top / sample.sd) ** 2, np.maximum(at_risk, 1))
-    pull = critical**2 / size
-    centre = (share + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * variance + pull**2 / 4) / (1 + pull)
+    weight = critical**2 / size
+    centre = (share + weight / 2) / (1 + weight)
+    half = np.sqrt(weight * variance + weight**2 / 4) / (1 + weight)
     return np.minimum(lower, top * (centre - half)), np.maximum(upper, top * (centre + half))
 
 
