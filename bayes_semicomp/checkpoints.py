@@ -24,7 +24,8 @@ def digest(*parts: Any) -> str:
 
 def claim_folder(directory: PathLike, settings: dict[str, Any]) -> Path:
     """The folder, marked as holding the results of ``settings``. One with other results is refused."""
-    manifest, wanted = Path(directory) / "settings.json", json.loads(json.dumps(to_plain(settings)))
+    manifest = Path(directory) / "settings.json"
+    wanted = json.loads(json.dumps(to_plain(settings)))
     if not manifest.exists():
         write_text(manifest, json.dumps(wanted, indent=1))
     elif (found := json.loads(manifest.read_text(encoding="utf-8"))) != wanted:

@@ -61,7 +61,8 @@ def fast_exp(_: Any, value: Any) -> Any:
     """exp(x) for x in [-600, 600] (clamped outside) to 1e-13, free of the library call that blocks SIMD."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        real, whole = ir.DoubleType(), ir.IntType(64)
+        real = ir.DoubleType()
+        whole = ir.IntType(64)
         x = arguments[0]
         x = builder.select(builder.fcmp_ordered("<", x, real(-600.0)), real(-600.0), x)
         x = builder.select(builder.fcmp_ordered(">", x, real(600.0)), real(600.0), x)
@@ -74,7 +75,8 @@ def fast_exp(_: Any, value: Any) -> Any:
         k = builder.call(builder.module.declare_intrinsic("llvm.rint", [real]), [builder.fmul(x, real(1 / _LOG_2))])
         shifted = builder.fadd(k, real(1.5 * 2**52))
         rest = multiply_add(k, real(-_LOG_2), x)
-        factorial, series = 39916800.0, real(1 / 39916800.0)
+        factorial = 39916800.0
+        series = real(1 / 39916800.0)
         for order in range(11, 0, -1):
             factorial /= order
             series = multiply_add(series, rest, real(1 / factorial))

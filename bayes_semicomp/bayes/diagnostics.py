@@ -70,7 +70,8 @@ def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sam
     total = sampler.chains * sampler.draws
     advice = _advice(sampler)
     problems = []
-    r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
+    r_hat = table["r_hat"].fillna(np.inf)
+    ess = table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1)
     if r_hat.max() > R_HAT_LIMIT:
         problems.append(
             f"The chains disagree: R-hat is {r_hat.max():.3f} for {r_hat.idxmax()}, and above {R_HAT_LIMIT} for "
@@ -98,7 +99,8 @@ def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sam
 def diagnose_laplace(statistics: Mapping[str, np.ndarray]) -> Diagnostics:
     """Judge a Laplace approximation by the importance weights of its draws."""
     weights, pareto_k = smooth(statistics["proposal_log_ratio"])
-    effective, problems = 1 / (weights**2).sum(), []
+    effective = 1 / (weights**2).sum()
+    problems = []
     if pareto_k > PARETO_LIMIT:
         problems.append(
             f"The Laplace approximation is poor: Pareto k is {pareto_k:.2f}, above {PARETO_LIMIT}, so its draws could "

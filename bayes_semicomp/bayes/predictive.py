@@ -62,7 +62,8 @@ def predictive_check(
 ) -> PredictiveCheck:
     """Replicate each arm under each of ``hazards``, with its own covariates, entry times and censoring distribution."""
     records = draws.records
-    curves, tests = [], []
+    curves = []
+    tests = []
     for arm in (0, 1):
         members = records.arm == arm
         shown = [_times_for(records, members, event) for event in records.graph.events]
@@ -127,6 +128,7 @@ def _replicate(
     """Entry, exit and cause for subjects alive at entry, drawn from two cumulative incidences."""
     total = event + rival
     level = rng.uniform(np.minimum(np.interp(entry, grid, total), 1.0), 1.0)
-    time, cell = np.interp(level, total, grid, right=np.inf), np.searchsorted(total, level).clip(1, len(grid) - 1)
+    time = np.interp(level, total, grid, right=np.inf)
+    cell = np.searchsorted(total, level).clip(1, len(grid) - 1)
     is_event = rng.random(len(entry)) * np.diff(total)[cell - 1] <= np.diff(event)[cell - 1]
     return entry, np.minimum(time, censoring), np.where(time <= censoring, np.where(is_event, 1, 2), 0)

@@ -54,7 +54,8 @@ def censoring_of(records: Records, members: np.ndarray) -> Callable[[np.random.G
 def aalen_johansen(entry: np.ndarray, exit_time: np.ndarray, cause: np.ndarray, times: np.ndarray) -> np.ndarray:
     """The cumulative incidence of cause 1, with cause 2 competing and 0 censored. Without cause 2, it is 1 - KM."""
     seen = (entry == 0) | (entry < exit_time)
-    entry, cause = np.sort(np.where(entry[seen] > 0, entry[seen], -1.0)), cause[seen]
+    entry = np.sort(np.where(entry[seen] > 0, entry[seen], -1.0))
+    cause = cause[seen]
     distinct, place, leaving = np.unique(exit_time[seen], return_inverse=True, return_counts=True)
     at_risk = np.searchsorted(entry, distinct) - (np.cumsum(leaving) - leaving)
     free = np.cumprod(np.r_[1.0, 1 - np.bincount(place, cause > 0) / at_risk])[:-1]

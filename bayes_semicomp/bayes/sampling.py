@@ -20,7 +20,8 @@ def sample_nuts(
     transport: Transport, sampler: Sampler, seed: int, progress: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """(chain, draw, parameter) draws of the model's parameter vector, and the sampler's statistics."""
-    size, (logp, expand) = transport.size, target.callbacks()
+    size = transport.size
+    (logp, expand) = target.callbacks()
     compiled = CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,
@@ -69,13 +70,16 @@ def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[n
 
     The scales are skewed and long-tailed, so they get a split t, wider where the density falls more slowly.
     """
-    rng, size, first = np.random.default_rng(seed), transport.size, transport.first_scale
+    rng = np.random.default_rng(seed)
+    size = transport.size
+    first = transport.first_scale
     mode = transport.mode(np.zeros(size), size, tolerance=1e-3)
     curvature = transport.curvature(mode, range(size))
     values, vectors = linalg.eigh((curvature + curvature.T) / 2)
     # With an upper-triangular precision factor, each of the last columns moves one scale and what follows it.
     root = linalg.inv(linalg.cholesky((vectors * np.maximum(values, 1e-3)) @ vectors.T))
-    peak, stretch = transport.evaluate(mode)[0], np.ones((2, size))
+    peak = transport.evaluate(mode)[0]
+    stretch = np.ones((2, size))
     for j in range(first, size):
         for side, sign in enumerate((-1, 1)):
             drop = peak - transport.evaluate(mode + 2 * sign * root[:, j])[0]

@@ -111,7 +111,10 @@ def _blocks(model: JointModel) -> tuple[Blocks, np.ndarray]:
     """One block for each baseline with its event's coefficients, and one for each arm's model of visits."""
     structure = model.structure
     positions = {name: variable.positions for name, variable in model.variables.items()}
-    members, walks, walk_scale, frailty_scale = [], [], [], []
+    members = []
+    walks = []
+    walk_scale = []
+    frailty_scale = []
     for arm, free in enumerate(model.law.free_index):
         coefficients = positions["scaled_coefficient"].reshape(2, len(structure.terms))[arm]
         for row, baseline in enumerate(structure.baselines, start=arm * len(structure.baselines)):

@@ -104,7 +104,8 @@ def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, 
     from ..frequentist.fitting import npmle
     from ..robustness import analysis
 
-    (method, options), groups = specification.model(), specification.sensitivity()
+    (method, options) = specification.model()
+    groups = specification.sensitivity()
     if groups is None:
         return (fit if method == "bayes" else npmle)(cohort, **options), None
     wanted = specification.report()

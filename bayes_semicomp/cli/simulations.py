@@ -35,9 +35,11 @@ times = {times}
 
 def simulate(arguments: argparse.Namespace) -> int:
     """Write a simulated cohort, its true effects and a specification that analyses it."""
-    design, seed = as_design(_design(_tables(arguments), arguments), arguments.frailty), resolve_seed(arguments.seed)
+    design = as_design(_design(_tables(arguments), arguments), arguments.frailty)
+    seed = resolve_seed(arguments.seed)
     cohort = cohorts.simulate(design, 600 if arguments.n is None else arguments.n, seed=seed)
-    records, times = records_of(cohort), _default_times(design)
+    records = records_of(cohort)
+    times = _default_times(design)
     own = functools.partial(free_name, taken=records.encoding.names)
     events = (
         f'{name} = {{ time = "{own(f"{name}_time")}", status = "{own(f"{name}_status")}" }}'

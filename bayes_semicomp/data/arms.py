@@ -23,7 +23,8 @@ def read_arms(sheet: Sheet, treatment: str, treated: Any, control: Any) -> Arms 
     """The arms, or None if they cannot be told. Rows of any other arm are dropped."""
     if (column := sheet.column(treatment)) is None:
         return None
-    keys, labels = keys_of(column), sheet.labels(treatment)
+    keys = keys_of(column)
+    labels = sheet.labels(treatment)
     sheet.refuse(keys == "", f"Treatment column {treatment!r} is blank", "Fill it in or remove the subject.")
     held = {key_of(value): value for value in column[~error_cells(column)].dropna().unique()}
     named = [None if level is None else labels.keys_for(level) for level in (control, treated)]

@@ -95,7 +95,8 @@ class Sheet:
 
     def coded(self, name: Hashable) -> np.ndarray:
         """The cells of a column that hold a declared missing code, as opposed to nothing."""
-        cells, column = self.cells(name), self.column(name)
+        cells = self.cells(name)
+        column = self.column(name)
         assert cells is not None and column is not None
         declared = [
             rows for code, rows in self._special(name).items() if self._declares(name, code) and rows is not None
@@ -160,7 +161,8 @@ class Sheet:
         index = self.frame.index
         word = index.name if index.name in ("line", "subject") else "row"
         if not index.is_unique:
-            word, index = "position", pd.RangeIndex(len(index))
+            word = "position"
+            index = pd.RangeIndex(len(index))
         count = int(mask.sum())
         return f"{word} {listing(index[mask])}" if count == 1 else f"{count:,} {word}s ({listing(index[mask])})"
 

@@ -48,7 +48,8 @@ def columns_used(terms: Mapping[str, str | list[str]]) -> tuple[list[str], set[s
     factors: set[str] = set()
     for part in terms.values():
         found, declared = formulas.formula_columns(part) if isinstance(part, str) else (part, set())
-        names, factors = names + found, factors | declared
+        names = names + found
+        factors = factors | declared
     return list(dict.fromkeys(names)), factors
 
 

@@ -184,6 +184,7 @@ def _share_of_day(text: str) -> float:
 def _spell_short_dates(numbers: np.ndarray) -> bool:
     """Whether these are dates of six digits, such as 50412 for 5 April 2012, which would pass for serial ones."""
     distinct = np.unique(numbers[np.isfinite(numbers)])
-    middle, last = distinct // 100 % 100, distinct % 100
+    middle = distinct // 100 % 100
+    last = distinct % 100
     month_in_middle = (middle >= 1) & (middle <= 12) & (last <= 31)
     return len(np.unique(distinct // 10_000)) > 1 and len(distinct) >= 10 and bool(month_in_middle.all())

@@ -54,7 +54,8 @@ class Check:
 
         The tests are Welch's t for a continuous covariate and chi-squared (Yates's, for two levels) otherwise.
         """
-        cohort, rows = self._cohort, []
+        cohort = self._cohort
+        rows = []
         treated = records_of(cohort).arm == 1
         for name, column in records_of(cohort).encoding.frame.items():
             if column.dtype != "category" and column.nunique() > 2:
@@ -75,8 +76,10 @@ class Check:
 
     def overlap(self) -> pd.DataFrame:
         """For each covariate and for the propensity score: each arm's range, and the subjects outside the other's."""
-        cohort, rows = self._cohort, []
-        encoding, arm = records_of(cohort).encoding, records_of(cohort).arm
+        cohort = self._cohort
+        rows = []
+        encoding = records_of(cohort).encoding
+        arm = records_of(cohort).arm
         for name, values in (
             *zip(encoding.names, encoding.matrix.T, strict=True),
             ("propensity score", self._propensity()),

@@ -52,7 +52,8 @@ def _size(node: Any) -> _Size:
 
 def _combine(node: Any, counts: list[int]) -> tuple[int, int]:
     """The terms that one operator can make of its arguments' terms, and the products that it forms."""
-    symbol, product = node.operator.symbol, math.prod(counts)
+    symbol = node.operator.symbol
+    product = math.prod(counts)
     if symbol == ":":
         return product, product
     if symbol == "*":

@@ -44,8 +44,11 @@ def find_gaps(records: Timelines) -> list[Gap]:
 
 
 def _hazard_gaps(records: Timelines, arm: int, event: int) -> list[Gap]:
-    members, risk_set, gaps = records.arm == arm, _risk_set(records, arm, event), []
-    recorded, typical = records.event_time[members, event], np.median(records.end[members])
+    members = records.arm == arm
+    risk_set = _risk_set(records, arm, event)
+    gaps = []
+    recorded = records.event_time[members, event]
+    typical = np.median(records.end[members])
     for start, stop in risk_set.spans_below(1, records.follow_up):
         before_entry = bool((records.entry[members] > start).any())
         hidden = risk_set.still_at_risk(start) * risk_set.risk_across(start, stop)

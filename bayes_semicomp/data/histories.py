@@ -106,7 +106,8 @@ def _without_terminal(sheet: Sheet, reading: Reading, last: Reading) -> Reading:
     if not reading.source.includes_terminal:
         return reading
     both = reading.happened & last.happened
-    tied, close = both & reading.at(last.time), both & reading.near(last.time)
+    tied = both & reading.at(last.time)
+    close = both & reading.near(last.time)
     if (close & ~tied).sum() > max(3, 0.1 * tied.sum()):  # too many to be real events on the eve of death
         tied = close
     how = "tied" if reading.at(last.time)[tied].all() else "tied, or nearly so,"

@@ -71,7 +71,8 @@ def _forgotten_status(sheet: Sheet, reading: Reading, end: np.ndarray) -> None:
 def _inverted_status(sheet: Sheet, reading: Reading, end: np.ndarray) -> None:
     """Events come before the end of follow-up, and those without one are followed up to it. Here it is the reverse."""
     timed = sheet.keep & np.isfinite(reading.time)
-    yes, no = timed & reading.happened, timed & ~reading.happened
+    yes = timed & reading.happened
+    no = timed & ~reading.happened
     at_end = reading.at(end)
     if min(yes.sum(), no.sum()) >= _ENOUGH and at_end[yes].mean() >= 0.95 and at_end[no].mean() <= 0.3:
         sheet.report(
@@ -82,7 +83,8 @@ def _inverted_status(sheet: Sheet, reading: Reading, end: np.ndarray) -> None:
 
 def _looks_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> bool:
     """Refuse last looks that are a fixed share of follow-up."""
-    end, free = last.time, ~reading.happened & sheet.keep
+    end = last.time
+    free = ~reading.happened & sheet.keep
     early = free & (reading.time < end)
     if early.sum() <= max(_ENOUGH, 0.9 * free.sum()) or end[early].std() <= 0.2 * end[early].mean():
         return False

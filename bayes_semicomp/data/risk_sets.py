@@ -45,10 +45,9 @@ class RiskSet:
         """The chance of the event within a span, at the crude rate of the next few events, or else the last few."""
         times = np.sort(self.stop[self.happened])
         if (later := times[times > last][:_NEARBY_EVENTS]).size:
-            count, exposure = len(later), self.exposure(last, later[-1])
+            count = len(later)
+            exposure = self.exposure(last, later[-1])
         else:
-            count, exposure = (
-                len(times[-_NEARBY_EVENTS:]),
-                self.exposure(np.r_[0.0, times[:-_NEARBY_EVENTS]][-1], np.inf),
-            )
+            count = len(times[-_NEARBY_EVENTS:])
+            exposure = self.exposure(np.r_[0.0, times[:-_NEARBY_EVENTS]][-1], np.inf)
         return float(-np.expm1(-(last - first) * count / exposure)) if exposure > 0 else 0.0

@@ -111,7 +111,8 @@ def _meaning(label: str | None) -> int | None:
 
 
 def _by_values(sheet: Sheet, name: str, column: pd.Series, values: Sequence[Any]) -> np.ndarray | None:
-    keys, labels = keys_of(column), sheet.labels(name)
+    keys = keys_of(column)
+    labels = sheet.labels(name)
     held = labels.listing(_held(sheet, column))
     absent = [value for value in values if set(keys).isdisjoint(labels.keys_for(value))]
     if len(absent) == len(values):

@@ -73,7 +73,8 @@ def one_row_each(
     """
     columns = {name: sheet.cells(name) if raw else sheet.column(name, identifies=name == id) for name in (id, *names)}
     sheet.raise_problems()
-    table, partly_blank = {}, []
+    table = {}
+    partly_blank = []
     for name, column in columns.items():
         assert column is not None
         filled = column.notna().to_numpy()

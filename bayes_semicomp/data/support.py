@@ -42,7 +42,8 @@ def _isolated(values: np.ndarray) -> np.ndarray:
 def _overlap(records: Records, members: np.ndarray) -> list[str]:
     findings = []
     for name, column in records.encoding.frame.items():
-        own, others = column[members], column[~members]
+        own = column[members]
+        others = column[~members]
         if column.dtype == "category":
             if absent := [level for level in column.cat.categories if not (own == level).any()]:
                 findings.append(f"nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
@@ -55,7 +56,8 @@ def _overlap(records: Records, members: np.ndarray) -> list[str]:
 
 
 def _redundancy(records: Records, members: np.ndarray) -> list[str]:
-    encoding, findings = records.encoding, []
+    encoding = records.encoding
+    findings = []
     for columns in dict.fromkeys(map(tuple, encoding.columns.values())):
         names = [encoding.names[column] for column in columns]
         for column, others in _redundant_terms(encoding.matrix[members][:, list(columns)]).items():

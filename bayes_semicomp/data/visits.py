@@ -70,7 +70,8 @@ def _read(
     sheet.refuse(~(np.isfinite(time) & (time >= 0)), f"{visits.time!r} is blank or negative", "Correct the time.")
     sheet.keep &= (subject >= 0) & cohort.keep[subject]
     sheet.drop(what.isna().to_numpy(), f"{visits.value!r} is blank")
-    late, finding = time > end[subject] * (1 + TIE_TOLERANCE), f"{visits.time!r} is after the end of follow-up"
+    late = time > end[subject] * (1 + TIE_TOLERANCE)
+    finding = f"{visits.time!r} is after the end of follow-up"
     if after_end == "error":
         sheet.refuse(late, finding, "Correct it, or set after_end='drop_event'.")
     else:

@@ -10,7 +10,9 @@ from typing import Self
 
 import numpy as np
 
-ORIGIN, VISIT, AFTERWARDS = -2, -1, 99
+ORIGIN = -2
+VISIT = -1
+AFTERWARDS = 99
 
 
 @dataclass(frozen=True, eq=False)

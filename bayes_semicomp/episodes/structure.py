@@ -158,7 +158,9 @@ class Structure:
 
     def log_ratios(self, coefficient: np.ndarray) -> LogRatios:
         """(draw, arm, term) coefficients, summed by their use."""
-        draws, events, levels = len(coefficient), len(self.graph.nodes), self.graph.levels
+        draws = len(coefficient)
+        events = len(self.graph.nodes)
+        levels = self.graph.levels
         visits = self.records.visits
         ratios = LogRatios(
             slopes=np.zeros((draws, 2, events + 2 * len(self.visit_predictors), self.covariates.shape[1])),

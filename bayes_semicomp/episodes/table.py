@@ -65,7 +65,8 @@ class _Moments:
 
 
 def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episodes:
-    records, graph = structure.records, structure.graph
+    records = structure.records
+    graph = structure.graph
     entered = records.entry[candidates.subject]
     entry = (np.where(entered > 0, entered, -np.inf), AFTERWARDS)
     earlier = [(candidates.event_time[:, other], other) for other in range(graph.terminal)]

@@ -20,7 +20,8 @@ _CONSEQUENCE = "The curves rest on it, but only the prior or an arbitrary defaul
 
 def unseen_problems(structure: Structure, labels: dict[str, str]) -> list[str]:
     """One sentence for each hazard or transition that a curve needs and an arm cannot show."""
-    table, problems = EpisodeTable.of(structure), []
+    table = EpisodeTable.of(structure)
+    problems = []
     for arm, role in enumerate(("control", "treated")):
         findings = [*_unseen_states(table, arm, labels), *_unseen_covariates(structure.records, arm)]
         if structure.separate_baseline:
@@ -68,11 +69,14 @@ def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
 
 def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
     """Whether follow-up all but stops when subjects enter a state, and not because they die."""
-    records, rows = table.structure.records, table.episodes[-1]
+    records = table.structure.records
+    rows = table.episodes[-1]
     rows = rows.select(inside & (records.arm[rows.subject] == arm))
     subjects, first = np.unique(rows.subject, return_index=True)
-    onset, died = rows.start[first], np.isfinite(records.terminal_time[subjects])
-    followed, wanted = records.end[subjects] - onset, np.maximum(records.well_followed - onset, 0)
+    onset = rows.start[first]
+    died = np.isfinite(records.terminal_time[subjects])
+    followed = records.end[subjects] - onset
+    wanted = np.maximum(records.well_followed - onset, 0)
     return len(subjects) >= 5 and followed.sum() < 0.02 * wanted.sum() and (died.mean() < 0.8 or not followed.any())
 
 

@@ -61,7 +61,8 @@ def _diagram(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
         text = plain(cohort.labels.get(state, state), 12)
         boxes[state] = ax.text(*places[state], text, ha="center", va="center", fontsize=9, bbox=box, zorder=3)
     for (source, sink), counts in moves.items():
-        start, stop = np.array(places[source]), np.array(places[sink])
+        start = np.array(places[source])
+        stop = np.array(places[sink])
         bend = 0.3 if (source, sink) == ("start", "terminal") and "both" in boxes else 0.0
         arrow = {"arrowstyle": "-|>", "color": style.GREY, "connectionstyle": f"arc3,rad={bend}"}
         patches = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[sink].get_bbox_patch()}

@@ -107,7 +107,8 @@ def plot_stack(table: pd.DataFrame, cohort: Captions, ax: Any) -> Figure:
     labels = [plain(" ".join(cohort.labels.get(word, word) for word in str(name).split()), 30) for name in parts]
     palette = ("#BBBBBB", *COLOURS[2:6], "#555555")  # the first two colours stand for the arms
     colours = [palette[i % 6] for i in range(len(parts))]
-    times, curve = table["time"].unique(), table["curve"].iloc[0]
+    times = table["time"].unique()
+    curve = table["curve"].iloc[0]
     curve += f": {plain(cohort.arm_label(int(curve[2])))}" if curve in ("F(0)", "F(1)") else ""
     stack = [rows["estimate"] for rows in parts.values()]
     hatches = [None if i < 6 else "//" for i in range(len(parts))]

@@ -42,7 +42,8 @@ def _label_at(result: Scenarios, quantity: str, rows: pd.DataFrame) -> str:
 
 @with_fonts
 def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
-    cohort, count = result.cohort, rows["quantity"].nunique()
+    cohort = result.cohort
+    count = rows["quantity"].nunique()
     figure, made = style.panels(axes, 1, count, width=4.4 + 2.2 / count, height=4.6)
     for ax, quantity, own in _by_quantity(made, rows):
         style.zero_line(ax)
@@ -74,7 +75,8 @@ def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
     figure, made = style.panels(axes, 1, count, width=3.8 + 2.4 / count, height=1.6 + 0.27 * rows["scenario"].nunique())
     for ax, quantity, own in _by_quantity(made, rows):
         group = pd.factorize(own["group"])[0]
-        place, colours = -np.arange(len(own)) - 0.5 * group, [COLOURS[(g - 1) % len(COLOURS)] for g in group]
+        place = -np.arange(len(own)) - 0.5 * group
+        colours = [COLOURS[(g - 1) % len(COLOURS)] for g in group]
         ax.axvspan(own["lower"].min(), own["upper"].max(), color="#F0F0F0", zorder=-1)
         ax.axvline(0, color=GREY, linewidth=0.8)
         ax.hlines(place, own["lower"], own["upper"], colors=colours)
@@ -113,7 +115,8 @@ def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], axes: 
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=5.4, height=4.8)
     for ax, quantity, own in _by_quantity(made, rows):
         grids = {column: own.pivot(index="y", columns="x", values=column) for column in ("estimate", "lower", "upper")}
-        estimate, reach = grids["estimate"], max(own["estimate"].abs().max(), 1e-12)
+        estimate = grids["estimate"]
+        reach = max(own["estimate"].abs().max(), 1e-12)
         if min(estimate.shape) < 2:
             raise OptionError("Too many of the grid's scenarios failed to draw a contour.")
         filled = ax.contourf(
@@ -136,7 +139,8 @@ def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], axes: 
 
 @with_fonts
 def plot_priors(result: Scenarios, table: pd.DataFrame, reference: str, axes: Any) -> Figure:
-    count, cohort = table["scenario"].nunique(), result.cohort
+    count = table["scenario"].nunique()
+    cohort = result.cohort
     columns = min(count, 4) if axes is None else count
     figure, made = style.panels(axes, -(-count // columns), columns, width=3.2, height=2.6)
     for ax, (scenario, own) in zip(made, table.groupby("scenario", sort=False), strict=False):

@@ -68,7 +68,8 @@ def title_of(quantity: str) -> str:
 
 
 def value_label(cohort: Captions, measure: str, quantity: str) -> str:
-    event, unit = cohort.labels["terminal"], f" ({cohort.time_unit})" if cohort.time_unit else ""
+    event = cohort.labels["terminal"]
+    unit = f" ({cohort.time_unit})" if cohort.time_unit else ""
     what = f"risk of {event}" if measure == "risk" else f"mean time lost to {event}{unit}"
     return plain(f"Difference in {what}" if quantity in TITLES else what[0].upper() + what[1:], 36)
 

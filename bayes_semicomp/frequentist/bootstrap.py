@@ -30,7 +30,8 @@ def resample(
 
 
 def _one(estimator: Estimator, seed: int, index: int) -> Resample:
-    arm, rng = estimator.table.structure.records.arm, task_rng(seed, 2, index)
+    arm = estimator.table.structure.records.arm
+    rng = task_rng(seed, 2, index)
     drawn = np.concatenate([rng.choice(np.flatnonzero(arm == level), (arm == level).sum()) for level in (0, 1)])
     counts = np.bincount(drawn, minlength=len(arm)).astype(np.int16)
     estimate = estimator.estimate(counts)

@@ -44,7 +44,10 @@ class Estimator:
     """The parts of the estimation that every bootstrap resample shares."""
 
     def __init__(self, table: EpisodeTable, frailty: Frailty, *, efron: bool = False, laplace: bool = False) -> None:
-        self.table, self.frailty, self.laplace, self.grid = table, frailty, laplace, Jumps.of(table)
+        self.table = table
+        self.frailty = frailty
+        self.laplace = laplace
+        self.grid = Jumps.of(table)
         self.law = law_of(frailty)
         self.cox = [
             CoxModel(table, self.grid, arm, event, efron) for arm in (0, 1) for event in table.structure.graph.events
@@ -64,13 +67,17 @@ class Estimator:
         """The maximum with each subject taken ``counts`` times. Standard errors are those of unweighted Cox fits."""
         structure = self.table.structure
         weight = np.ones(len(structure.records)) if counts is None else counts.astype(float)
-        coefficient, errors = np.zeros((2, len(structure.terms))), np.full((2, len(structure.terms)), np.nan)
-        kind, jumps = np.zeros(coefficient.shape, dtype=np.int8), np.zeros(len(self.grid.times))
-        frail, maxima = not self.law.absent, []
+        coefficient = np.zeros((2, len(structure.terms)))
+        errors = np.full((2, len(structure.terms)), np.nan)
+        kind = np.zeros(coefficient.shape, dtype=np.int8)
+        jumps = np.zeros(len(self.grid.times))
+        frail = not self.law.absent
+        maxima = []
         models: list[CoxModel | VisitModel] = [*self.cox, *self.visits]
         for model in models:
             maxima.append(maximum := model.maximise(weight))
-            coefficient[model.arm, model.terms], kind[model.arm, model.terms] = maximum.coefficient, maximum.kind
+            coefficient[model.arm, model.terms] = maximum.coefficient
+            kind[model.arm, model.terms] = maximum.kind
             if counts is None and (not frail or isinstance(model, VisitModel)):
                 errors[model.arm, model.terms] = maximum.standard_errors()
             if isinstance(model, CoxModel):
@@ -91,7 +98,9 @@ class _FrailtyFit:
     """
 
     def __init__(self, estimator: Estimator, start: Estimate, maxima: list[Maximum], weight: np.ndarray) -> None:
-        self.estimator, self.start, self.weight = estimator, start, weight
+        self.estimator = estimator
+        self.start = start
+        self.weight = weight
         self.active = start.jumps > 0
         self.log_jumps = np.log(start.jumps, out=np.full(len(start.jumps), _NO_JUMP), where=self.active)
         events = np.zeros(len(start.jumps))
@@ -113,11 +122,13 @@ class _FrailtyFit:
         self.iterations = 0
 
     def parameters(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        log_jumps, coefficient = self.log_jumps.copy(), self.start.coefficient.flatten()
+        log_jumps = self.log_jumps.copy()
+        coefficient = self.start.coefficient.flatten()
         first = len(self.jump_scale)
         log_jumps[self.active] += x[:first] * self.jump_scale
         for places, columns, root, drift in self.blocks:
-            own, first = x[first : first + len(places)], first + len(places)
+            own = x[first : first + len(places)]
+            first = first + len(places)
             coefficient[places] += root @ own
             log_jumps[columns] -= drift @ own
         return log_jumps, coefficient, np.sqrt(x[first:] * self.variance_scale)
@@ -136,7 +147,8 @@ class _FrailtyFit:
             by_coefficient[places] @ root - by_jump[columns] @ drift for places, columns, root, drift in self.blocks
         ]
         gradient.append(by_alpha * self.variance_scale / (2 * alpha))
-        value, slope = float(np.sum(pointwise * self.weight, where=self.weight > 0)), np.concatenate(gradient)
+        value = float(np.sum(pointwise * self.weight, where=self.weight > 0))
+        slope = np.concatenate(gradient)
         return (-value, -slope) if np.isfinite(value + slope.sum()) else (_OUT_OF_BOUNDS, np.zeros(len(x)))
 
     def climb(self, x: np.ndarray, low: np.ndarray, high: np.ndarray, most: int) -> np.ndarray:
@@ -154,8 +166,10 @@ class _FrailtyFit:
 
     def solve(self) -> Estimate:
         """The likelihood can have a maximum at alpha = 0 and another inside, so climb from both and keep the higher."""
-        law, records = self.estimator.law, self.estimator.table.structure.records
-        low, high = np.full(self.scales, _LEAST_VARIANCE), np.full(self.scales, limits.FRAILTY_SCALE**2)
+        law = self.estimator.law
+        records = self.estimator.table.structure.records
+        low = np.full(self.scales, _LEAST_VARIANCE)
+        high = np.full(self.scales, limits.FRAILTY_SCALE**2)
         starts = [np.zeros(self.size)]
         if self.scales:
             starts.append(self.climb(starts[0], np.full(self.scales, 1.5), np.full(self.scales, 1.5), 12))
@@ -165,9 +179,11 @@ class _FrailtyFit:
         best = np.repeat(by_arm.sum(axis=1).argmax(), 2) if law.shared else by_arm.argmax(axis=0)
         x = np.choose(best[self._arms()], peaks)
 
-        (value, gradient), tail = self.loss(x), slice(self.size - self.scales, None)
+        (value, gradient) = self.loss(x)
+        tail = slice(self.size - self.scales, None)
         variance = x[tail] * self.variance_scale
-        at_zero, at_top = variance <= 1.001 * low, variance >= 0.999 * high
+        at_zero = variance <= 1.001 * low
+        at_top = variance >= 0.999 * high
         gradient[tail] *= ~((at_zero & (gradient[tail] > 0)) | (at_top & (gradient[tail] < 0)))
         log_jumps, coefficient, alpha = self.parameters(x)
         return Estimate(
@@ -182,7 +198,8 @@ class _FrailtyFit:
 
     def _arms(self) -> np.ndarray:
         """The arm of each coordinate. Unless they share alpha, the arms' likelihoods are separate."""
-        grid, law = self.estimator.grid, self.estimator.law
+        grid = self.estimator.grid
+        law = self.estimator.law
         jumps = np.arange(len(grid.times))[self.active] >= grid.starts[len(grid.baselines)]
         terms = [places // self.start.coefficient.shape[1] for places, *_ in self.blocks]
         return np.concatenate([jumps, *terms, [law.free_index.index(i) for i in range(self.scales)]]).astype(int)

@@ -75,7 +75,8 @@ def npmle(
         cohort, frailty=frailty, bootstrap=bootstrap, ties=ties, integration=integration, semi_markov=semi_markov
     )
     check_workers(workers)
-    seed, progress = resolve_seed(seed), check_flag("progress", progress)
+    seed = resolve_seed(seed)
+    progress = check_flag("progress", progress)
     estimator = Estimator(EpisodeTable.of(structure), frailty, efron=ties == "efron", laplace=integration == "laplace")
     with serial_blas():
         started = time.perf_counter()
@@ -114,7 +115,8 @@ def prepare_npmle(
     semi_markov: SemiMarkov | None,
 ) -> tuple[Structure, Frailty]:
     """The arguments of ``npmle``, checked."""
-    structure, frailty = Structure(records_of(cohort), semi_markov), as_frailty(frailty)
+    structure = Structure(records_of(cohort), semi_markov)
+    frailty = as_frailty(frailty)
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
     check_choice("integration", integration, ["quadrature", "laplace"])
@@ -194,7 +196,8 @@ class NPMLE(Fit):
     @property
     def log_likelihood(self) -> float:
         """The maximised nonparametric log-likelihood."""
-        point, frailty = self._estimates, self.frailty
+        point = self._estimates
+        frailty = self.frailty
         if law_of(frailty).free:
             frailty = dataclasses.replace(frailty, scale=tuple(point.frailty_scale[0]), shared=False)  # type: ignore[arg-type]
         laplace = self._options["integration"] == "laplace"
@@ -226,7 +229,8 @@ class NPMLE(Fit):
         values = self._estimates.coefficient / self._estimates.structure.term_scales
         values = np.where(self._kind == INFINITE, np.copysign(np.inf, values), values)
         sample = draws_of(self).sample(np.where(self._kind == NOT_ESTIMABLE, np.nan, values))
-        columns, kind = sample.columns(level, interval), self._kind[0].ravel()
+        columns = sample.columns(level, interval)
+        kind = self._kind[0].ravel()
         if not len(sample.values):
             columns["sd"] = (self._standard_error / self._estimates.structure.term_scales).ravel()
             half = special.ndtri((1 + level) / 2) * np.where(kind == FINITE, columns["sd"], np.nan)
@@ -244,7 +248,8 @@ class NPMLE(Fit):
         return f"NPMLE of {len(self.cohort):,} subjects: {frailty}; {len(self._estimates) - 1:,} bootstrap resamples"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        estimates, grid = self._estimates, self._estimates.grid
+        estimates = self._estimates
+        grid = self._estimates.grid
         draws = draws_of(self)
         assert isinstance(grid, Jumps) and isinstance(draws, Resamples)
         arrays = {

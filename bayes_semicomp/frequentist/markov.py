@@ -28,7 +28,8 @@ def markov_test(
     the intermediate event's hazard ratio, and is given only without a frailty. A frailty that is left out looks
     like an effect of the time since the event, so test with and without one.
     """
-    records, frailty = records_of(cohort), as_frailty(frailty)
+    records = records_of(cohort)
+    frailty = as_frailty(frailty)
     if frailty.shared:
         raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
     if cuts is None:
@@ -48,7 +49,8 @@ def markov_test(
         np.bincount(records.arm, e.log_likelihood(fit)) for e, fit in zip(estimators, estimates, strict=True)
     )
     bands = [isinstance(term, Duration) for term in structures[1].terms]
-    df, statistic = (estimates[1].kind[:, bands] != NOT_ESTIMABLE).sum(axis=1), np.maximum(2 * (large - small), 0)
+    df = (estimates[1].kind[:, bands] != NOT_ESTIMABLE).sum(axis=1)
+    statistic = np.maximum(2 * (large - small), 0)
     table = pd.DataFrame({"arm": [0, 1], "departure": "time since intermediate", "statistic": statistic, "df": df})
     table["p_value"] = np.where(df > 0, special.chdtrc(df, statistic), np.nan)
     if frailty.family == "none":

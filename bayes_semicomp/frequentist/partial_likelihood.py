@@ -26,10 +26,14 @@ def partial_likelihood(
     jumps and the mean design row at risk at each. ``weight`` counts copies of an episode."""
     count, width = design.shape
     jumps = len(time_weight)
-    risk, row = np.zeros(count), np.empty(width + 1)
-    at_risk, failing = np.zeros((2 * jumps, width + 1)), np.zeros((jumps, width + 1))
+    risk = np.zeros(count)
+    row = np.empty(width + 1)
+    at_risk = np.zeros((2 * jumps, width + 1))
+    failing = np.zeros((jumps, width + 1))
     events = np.zeros(jumps)
-    value, score, information = 0.0, np.zeros(width), np.zeros((width, width))
+    value = 0.0
+    score = np.zeros(width)
+    information = np.zeros((width, width))
     for i in range(count):
         if weight[i] == 0:
             continue
@@ -39,7 +43,8 @@ def partial_likelihood(
         risk[i] = row[width] = weight[i] * math.exp(predictor)
         for j in range(width):
             row[j] = risk[i] * design[i, j]
-        low, high = first[i] + jumps, last[i] + jumps
+        low = first[i] + jumps
+        high = last[i] + jumps
         while low < high:
             if low & 1:
                 for j in range(width + 1):
@@ -47,7 +52,8 @@ def partial_likelihood(
             if high & 1:
                 for j in range(width + 1):
                     at_risk[high - 1, j] += row[j]
-            low, high = (low + 1) >> 1, high >> 1
+            low = (low + 1) >> 1
+            high = high >> 1
         if status[i]:
             k = last[i] - 1
             events[k] += weight[i]
@@ -60,12 +66,15 @@ def partial_likelihood(
         for j in range(width + 1):
             at_risk[node, j] += at_risk[node >> 1, j]
 
-    jump, mean = np.zeros(jumps), np.zeros((jumps, width))
-    exposure, relief = np.zeros(2 * jumps), np.zeros(jumps)
+    jump = np.zeros(jumps)
+    mean = np.zeros((jumps, width))
+    exposure = np.zeros(2 * jumps)
+    relief = np.zeros(jumps)
     for k in range(jumps):
         parts = int(events[k] + 0.5) if efron else int(events[k] > 0)
         for part in range(parts):
-            removed, share = part / parts, events[k] / parts
+            removed = part / parts
+            share = events[k] / parts
             total = at_risk[jumps + k, width] - removed * failing[k, width]
             jump[k] += share / total
             share *= time_weight[k]
@@ -83,13 +92,15 @@ def partial_likelihood(
         if weight[i] == 0:
             continue
         total = -relief[last[i] - 1] if status[i] else 0.0
-        low, high = first[i] + jumps, last[i] + jumps
+        low = first[i] + jumps
+        high = last[i] + jumps
         while low < high:
             if low & 1:
                 total += exposure[low]
             if high & 1:
                 total += exposure[high - 1]
-            low, high = (low + 1) >> 1, high >> 1
+            low = (low + 1) >> 1
+            high = high >> 1
         for j in range(width):
             scaled = total * risk[i] * design[i, j]
             for other in range(j + 1):

@@ -35,7 +35,8 @@ class Maximum:
 
 def newton(derivatives: Derivatives, reach: np.ndarray) -> Maximum:
     """Maximise a concave log-likelihood from 0. ``reach`` is the largest size of each design column."""
-    coefficient, step = np.zeros(len(reach)), np.zeros(len(reach))
+    coefficient = np.zeros(len(reach))
+    step = np.zeros(len(reach))
     value, score, information, *extra = derivatives(coefficient)
     free = _estimable(information)
     for _ in range(100):
@@ -67,7 +68,8 @@ def newton(derivatives: Derivatives, reach: np.ndarray) -> Maximum:
 
 def _estimable(information: np.ndarray) -> np.ndarray:
     """The terms that carry information beyond the terms before them."""
-    rest, free = information.copy(), np.zeros(len(information), dtype=bool)
+    rest = information.copy()
+    free = np.zeros(len(information), dtype=bool)
     floor = 1e-9 * np.maximum(np.diag(information), 1.0)
     for j in range(len(rest)):
         if rest[j, j] > floor[j]:
@@ -80,7 +82,9 @@ class CoxModel:
     """One arm's model of one event, stratified if the event has two baselines."""
 
     def __init__(self, table: EpisodeTable, grid: Jumps, arm: int, event: int, efron: bool) -> None:
-        self.arm, self.event, self.efron = arm, event, efron
+        self.arm = arm
+        self.event = event
+        self.efron = efron
         predictor = table.structure.hazard_predictors[event]
         self.terms = table.structure.places_of(predictor)
         own = [columns_of(grid, arm, place) for place, baseline in enumerate(grid.baselines) if baseline.event == event]
@@ -95,7 +99,10 @@ class CoxModel:
         used = np.flatnonzero(first < last)
         used = used[np.argsort(last[used], kind="stable")]
         rows = rows.select(used)
-        self.first, self.last, self.status, self.subject = first[used], last[used], rows.status, rows.subject
+        self.first = first[used]
+        self.last = last[used]
+        self.status = rows.status
+        self.subject = rows.subject
         self.design = np.ascontiguousarray(table.structure.design(rows, predictor))
 
     def derivatives(self, coefficient: np.ndarray, weight: np.ndarray, time_weight: np.ndarray) -> tuple:
@@ -106,7 +113,8 @@ class CoxModel:
 
     def maximise(self, counts: np.ndarray) -> Maximum:
         """The fit with each subject taken ``counts`` times. ``extra`` holds the jumps and the risk sets' means."""
-        weight, ones = counts[self.subject], np.ones(self.columns.stop - self.columns.start)
+        weight = counts[self.subject]
+        ones = np.ones(self.columns.stop - self.columns.start)
         reach = np.abs(self.design).max(axis=0, initial=0.0)
         return newton(lambda coefficient: self.derivatives(coefficient, weight, ones), reach)
 
@@ -116,13 +124,18 @@ class VisitModel:
 
     def __init__(self, table: EpisodeTable, arm: int) -> None:
         assert table.transitions is not None
-        structure, rows = table.structure, table.in_arm(table.transitions, arm)
-        self.arm, self.subject, self.terms = arm, rows.subject, structure.places_of(*structure.visit_predictors)
+        structure = table.structure
+        rows = table.in_arm(table.transitions, arm)
+        self.arm = arm
+        self.subject = rows.subject
+        self.terms = structure.places_of(*structure.visit_predictors)
         self.design = structure.design(rows, structure.visit_predictors[0])
         self.outcome = rows.outcome[:, None] == np.arange(1, structure.graph.levels)
 
     def maximise(self, counts: np.ndarray) -> Maximum:
-        weight, design, targets = counts[self.subject], self.design, range(self.outcome.shape[1])
+        weight = counts[self.subject]
+        design = self.design
+        targets = range(self.outcome.shape[1])
 
         def derivatives(coefficient: np.ndarray) -> tuple:
             predictor = design @ coefficient.reshape(len(targets), -1).T

@@ -12,10 +12,12 @@ from .regressions import FINITE, CoxModel
 def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
     """For each term, and for each model as a whole, the test that its coefficient does not drift with time."""
     check_choice("transform", transform, ["km", "identity"])
-    structure, rows = estimator.table.structure, []
+    structure = estimator.table.structure
+    rows = []
     for model in estimator.cox:
         maximum = model.maximise(np.ones(len(structure.records)))
-        finite, weight = np.flatnonzero(maximum.kind == FINITE), np.ones(len(model.subject))
+        finite = np.flatnonzero(maximum.kind == FINITE)
+        weight = np.ones(len(model.subject))
         times = estimator.grid.times[model.columns]
         drift = times if transform == "identity" else _incidence_before(model, times)
         drift = (drift - drift.mean()) / (np.ptp(drift) or 1.0) if len(drift) else drift
@@ -45,7 +47,8 @@ def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
 
 def _incidence_before(model: CoxModel, times: np.ndarray) -> np.ndarray:
     """One minus the Kaplan-Meier estimate just before each of ``times``, over all of the model's episodes."""
-    rows, distinct = model.episodes, np.unique(times)
+    rows = model.episodes
+    distinct = np.unique(times)
     entered, left = (
         np.searchsorted(np.sort(time[phase < model.event]), distinct, side="right")
         + np.searchsorted(np.sort(time[phase >= model.event]), distinct)

@@ -46,7 +46,8 @@ def _has_ties(records: Records) -> bool:
 
 def _risks(estimator: Estimator, times: np.ndarray) -> np.ndarray:
     """(time, arm) risks of the terminal event."""
-    estimate, structure = estimator.estimate(), estimator.table.structure
+    estimate = estimator.estimate()
+    structure = estimator.table.structure
     one_draw = (values[None] for values in (estimate.jumps, estimate.coefficient, estimate.frailty_scale))
     hazards = Hazards(structure, estimator.frailty, estimator.grid, *one_draw)
     return solve(Problem(hazards, Population.of(structure.covariates), NATURAL, times), 1e-3)[0, :, :, 0]

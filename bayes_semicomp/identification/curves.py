@@ -26,7 +26,8 @@ from .worlds import NATURAL, World
 
 TOLERANCE = 2e-4
 _PILOT_DRAWS = 16
-_SAFETY, _ROW_SAFETY = 4, 8
+_SAFETY = 4
+_ROW_SAFETY = 8
 """How many times smaller than the tolerance each error must be in the pilot. The rows' varies most between draws."""
 _ALWAYS_AFFORDABLE = 3e7
 """Rows x steps x draws below which compressing the rows is not worth its check."""
@@ -110,7 +111,8 @@ class Problem:
         rows = self.population.rows
         weights = self.population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
         if accuracy.rows is not None:
-            rows, weights = rows[self.skeleton.picked[: accuracy.rows]], self.skeleton.project(weights, accuracy.rows)
+            rows = rows[self.skeleton.picked[: accuracy.rows]]
+            weights = self.skeleton.project(weights, accuracy.rows)
         result = self.occupancy(schedules, accuracy.resolution, draws, rows, weights, by_row=False)[:, 0]
         if self.integrate:
             result = result.cumsum(axis=1)
@@ -180,16 +182,19 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
 
 def _choose_rows(problem: Problem, target: float, pilot: Callable[..., np.ndarray]) -> int | None:
     """The fewest rows that match all rows or, in a large population, three times as many."""
-    rows, draws = len(problem.population.rows), len(problem.hazards)
+    rows = len(problem.population.rows)
+    draws = len(problem.hazards)
     if rows <= 24 or rows * draws * len(problem.schedules(None)[0][1].kind) < _ALWAYS_AFFORDABLE:
         return None
     against_all = rows * len(problem.pilot) <= max(100 * draws, 1)
     size = 16
     while size < 0.7 * rows:
-        have, more = problem.skeleton.grow(size), None if against_all else problem.skeleton.grow(3 * size)
+        have = problem.skeleton.grow(size)
+        more = None if against_all else problem.skeleton.grow(3 * size)
         count = None
         if more is not None and more < 1.5 * have:  # no more rows are of use: check against all, in two draws
-            more, count = None, 2
+            more = None
+            count = 2
         if np.abs(pilot(Accuracy(rows=have), True, count) - pilot(Accuracy(rows=more), True, count)).max() <= target:
             return have
         if have < size:
@@ -201,7 +206,8 @@ def _choose_rows(problem: Problem, target: float, pilot: Callable[..., np.ndarra
 def survival_to_entry(hazards: Hazards) -> np.ndarray:
     """Each subject's chance of being alive at their entry, in their own arm, under one draw."""
     structure = hazards.structure
-    records, chance = structure.records, np.ones(len(structure.records))
+    records = structure.records
+    chance = np.ones(len(structure.records))
     late = np.flatnonzero(records.entry > 0)
     times = np.unique(
         np.r_[0.0, np.quantile(records.entry[late], np.linspace(0, 1, 64)), np.linspace(0, records.entry.max(), 32)]

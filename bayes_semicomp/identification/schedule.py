@@ -13,7 +13,8 @@ from ..episodes.terms import StateTerm
 from ..hazards import Hazards
 from .layout import INTERMEDIATE_JUMP, RECORD, VISIT, Schedule
 
-_FIRST, _LAST = -100, 100
+_FIRST = -100
+_LAST = 100
 """Ranks before and after those of all the jumps at one position."""
 
 

@@ -90,7 +90,8 @@ def from_event_rows(
 
 def _leave_out_other_rows(table: LongTable, event: str, time: str, used: np.ndarray) -> None:
     sheet = table.sheet
-    kinds, times = sheet.column(event), sheet.cells(time)
+    kinds = sheet.column(event)
+    times = sheet.cells(time)
     sheet.raise_problems()
     assert kinds is not None and times is not None
     blank = kinds.isna().to_numpy()
@@ -102,7 +103,8 @@ def _leave_out_other_rows(table: LongTable, event: str, time: str, used: np.ndar
 
 
 def _tell_of_absent_rows(table: LongTable, kind: str, subjects: np.ndarray, *, required: bool) -> None:
-    sheet, finding = table.sheet, f"A subject has no {kind!r} row"
+    sheet = table.sheet
+    finding = f"A subject has no {kind!r} row"
     sheet.keep[:] = True
     if required:
         repair = "Add one with the end of follow-up, or name the type of row that records a last contact as censored=."

@@ -112,7 +112,8 @@ def _check_states(table: LongTable, name: str, mark: np.ndarray, spans: _Interva
 
 def _check_events(table: LongTable, name: str, mark: np.ndarray, spans: _Intervals, first: np.ndarray) -> None:
     """After an event, follow-up goes on in rows marked no. A state stays at yes from its onset on."""
-    sheet, later = table.sheet, spans.place > first
+    sheet = table.sheet
+    later = spans.place > first
     onsets = spans.place == first
     split_at_onset = (onsets & (spans.place > 0)).sum() >= max(_ENOUGH, 0.5 * onsets.sum())
     if (mark[later] == 1).all() and (later.sum() >= 5 or split_at_onset) and not sheet.trusts(name):

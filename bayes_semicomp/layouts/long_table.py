@@ -45,7 +45,8 @@ class LongTable:
 
     def times(self, *names: str) -> list[np.ndarray]:
         """The named time columns as time since the origin. Any ``entry`` column is put on the same scale."""
-        entry, options = self.options.get("entry"), self.options
+        entry = self.options.get("entry")
+        options = self.options
         columns = [*names, *([entry] if entry else [])]
         clock = Clock(
             self.sheet,
@@ -70,7 +71,8 @@ class LongTable:
         column = self.sheet.column(name, identifies=True)
         self.sheet.raise_problems()
         assert column is not None
-        keys, labels = keys_of(column), self.sheet.labels(name)
+        keys = keys_of(column)
+        labels = self.sheet.labels(name)
         rows = {str(kind): np.isin(keys, labels.keys_for(kind)) for kind in ([] if kinds is None else as_list(kinds))}
         for kind in [] if kinds is None else as_list(kinds):
             if not rows[str(kind)].any():

@@ -61,7 +61,8 @@ def from_transitions(
     sources, sinks = (sheet.column(name, identifies=True) for name in (from_state, to_state))
     begins, ends = table.times(start, stop)
     assert moved is not None and sources is not None and sinks is not None
-    source, sink = keys_of(sources), keys_of(sinks)
+    source = keys_of(sources)
+    sink = keys_of(sinks)
     sheet.refuse((source == "") | (sink == ""), f"{from_state!r} or {to_state!r} is blank", "Fill it in.")
     if cohort.get("missing") != "drop":
         sheet.refuse(np.isnan(moved), f"{status!r} is blank", "Fill it in, or set missing='drop' for complete cases.")

@@ -135,7 +135,8 @@ def _log_normaliser(family: int, alpha: float) -> tuple[float, float]:
     value = 0.5 * math.log(2 * math.pi)
     if family == NORMAL:
         return value, 0.0
-    shape, slope = alpha**-2.0, 0.0
+    shape = alpha**-2.0
+    slope = 0.0
     while shape < 12:
         value += (shape + 0.5) * math.log1p(1 / shape) - 1
         slope += math.log1p(1 / shape) - (shape + 0.5) / (shape * (shape + 1))

@@ -98,7 +98,8 @@ class _Packer:
                 self._add_episodes(
                     arm, event, self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
                 )
-        shape, candidates = self.law.shape, self.table.candidates
+        shape = self.law.shape
+        candidates = self.table.candidates
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         return layout.Layout(
             grid=layout.Grid(self.grid.starts, self.grid.widths),

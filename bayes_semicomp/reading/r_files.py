@@ -95,7 +95,8 @@ def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> Labelle
 
 
 def _labelled(values: Any, attributes: Mapping[str, Any]) -> _Coded:
-    codes, named = pd.Series(_plain(values)), attributes.get("labels")
+    codes = pd.Series(_plain(values))
+    named = attributes.get("labels")
     missing = codes.isin(np.ravel(attributes.get("na_values", [])))
     if "na_range" in attributes:
         missing |= codes.between(*attributes["na_range"])

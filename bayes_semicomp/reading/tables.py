@@ -78,7 +78,9 @@ def table_of(rows: Iterator[Row], wanted: Wanted, *, from_text: bool) -> pd.Data
     if from_text and body and all(len(cells) == len(first) + 1 and cells[-1].strip() for _, cells in body):
         raise DataError("Every row has one cell more than the header, as with R's row names. Write it with write.csv.")
 
-    places, batches, count = wanted.places_in(header), [], 0
+    places = wanted.places_in(header)
+    batches = []
+    count = 0
     for batch in itertools.batched(itertools.chain(body, rows), _BATCH_CELLS // len(first) + 1):
         if (count := count + len(batch)) > limits.ROWS:
             raise too_many_rows()

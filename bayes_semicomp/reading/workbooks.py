@@ -81,7 +81,8 @@ def _scan(path: Path) -> bool:
         if sum(part.file_size for part in archive.infolist()) > limits.FILE_BYTES:
             raise too_large(path)
         for name in (name for name in archive.namelist() if "worksheets/" in name):
-            rows, previous = 0, b""
+            rows = 0
+            previous = b""
             with archive.open(name) as part:
                 while chunk := part.read(_CHUNK):
                     if (rows := rows + chunk.count(b"</row>")) > limits.ROWS + HEADER_WITHIN:

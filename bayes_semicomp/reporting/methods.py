@@ -14,8 +14,10 @@ PAPER = (
 
 def assumptions(fit: Fit) -> list[str]:
     """What must hold for the effects to be causal. The data can confirm none of the first three."""
-    labels, records = fit.cohort.labels, records_of(fit.cohort)
-    intermediate, terminal = labels["intermediate"], labels["terminal"]
+    labels = fit.cohort.labels
+    records = records_of(fit.cohort)
+    intermediate = labels["intermediate"]
+    terminal = labels["terminal"]
     known = "the covariates" + (f" and {labels['confounder']}" if "confounder" in labels else "")
     hidden = (
         ""
@@ -40,7 +42,9 @@ def assumptions(fit: Fit) -> list[str]:
 
 def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
     """A paragraph to adapt for a manuscript."""
-    labels, records, settings = fit.cohort.labels, records_of(fit.cohort), fit.settings
+    labels = fit.cohort.labels
+    records = records_of(fit.cohort)
+    settings = fit.settings
     confounder = f", with {labels['confounder']} as a time-varying confounder" if "confounder" in labels else ""
     covariates = ", ".join(records.encoding.names)
     source = "control" if effects.decomposition == "0,1" else "treated"

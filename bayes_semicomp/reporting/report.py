@@ -77,7 +77,11 @@ class Report:
     def __init__(
         self, fit: Fit, times: Any, sensitivity: Sensitivity | None, npmle: NPMLE | None, level: float, options: dict
     ) -> None:
-        self.fit, self.sensitivity, self.npmle, self.level, self.options = fit, sensitivity, npmle, level, options
+        self.fit = fit
+        self.sensitivity = sensitivity
+        self.npmle = npmle
+        self.level = level
+        self.options = options
         self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
         self._check_parts_belong()
         self.figures: dict[str, bytes] = {}
@@ -108,7 +112,9 @@ class Report:
                 self._comparison(npmle)
 
     def _check_parts_belong(self) -> None:
-        own, varied, effects = records_of(self.fit.cohort), self.sensitivity, self.effects
+        own = records_of(self.fit.cohort)
+        varied = self.sensitivity
+        effects = self.effects
         for name, other in (("npmle", self.npmle), ("sensitivity", None if varied is None else varied.reference)):
             records = own if other is None else records_of(other.cohort)
             if not (
@@ -163,7 +169,8 @@ class Report:
         ]
 
     def _results(self) -> None:
-        effects, labels = self.effects, self.fit.cohort.labels
+        effects = self.effects
+        labels = self.fit.cohort.labels
         measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
         intervals = f", with {self.level:.0%} intervals" * bool(len(curves_of(effects).sample.values))
         whom = f", {curves_of(effects).whom}" if curves_of(effects).whom else ""
@@ -313,7 +320,8 @@ class Report:
 
     def html(self, title: str | None = None, specification: str | None = None) -> str:
         """The page. ``specification`` is the text of the file that asked for the analysis."""
-        fit, labels = self.fit, self.fit.cohort.labels
+        fit = self.fit
+        labels = self.fit.cohort.labels
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
         )

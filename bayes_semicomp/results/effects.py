@@ -57,7 +57,8 @@ class Effects(Tabled):
         """Every (chain, draw, quantity, time) value. A bootstrap's resamples are the draws of one chain."""
         import xarray as xr
 
-        values, chains = self._curves.select(self.quantities).values, self._curves.sample.chains
+        values = self._curves.select(self.quantities).values
+        chains = self._curves.sample.chains
         values = values.reshape(chains, len(values) // chains, *values.shape[1:])
         coords = {"chain": np.arange(chains), "draw": np.arange(values.shape[1])}
         return xr.DataArray(values, coords | {"quantity": self.quantities, "time": self.times}, name=self.measure)
@@ -120,7 +121,8 @@ class Effects(Tabled):
             raise OptionError("A bootstrap gives no probability of an effect's sign. Use test(), or the Bayesian fit.")
         check_number("margin", margin, 0, np.inf, closed=True)
         names = self._names(quantities, list(self._curves.contrasts))
-        values, chains = self._curves.select(names).values, self._curves.sample.chains
+        values = self._curves.select(names).values
+        chains = self._curves.sample.chains
         below, above = (Sample(side.astype(float), chains) for side in (values < -margin, values > margin))
         return self._curves.table(
             names, below=below.estimate, above=above.estimate, mcse=np.maximum(below.mcse, above.mcse)
@@ -149,7 +151,8 @@ class Effects(Tabled):
         """
         direct, indirect = self._pair(estimand)
         sample = self._curves.select([direct, indirect])
-        point, percentile = sample.point, "equal_tailed" if sample.point is None else "percentile"
+        point = sample.point
+        percentile = "equal_tailed" if sample.point is None else "percentile"
         total = Sample(sample.values.sum(axis=1), sample.chains, None if point is None else point.sum(axis=0))
         with np.errstate(all="ignore"):
             share = Sample(
@@ -163,7 +166,8 @@ class Effects(Tabled):
                 "so the proportion mediated is not meaningful there. Report the two effects instead.",
                 FitWarning,
             )
-        estimate, mcse = share.estimate, np.full(len(self.times), np.nan)
+        estimate = share.estimate
+        mcse = np.full(len(self.times), np.nan)
         if point is None:
             estimate = np.median(share.values, axis=0)
             spread = Sample((share.values <= estimate).astype(float), share.chains).mcse

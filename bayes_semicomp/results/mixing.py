@@ -17,9 +17,12 @@ def _halves(values: np.ndarray) -> np.ndarray:
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     """Each value's rank within its series, as a normal quantile. Ties share their mean rank."""
     flat = values.reshape(len(values), -1)
-    count, order = flat.shape[1], flat.argsort(axis=1)
-    ordered, place = np.take_along_axis(flat, order, axis=1), np.arange(count, dtype=np.int32)
-    step, edge = ordered[:, 1:] != ordered[:, :-1], np.ones((len(flat), 1), dtype=bool)
+    count = flat.shape[1]
+    order = flat.argsort(axis=1)
+    ordered = np.take_along_axis(flat, order, axis=1)
+    place = np.arange(count, dtype=np.int32)
+    step = ordered[:, 1:] != ordered[:, :-1]
+    edge = np.ones((len(flat), 1), dtype=bool)
     first = np.maximum.accumulate(place * np.c_[edge, step], axis=1)
     last = count - 1 - np.maximum.accumulate(place * np.c_[edge, step[:, ::-1]], axis=1)[:, ::-1]
     quantiles = special.ndtri((np.arange(2 * count - 1) / 2 + 5 / 8) / (count + 1 / 4))
@@ -29,14 +32,16 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 
 
 def _r_hat(halves: np.ndarray) -> np.ndarray:
-    within, between = halves.var(axis=2, ddof=1).mean(axis=1), halves.mean(axis=2).var(axis=1, ddof=1)
+    within = halves.var(axis=2, ddof=1).mean(axis=1)
+    between = halves.mean(axis=2).var(axis=1, ddof=1)
     return np.sqrt(between / within + 1 - 1 / halves.shape[2])
 
 
 def _effective_size(halves: np.ndarray) -> np.ndarray:
     """From Geyer's initial monotone sequence. A constant series counts as independent draws."""
     series, chains, draws = halves.shape
-    means, length = halves.mean(axis=2), fft.next_fast_len(2 * draws, real=True)
+    means = halves.mean(axis=2)
+    length = fft.next_fast_len(2 * draws, real=True)
     spectrum = fft.rfft(halves - means[..., None], length)
     covariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), length)[:, :draws] / draws
     total = covariance[:, :1] + means.var(axis=1, ddof=1)[:, None]
@@ -59,7 +64,8 @@ def mean_effective_size(values: np.ndarray) -> np.ndarray:
 
 def convergence(values: np.ndarray) -> np.ndarray:
     """Columns of rank-normalised R-hat, bulk ESS, and tail ESS at the 5% and 95% quantiles."""
-    halves, flat = _halves(values), values.reshape(len(values), -1)
+    halves = _halves(values)
+    flat = values.reshape(len(values), -1)
     low, median, high = np.quantile(flat, [0.05, 0.5, 0.95], axis=1)[..., None, None]
     scores = _normal_scores(halves)
     with np.errstate(all="ignore"):

@@ -60,7 +60,8 @@ class EffectOptions:
 
 def checked_times(records: Records, given: Any) -> np.ndarray:
     """The times in order, unless they are so late that they must be in another unit."""
-    times, longest = check_times("times", given, limits.TIMES), records.end.max()
+    times = check_times("times", given, limits.TIMES)
+    longest = records.end.max()
     if times[-1] > 20 * longest:
         raise OptionError(
             f"The time {times[-1]:g} is over 20 times the longest follow-up, {longest:g}. Check its unit."

@@ -57,7 +57,8 @@ def outside_population(structure: Structure, given: Any) -> tuple[Population, st
     elif not isinstance(given, pd.DataFrame | pd.Series):
         raise OptionError(f"population must be a DataFrame, or a mapping from covariates to values; got {given!r}.")
     frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame([given])
-    covariates, seen = structure.scaling.apply(encoding.replay(frame)), structure.covariates
+    covariates = structure.scaling.apply(encoding.replay(frame))
+    seen = structure.covariates
     outside = ((covariates < seen.min(axis=0) - 1e-9) | (covariates > seen.max(axis=0) + 1e-9)).any(axis=0)
     if outside.any():
         names = ", ".join(np.array(encoding.names)[outside])

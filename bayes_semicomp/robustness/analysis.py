@@ -142,7 +142,8 @@ def _refit_all(
     """The outcome of each model. Equal models are fitted once, and those already in ``directory`` not at all."""
     keys = {i: digest(d.edges, d.priors, d.frailty, d.law.scales) for i, d in models.items()}
     sampler = inference_of(reference).sampler.for_refits()
-    done, folder = {}, None
+    done = {}
+    folder = None
     if directory is not None:
         settings = {"cohort": records_of(reference.cohort).fingerprint(), "seed": reference.seed, "loo": loo}
         settings |= {
@@ -175,7 +176,10 @@ def _refit(
 
 
 def _assemble(plan: Cases, outcomes: list[dict[str, Any]], source: Source, times: np.ndarray) -> Sensitivity:
-    effects, rows, curves, densities = source.effects, [], [], []
+    effects = source.effects
+    rows = []
+    curves = []
+    densities = []
     best = max((np.array(o["elpd"]) for o in outcomes if "elpd" in o), key=np.sum, default=None)
     for case, outcome in zip(plan.cases, outcomes, strict=True):
         row = {"scenario": case.label, "group": case.group, "x": case.x, "y": case.y, "method": outcome["method"]}

@@ -59,7 +59,8 @@ class Sensitivity(Tabled):
     @property
     def problems(self) -> list[str]:
         """The scenarios that failed, or whose sampler failed a check, after any gaps in the data that all share."""
-        table, problems = self._tables["scenarios"], list(draws_of(self.reference).data_problems)
+        table = self._tables["scenarios"]
+        problems = list(draws_of(self.reference).data_problems)
         failed = table["method"] == "failed"
         for mask, what in ((failed, "failed and are left out"), (~failed & (table["problem"] != ""), "failed a check")):
             if mask.any():
@@ -199,7 +200,8 @@ class Sensitivity(Tabled):
         return plot_priors(self._facts(), table, law_of(self.reference.frailty).describe_scale(), axes)
 
     def _prior_densities(self) -> pd.DataFrame:
-        table, scenarios = self._tables["densities"], self._tables["scenarios"]
+        table = self._tables["densities"]
+        scenarios = self._tables["scenarios"]
         shown = scenarios.loc[scenarios["group"].isin(["reference", "scale_priors"]), "scenario"]
         return table if table.empty else table[table["scenario"].isin(shown)]
 

@@ -80,7 +80,8 @@ class Cases:
     def _add(self, group: str, label: str, x: float = math.nan, y: float = math.nan, **changes: Any) -> None:
         if len(self.cases) > limits.SCENARIOS:
             raise OptionError(f"There are too many scenarios; the limit is {limits.SCENARIOS:,}.")
-        taken, unique = {case.label for case in self.cases}, label
+        taken = {case.label for case in self.cases}
+        unique = label
         for copy in itertools.count(2):
             if unique not in taken:
                 break

@@ -40,7 +40,10 @@ class Source:
     """A posterior and its effects. The sorting and the LOO weights are done once and serve every reweighting."""
 
     def __init__(self, posterior: Posterior, effects: Effects, level: float, loo: bool) -> None:
-        self.posterior, self.effects, self.level, self.with_loo = posterior, effects, level, loo
+        self.posterior = posterior
+        self.effects = effects
+        self.level = level
+        self.with_loo = loo
         self.curves = curves_of(effects)
         self.draws = draws_of(posterior)
         self.inference = inference_of(posterior)
@@ -110,7 +113,8 @@ class Source:
         numbers = self.draws.thinned(max(_LOO_CELLS // len(self.posterior.cohort), 400))
         log_likelihood = np.ascontiguousarray(self.inference.log_likelihood(numbers).T)
         varies = np.ptp(log_likelihood, axis=1) > 1e-9
-        log_weights, shapes = np.zeros_like(log_likelihood), np.zeros(len(log_likelihood))
+        log_weights = np.zeros_like(log_likelihood)
+        shapes = np.zeros(len(log_likelihood))
         log_weights[varies], shapes[varies] = smoothed_log_weights(-log_likelihood[varies])
         return numbers, np.exp(log_weights), np.exp(log_weights + log_likelihood), shapes
 
@@ -151,7 +155,8 @@ def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level:
     """Each row's mean, sd, equal-tailed limits, and the mean's error if the draws were independent."""
     mean = values @ weights
     squares = (values - mean[:, None]) ** 2
-    cumulative, rows = np.cumsum(weights[order], axis=1), np.arange(len(values))
+    cumulative = np.cumsum(weights[order], axis=1)
+    rows = np.arange(len(values))
     limits = [
         values[rows, order[rows, (cumulative >= share).argmax(axis=1)]] for share in ((1 - level) / 2, (1 + level) / 2)
     ]

@@ -79,10 +79,12 @@ def read_tree(path: PathLike) -> "xr.DataTree":
 
 def table_to_group(table: pd.DataFrame) -> tuple[dict[str, Any], dict[str, list[str] | None]]:
     """A table as arrays, and for each text column the values that its codes stand for."""
-    arrays, columns = {}, {}
+    arrays = {}
+    columns = {}
     for name, column in table.items():
         codes, texts = (column, None) if column.dtype.kind in "biuf" else pd.factorize(column)
-        arrays[name], columns[name] = ("row", np.asarray(codes)), None if texts is None else list(texts)
+        arrays[name] = ("row", np.asarray(codes))
+        columns[name] = None if texts is None else list(texts)
     return arrays, columns
 
 

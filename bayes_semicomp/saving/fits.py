@@ -92,7 +92,8 @@ class SavedFit:
         arrays = {str(name): array.to_numpy() for name, array in tree["cohort"].data_vars.items()}
         if header["format_version"] == 1:
             header, arrays = format_1.upgrade(header, arrays)
-        described, settings = header["cohort"], header["settings"]
+        described = header["cohort"]
+        settings = header["settings"]
         records = _records(described, arrays)
         semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
         structure = Structure(records, semi_markov, Scaling(arrays["centre"], arrays["scale"]))
@@ -113,7 +114,8 @@ def _order(saved: list[str], wanted: list[str]) -> list[int]:
 
 
 def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Records:
-    covariates, visits = described["covariates"], described["visits"]
+    covariates = described["covariates"]
+    visits = described["visits"]
     frame = {
         name: column if levels is None else pd.Categorical.from_codes(column.astype(int), levels)
         for (name, levels), column in zip(covariates["levels"].items(), arrays["covariates"].T, strict=True)

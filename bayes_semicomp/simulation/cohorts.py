@@ -25,7 +25,8 @@ def simulate(
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         seed: The same seed gives the same cohort.
     """
-    design, rng = as_design(design, frailty), np.random.default_rng(resolve_seed(seed))
+    design = as_design(design, frailty)
+    rng = np.random.default_rng(resolve_seed(seed))
     structure = hazards_of(design).structure
     rows = rng.integers(len(structure.records), size=check_integer("n", n, 2, limits.ROWS))
     covariates = structure.records.encoding.frame.iloc[rows].reset_index(drop=True)
@@ -48,8 +49,10 @@ def cohort_of(
     times: np.ndarray, censoring: np.ndarray, arm: np.ndarray, covariates: pd.DataFrame, graph: Graph
 ) -> Cohort:
     """What would be observed of these event times."""
-    end, frame = np.minimum(times[:, graph.terminal], censoring), covariates.copy()
-    treatment, events = free_name("arm", covariates), {}
+    end = np.minimum(times[:, graph.terminal], censoring)
+    frame = covariates.copy()
+    treatment = free_name("arm", covariates)
+    events = {}
     frame[treatment] = arm
     for event, node in enumerate(graph.nodes):
         time, status = (free_name(f"{node.name}_{part}", covariates) for part in ("time", "status"))

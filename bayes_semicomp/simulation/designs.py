@@ -107,8 +107,10 @@ class Design:
         structure = Structure(self._records())
         structure.check_frailty(frailty)
         grid = Pieces(self.end * np.linspace(0, 1, _PIECES + 1) ** 2, structure.baselines)
-        middle, half = (grid.edges[1:] + grid.edges[:-1]) / 2, np.diff(grid.edges) / (2 * np.sqrt(3))
-        rates, coefficient = [], np.zeros((2, len(structure.terms)))
+        middle = (grid.edges[1:] + grid.edges[:-1]) / 2
+        half = np.diff(grid.edges) / (2 * np.sqrt(3))
+        rates = []
+        coefficient = np.zeros((2, len(structure.terms)))
         for arm, predictor in itertools.product((0, 1), structure.hazard_predictors):
             event = predictor.node.name
             hazard = self._hazard(arm, event)
@@ -232,7 +234,8 @@ def true_effects(
         decomposition: As in ``fit.effects``, like ``prevalence_draw`` and ``controlled``.
     """
     options = EffectOptions(decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled)
-    design, times = as_design(design, frailty), check_times("times", times, limits.TIMES)
+    design = as_design(design, frailty)
+    times = check_times("times", times, limits.TIMES)
     if times[-1] > design.end:
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
     hazards = design._hazards

@@ -60,7 +60,8 @@ class Study(Tabled):
 
 
 def _performance(rows: pd.DataFrame) -> dict[str, float]:
-    error, known = rows["estimate"] - rows["truth"], rows["lower"].notna()
+    error = rows["estimate"] - rows["truth"]
+    known = rows["lower"].notna()
     by_replicate = {
         "bias": error,
         "mean_se": rows["sd"],
@@ -113,8 +114,10 @@ def study(
     """
     check_choice("method", method, list(_ESTIMATORS))
     check_integer("replicates", replicates, 1, limits.REPLICATES)
-    design, options = as_design(design, frailty), _resolve_options(method, options or {})
-    truth, quantities = true_effects(design, times), [quantities] if isinstance(quantities, str) else list(quantities)
+    design = as_design(design, frailty)
+    options = _resolve_options(method, options or {})
+    truth = true_effects(design, times)
+    quantities = [quantities] if isinstance(quantities, str) else list(quantities)
     for name in quantities:
         check_choice("A quantity", name, list(truth))
     seed = resolve_seed(recorded_seed(directory) if seed is None else seed)
@@ -123,13 +126,15 @@ def study(
         if method == "bayes":
             prepare(example, **options)
 
-    folder, results = None, {}
+    folder = None
+    results = {}
     if directory is not None:
         settings = {"design": digest(example.to_frame().round(6).to_numpy(dtype=float)), "n": n, "method": method}
         settings |= {"options": options, "times": truth.index.to_numpy(), "quantities": quantities, "seed": seed}
         folder = claim_folder(directory, settings)
         results = {i: json.loads(_path(folder, i).read_text()) for i in range(replicates) if _path(folder, i).exists()}
-    waiting, failures = [i for i in range(replicates) if i not in results], {}
+    waiting = [i for i in range(replicates) if i not in results]
+    failures = {}
     task = functools.partial(_replicate, design, n, method, options, truth.index.to_numpy(), quantities, seed)
     for index, result in run_tasks(task, waiting, workers=workers, progress="Replicates" if progress else None):
         if isinstance(result, Failure):
