@@ -71,7 +71,10 @@ def _from_table(points: np.ndarray, heights: np.ndarray) -> Any:
     def random(rng: np.random.Generator, size: Any) -> np.ndarray:
         return np.interp(rng.uniform(0, areas[-1], size), areas, points)
 
-    return pm.CustomDist.dist(logp=logp, random=random, class_name="Tabulated")
+    def median(variable: Any, size: Any) -> Any:
+        return pt.full_like(variable, np.interp(areas[-1] / 2, areas, points))
+
+    return pm.CustomDist.dist(logp=logp, random=random, support_point=median, class_name="Tabulated")
 
 
 def describe(recipe: Recipe) -> str:
