@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..likelihood.kernel import log_likelihood
 from ..packed import pack
-from .density import Bounds, Joint, PriorGroups, Variables
+from .density import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, Bounds, Joint, PriorGroups, Variables
 from .joint import JointModel
 from .prior_functions import address_of
 from .variables import groups_of
@@ -36,10 +37,24 @@ def pack_joint(model: JointModel) -> np.ndarray:
     first = Variables(
         *(model.variables[name].first for name in ("walk", "scaled_coefficient", "walk_scale", "frailty_scale"))
     )
-    weight = np.ones(model.likelihood.subjects)
-    return pack(
-        Joint(bounds_of(model), priors, first, model.trend_basis, model.walk_basis, weight, model.likelihood.packed)
+    joint = Joint(
+        bounds=bounds_of(model),
+        priors=priors,
+        first=first,
+        trend_basis=model.trend_basis,
+        walk_basis=model.walk_basis,
+        weight=np.ones(model.likelihood.subjects),
+        likelihood=model.likelihood.packed,
+        likelihood_address=_likelihood_address(),
     )
+    return pack(joint)
+
+
+def _likelihood_address() -> int:
+    log_likelihood.compile(LIKELIHOOD_ARGUMENTS)
+    compiled = log_likelihood.overloads[LIKELIHOOD_ARGUMENTS]
+    assert compiled.signature.return_type == LIKELIHOOD_RESULT
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:

@@ -13,12 +13,13 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..compiled import inlined, kernel
-from ..likelihood.kernel import log_likelihood
 from ..packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
 
 _VECTOR = types.float64[::1]
 PRIOR_ARGUMENTS = (types.UniTuple(_VECTOR, 2),)
 PRIOR_RESULT = types.UniTuple(_VECTOR, 1)
+LIKELIHOOD_ARGUMENTS = (_VECTOR, _VECTOR, _VECTOR, _VECTOR, types.int64[::1])
+LIKELIHOOD_RESULT = types.UniTuple(_VECTOR, 4)
 
 
 class Bounds(NamedTuple):
@@ -59,6 +60,7 @@ class Joint(NamedTuple):
     walk_basis: RealMatrix
     weight: Reals
     likelihood: Integers
+    likelihood_address: Count
 
 
 class Clipped(NamedTuple):
@@ -73,25 +75,33 @@ class Clipped(NamedTuple):
 unpack_joint = unpacker(Joint)
 
 
-@intrinsic
-def _call(_: Any, address: Any, arguments: Any) -> Any:
-    """Call a compiled prior by its address, which keeps the caller cacheable."""
+def _caller(result: Any, arguments: tuple[Any, ...]) -> Any:
+    """Calls compiled code by its address. The caller stays cacheable, and does not compile that code once more."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention = context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(PRIOR_RESULT, PRIOR_ARGUMENTS).as_pointer())
-        status, result = convention.call_function(builder, function, PRIOR_RESULT, PRIOR_ARGUMENTS, values[1:])
+        function = builder.inttoptr(values[0], convention.get_function_type(result, arguments).as_pointer())
+        given = cgutils.unpack_tuple(builder, values[1])
+        status, returned = convention.call_function(builder, function, result, arguments, given)
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
-        return result
+        return returned
 
-    return PRIOR_RESULT(types.int64, PRIOR_ARGUMENTS[0]), generate
+    @intrinsic
+    def call(_: Any, address: Any, given: Any) -> Any:
+        return result(types.int64, types.Tuple(arguments)), generate
+
+    return call
+
+
+_call_prior = _caller(PRIOR_RESULT, PRIOR_ARGUMENTS)
+_call_likelihood = _caller(LIKELIHOOD_RESULT, LIKELIHOOD_ARGUMENTS)
 
 
 @kernel
 def prior_at(address: int, value: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """A family's summed log density, followed by its gradient."""
-    return _call(address, (value, parameters))[0]
+    return _call_prior(address, ((value, parameters),))[0]
 
 
 @inlined
@@ -149,9 +159,8 @@ def log_density(values: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarr
     total = _log_prior(joint.priors, values, gradient)
     log_hazard, walked = _log_hazard(joint, values)
     coefficient = values[first.coefficient : first.walk_scale]
-    pointwise, by_hazard, by_coefficient, by_scale = log_likelihood(
-        log_hazard, coefficient, values[first.frailty_scale :], joint.weight, joint.likelihood
-    )
+    arguments = (log_hazard, coefficient, values[first.frailty_scale :], joint.weight, joint.likelihood)
+    pointwise, by_hazard, by_coefficient, by_scale = _call_likelihood(joint.likelihood_address, arguments)
     for j in range(len(by_coefficient)):
         gradient[first.coefficient + j] += by_coefficient[j]
     for j in range(len(by_scale)):
