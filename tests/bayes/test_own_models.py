@@ -1,0 +1,139 @@
+"""The model in PyMC's hands, and other samplers' draws turned into effects."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from helpers import LEUKEMIA, SIMULATED, refusal
+
+import bayes_semicomp as bs
+
+pytestmark = pytest.mark.slow
+PIECES = 5
+SAMPLE = {"chains": 2, "cores": 1, "tune": 500, "random_seed": 1, "progressbar": False, "target_accept": 0.9}
+SAMPLE |= {"compute_convergence_checks": False}
+
+
+@pytest.fixture(scope="module")
+def model(cohort):
+    return bs.build_model(cohort, pieces=PIECES)
+
+
+@pytest.fixture(scope="module")
+def trace(model):
+    return pm.sample(1000, model=model, **SAMPLE)
+
+
+@pytest.fixture(scope="module")
+def own_trace(cohort):
+    likelihood = bs.Likelihood(cohort, pieces=PIECES, frailty="none")
+    with pm.Model(coords=likelihood.coords):
+        likelihood.observe(
+            pm.Normal("log_hazard", -2, 30, dims=("baseline", "piece")), pm.Normal("beta", 0, 30, dims="term")
+        )
+        return pm.sample(500, **SAMPLE)
+
+
+def test_pymcs_draws_give_the_effects_of_a_fit(cohort, trace):
+    theirs = bs.from_trace(cohort, trace, pieces=PIECES)
+    ours = bs.fit(cohort, pieces=PIECES, seed=1, progress=False)
+    found, expected = (own.effects([3, 8]).summary() for own in (theirs, ours))
+    assert (abs(found["estimate"] - expected["estimate"]) < 4 * np.hypot(found["mcse"], expected["mcse"])).all()
+    np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.12)
+    assert theirs.priors == ours.priors and theirs.loo().elpd == pytest.approx(ours.loo().elpd, abs=2)
+
+
+def test_such_a_posterior_saves_and_takes_a_sensitivity_analysis(cohort, trace, tmp_path):
+    bs.from_trace(cohort, trace, pieces=PIECES).save(tmp_path / "fit.nc")
+    loaded = bs.load(tmp_path / "fit.nc")
+    result = bs.sensitivity(loaded, [5], scale_priors=[bs.HalfNormal(0.8), 0.0], progress=False)
+    assert list(result.scenarios["method"].str[:3])[1:] == ["rew", "ref"]
+
+
+def test_the_prior_predictive_and_the_graph_work(model):
+    prior = pm.sample_prior_predictive(20, model=model, random_seed=1)
+    follow_up = prior["prior_predictive"]["history"]
+    assert follow_up.shape == (1, 20, 400) and follow_up.min() >= 0 and follow_up.std("draw").min() > 0
+    source = pm.model_to_graphviz(model).source
+    assert all(f"{name} -> history" in source for name in ("log_hazard", "coefficient", "frailty_scale"))
+
+
+def test_draws_of_another_cohort_or_model_are_refused(cohort, trace):
+    frame = cohort.to_frame()
+    frame.loc[frame.index[:5], "x2"] = 1 - frame["x2"][:5]
+    edited = bs.Cohort(frame, **SIMULATED, covariates=["x1", "x2", "x3"])
+    assert "do not belong to this cohort" in refusal(bs.from_trace, edited, trace, pieces=PIECES)
+    assert "do not belong to this cohort" in refusal(bs.from_trace, cohort, trace, pieces=PIECES, frailty="gamma")
+    assert "these priors" in refusal(
+        bs.from_trace, cohort, trace, pieces=PIECES, priors=bs.Priors(state=bs.Normal(0, 1))
+    )
+    assert "shape" in refusal(bs.from_trace, cohort, trace)
+    assert "what pm.sample returns" in refusal(bs.from_trace, cohort, [1, 2])
+
+
+def test_a_potential_makes_it_a_model_of_ones_own(cohort):
+    with bs.build_model(cohort, pieces=2) as model:
+        pm.Potential("alike", -10 * (model["frailty_scale"][0] - model["frailty_scale"][1]) ** 2)
+        trace = pm.sample(30, **SAMPLE | {"tune": 100})
+    with pytest.warns(bs.FitWarning, match="model of your own"):
+        own = bs.from_trace(cohort, trace, pieces=2)
+    assert own.priors is None and "tune" not in own.settings
+
+
+def test_bounded_priors_of_several_families_are_still_the_built_in_model(cohort):
+    frailty = bs.Frailty(scale=(pm.Uniform.dist(0.2, 1.5), 2 * pm.Beta.dist(2, 3)))
+    options = {"pieces": 2, "frailty": frailty, "priors": bs.Priors(terms={"x1": pm.Uniform.dist(-1, 2)})}
+    trace = pm.sample(30, model=bs.build_model(cohort, **options), **SAMPLE | {"tune": 100})
+    assert bs.from_trace(cohort, trace, **options).priors == options["priors"]
+
+
+def test_bare_arrays_are_taken_with_a_doubt(cohort, trace):
+    arrays = {name: own.to_numpy() for name, own in trace["posterior"].data_vars.items() if "_sum" not in name}
+    with pytest.warns(bs.FitWarning, match="could not be checked"):
+        bare = bs.from_trace(cohort, arrays, pieces=PIECES)
+    pd.testing.assert_frame_equal(bare.coefficients(), bs.from_trace(cohort, trace, pieces=PIECES).coefficients())
+
+
+def test_a_fits_own_trace_is_accepted(cohort, posterior):
+    again = bs.from_trace(cohort, posterior.trace, seed=posterior.seed)
+    assert again.problems == []
+    pd.testing.assert_frame_equal(again.effects([5], draws=100).summary(), posterior.effects([5], draws=100).summary())
+
+
+def test_a_model_with_vague_priors_of_ones_own_is_close_to_cox(cohort, own_trace, tmp_path):
+    own = bs.from_trace(cohort, own_trace, pieces=PIECES, frailty="none")
+    found, cox = own.coefficients(), bs.npmle(cohort, bootstrap=0).coefficients()
+    assert (abs(found["estimate"] - cox["estimate"]) < 0.6 * cox["sd"]).all()
+    assert own.priors is None and "beta" in own.trace["posterior"]
+    assert "priors" in refusal(bs.sensitivity, own, [5], scale_priors=[0.5])
+
+    own.save(tmp_path / "fit.nc")
+    loaded = bs.load(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(loaded.trace["posterior"]["beta"], own_trace["posterior"]["beta"])
+    pd.testing.assert_frame_equal(loaded.effects([5]).summary(), own.effects([5]).summary())
+    bs.report(loaded, tmp_path / "report.html", [5])
+    assert "IIE" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_likelihood_is_in_the_users_units(leukemia):
+    frame = leukemia.to_frame()
+    likelihoods = [
+        bs.Likelihood(bs.Cohort(rows, **LEUKEMIA), pieces=4) for rows in (frame, frame.assign(age=frame["age"] * 12))
+    ]
+    terms = likelihoods[0].terms
+    coefficient = np.random.default_rng(0).normal(0, 0.3, len(terms)) / terms["scale"].to_numpy()
+    in_years, in_months = (
+        own.logp(-8.0, coefficient / np.where(terms["term"] == "age", unit, 1), 0.7).eval(mode="FAST_COMPILE")
+        for own, unit in zip(likelihoods, (1, 12), strict=True)
+    )
+    assert in_years.shape == (len(frame),) and np.isfinite(in_years).all()
+    np.testing.assert_allclose(in_years, in_months)
+
+
+def test_arguments_of_the_wrong_shape_are_refused(cohort):
+    likelihood = bs.Likelihood(cohort, pieces=PIECES)
+    assert "(6, 5)" in refusal(likelihood.logp, np.zeros((5, 6)), 0.0, 1.0)
+    assert "needs frailty_scale" in refusal(likelihood.logp, 0.0, 0.0)
+    assert "inside a model" in refusal(likelihood.observe, 0.0, 0.0, 1.0)
+    with pm.Model():
+        assert "Rename yours" in refusal(likelihood.observe, 0.0, 0.0, pm.HalfNormal("frailty_scale"))
