@@ -65,7 +65,7 @@ def numbers(fit):
     frame = fit.cohort.to_frame()
     prevalence = "confounder_time" in frame or "confounder" not in fit.cohort.labels
     # With late entrants, the Bayesian bootstrap of a8149ad drew other numbers at the least change in rounding.
-    fixed = fit.method == "bayes" and "entry" in frame
+    fixed = fit.method == "bayes" and frame["entry"].any()
     options = {"times": TIMES, "covariate_uncertainty": not fixed}
     tables = {
         "coefficients": fit.coefficients()[["event", "term", "estimate", "flag"]],
