@@ -44,7 +44,7 @@ def cost(result: dict) -> str:
     return f"{result['wall']:.0f} s, {result['gigabytes']:.2f} GB" + ", a check failed" * bool(result["problems"])
 
 
-def small_cohort() -> list[tuple[str, str, str]]:
+def small_cohort() -> list[tuple[str, str]]:
     data = str(SAVED / "cohort.csv")
     measure("cohort", "write_cohort", data)
     with tempfile.TemporaryDirectory() as empty:
@@ -52,70 +52,64 @@ def small_cohort() -> list[tuple[str, str, str]]:
         cold, warm = (measure(label, "whole", data, **caches) for label in ("cold", "warm"))
     refit, book, priors, point = (measure(name, name) for name in ("refit", "textbook", "ten_priors", "npmle"))
     return [
-        ("n = 600, file to all effects, first run ever", "120 s", cost(cold)),
-        ("The same with warm caches", "26 s", cost(warm)),
-        ("A refit on new data in the same process", "8 s", f"{refit['seconds']:.1f} s"),
+        ("n = 600, file to all effects, first run ever", cost(cold)),
+        ("The same with warm caches", cost(warm)),
+        ("A refit on new data in the same process", f"{refit['seconds']:.1f} s"),
         (
             "Effective draws a second of the worst parameter, against the textbook model",
-            "10 times",
             f"{book['ours']:.0f} against {book['theirs']:.1f}: {book['ours'] / book['theirs']:.0f} times",
         ),
         (
             f"Largest gap between the two models' {book['count']} posterior means",
-            "",
             f"{book['gap']:.1f} Monte Carlo errors",
         ),
         (
             "Ten priors on alpha, given the fit",
-            "twice one fit",
             f"{priors['seconds']:.1f} s with {priors['refits']} refits; one fit takes {priors['one']:.1f} s",
         ),
-        ("NPMLE with all curves, no frailty", "50 ms", f"{1000 * point['none']:.0f} ms"),
-        ("NPMLE with all curves, normal frailty", "0.5 s", f"{point['normal']:.3f} s"),
-        ("200 resamples with frailty", "60 s", f"{point['bootstrap']:.1f} s"),
+        ("NPMLE with all curves, no frailty", f"{1000 * point['none']:.0f} ms"),
+        ("NPMLE with all curves, normal frailty", f"{point['normal']:.3f} s"),
+        ("200 resamples with frailty", f"{point['bootstrap']:.1f} s"),
     ]
 
 
-def large_cohorts() -> list[tuple[str, str, str]]:
+def large_cohorts() -> list[tuple[str, str]]:
     nuts = {n: measure(f"nuts-{n}", "scale", str(n)) for n in (600, 6000, 60_000)}
     exact = measure("nuts-10000", "scale", "10000", "nuts", "age")
     laplace = {n: measure(f"laplace-{n}", "scale", str(n), "laplace", "age") for n in (10_000, 100_000)}
     rough = laplace[10_000]
     gap = np.abs(np.subtract(rough["estimate"], exact["estimate"]) / exact["sd"]).max()
     ratio = np.divide(rough["sd"], exact["sd"])
-    rows = [(f"Growth of NUTS and effects: n = {n:,}", "no faster than n", cost(r)) for n, r in nuts.items()]
-    rows.append(("NUTS and effects, n = 10,000", "3 min, 2 GB", cost(exact)))
+    rows = [(f"Growth of NUTS and effects: n = {n:,}", cost(r)) for n, r in nuts.items()]
+    rows.append(("NUTS and effects, n = 10,000", cost(exact)))
     rows += [
-        (f"Laplace and effects, n = {n:,}", "60 s, 2 GB" * (n > 10_000), f"{cost(r)}; Pareto k {r['pareto_k']:.2f}")
-        for n, r in laplace.items()
+        (f"Laplace and effects, n = {n:,}", f"{cost(r)}; Pareto k {r['pareto_k']:.2f}") for n, r in laplace.items()
     ]
     agreement = f"means within {gap:.2f} SD; SDs {ratio.min():.2f} to {ratio.max():.2f} times"
-    return [*rows, ("Laplace against NUTS at n = 10,000, over all curves and effects", "", agreement)]
+    return [*rows, ("Laplace against NUTS at n = 10,000, over all curves and effects", agreement)]
 
 
-def against_coxph() -> list[tuple[str, str, str]]:
+def against_coxph() -> list[tuple[str, str]]:
     results = {n: measure(f"cox-{n}", "cox", str(n)) for n in (600, 10_000, 100_000)}
     return [
         (
-            f"Six Cox fits, n = {n:,}",
-            "as fast as coxph",
+            f"Six Cox fits against R's coxph, n = {n:,}",
             f"{1000 * r['ours']:,.0f} ms against {1000 * r['theirs']:,.0f} ms",
         )
         for n, r in results.items()
     ]
 
 
-def leukemia(path: str) -> list[tuple[str, str, str]]:
+def leukemia(path: str) -> list[tuple[str, str]]:
     solver = measure("identification", "identification", path)
     words = ("run", str(HERE.parent / "models/leukemia.toml"), "--data", path, "--out", str(SAVED / "leukemia"))
     run = measure("leukemia", *words, command=("-m", "bayes_semicomp"))
     return [
-        ("Leukemia: the `run` command with its report", "2 min", f"{run['wall']:.0f} s"),
-        ("Leukemia: the default fit's checks", "R-hat 1.01, ESS 400", solver["diagnostics"]),
-        ("Leukemia: all curves, 1,000 draws, 50 times", "5 s", f"{solver['seconds']:.1f} s"),
+        ("Leukemia: the `run` command with its report", f"{run['wall']:.0f} s"),
+        ("Leukemia: the default fit's checks", solver["diagnostics"]),
+        ("Leukemia: all curves, 1,000 draws, 50 times", f"{solver['seconds']:.1f} s"),
         (
             f"Its largest error in any draw, with {solver['rows']} of {solver['all_rows']} rows",
-            "2e-4",
             f"{solver['error']:.1e}",
         ),
     ]
@@ -130,8 +124,8 @@ if __name__ == "__main__":
         shutil.rmtree(SAVED, ignore_errors=True)
     SAVED.mkdir(parents=True, exist_ok=True)
     rows = small_cohort() + large_cohorts()
-    rows += against_coxph() if shutil.which("Rscript") else [("Cox fits", "as fast as coxph", "not run: R is missing")]
-    rows += leukemia(arguments.leukemia) if arguments.leukemia else [("Leukemia", "", "not run: no file was given")]
-    table = bs.export(pd.DataFrame(rows, columns=["Case", "Target", "Measured"]), format="markdown").replace("\\`", "`")
+    rows += against_coxph() if shutil.which("Rscript") else [("Cox fits", "not run: R is missing")]
+    rows += leukemia(arguments.leukemia) if arguments.leukemia else [("Leukemia", "not run: no file was given")]
+    table = bs.export(pd.DataFrame(rows, columns=["Case", "Measured"]), format="markdown").replace("\\`", "`")
     replace_section("performance.md", "speed", table)
     print(table)
