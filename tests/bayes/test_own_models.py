@@ -12,6 +12,9 @@ pytestmark = pytest.mark.slow
 PIECES = 5
 SAMPLE = {"chains": 2, "cores": 1, "tune": 500, "random_seed": 1, "progressbar": False, "target_accept": 0.9}
 SAMPLE |= {"compute_convergence_checks": False}
+# For tests that need only the records of a few draws, compiling would take far longer than sampling.
+BRIEF = SAMPLE | {"chains": 1, "tune": 25, "max_treedepth": 3, "nuts_sampler": "pymc"}
+BRIEF |= {"compile_kwargs": {"mode": "FAST_COMPILE"}}
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +77,7 @@ def test_draws_of_another_cohort_or_model_are_refused(cohort, trace):
 def test_a_potential_makes_it_a_model_of_ones_own(cohort):
     with bs.build_model(cohort, pieces=2) as model:
         pm.Potential("alike", -10 * (model["frailty_scale"][0] - model["frailty_scale"][1]) ** 2)
-        trace = pm.sample(30, **SAMPLE | {"tune": 100})
+        trace = pm.sample(15, **BRIEF)
     with pytest.warns(bs.FitWarning, match="model of your own"):
         own = bs.from_trace(cohort, trace, pieces=2)
     assert own.priors is None and "tune" not in own.settings
@@ -83,7 +86,8 @@ def test_a_potential_makes_it_a_model_of_ones_own(cohort):
 def test_bounded_priors_of_several_families_are_still_the_built_in_model(cohort):
     frailty = bs.Frailty(scale=(pm.Uniform.dist(0.2, 1.5), 2 * pm.Beta.dist(2, 3)))
     options = {"pieces": 2, "frailty": frailty, "priors": bs.Priors(terms={"x1": pm.Uniform.dist(-1, 2)})}
-    trace = pm.sample(30, model=bs.build_model(cohort, **options), **SAMPLE | {"tune": 100})
+    trace = pm.sample(15, model=bs.build_model(cohort, **options), **BRIEF)
+    assert trace["posterior"]["frailty_scale"].std("draw").min() > 0
     assert bs.from_trace(cohort, trace, **options).priors == options["priors"]
 
 
@@ -118,7 +122,8 @@ def test_a_model_with_vague_priors_of_ones_own_is_close_to_cox(cohort, own_trace
 def test_the_likelihood_is_in_the_users_units(leukemia):
     frame = leukemia.to_frame()
     likelihoods = [
-        bs.Likelihood(bs.Cohort(rows, **LEUKEMIA), pieces=4) for rows in (frame, frame.assign(age=frame["age"] * 12))
+        bs.Likelihood(bs.Cohort(rows, **SIMULATED, covariates=LEUKEMIA["covariates"]), pieces=4)
+        for rows in (frame, frame.assign(age=frame["age"] * 12))
     ]
     terms = likelihoods[0].terms
     coefficient = np.random.default_rng(0).normal(0, 0.3, len(terms)) / terms["scale"].to_numpy()
