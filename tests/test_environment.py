@@ -18,6 +18,7 @@ from bayes_semicomp.bayes import density, importance
 from bayes_semicomp.caches import source_digest
 
 
+@pytest.mark.slow
 def test_it_runs_with_no_writable_home_or_cache(tmp_path):
     (blocked := tmp_path / "a file").touch()  # nothing can be made under a file, even by root
     script = (
@@ -84,6 +85,7 @@ def test_a_psislw_that_does_something_else_is_refused(monkeypatch):
         importance.smooth(np.linspace(0, 1, 500))
 
 
+@pytest.mark.slow
 def test_a_density_that_arrives_garbled_through_its_address_is_refused(cohort, monkeypatch):
     original = density.prior_at
     monkeypatch.setattr(density, "prior_at", lambda *arguments: original(*arguments)[::-1])

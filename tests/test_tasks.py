@@ -39,6 +39,7 @@ def design_that_kills_a_worker(marker):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["processes", "dask"])
 def test_results_equal_a_serial_run_even_when_a_worker_dies(where, request, tmp_path):
     design = design_that_kills_a_worker(tmp_path / "died")
@@ -48,6 +49,7 @@ def test_results_equal_a_serial_run_even_when_a_worker_dies(where, request, tmp_
     pd.testing.assert_frame_equal(serial.replicates, parallel.replicates, check_exact=True)
 
 
+@pytest.mark.slow
 def test_bootstraps_and_sensitivity_grids_run_on_dask(cohort, client):
     serial, remote = (bs.npmle(cohort, frailty="normal", bootstrap=6, seed=1, workers=w) for w in (1, client))
     pd.testing.assert_frame_equal(serial.coefficients(), remote.coefficients(), check_exact=True)
@@ -73,6 +75,7 @@ def test_a_study_resumes_and_refuses_a_folder_of_other_settings(tmp_path):
         bs.study("strong", replicates=5, directory=tmp_path, **STUDY)
 
 
+@pytest.mark.slow
 def test_a_studys_summary_follows_its_definitions():
     result = bs.study("strong", replicates=40, workers=1, **STUDY)
     rows = result.replicates.query("quantity == 'IDE' and time == 8")

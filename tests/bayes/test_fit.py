@@ -17,6 +17,8 @@ from bayes_semicomp.bayes.diagnostics import convergence_table
 from bayes_semicomp.bayes.transport import fit_transport
 from bayes_semicomp.results.intervals import Sample
 
+pytestmark = pytest.mark.slow
+
 
 def test_default_fit_passes_its_checks_and_covers_the_truth(posterior, effects):
     assert posterior.problems == []

@@ -43,6 +43,7 @@ def specify(tmp_path):
     return write
 
 
+@pytest.mark.slow
 def test_the_demo_prints_effects_and_writes_the_results(command, tmp_path):
     status, printed = command("demo", "--out", tmp_path)
     assert status == 0 and "IIE" in printed and "checks passed" in printed
@@ -54,6 +55,7 @@ def test_the_demo_prints_effects_and_writes_the_results(command, tmp_path):
     assert (ROOT / "bayes_semicomp/cli/demo.toml").read_text() == (ROOT / "models/bmt.toml").read_text()
 
 
+@pytest.mark.slow
 def test_simulate_then_run_recovers_the_truth(command, tmp_path):
     assert command("simulate", "--design", "strong", "--n", 5000, "--seed", 1, "--out", tmp_path)[0] == 0
     specification = tmp_path / "specification.toml"
@@ -64,6 +66,7 @@ def test_simulate_then_run_recovers_the_truth(command, tmp_path):
     np.testing.assert_allclose(found[truth.columns], truth, atol=0.04)
 
 
+@pytest.mark.slow
 def test_sensitivity_writes_its_tables_and_keeps_its_refits(command, specify, tmp_path):
     text = (
         DATA + "[model]\nchains = 2\ndraws = 100\ntune = 100\n[npmle]\nbootstrap = 5\n[sensitivity]\ntipping = [0, 1]\n"
@@ -97,6 +100,7 @@ def test_a_study_of_ones_own_design(command, tmp_path):
     assert table["quantity"].tolist() == ["IDE", "IDE", "IIE", "IIE"] and (table["truth"][2:] < 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "words"),
     [
@@ -163,6 +167,7 @@ def test_long_tables_and_visits_from_a_specification(specify, tmp_path):
     assert bs.check(specify(text)).cohort.to_frame()["intermediate_time"].tolist() == [2, 5]
 
 
+@pytest.mark.slow
 def test_an_earlier_result_is_never_damaged(command, specify, tmp_path, monkeypatch):
     out = tmp_path / "out"
     command("run", specify(DATA + NPMLE), "--out", out)
@@ -180,6 +185,7 @@ def test_an_earlier_result_is_never_damaged(command, specify, tmp_path, monkeypa
     assert {path.name: path.read_bytes() for path in (out / "previous-1").iterdir()} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["--help"], ["check", str(ROOT / "models/sensitivity.toml")]])
 def test_help_and_check_do_not_import_pymc(words):
     done = subprocess.run(

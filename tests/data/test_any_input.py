@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyreadstat
+import pytest
 import rdata
 from helpers import EVENT_ROWS, INTERVALS, TRANSITIONS, WIDE, as_event_rows, as_intervals, as_transitions, registry
 from hypothesis import given, settings
@@ -99,6 +100,7 @@ def assert_is_the_cohort(cohort, frame, days):
     assert sorted(found.to_numpy(dtype=float).round(5).tolist()) == sorted(expected.to_numpy(dtype=float).tolist())
 
 
+@pytest.mark.slow
 @settings(max_examples=150, **SEEDED)
 @given(EXPORTS)
 def test_any_sound_export_gives_the_clean_cohort(export):
@@ -122,6 +124,7 @@ def spoiled(table, candidates, cell):
     return table.assign(**{name: table[name].astype(str).mask(table["id"] % 7 == 0, cell)})
 
 
+@pytest.mark.slow
 @settings(max_examples=150, **SEEDED)
 @given(EXPORTS, st.sampled_from(list(SLIPS)))
 def test_any_spoiled_export_gives_the_clean_cohort_or_a_named_error(export, slip):

@@ -42,6 +42,7 @@ def test_times_equal_up_to_rounding_are_tied(noise):
     assert np.ptp(make(months)._records.event_time[2]) == 0
 
 
+@pytest.mark.slow
 def test_events_and_censoring_at_time_zero_follow_one_rule(cohort):
     frame = cohort.to_frame()
     frame.loc[:7, frame.filter(like="_time").columns] = 0.0
@@ -302,6 +303,7 @@ def test_large_and_skewed_covariates_give_the_same_answer_as_rescaled(cohort):
     np.testing.assert_allclose(first, 1e6 * second, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_bayesian_fit_names_what_the_prior_decides():
     with pytest.warns(bs.DataWarning, match="prior decides them: .*l on r in the arm 'arm = 0'"):
         posterior = bs.fit(make(small_frame(r=[0, 0, 0, 0, 0, 1, 0, 0])), **QUICK)
@@ -387,6 +389,7 @@ def test_a_formula_never_runs_code(formula, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_absurd_requests_are_refused_at_once(cohort, posterior):
     frame = cohort.to_frame().assign(id=[f"p{i}" for i in range(len(cohort))], a=np.arange(len(cohort)) % 40)
     requests = [

@@ -73,6 +73,7 @@ def test_a_labelled_covariate_is_noticed_as_a_number_and_shown_as_a_factor(path)
     pd.testing.assert_frame_equal(by_label, by_code)
 
 
+@pytest.mark.slow
 def test_formulas_missing_codes_and_priors_take_labels(tmp_path):
     frame = through(tmp_path / "data.dta", FRAME.assign(disease=FRAME["disease"].mask(FRAME["id"] <= 10, 9)))
     assert "9 = 'Unknown', which looks like a code" in notices(cohort_of(frame, covariates="C(disease)"))

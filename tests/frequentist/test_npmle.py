@@ -81,6 +81,7 @@ def textbook_log_likelihood(frame):
     return value, sum(map(len, jumps))
 
 
+@pytest.mark.slow
 def test_an_independent_optimiser_finds_no_higher_likelihood():
     # The likelihood often has one maximum at alpha = 0 and another inside, so it starts near each.
     inside = 0
@@ -157,6 +158,7 @@ def test_the_bootstrap_stays_within_arms_and_agrees_with_model_errors(cohort, bo
     assert percentile["lower"] == pytest.approx(np.quantile(effects.draws.sel(quantity="IDE"), 0.025))
 
 
+@pytest.mark.slow
 def test_the_bootstrap_is_the_same_for_any_number_of_workers(cohort):
     one, two = (bs.npmle(cohort, frailty="normal", bootstrap=8, seed=5, workers=count) for count in (1, 2))
     pd.testing.assert_frame_equal(one.effects([5]).summary(), two.effects([5]).summary(), check_exact=True)

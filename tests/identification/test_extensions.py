@@ -26,6 +26,7 @@ def largest_error(fit, truth, **options):
     return np.abs(estimates(fit.effects(TIMES, **options))[expected.columns].to_numpy() - expected).max(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", [DURATION, VISITS, BOTH], ids=["duration", "visits", "both"])
 def test_the_solver_matches_event_by_event_simulation(truth):
     solved = curves_of(oracle.hazards_of(truth), TIMES, worlds_for(False, 0.3), tolerance=1e-4)
@@ -33,6 +34,7 @@ def test_the_solver_matches_event_by_event_simulation(truth):
         np.testing.assert_allclose(solved[name][0], simulated, atol=0.005, err_msg=name)
 
 
+@pytest.mark.slow
 def test_both_estimators_recover_a_semi_markov_truth_that_the_markov_model_misses():
     cohort, semi = oracle.observe(DURATION, 60_000, seed=1, step=1 / 512), oracle.semi_markov_of(DURATION)
     fit = bs.npmle(cohort, semi_markov=semi, bootstrap=0)
@@ -52,6 +54,7 @@ def test_the_markov_test_tells_the_two_apart():
     assert kept["p_value"].min() > 0.005 and len(kept) == 4
 
 
+@pytest.mark.slow
 def test_both_estimators_recover_a_confounder_measured_at_visits():
     cohort, frailty = oracle.observe(VISITS, 16_000, seed=1), bs.Frailty("two_point", scale=0.3)
     fit = bs.npmle(cohort, frailty=frailty, bootstrap=0)
@@ -123,6 +126,7 @@ def test_faults_in_the_visit_table_are_named(row, words):
         make(small_frame(id=range(8)), id="id", confounder=bs.Visits(long, "id", "time", "value", initial=0))
 
 
+@pytest.mark.slow
 def test_both_estimators_recover_the_truth_under_delayed_entry():
     truth, frailty = oracle.Truth(alpha=(0.8, 0.8)), bs.Frailty("two_point")
     cohort = oracle.observe(truth, 24_000, seed=1, delayed=True)
@@ -151,6 +155,7 @@ def test_entry_before_any_event_changes_nothing(cohort):
     np.testing.assert_allclose(first, second, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_both_estimators_recover_the_prevalence_and_controlled_effects():
     truth = oracle.Truth()
     cohort, expected = (
@@ -164,6 +169,7 @@ def test_both_estimators_recover_the_prevalence_and_controlled_effects():
         np.testing.assert_allclose(found["PDE"] + found["PIE"], found["Fp(1,1)"] - found["Fp(0,0)"])
 
 
+@pytest.mark.slow
 def test_unsupported_combinations_are_refused_by_name(cohort):
     with pytest.raises(bs.OptionError, match="prevalence draw is not supported with an effect of time since"):
         bs.npmle(cohort, semi_markov=bs.SemiMarkov(cuts=[1]), bootstrap=0).effects([3], prevalence_draw=True)

@@ -27,6 +27,7 @@ def test_every_column_matches_the_reference_ode_solution(design, frailty):
     np.testing.assert_allclose(found[expected.columns], expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_every_world_matches_event_by_event_simulation():
     truth, times = oracle.Truth(alpha=(0.6, 0.3)), [1.5, 3, 6]
     solved = curves_of(oracle.hazards_of(truth), times, worlds_for(True, 0.3))
@@ -73,6 +74,7 @@ def test_without_a_confounder_the_estimands_coincide(cohort):
     np.testing.assert_allclose(smooth["Fp(0,0)"], smooth["F(0)"], atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decomposition", ["0,1", "1,0"])
 def test_decompositions_add_up_in_every_draw(posterior, decomposition):
     draws = posterior.effects([1, 5, 10], draws=100, decomposition=decomposition).draws
@@ -84,6 +86,7 @@ def test_decompositions_add_up_in_every_draw(posterior, decomposition):
     np.testing.assert_array_equal(draws.sel(quantity="IDE"), draws.sel(quantity=first) - draws.sel(quantity=second))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_raw_curves_are_monotone_and_bounded_at_hazard_ratios_of_150(posterior, seed):
     rng, hazards = np.random.default_rng(seed), posterior._draws.hazards.select(slice(1))
@@ -98,6 +101,7 @@ def test_raw_curves_are_monotone_and_bounded_at_hazard_ratios_of_150(posterior, 
     np.testing.assert_allclose(raw, finer, atol=curves.TOLERANCE)
 
 
+@pytest.mark.slow
 def test_compressed_rows_stay_within_the_tolerance_in_every_draw(posterior):
     rng, hazards = np.random.default_rng(0), posterior._draws.hazards.select(slice(None, None, 16))
     population = Population.of(rng.normal(0, 0.5, (800, 3)), seed=1)
@@ -127,6 +131,7 @@ def test_step_hazards_jump_in_order_with_probability_one_minus_exp():
     np.testing.assert_allclose(lost, [0, 0.75 * expected], atol=1e-8)
 
 
+@pytest.mark.slow
 def test_paths_sum_to_the_curve_and_states_to_one(posterior, bootstrap):
     for fit in (posterior, bootstrap):
         paths, states = fit.paths([3, 9], draws=100), fit.states([3, 9], draws=100)

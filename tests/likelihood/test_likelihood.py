@@ -94,6 +94,7 @@ def by_adaptive_quadrature(family, alpha, loading, pull, hazard):
     return logs.max() + np.log(integrate.simpson(np.exp(logs - logs.max()), x=grid))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.01, 0.3, 1.0, 2.0, 3.0])
 @pytest.mark.parametrize("loading", [(1, 1, 1), (0.5, 1, -1)])
 @pytest.mark.parametrize("family", [layout.NORMAL, layout.GAMMA])

@@ -12,6 +12,8 @@ from helpers import QUICK, SIMULATED, estimates
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.replicates import aalen_johansen
 
+pytestmark = pytest.mark.slow
+
 AWKWARD = {"control": "_<b>A & B</b>", "treated": "=1+1 $5_$ 100%", "terminal": "<script>x</script>|{"}
 
 

@@ -20,6 +20,7 @@ def holds_the_truth(fit, truth, **options):
     return ~missed.groupby(table["quantity"]).any()
 
 
+@pytest.mark.slow
 def test_the_bootstraps_band_holds_the_true_curve():
     truth = bs.true_effects("paper", TIMES)
     fits = (bs.npmle(bs.simulate("paper", 400, seed=seed), bootstrap=60, seed=seed, workers=1) for seed in range(60))
@@ -27,6 +28,7 @@ def test_the_bootstraps_band_holds_the_true_curve():
     assert coverage.mean() >= 0.9 and coverage.min() >= 0.85  # one share of 60 has an error of 0.03
 
 
+@pytest.mark.slow
 def test_the_posteriors_band_holds_the_true_curve():
     truth = bs.true_effects("paper", TIMES)
     fits = (bs.fit(bs.simulate("paper", 400, seed=seed), frailty="none", **QUICK) for seed in range(25))
@@ -44,6 +46,7 @@ def test_before_any_event_a_curve_has_wilsons_limit_and_an_effect_has_none(boots
     np.testing.assert_allclose(table["upper"], [0, np.nan, 0, wilson * (early if measure == "time_lost" else 1)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval", [None, "normal", "percentile"])
 def test_a_band_contains_the_pointwise_intervals(effects, bootstrap, interval):
     effects = effects if interval is None else bootstrap.effects(range(11))

@@ -10,6 +10,8 @@ from bayes_semicomp.frailty import law_of
 from bayes_semicomp.robustness import analysis
 from bayes_semicomp.robustness.tipping import tipping_table
 
+pytestmark = pytest.mark.slow
+
 NEAR = [bs.HalfNormal(0.6), (bs.Gamma(4, 4), bs.Exponential(mean=1))]
 
 

@@ -17,6 +17,7 @@ import bayes_semicomp as bs
 from bayes_semicomp.data import formulas
 
 
+@pytest.mark.slow
 def test_a_fresh_process_gives_effects_at_new_times_without_pymc(posterior, tmp_path):
     posterior.save(tmp_path / "fit.nc")
     script = (
@@ -35,6 +36,7 @@ def test_a_fresh_process_gives_effects_at_new_times_without_pymc(posterior, tmp_
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["bayes", "npmle"])
 @pytest.mark.parametrize("kind", ["bare", "formula", "everything"])
 def test_every_kind_of_fit_comes_back_whole(cohort, kind, method, tmp_path, monkeypatch):
@@ -108,6 +110,7 @@ def test_damaged_foreign_and_newer_files_are_refused(bootstrap, tmp_path):
         bs.load(path)
 
 
+@pytest.mark.slow
 def test_results_can_be_pickled_whatever_has_been_used(posterior, bootstrap):
     assert posterior.model is not None and posterior.trace is not None
     for fit in (posterior, bootstrap):
@@ -118,6 +121,7 @@ def test_results_can_be_pickled_whatever_has_been_used(posterior, bootstrap):
     assert "history" in pickle.loads(pickle.dumps(posterior)).model.named_vars
 
 
+@pytest.mark.slow
 def test_editing_the_trace_or_the_model_leaves_the_fit_alone():
     fit = bs.fit(bs.simulate("paper", 200, seed=1), **QUICK | {"draws": 50})
     before = fit.effects([4]).summary(), fit.coefficients(), fit.cohort.to_frame()
