@@ -1,5 +1,6 @@
 """What happened to each subject, and when."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -36,7 +37,7 @@ class Timelines:
         """The last time at which both arms are still observed."""
         return float(min(self.end[self.arm == arm].max() for arm in (0, 1)))
 
-    @property
+    @functools.cached_property
     def well_followed(self) -> float:
         """The time up to which a twentieth of each arm is followed. Curves are shown so far by default."""
         return float(min(np.quantile(self.end[self.arm == arm], 0.95) for arm in (0, 1)))

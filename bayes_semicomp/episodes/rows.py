@@ -43,7 +43,9 @@ class Rows(States):
         return len(self.subject)
 
     def select(self, mask: np.ndarray) -> Self:
-        return type(self)(**{item.name: getattr(self, item.name)[mask] for item in dataclasses.fields(self)})
+        """The rows that a mask, or an array of places, picks."""
+        places = np.flatnonzero(mask) if mask.dtype == bool else mask
+        return type(self)(**{item.name: getattr(self, item.name)[places] for item in dataclasses.fields(self)})
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,7 +46,6 @@ def _states(structure: Structure, rows: Rows, labels: dict[str, str]) -> dict[st
 
 def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> list[str]:
     records = table.structure.records
-    sizes = np.bincount(records.arm)
     by_event: dict[str, Rows] = dict(zip(records.graph.names, table.episodes, strict=True))
     if table.transitions is not None:
         by_event["confounder"] = table.transitions
@@ -56,9 +55,8 @@ def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
         if isinstance(rows, Episodes):
             shows &= rows.observed & ((rows.stop > rows.start) | rows.status)
         for words, inside in _states(table.structure, rows, labels).items():
-            reached = np.bincount(records.arm[np.unique(rows.subject[inside])], minlength=2) / sizes
-            cut_short = event == "terminal" and _cut_short(table, arm, inside)
-            if reached.max() >= MATERIAL and (cut_short or not (inside & shows).any()):
+            unseen = not (inside & shows).any() or (event == "terminal" and _cut_short(table, arm, inside))
+            if unseen and _largest_share(records, rows.subject[inside]) >= MATERIAL:
                 findings.append(
                     f"nobody is at risk of {labels[event]!r} {words} for any length of time, so that hazard is "
                     "unknown there. "
@@ -67,13 +65,18 @@ def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
     return findings
 
 
+def _largest_share(records: Records, subjects: np.ndarray) -> float:
+    """The share of their arm that these subjects make up, in the arm where it is larger."""
+    return float((np.bincount(records.arm[np.unique(subjects)], minlength=2) / np.bincount(records.arm)).max())
+
+
 def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
     """Whether follow-up all but stops when subjects enter a state, and not because they die."""
     records = table.structure.records
     rows = table.episodes[-1]
-    rows = rows.select(inside & (records.arm[rows.subject] == arm))
-    subjects, first = np.unique(rows.subject, return_index=True)
-    onset = rows.start[first]
+    own = inside & (records.arm[rows.subject] == arm)
+    subjects, first = np.unique(rows.subject[own], return_index=True)
+    onset = rows.start[own][first]
     died = np.isfinite(records.terminal_time[subjects])
     followed = records.end[subjects] - onset
     wanted = np.maximum(records.well_followed - onset, 0)
@@ -83,9 +86,13 @@ def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
 def _unseen_covariates(records: Records, arm: int) -> list[str]:
     findings = []
     for name, column in records.encoding.frame.items():
-        own = column[records.arm == arm]
-        absent = ~column.isin(own.unique())
-        if (isinstance(column.dtype, pd.CategoricalDtype) or own.nunique() == 1) and absent.mean() >= MATERIAL:
+        categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        values = (column.cat.codes if categorical else column).to_numpy()
+        own = values[records.arm == arm]
+        if not categorical and own.min() < own.max():
+            continue
+        absent = ~np.isin(values, np.unique(own))
+        if absent.mean() >= MATERIAL:
             findings.append(
                 f"nobody has {name!r} = {listing(column[absent].unique(), 3)}, which {absent.mean():.0%} of the cohort "
                 f"have, so their hazard is unknown there. {_CONSEQUENCE} Merge levels, or leave those subjects out."

@@ -199,7 +199,10 @@ def description(fit: Fit) -> str:
 
 def flagged_terms(fit: Fit) -> list[str]:
     """Sentences that name the terms which the data do not determine."""
-    table = labelled(fit.cohort, fit.coefficients())
+    table = fit.coefficients()
+    if not table["flag"].any():
+        return []
+    table = labelled(fit.cohort, table)
     sentences = []
     for flag, sentence in _FLAGS.items():
         rows = table[table["flag"] == flag].itertuples()
