@@ -52,8 +52,8 @@ inlined = _compiler(entry_point=False)
 kernel_in_place = _compiler(entry_point=True, _nrt=False)
 inlined_in_place = _compiler(entry_point=False, _nrt=False)
 """The same two for code that allocates nothing. It counts no references, so passing arrays around is free."""
-view_in_place = _compiler(entry_point=False, inline="always")
-"""For a helper of such code that returns a view, which numba allows only if it pastes the helper into the caller."""
+pasted = _compiler(entry_point=False, inline="always")
+"""Paste a helper into its caller before compiling. Only so can a helper of such code return a view."""
 
 
 @intrinsic

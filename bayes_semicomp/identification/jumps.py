@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..compiled import inlined_in_place, view_in_place
+from ..compiled import inlined_in_place, pasted
 from ..data.ties import TIE_TOLERANCE
 from .layout import CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, Moves, Place, Run
 from .rows_of_points import add, fill, fill_keep, leaving, move, scale
@@ -33,7 +33,7 @@ def _state_size(run: Run, at: Place, ill: int, arm: int, level: int) -> float:
     return _size(run, at, ill, arm) * run.draws.ratio[at.draw, run.schedule.event[at.step], arm, ill, level, 0]
 
 
-@view_in_place
+@pasted
 def _keep(run: Run, at: Place, ill: int, arm: int, level: int, size: float) -> np.ndarray:
     """The share that stays. Steps within a piece have one size, so the last result is often the right one."""
     event = run.schedule.event[at.step]
@@ -205,7 +205,7 @@ def _measure_prevalence(run: Run, at: Place, when: int) -> None:
                 run.block.prevalence[when, arm, p] = ill / (free + ill)
 
 
-@view_in_place
+@pasted
 def _mixed_keep(run: Run, at: Place, world: int, arm: int, level: int) -> np.ndarray:
     """The share that stays under a hazard averaged over the prevalence, as that moves during the step."""
     free = _state_size(run, at, 0, arm, level)

@@ -6,7 +6,7 @@ The solver knows only jumps, so no state can leave [0, 1] at any hazard. An NPML
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined_in_place, kernel_in_place, view_in_place
+from ..compiled import fast_exp, inlined_in_place, kernel_in_place, pasted
 from . import jumps
 from .layout import BLOCK, CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, Place, Run
 from .rows_of_points import dot, fill
@@ -66,7 +66,7 @@ def _reset(run: Run, points: int) -> None:
     block.dead.fill(0.0)
 
 
-@view_in_place  # as a function of its own, all that it calls would be optimised once more
+@pasted  # as a function of its own, all that it calls would be optimised once more
 def _take_step(run: Run, at: Place, out: np.ndarray) -> Place:
     kind = run.schedule.kind[at.step]
     if run.worlds.any_by_prevalence and kind in (CONFOUNDER_JUMP, TERMINAL_JUMP):
