@@ -201,6 +201,11 @@ class Law:
         names = list(self.free)
         return [0 if "both" in names else names.index(arm) if arm in names else -1 for arm in "01"]
 
+    @property
+    def free_arms(self) -> list[int]:
+        """For each free scale, the first arm that has it."""
+        return [self.free_index.index(place) for place in range(len(self.free))]
+
     def by_arm(self, free: np.ndarray) -> np.ndarray:
         """Both arms' alpha (last axis) from the free scales (last axis)."""
         by_arm = np.empty((*free.shape[:-1], 2))

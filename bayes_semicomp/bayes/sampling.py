@@ -21,7 +21,7 @@ def sample_nuts(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """(chain, draw, parameter) draws of the model's parameter vector, and the sampler's statistics."""
     size = transport.size
-    (logp, expand) = target.callbacks()
+    logp, expand = target.callbacks()
     compiled = CompiledPyMCModel(
         dims={},
         compiled_logp_func=logp,

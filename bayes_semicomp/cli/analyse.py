@@ -104,7 +104,7 @@ def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, 
     from ..frequentist.fitting import npmle
     from ..robustness import analysis
 
-    (method, options) = specification.model()
+    method, options = specification.model()
     groups = specification.sensitivity()
     if groups is None:
         return (fit if method == "bayes" else npmle)(cohort, **options), None

@@ -10,7 +10,7 @@ from .. import limits
 from ..episodes.grids import Jumps
 from ..episodes.table import EpisodeTable
 from ..errors import FitError
-from ..frailty import Frailty, law_of
+from ..frailty import Frailty, Law, law_of
 from ..likelihood.packing import PackedLikelihood
 from .regressions import FINITE, CoxModel, Maximum, VisitModel
 
@@ -48,11 +48,14 @@ class Estimator:
         self.frailty = frailty
         self.laplace = laplace
         self.grid = Jumps.of(table)
-        self.law = law_of(frailty)
         self.cox = [
             CoxModel(table, self.grid, arm, event, efron) for arm in (0, 1) for event in table.structure.graph.events
         ]
         self.visits = [VisitModel(table, arm) for arm in (0, 1) if table.transitions is not None]
+
+    @property
+    def law(self) -> Law:
+        return law_of(self.frailty)
 
     @functools.cached_property
     def likelihood(self) -> PackedLikelihood:
@@ -60,8 +63,8 @@ class Estimator:
 
     def log_likelihood(self, estimate: Estimate) -> np.ndarray:
         """Each subject's contribution to the full nonparametric log-likelihood."""
-        free = [estimate.frailty_scale[self.law.free_index.index(i)] for i in range(len(self.law.free))]
-        return self.likelihood(np.log(estimate.jumps), estimate.coefficient, np.array(free)).pointwise
+        free = estimate.frailty_scale[self.law.free_arms]
+        return self.likelihood(np.log(estimate.jumps), estimate.coefficient, free).pointwise
 
     def estimate(self, counts: np.ndarray | None = None) -> Estimate:
         """The maximum with each subject taken ``counts`` times. Standard errors are those of unweighted Cox fits."""
@@ -128,7 +131,7 @@ class _FrailtyFit:
         log_jumps[self.active] += x[:first] * self.jump_scale
         for places, columns, root, drift in self.blocks:
             own = x[first : first + len(places)]
-            first = first + len(places)
+            first += len(places)
             coefficient[places] += root @ own
             log_jumps[columns] -= drift @ own
         return log_jumps, coefficient, np.sqrt(x[first:] * self.variance_scale)
@@ -179,7 +182,7 @@ class _FrailtyFit:
         best = np.repeat(by_arm.sum(axis=1).argmax(), 2) if law.shared else by_arm.argmax(axis=0)
         x = np.choose(best[self._arms()], peaks)
 
-        (value, gradient) = self.loss(x)
+        value, gradient = self.loss(x)
         tail = slice(self.size - self.scales, None)
         variance = x[tail] * self.variance_scale
         at_zero = variance <= 1.001 * low
@@ -199,7 +202,6 @@ class _FrailtyFit:
     def _arms(self) -> np.ndarray:
         """The arm of each coordinate. Unless they share alpha, the arms' likelihoods are separate."""
         grid = self.estimator.grid
-        law = self.estimator.law
         jumps = np.arange(len(grid.times))[self.active] >= grid.starts[len(grid.baselines)]
         terms = [places // self.start.coefficient.shape[1] for places, *_ in self.blocks]
-        return np.concatenate([jumps, *terms, [law.free_index.index(i) for i in range(self.scales)]]).astype(int)
+        return np.concatenate([jumps, *terms, self.estimator.law.free_arms]).astype(int)
