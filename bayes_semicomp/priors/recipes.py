@@ -57,7 +57,8 @@ def rebuild(recipe: Recipe) -> Any:
     if family == "Mixture":
         weights, *components = arguments
         return pm.Mixture.dist(weights, components if len(components) > 1 else components[0])
-    return _families()[family].rv_op(*map(pt.as_tensor, arguments))
+    kind = _families()[family]
+    return super(kind, kind).dist([*map(pt.as_tensor, arguments)])  # a family's own dist takes other parameters
 
 
 def _from_table(points: np.ndarray, heights: np.ndarray) -> Any:
