@@ -3,6 +3,7 @@
 import base64
 import io
 import json
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -241,7 +242,9 @@ class Report:
             self._add(
                 "Checks", repr(fit.diagnostics), ("predictive_check", check.plot()), ("baselines", fit.plot_baselines())
             )
-            loo = fit.loo()
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # counted below
+                loo = fit.loo()
             unreliable = int((loo.pareto_k > 0.7).sum())
             self._add(
                 "Checks",
