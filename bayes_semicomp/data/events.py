@@ -1,13 +1,16 @@
 """Declaring events by the columns that record them."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..errors import OptionError, check_flag, check_text, suggestion
+from ..errors import OptionError, check_flag, check_number, check_text, suggestion
 from ..graph import CONFOUNDER, INTERMEDIATE, TERMINAL, Node
 from .cells import as_list
+
+type Bound = float | str | None
 
 
 @dataclass(frozen=True)
@@ -22,9 +25,15 @@ class Event:
         censor_time: Column with the time of last contact, where ``time`` holds only the times of the events.
         includes_terminal: True for a composite such as progression-free survival, which also counts the terminal
             event: a tie with that is then read as the terminal event alone. False insists that the ties are real.
+        after: Column with the last look at which the event had not happened. It then happened after that, and by
+            ``time``. Where it is blank, or equal to ``time``, the time is taken as it is.
+        bounds: The earliest and the latest time since the origin that an event of unknown time can have had. Each is
+            a number, a column or None. They serve ``missing="model"``.
+        placeholders: Times since the origin that stand for "it happened, but nobody knows when".
 
     Example:
-        ``Event("death_date", censor_time="last_contact")``, or ``Event("AVAL", "CNSR", values=[0])``.
+        ``Event("death_date", censor_time="last_contact")``, ``Event("AVAL", "CNSR", values=[0])``, or
+        ``Event("seen_day", "relapse", after="last_clear_day")``.
     """
 
     time: str
@@ -33,17 +42,39 @@ class Event:
     _: KW_ONLY
     censor_time: str | None = None
     includes_terminal: bool | None = None
+    after: str | None = None
+    bounds: tuple[Bound, Bound] = (None, None)
+    placeholders: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, str) or not isinstance(self.status, str | None):
             raise OptionError(f"An event's time and status are column names; got {self.time!r} and {self.status!r}.")
-        check_text(censor_time=self.censor_time)
+        check_text(censor_time=self.censor_time, after=self.after)
+        object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
+        placeholders = (
+            check_number("A placeholder", own, 0, math.inf, closed=True) for own in as_list(self.placeholders)
+        )
+        object.__setattr__(self, "placeholders", tuple(placeholders))
         if self.includes_terminal is not None:
             check_flag("includes_terminal", self.includes_terminal)
         if self.values is not None:
             if self.status is None:
                 raise OptionError(f"The event in {self.time!r} has values but no status column to find them in.")
             object.__setattr__(self, "values", tuple(as_list(self.values)))
+
+
+def _checked_bounds(bounds: Any) -> tuple[Bound, Bound]:
+    if not isinstance(bounds, list | tuple) or len(bounds) != 2:
+        raise OptionError(f"bounds must be (earliest, latest), each a number, a column or None; got {bounds!r}.")
+    low, high = (
+        own
+        if isinstance(own, str | None) or own == math.inf
+        else check_number("A bound", own, 0, math.inf, closed=True)
+        for own in bounds
+    )
+    if isinstance(low, float) and isinstance(high, float) and low >= high:
+        raise OptionError(f"The first of bounds must be below the second; got {bounds!r}.")
+    return low, high
 
 
 class ConvertedEvent(Event):
@@ -55,7 +86,12 @@ type EventLike = Event | str | Mapping[str, Any] | Sequence[Any]
 
 def columns_of_event(source: Event) -> list[str]:
     """Every column that an event reads."""
-    return [name for name in (source.time, source.status, source.censor_time) if name]
+    return time_columns(source) + ([] if source.status is None else [source.status])
+
+
+def time_columns(source: Event) -> list[str]:
+    """The columns of an event that hold times."""
+    return [name for name in (source.time, source.censor_time, source.after, *source.bounds) if isinstance(name, str)]
 
 
 def sources_of(role: str, declared: EventLike) -> list[Event]:
@@ -95,4 +131,9 @@ def sources_by_event(
         )
     if last.includes_terminal is not None:
         raise OptionError("includes_terminal belongs to the intermediate event or the confounder, not to terminal.")
+    if last.after is not None or last.bounds != (None, None) or last.placeholders:
+        raise OptionError(
+            "after, bounds and placeholders are not supported with the terminal event, whose time is the end of "
+            "follow-up. If its times are rounded, set resolution."
+        )
     return sources
