@@ -136,10 +136,11 @@ def simulated_curves(truth, times, n=150_000, seed=0, prevalence=False):
     return {name: live(truth, arms, n, rng, **draw).risk(times) for name, (arms, draw) in worlds.items()}
 
 
-def observe(truth, n, seed, delayed=False, ignore=False, step=None):
+def observe(truth, n, seed, delayed=False, ignore=False, step=None, resolution=0):
     """A censored cohort. With ``ignore``, its visits or its delayed entry are left out of the analysis.
 
-    ``step`` rounds the times up, which leaves an NPMLE few jumps however large the cohort.
+    ``step`` rounds the times up, which leaves an NPMLE few jumps however large the cohort. They are taken as
+    exact unless ``resolution`` says otherwise.
     """
     rng = np.random.default_rng(seed)
     arms = [live(truth, (z, z, z), n // 2, rng) for z in (0, 1)]
@@ -166,6 +167,7 @@ def observe(truth, n, seed, delayed=False, ignore=False, step=None):
             terminal=("dt", "d"),
             covariates=["x"],
             entry=None if ignore else "entry",
+            resolution=resolution,
         )
 
 

@@ -24,13 +24,15 @@ from .covariates import (
     terms_by_event,
     with_codes,
 )
-from .events import Event, EventLike, columns_of_event, sources_by_event
+from .events import Event, EventLike, columns_of_event, sources_by_event, time_columns
 from .histories import Histories, Rules, read_histories
 from .missing_codes import MissingCodes, MissingCodesLike
+from .recording import Recording, Resolution
 from .records import Records
 from .subjects import merge_forms, notice_repeated_ids, read_ids
 from .support import support_notices
 from .ties import merge_ties
+from .unrecorded import FollowUp, find_windows
 from .visits import VisitGrid, Visits, read_visits
 
 _OWN_COLUMNS = ("arm", "entry", *(f"{event}_{part}" for event in ROLES for part in ("time", "status")))
@@ -58,13 +60,18 @@ class Cohort:
         origin: Column of start dates, if the time columns hold dates or serial dates.
         time_unit: Shown on figures. Dates are converted to "days" (the default), "weeks", "months" or "years".
         date_order: "day_first" or "month_first", for dates that could be either.
-        missing: "error", or "drop" to keep only subjects whose covariates and events are all known.
+        missing: "error"; "drop" to keep only subjects whose covariates and events are all known; or "model" to keep
+            those for whom the time or the status of the confounder or the intermediate event is unknown.
         missing_codes: Values that mean "missing", such as [99, "Unknown"], or a mapping from columns to such lists.
         after_end: For an event dated after the end of follow-up: "error", "drop_event" or "drop_row".
-        early_status: For status 0 at a time before the end of follow-up: "event_free" or "censor".
+        early_status: For status 0 at a time before the end of follow-up: "event_free", "censor", or "unknown" if
+            the event may have happened unseen after that time.
         labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal".
         trust: Columns that are right however odd they look. This overrules the checks for undeclared missing codes,
-            other units of time, serial dates and repeated ids.
+            other units of time, serial dates, heaps and repeated ids.
+        resolution: The step to which times are rounded, or a mapping from events to their steps. By default it is
+            detected, and used if it is coarse enough to matter. 0 takes times as exact.
+        rounding: "up", "nearest" or "down". By default it is guessed from the events at time 0.
     """
 
     _records: Records
@@ -95,8 +102,10 @@ class Cohort:
         labels: Mapping[str, str] | None = None,
         missing_codes: MissingCodesLike = None,
         trust: Sequence[str] = (),
+        resolution: Resolution = None,
+        rounding: str | None = None,
     ) -> None:
-        rules = Rules(missing, after_end, early_status)
+        rules = Rules(missing, after_end, early_status, Recording(resolution, rounding))
         check_text(treatment=treatment, id=id, entry=entry, origin=origin, time_unit=time_unit)
         visits = confounder if isinstance(confounder, Visits) else None
         if visits is not None and id is None:
@@ -108,7 +117,7 @@ class Cohort:
         terms, names, factors = _covariates(covariates, categorical, confounder is not None)
         _refuse_reuse(sheet, treatment, id, sources, names)
         events = [source for group in sources.values() for source in group]
-        times = [name for source in events for name in (source.time, source.censor_time, entry) if name]
+        times = [name for source in events for name in (*time_columns(source), entry) if name]
         used = [treatment, *names, *times, *(name for name in (origin, *(s.status for s in events)) if name)]
         if id is not None and not sheet.problems:
             sheet = merge_forms(sheet, id, list(dict.fromkeys(used)))
@@ -132,7 +141,7 @@ class Cohort:
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
         sheet.raise_problems()
 
-        self._records = _records(sheet, tuple(sources), arms.arm, histories, grid, encoding)
+        self._records = _records(sheet, tuple(sources), arms.arm, histories, grid, encoding, rules)
         self.labels = _labels(arms.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
         if shared := [name for name in names if name in _OWN_COLUMNS]:
@@ -150,6 +159,9 @@ class Cohort:
     def to_frame(self) -> pd.DataFrame:
         """The rows that are analysed, under their own index: arm, entry, each event, and the clean covariates.
 
+        An event that has windows other than its rounding also gets their ends, as in ``confounder_earliest``. Its time
+        is blank where it is unknown, and its latest time is infinite where it may never have happened.
+
         A covariate keeps its name. A column of ours that would share it gets an underscore, as in ``arm_``.
         """
         records = self._records
@@ -157,6 +169,12 @@ class Cohort:
         for name, times in zip(records.graph.names, records.event_time.T, strict=True):
             table[f"{name}_time"] = np.minimum(times, records.end)
             table[f"{name}_status"] = np.isfinite(times).astype(int)
+        if (windows := records.windows) is not None and windows.declared:
+            for event, name in enumerate(records.graph.names[:-1]):
+                free = np.isinf(windows.earliest[:, event])
+                table[f"{name}_time"] = np.where(windows.undated[:, event], np.nan, table[f"{name}_time"])
+                table[f"{name}_earliest"] = np.where(free, np.nan, windows.earliest[:, event])
+                table[f"{name}_latest"] = np.where(free, np.nan, windows.latest[:, event])
         covariates = records.encoding.frame
         own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
         return pd.concat([own, covariates], axis=1).set_axis(records.index)
@@ -221,7 +239,8 @@ def captions_of(cohort: Cohort) -> Captions:
         name: np.minimum(times, records.end)
         for name, times in zip(records.graph.names, records.event_time.T, strict=True)
     }
-    return Captions(cohort.labels, cohort.time_unit, records.supported_until, records.arm, records.entry, exits)
+    exact = records.windows is None
+    return Captions(cohort.labels, cohort.time_unit, records.supported_until, records.arm, records.entry, exits, exact)
 
 
 def open_sheet(
@@ -270,6 +289,7 @@ def _records(
     histories: Histories,
     grid: VisitGrid | None,
     encoding: Encoding,
+    rules: Rules,
 ) -> Records:
     """The kept rows, with their times tied to any visits' and moved off the origin."""
     keep = sheet.keep
@@ -281,10 +301,18 @@ def _records(
                 "so they misrepresent its starting levels. Make the level at time 0 a baseline covariate."
             )
         entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
-    end, event_time = after_origin(end, event_time, entered if grid is None else np.r_[entered, grid.times])
+    visit_times = np.empty(0) if grid is None else grid.times
+    end, event_time = after_origin(end, event_time, np.r_[entered, visit_times])
+    *others, last = (reading.select(keep) for reading in histories.readings)
+    follow_up = FollowUp(
+        histories.entry[keep], histories.end[keep], last, visit_times, min(end.min(), event_time.min())
+    )
+    windows = find_windows(others, follow_up, rules.early_status)
     graph = Graph(nodes, () if grid is None else tuple(grid.levels))
     index = sheet.frame.index if sheet.frame.index.is_unique else pd.RangeIndex(len(keep))
-    return Records(graph, arm[keep], entered, end, event_time, grid, encoding, index[keep])
+    return Records(
+        graph, arm[keep], entered, end, event_time, grid, encoding, index[keep], windows and windows.tied(visit_times)
+    )
 
 
 def _refuse_reuse(

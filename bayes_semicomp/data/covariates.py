@@ -74,8 +74,11 @@ def check_missing(sheet: Sheet, names: Sequence[str], missing: str) -> None:
         counts = ", ".join(f"{name!r}: {blank.sum()}" for name, blank in blanks.items() if blank.any())
         sheet.drop(np.any(list(blanks.values()), axis=0), f"Covariates are missing ({counts})")
         return
+    repair = "Impute it, or set missing='drop' for complete cases."
+    if missing == "model":
+        repair = "missing='model' covers events, not covariates. Impute it, or leave those rows out."
     for name, blank in blanks.items():
-        sheet.refuse(blank, f"Covariate {name!r} is missing", "Impute it, or set missing='drop' for complete cases.")
+        sheet.refuse(blank, f"Covariate {name!r} is missing", repair)
 
 
 def read_covariates(sheet: Sheet, names: Sequence[str], categorical: set[str]) -> pd.DataFrame:

@@ -10,9 +10,12 @@ from ..graph import Node
 from .clock import Clock
 from .columns import Sheet
 from .events import Event
-from .misreadings import check_source, check_terminal
+from .heaps import notice_heaps, unknown_advice
+from .misreadings import check_bounds, check_source, check_terminal
 from .readings import Reading, read_source
-from .ties import merge_ties
+from .recording import Recording, with_roundings
+from .ties import TIE_TOLERANCE, merge_ties
+from .unrecorded import with_stand_ins
 
 _LONGEST_STEP = 0.05
 """As a share of the median follow-up. Times on a coarser grid than this are visits, not rounding."""
@@ -25,20 +28,22 @@ class Rules:
     missing: str
     after_end: str
     early_status: str
+    recording: Recording
 
     def __post_init__(self) -> None:
-        check_choice("missing", self.missing, ["error", "drop"])
+        check_choice("missing", self.missing, ["error", "drop", "model"])
         check_choice("after_end", self.after_end, ["error", "drop_event", "drop_row"])
-        check_choice("early_status", self.early_status, ["event_free", "censor"])
+        check_choice("early_status", self.early_status, ["event_free", "censor", "unknown"])
 
 
 @dataclass(frozen=True)
 class Histories:
-    """Entry, end of follow-up, and the (row, event) times (infinite if it was not seen)."""
+    """Entry, end of follow-up, and the (row, event) times (infinite if it was not seen), as they are recorded."""
 
     entry: np.ndarray
     end: np.ndarray
     event_time: np.ndarray
+    readings: list[Reading]
 
 
 def read_histories(
@@ -50,20 +55,18 @@ def read_histories(
     if attempts[-1] is None:
         return None
     readings = [reading for reading in attempts if reading is not None]
-    entered, *times = merge_ties(
-        [np.zeros(len(sheet.frame)) if entered is None else entered, *(r.time for r in readings)]
-    )
-    *others, last = (dataclasses.replace(reading, time=time) for reading, time in zip(readings, times, strict=True))
+    entered, readings = _tied(np.zeros(len(sheet.frame)) if entered is None else entered, readings)
     sheet.refuse(np.isnan(entered), f"Entry column {entry!r} is blank", "Use 0 for follow-up from the origin.")
-    check_terminal(sheet, [*others, last], dated=clock.calendar is not None)
+    dated = clock.calendar is not None
+    check_terminal(sheet, readings, dated=dated)
+    *others, last = with_roundings(sheet, readings, rules.recording)
+    for reading in (*others, last):
+        notice_heaps(sheet, reading, dated=dated)
 
-    others = [_tie_rounded_times(sheet, clock, reading, last) for reading in others]
-    for reading in others:
-        check_source(sheet, reading, last)
-    others = [_without_terminal(sheet, reading, last) for reading in others]
+    others = [_settled(sheet, clock, reading, last, rules.early_status) for reading in others]
     first = {node: np.full(len(entered), np.inf) for node in sources}
     for reading in (*others, last):
-        counted = reading.happened & ~_after_end(sheet, reading, last, rules.after_end)
+        counted = reading.happened & ~_after_end(sheet, reading, last, rules.after_end, dated=dated)
         first[reading.event] = np.minimum(first[reading.event], np.where(counted, reading.time, np.inf))
     end = _end_of_follow_up(sheet, others, last, first, rules.early_status)
     event_time = np.column_stack(list(first.values()))
@@ -74,21 +77,63 @@ def read_histories(
         f"Entry ({entry!r}) is not before the end of follow-up ({last.source.time!r})",
         "Correct the times, or remove subjects who were never under observation.",
     )
+    for reading in others:
+        sheet.notice(
+            (reading.undated | reading.unsure)
+            & (np.fmax(reading.after, reading.least) < entered)
+            & (entered < reading.most),
+            f"The unknown time in {reading.source.time!r} could lie on either side of entry ({entry!r})",
+            "Taken as after entry. If it came before, give the entry as the second of its bounds.",
+        )
     sheet.notice(
         (end == 0) | (event_time == 0).any(axis=1),
         "An event or the end of follow-up is at time 0",
-        "It is placed at half the smallest positive time, so that every subject is at risk before it.",
+        (
+            "Where a time is taken as exact, as by the NPMLE, it"
+            if any(own.rounding for own in (*others, last))
+            else "It"
+        )
+        + " is placed at half the smallest positive time, so that every subject is at risk before it.",
     )
-    return Histories(entered, end, event_time)
+    return Histories(entered, end, event_time, [*others, last])
 
 
-def _tie_rounded_times(sheet: Sheet, clock: Clock, reading: Reading, last: Reading) -> Reading:
+def _tied(entered: np.ndarray, readings: list[Reading]) -> tuple[np.ndarray, list[Reading]]:
+    """The same times, with those that differ only by noise made equal."""
+    entered, *times = merge_ties([entered, *(np.array([reading.time, reading.after]) for reading in readings)])
+    pairs = zip(readings, times, strict=True)
+    return entered, [dataclasses.replace(reading, time=time, after=after) for reading, (time, after) in pairs]
+
+
+def _settled(sheet: Sheet, clock: Clock, reading: Reading, last: Reading, early_status: str) -> Reading:
+    """A source of the confounder or the intermediate event, held against the terminal event."""
+    check_bounds(sheet, reading, last, early_status)
+    reading = _tie_rounded_times(sheet, clock, reading, last, early_status)
+    reading = _into_last_period(sheet, reading, last)
+    check_source(sheet, reading, last)
+    return with_stand_ins(_without_terminal(sheet, reading, last), sheet.keep, last.time)
+
+
+def _into_last_period(sheet: Sheet, reading: Reading, last: Reading) -> Reading:
+    """With two coarse steps, an event may be recorded after the end though its period starts before it."""
+    overlaps = reading.rounding.periods(reading.time)[0] < last.rounding.periods(last.time)[1] * (1 - TIE_TOLERANCE)
+    moved = reading.happened & (reading.time > last.time) & overlaps & (reading.rounding != last.rounding)
+    sheet.notice(
+        moved,
+        f"Rounding alone puts the event in {reading.source.time!r} after the end of follow-up ({last.source.time!r})",
+        "Taken as happening by the end.",
+    )
+    return dataclasses.replace(reading, time=np.where(moved, last.time, reading.time))
+
+
+def _tie_rounded_times(sheet: Sheet, clock: Clock, reading: Reading, last: Reading, early_status: str) -> Reading:
     """Where two columns are rounded differently, a gap between them the size of the rounding is no gap."""
     ends = last.time[sheet.keep & np.isfinite(last.time)]
     longest = _LONGEST_STEP * np.median(ends) if ends.size else 0.0
     own, theirs = (clock.step(times, longest) for times in (reading.time[sheet.keep], ends))
     reading = dataclasses.replace(reading, tick=own if own <= longest / 5 else 0.0)
-    if np.isclose(own, theirs) or (sheet.keep & np.isfinite(reading.time)).sum() < 20:
+    at_visits = reading.source.after is not None or early_status == "unknown"
+    if at_visits or np.isclose(own, theirs) or (sheet.keep & np.isfinite(reading.time)).sum() < 20:
         return reading
     reading = dataclasses.replace(reading, slack=max(own, theirs) + min(own, theirs) / 2)
     moved = reading.at(last.time) & np.where(reading.happened, reading.time > last.time, reading.time < last.time)
@@ -114,16 +159,19 @@ def _without_terminal(sheet: Sheet, reading: Reading, last: Reading) -> Reading:
     sheet.notice(
         tied,
         f"{reading.name!r} includes the terminal event ({last.name!r}), and is {how} with it",
-        "Taken as the terminal event alone.",
+        "Taken as the terminal event alone" + ", or with the event in the same step" * bool(reading.rounding) + ".",
     )
-    return dataclasses.replace(reading, time=np.where(tied, last.time, reading.time), happened=reading.happened & ~tied)
+    time = np.where(tied, last.time, reading.time)
+    return dataclasses.replace(reading, time=time, happened=reading.happened & ~tied, masked=tied)
 
 
-def _after_end(sheet: Sheet, reading: Reading, last: Reading, after_end: str) -> np.ndarray:
+def _after_end(sheet: Sheet, reading: Reading, last: Reading, after_end: str, *, dated: bool) -> np.ndarray:
     """The events dated after the end of follow-up, each refused or dropped."""
     late = reading.happened & (reading.time > last.time)
     finding = f"The event in {reading.source.time!r} is dated after the end of follow-up ({last.source.time!r})"
     hint = f" {sheet.code_advice(reading.source.time, reading.time[late & sheet.keep])}".rstrip()
+    if not hint and len(shared := reading.time[late & sheet.keep]) >= 3 and np.ptp(shared) == 0:
+        hint = f" All are at time {shared[0]:.8g}. {unknown_advice(reading, shared[:1], dated=dated)}"
     if not hint and late[sheet.keep].sum() > max(5, 0.5 * reading.happened[sheet.keep].sum()):
         hint = " That is most of the events: check that both columns are in one unit of time."
     if after_end == "error":
@@ -142,12 +190,19 @@ def _end_of_follow_up(
     """The terminal event's time, or with "censor" any earlier time at which the search for another event stopped."""
     end = last.time
     for reading in others:
-        early = ~reading.happened & (reading.time < last.time) & (reading.time < first[reading.event])
+        early = reading.early(last.time) & (reading.time < first[reading.event])
         if early_status == "censor":
             end = np.where(early, np.minimum(end, reading.time), end)
             action = "All follow-up was censored there."
+        elif early_status == "unknown":
+            action = "It may have happened unseen after that."
+        elif reading.source.after is not None:
+            action = "Taken as free of the event to the end. If it is found only at visits, set early_status='unknown'."
         elif sum(other.event == reading.event for other in others) == 1:
-            action = "Taken as free of the event to the end; early_status='censor' ends follow-up there instead."
+            action = (
+                "Taken as free of the event to the end; early_status='unknown' lets it have happened unseen, "
+                "and 'censor' ends follow-up there."
+            )
         else:
             action = "Taken as free of this source of the event to the end."
         sheet.notice(early, f"{reading.name!r} shows no event at a time before the end of follow-up", action)

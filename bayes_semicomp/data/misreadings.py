@@ -113,6 +113,36 @@ def _events_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> No
         )
 
 
+def check_bounds(sheet: Sheet, reading: Reading, last: Reading, early_status: str) -> None:
+    """Refuse a window that holds no time, and say where the last clear look is not used."""
+    source = reading.source
+    sheet.refuse(
+        reading.happened & (reading.after > reading.time),
+        f"The last clear look ({source.after!r}) comes after the event ({source.time!r})",
+        "Correct the times. Or are the two columns swapped?",
+    )
+    sheet.refuse(
+        reading.undated & (np.fmax(reading.after, reading.least) > np.minimum(reading.most, last.time)),
+        f"The undated event in {source.time!r} cannot lie within its bounds and before the end of follow-up",
+        "Correct the bounds, the status or the end of follow-up.",
+    )
+    if source.after is None:
+        return
+    sheet.notice(
+        reading.happened & np.isnan(reading.after),
+        f"{source.after!r} is blank beside an event",
+        f"The time in {source.time!r} is taken as the event's own. Enter 0 if there was no clear look before it.",
+    )
+    no_event = ~(reading.happened | reading.undated | reading.unsure)
+    unused = no_event & (reading.after < reading.time) & (reading.time >= last.time)
+    if early_status == "unknown" and unused[sheet.keep].sum() > 0.5 * no_event[sheet.keep].sum():
+        sheet.notice(
+            unused,
+            f"With no event, {source.time!r} is the end of follow-up and {source.after!r} is earlier",
+            f"Taken as looked at, and clear, at the end. If {source.after!r} was the last look, leave that time blank.",
+        )
+
+
 def check_terminal(sheet: Sheet, readings: list[Reading], *, dated: bool) -> None:
     """Run the checks of the terminal event, which is the last of the readings."""
     last = readings[-1]

@@ -1,5 +1,6 @@
 """One source of an event, read from its columns."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,22 +8,65 @@ import numpy as np
 from ..graph import TERMINAL, Node
 from .clock import Clock
 from .columns import Sheet
-from .events import ConvertedEvent, Event
+from .events import Bound, ConvertedEvent, Event
+from .rounding import Rounding
 from .statuses import read_status
+from .ties import TIE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """For each row, whether the event ``happened``, and the ``time`` of it or of the last look (NaN if blank)."""
+    """For each row, whether the event ``happened``, and the ``time`` of it or of the last look (NaN if blank).
+
+    Attributes:
+        stated: The time as its column has it, which ``time`` no longer is once it has been tied to the end.
+        after: The last look before the event, if one is given.
+        undated: It happened, between ``least`` and ``most``. That counts as ``happened`` once it has a stand-in time.
+        unsure: Whether it happened is unknown.
+        masked: It is a composite that the terminal event would have hidden.
+    """
 
     event: Node
     source: Event
     time: np.ndarray
     happened: np.ndarray
+    stated: np.ndarray
+    after: np.ndarray
+    undated: np.ndarray
+    least: np.ndarray
+    most: np.ndarray
+    unsure: np.ndarray
+    masked: np.ndarray
+    rounding: Rounding = dataclasses.field(default_factory=Rounding)
     slack: float = 0.0
     """How far rounding alone can put a time from the end of follow-up."""
     tick: float = 0.0
     """The step in which the times are recorded, if it is a fine one such as a day."""
+
+    @classmethod
+    def of(cls, event: Node, source: Event, time: np.ndarray, status: np.ndarray) -> "Reading":
+        """A reading with no bounds on its times. The status is 1, 0 or NaN."""
+        return cls(
+            event,
+            source,
+            time,
+            happened=(status == 1) & ~np.isnan(time),
+            stated=time,
+            after=np.full(len(time), np.nan),
+            undated=(status == 1) & np.isnan(time),
+            least=np.zeros(len(time)),
+            most=np.full(len(time), np.inf),
+            unsure=np.isnan(status),
+            masked=np.zeros(len(time), dtype=bool),
+        )
+
+    def select(self, rows: np.ndarray) -> "Reading":
+        arrays = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]
+
+    def early(self, end: np.ndarray) -> np.ndarray:
+        """The rows whose last look shows no event, and comes before the end of follow-up."""
+        return ~self.happened & ~self.unsure & (self.time < end)
 
     @property
     def name(self) -> str:
@@ -38,7 +82,7 @@ class Reading:
 
 
 def read_source(sheet: Sheet, clock: Clock, event: Node, source: Event, missing: str) -> Reading | None:
-    """The source's reading, or None if it cannot be read. An unknown event is refused, or its row is dropped."""
+    """The source's reading, or None if it cannot be read. ``missing`` says what becomes of an unknown event."""
     time = clock.times(source.time)
     last_look = None if source.censor_time is None else clock.times(source.censor_time)
     status = None
@@ -50,8 +94,9 @@ def read_source(sheet: Sheet, clock: Clock, event: Node, source: Event, missing:
         status = np.where(sheet.coded(source.time), np.nan, np.isfinite(time))
         sheet.notice_special_blanks(source.time)
     if status is None:  # the end of follow-up still lets the other events be checked
-        return Reading(event, source, time, np.zeros(len(time), dtype=bool)) if event == TERMINAL else None
+        return Reading.of(event, source, time, np.zeros(len(time))) if event == TERMINAL else None
 
+    time = _without_placeholders(sheet, source, time, status)
     _handle_unknown(sheet, event, source, time, status, missing)
     if clock.calendar is None and not isinstance(source, ConvertedEvent):
         sheet.notice_likely_codes(source.time, "a time", among=(status == 1) | (event == TERMINAL))
@@ -62,28 +107,61 @@ def read_source(sheet: Sheet, clock: Clock, event: Node, source: Event, missing:
     if event == TERMINAL:
         columns = " and ".join(repr(name) for name in (source.time, source.censor_time) if name)
         sheet.refuse(np.isnan(time), f"The end of follow-up ({columns}) is blank", "Give the time of last contact.")
-    return Reading(event, source, time, (status == 1) & ~np.isnan(time))
+    return _with_bounds(sheet, clock, Reading.of(event, source, time, status))
+
+
+def _without_placeholders(sheet: Sheet, source: Event, time: np.ndarray, status: np.ndarray) -> np.ndarray:
+    for placeholder in source.placeholders:
+        rows = (status == 1) & np.isclose(time, placeholder, rtol=TIE_TOLERANCE, atol=0)
+        sheet.notice(rows, f"The event in {source.time!r} is at the placeholder {placeholder:.8g}", "Taken as undated.")
+        if not rows.any():
+            sheet.report(f"No event in {source.time!r} is at the placeholder {placeholder:.8g}. Correct placeholders.")
+        time = np.where(rows, np.nan, time)
+    return time
 
 
 def _handle_unknown(
     sheet: Sheet, event: Node, source: Event, time: np.ndarray, status: np.ndarray, missing: str
 ) -> None:
-    faults = []
-    if source.status is None:
-        repair = "A blank would mean no event, but a code leaves that unknown. Name a status column"
-        faults.append((np.isnan(status), f"{source.time!r} holds a missing code", repair))
-    else:
-        blank = "blank or a missing code" if sheet.coded(source.status).any() else "blank"
-        faults.append((np.isnan(status), f"Status column {source.status!r} is {blank}", "Say whether it happened"))
-    if source.status is not None and event != TERMINAL:
-        blank = "blank or a missing code" if sheet.coded(source.time).any() else "blank"
-        fault = f"{source.status!r} shows an event but its time ({source.time!r}) is {blank}"
-        faults.append((np.isnan(time) & (status == 1), fault, "Fill in the time, correct the status"))
-    for rows, fault, repair in faults:
+    def handle(rows: np.ndarray, fault: str, repair: str, modelled: str | None) -> None:
         if missing == "drop":
             sheet.drop(rows, fault)
+        elif missing == "model" and modelled:
+            sheet.notice(rows, fault, f"A Bayesian fit integrates over {modelled}.")
         else:
-            sheet.refuse(rows, fault, f"{repair}, or set missing='drop' for complete cases.")
+            keeping = " missing='model' keeps them." if modelled else ""
+            sheet.refuse(rows, fault, f"{repair}, or set missing='drop' for complete cases.{keeping}")
+
+    if source.status is None:
+        repair = "A blank would mean no event, but a code leaves that unknown. Name a status column"
+        handle(np.isnan(status), f"{source.time!r} holds a missing code", repair, None)
+    else:
+        blank = "blank or a missing code" if sheet.coded(source.status).any() else "blank"
+        modelled = None if event == TERMINAL else "whether it happened, and when"
+        handle(np.isnan(status), f"Status column {source.status!r} is {blank}", "Say whether it happened", modelled)
+    if event != TERMINAL:
+        blank = "blank or a missing code" if sheet.coded(source.time).any() else "blank"
+        blank = "unknown" if source.placeholders else blank
+        fault = f"{source.status or source.time!r} shows an event but its time ({source.time!r}) is {blank}"
+        handle(np.isnan(time) & (status == 1), fault, "Fill in the time, correct the status", "when it happened")
+
+
+def _with_bounds(sheet: Sheet, clock: Clock, reading: Reading) -> Reading | None:
+    """The reading with the columns that bound its times, or None if one cannot be read."""
+    source = reading.source
+
+    def read(bound: Bound, default: float) -> np.ndarray | None:
+        values = clock.times(bound) if isinstance(bound, str) else np.full(len(reading.time), bound, dtype=float)
+        return None if values is None else np.where(np.isnan(values), default, values)
+
+    after = read(source.after, np.nan)
+    least = read(source.bounds[0], 0.0)
+    most = read(source.bounds[1], np.inf)
+    if after is None or least is None or most is None:
+        return None
+    no_event = ~(reading.happened | reading.undated | reading.unsure)
+    time = np.where(no_event & np.isnan(reading.time), after, reading.time)
+    return dataclasses.replace(reading, time=time, after=after, least=least, most=most)
 
 
 def _with_last_look(

@@ -27,6 +27,12 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
             if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
                 findings.append(f"{labels[name]!r} happens {('never', 'only once')[count]}.")
         notices += [f"In the arm {labels[role]!r} {finding}" for finding in dict.fromkeys(findings)]
+    for event, share in records.windows.crowded().items() if records.windows else ():
+        notices.append(
+            f"{share:.0%} of the times of {labels[records.graph.names[event]]!r} lie in the first step of rounding, "
+            "where their order and spacing are unseen. The frailty, and the effect of one event on another, then rest "
+            "on the priors: report a sensitivity analysis."
+        )
     return notices + gap_problems(records, records.gaps, labels) + thin_notices(records, labels)
 
 

@@ -1,5 +1,7 @@
 """Simulating cohorts, event by event."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -60,4 +62,5 @@ def cohort_of(
         frame[status] = times[:, event] <= end
         events[node.name] = ConvertedEvent(time, status, includes_terminal=None if node == TERMINAL else False)
     labels = {"control": "control", "treated": "treated"} | {name: f"{name} event" for name in events}
-    return Cohort(frame, treatment=treatment, covariates=list(covariates), trust=list(frame), labels=labels, **events)  # type: ignore[arg-type]
+    as_made: dict[str, Any] = {"trust": list(frame), "resolution": 0, "labels": labels, **events}
+    return Cohort(frame, treatment=treatment, covariates=list(covariates), **as_made)
