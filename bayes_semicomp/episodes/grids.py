@@ -12,13 +12,15 @@ import numpy as np
 from .. import limits
 from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
+from ..data.windows import Windows
 from ..errors import OptionError, check_integer, check_times
+from .spread import EVEN_SHARE, Spread, Warp
 from .structure import Baseline
 from .table import EpisodeTable
 
 DEFAULT_PIECES = 30
-_EVEN_SHARE = 0.25
 _RAMP = 0.1
+_FIRST_PERIOD = (1 / 9, 1 / 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,24 +92,43 @@ def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | N
     and one part even in time. So pieces are short where events crowd, and none is long. The first few hold
     fewer events still, because many hazards start at nothing and climb steeply.
     """
-    end = float(records.end.max())
+    windows = records.windows
+    end = float((records.end if windows is None else windows.end_latest).max())
     if cuts is not None:
         if pieces is not None:
             raise OptionError("Give pieces or cuts, not both.")
         given = check_times("cuts", cuts, limits.PIECES - 1)
-        if given[-1] > end:
+        if given[-1] > max(end, records.end.max()):
             raise OptionError(f"The cut at {given[-1]:g} lies past the end of follow-up, {end:g}. Remove it.")
-        return np.unique(np.r_[0.0, given, end])
+        return np.unique(np.r_[0.0, np.minimum(given, end), end])
     count = DEFAULT_PIECES if pieces is None else check_integer("pieces", pieces, 1, limits.PIECES)
+    mixture = _exact_mixture(records) if windows is None else Spread.of(windows).overall
+    even = np.linspace(0, 1, count + 1)
+    edges = np.interp(even**3 * (1 + _RAMP**2) / (even**2 + _RAMP**2), mixture.share, mixture.knots)
+    edges[-1] = end
+    return _on_recording_grid(edges, mixture.knots) if windows is None else _between_periods(edges, windows, count)
+
+
+def _exact_mixture(records: Records) -> Warp:
+    end = records.end.max()
     seen = [times[np.isfinite(times) & (times > 0)] for times in records.event_time.T]
     seen = [np.sort(times) for times in seen if times.size]
     knots = np.unique(np.concatenate([[0.0, end], *seen]))
     events = [np.searchsorted(times, knots, side="right") / len(times) for times in seen] or [knots / end]
-    share = (1 - _EVEN_SHARE) * np.mean(events, axis=0) + _EVEN_SHARE * knots / end
-    even = np.linspace(0, 1, count + 1)
-    edges = np.interp(even**3 * (1 + _RAMP**2) / (even**2 + _RAMP**2), share, knots)
-    edges[-1] = end
-    return _on_recording_grid(edges, knots)
+    return Warp(knots, (1 - EVEN_SHARE) * np.mean(events, axis=0) + EVEN_SHARE * knots / end)
+
+
+def _between_periods(edges: np.ndarray, windows: Windows, most: int) -> np.ndarray:
+    """Move cuts to where a period of rounding ends, or to a recorded time: nothing shows a finer shape.
+
+    But if most events of a kind fall in the first period, a flat hazard there would pass for a frailty. So it is split.
+    """
+    bounds = np.r_[0.0, windows.earliest.ravel(), windows.latest.ravel(), windows.end_earliest, windows.end_latest]
+    bounds = np.unique(bounds[np.isfinite(bounds)])
+    edges = np.unique(bounds[np.searchsorted((bounds[1:] + bounds[:-1]) / 2, edges)])
+    if windows.crowded() and edges[1] == bounds[1] and len(edges) + len(_FIRST_PERIOD) <= most + 1:
+        return np.union1d(edges, edges[1] * np.array(_FIRST_PERIOD))
+    return edges
 
 
 def _on_recording_grid(edges: np.ndarray, knots: np.ndarray) -> np.ndarray:
