@@ -80,6 +80,7 @@ class Candidates:
 
     subject: np.ndarray
     log_weight: np.ndarray
+    entry: np.ndarray
     end: np.ndarray
     event_time: np.ndarray
 

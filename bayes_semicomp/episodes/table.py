@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data.ties import TIE_TOLERANCE
+from .candidates import recorded
 from .rows import AFTERWARDS, ORIGIN, VISIT, Candidates, Episodes, Rows, Transitions
 from .structure import Structure
 
@@ -25,8 +26,7 @@ class EpisodeTable:
     def of(cls, structure: Structure, candidates: Candidates | None = None) -> "EpisodeTable":
         """The table of the given candidate histories, or of the histories as they are recorded."""
         records = structure.records
-        if candidates is None:
-            candidates = Candidates(np.arange(len(records)), np.zeros(len(records)), records.end, records.event_time)
+        candidates = recorded(records) if candidates is None else candidates
         episodes = [_episodes(structure, candidates, event) for event in structure.graph.events]
         return cls(structure, candidates, episodes, _transitions(structure, candidates) if records.visits else None)
 
@@ -67,8 +67,7 @@ class _Moments:
 def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episodes:
     records = structure.records
     graph = structure.graph
-    entered = records.entry[candidates.subject]
-    entry = (np.where(entered > 0, entered, -np.inf), AFTERWARDS)
+    entry = (np.where(candidates.entry > 0, candidates.entry, -np.inf), AFTERWARDS)
     earlier = [(candidates.event_time[:, other], other) for other in range(graph.terminal)]
     crossings = _crossings(structure, candidates) if event == graph.terminal else []
     changes = [(np.zeros(len(candidates)), ORIGIN), *earlier, entry, *crossings, *_visit_changes(structure, candidates)]
@@ -123,8 +122,7 @@ def _transitions(structure: Structure, candidates: Candidates) -> Transitions:
     """The visits at which subjects were alive and under observation."""
     visits = structure.records.visits
     assert visits is not None
-    entry = structure.records.entry[candidates.subject]
-    seen = (visits.times <= candidates.end[:, None]) & (visits.times > entry[:, None])
+    seen = (visits.times <= candidates.end[:, None]) & (visits.times > candidates.entry[:, None])
     seen[:, 0] = visits.measured
     history, visit = np.nonzero(seen)
     subject = candidates.subject[history]

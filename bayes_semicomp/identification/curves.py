@@ -208,10 +208,9 @@ def survival_to_entry(hazards: Hazards) -> np.ndarray:
     structure = hazards.structure
     records = structure.records
     chance = np.ones(len(structure.records))
-    late = np.flatnonzero(records.entry > 0)
-    times = np.unique(
-        np.r_[0.0, np.quantile(records.entry[late], np.linspace(0, 1, 64)), np.linspace(0, records.entry.max(), 32)]
-    )
+    entry = records.observed_from
+    late = np.flatnonzero(entry > 0)
+    times = np.unique(np.r_[0.0, np.quantile(entry[late], np.linspace(0, 1, 64)), np.linspace(0, entry.max(), 32)])
     for members in np.split(late, range(5000, len(late), 5000)):
         rows, place = distinct_rows(structure.covariates[members])
         problem = Problem(hazards, Population.of(rows), NATURAL, times)
@@ -219,8 +218,8 @@ def survival_to_entry(hazards: Hazards) -> np.ndarray:
             problem.schedules(8.0), 2.0, np.arange(1), rows, np.ones((1, len(rows))), by_row=True
         )
         alive = occupancy[0].sum(axis=-1)
-        upper = np.searchsorted(times, records.entry[members]).clip(1, len(times) - 1)
-        share = (records.entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]
+        upper = np.searchsorted(times, entry[members]).clip(1, len(times) - 1)
+        share = (entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]
         arm = records.arm[members]
         chance[members] = (1 - share) * alive[place, upper - 1, arm] + share * alive[place, upper, arm]
     return chance

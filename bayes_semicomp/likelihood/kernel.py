@@ -201,18 +201,23 @@ def _sum_candidates(histories: Histories, by_history: np.ndarray, weight: np.nda
     if len(by_history) == len(weight):
         return by_history, weight
     pointwise = np.empty(len(weight))
-    share = np.empty(len(by_history))
     for subject in range(len(weight)):
         own = range(histories.starts[subject], histories.starts[subject + 1])
         peak = -np.inf
         for history in own:
             peak = max(peak, by_history[history])
+        for history in own:
+            by_history[history] -= peak
+        pointwise[subject] = peak
+    share = exp_of(by_history)
+    for subject in range(len(weight)):
+        own = range(histories.starts[subject], histories.starts[subject + 1])
         total = 0.0
         for history in own:
-            total += math.exp(by_history[history] - peak)
-        pointwise[subject] = peak + math.log(total)
+            total += share[history]
+        pointwise[subject] += math.log(total)
         for history in own:
-            share[history] = weight[subject] * math.exp(by_history[history] - pointwise[subject])
+            share[history] *= weight[subject] / total
     return pointwise, share
 
 

@@ -36,8 +36,14 @@ class PackedLikelihood:
     packed: np.ndarray
 
     @classmethod
-    def of(cls, table: EpisodeTable, grid: Grid, frailty: Frailty, *, laplace: bool = False) -> "PackedLikelihood":
-        return cls(len(table.structure.records), pack(_Packer(table, grid, frailty).lay_out(laplace)))
+    def of(
+        cls, table: EpisodeTable, grid: Grid, frailty: Frailty, *, laplace: bool = False, by_history: bool = False
+    ) -> "PackedLikelihood":
+        """``by_history`` gives each candidate history's weighted likelihood, as if it were a subject of its own."""
+        candidates = table.candidates
+        sizes = np.ones(len(candidates)) if by_history else np.bincount(candidates.subject)
+        histories = layout.Histories(np.cumsum(np.r_[0, sizes]), candidates.log_weight)
+        return cls(len(sizes), pack(_Packer(table, grid, frailty).lay_out(laplace, histories)))
 
     def __call__(
         self, log_rate: np.ndarray, coefficient: np.ndarray, free_scale: np.ndarray, weight: np.ndarray | None = None
@@ -82,7 +88,7 @@ class _Packer:
     def _groups(self) -> list[_Group]:
         records = self.structure.records
         subject = self.table.candidates.subject
-        late = (records.entry[subject] > 0) & (not self.law.absent)
+        late = (self.table.candidates.entry > 0) & (not self.law.absent)
         groups: list[_Group] = []
         for before_entry in (False, True):
             for arm in (0, 1):
@@ -91,7 +97,7 @@ class _Packer:
                     groups.append(_Group(arm, before_entry, histories, sum(len(own.histories) for own in groups)))
         return groups
 
-    def lay_out(self, laplace: bool) -> layout.Layout:
+    def lay_out(self, laplace: bool, histories: layout.Histories) -> layout.Layout:
         for arm in (0, 1):
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
@@ -99,7 +105,6 @@ class _Packer:
                     arm, event, self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
                 )
         shape = self.law.shape
-        candidates = self.table.candidates
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         return layout.Layout(
             grid=layout.Grid(self.grid.starts, self.grid.widths),
@@ -110,7 +115,7 @@ class _Packer:
             units=self._units(),
             mixing=layout.Mixing(family, shape.prevalence, self.channel_loadings),
             scales=layout.Scales(np.array(self.law.free_index), self.law.by_arm(np.zeros(len(self.law.free)))),
-            histories=layout.Histories(np.cumsum(np.r_[0, np.bincount(candidates.subject)]), candidates.log_weight),
+            histories=histories,
         )
 
     def _design(self) -> layout.Design:
