@@ -10,8 +10,10 @@ import pandas as pd
 from ..data.cohort import Cohort, from_records, records_of
 from ..data.covariates import Encoding
 from ..data.records import Records
+from ..data.rounding import Rounding
 from ..data.value_labels import ValueLabels
 from ..data.visits import VisitGrid
+from ..data.windows import Windows
 from ..episodes.structure import Scaling, SemiMarkov, Structure
 from ..errors import SemicompError
 from ..frailty import Frailty
@@ -48,6 +50,8 @@ def _cohort_arrays(records: Records) -> dict[str, Any]:
     }
     if visits := records.visits:
         arrays |= {"visit_time": ("visit", visits.times), "visit_value": (("subject", "visit"), visits.value)}
+    for name, own in records.windows.arrays().items() if records.windows else ():
+        arrays[f"window_{name}"] = (("subject", "event")[: own.ndim], own)
     return arrays
 
 
@@ -64,6 +68,7 @@ def _description(cohort: Cohort) -> dict[str, Any]:
         "notices": cohort.notices,
         "events": {node.name: node.role.word for node in records.graph.nodes},
         "visits": records.visits and {"levels": records.visits.levels, "measured": records.visits.measured},
+        "windows": records.windows and {"roundings": records.windows.roundings, "declared": records.windows.declared},
         "covariates": {
             "levels": levels,
             "terms": encoding.terms,
@@ -136,4 +141,13 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         visits=visits and VisitGrid(arrays["visit_time"], visits["levels"], arrays["visit_value"], visits["measured"]),
         encoding=encoding,
         index=pd.Index(described["rows"] or arrays["row"]),
+        windows=described.get("windows") and _windows(described["windows"], arrays),
+    )
+
+
+def _windows(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Windows:
+    return Windows(
+        **{name: arrays[f"window_{name}"] for name in Windows.ARRAYS},
+        roundings=tuple(Rounding(**own) for own in described["roundings"]),
+        declared=tuple(described["declared"]),
     )
