@@ -34,6 +34,7 @@ from ..saving.fits import SavedFit
 from ..tasks import Workers, check_workers, quietly, serial_blas
 from .bootstrap import resample
 from .estimation import Estimator
+from .inexact import coarse_problems, refuse_windows
 from .regressions import FINITE, INFINITE, NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
 from .ties import tie_problems
@@ -116,6 +117,7 @@ def prepare_npmle(
 ) -> tuple[Structure, Frailty]:
     """The arguments of ``npmle``, checked."""
     structure = Structure(records_of(cohort), semi_markov)
+    refuse_windows(structure.records, "The NPMLE")
     frailty = as_frailty(frailty)
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
@@ -174,7 +176,7 @@ class NPMLE(Fit):
             return tie_problems(records_of(self.cohort), self.frailty.family != "none")
 
     def _estimator_problems(self) -> list[str]:
-        problems = list(self._tie_problems)
+        problems = self._tie_problems + coarse_problems(records_of(self.cohort), self.frailty)
         if not self.convergence["converged"]:
             problems.append(
                 f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "

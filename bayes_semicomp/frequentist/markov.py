@@ -14,8 +14,14 @@ from ..errors import DataError, FitWarning, OptionError, warn
 from ..frailty import Frailty, as_frailty
 from ..tasks import serial_blas
 from .estimation import Estimator
+from .inexact import refuse_windows
 from .regressions import NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
+
+_COARSE = (
+    "The Markov test takes times as exact, so rounded times can mislead it. "
+    "Compare Bayesian fits with and without semi_markov by loo()."
+)
 
 
 def markov_test(
@@ -30,8 +36,11 @@ def markov_test(
     """
     records = records_of(cohort)
     frailty = as_frailty(frailty)
+    refuse_windows(records, "The Markov test")
     if frailty.shared:
         raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
+    if records.windows is not None:
+        warn(_COARSE, FitWarning)
     if cuts is None:
         both = np.isfinite(records.intermediate_time + records.terminal_time)
         gaps = records.terminal_time[both] - records.intermediate_time[both]

@@ -31,7 +31,7 @@ def tie_problems(records: Records, has_frailty: bool) -> list[str]:
     place = np.unravel_index(np.abs(efron - breslow).argmax(), efron.shape)
     if abs(efron[place] - breslow[place]) < _MATERIAL:
         return []
-    repair = "With a frailty there is no other method: use finer times." if has_frailty else "Set ties='efron'."
+    repair = "With a frailty there is no other method: use the Bayesian fit." if has_frailty else "Set ties='efron'."
     return [
         f"Many events share a time, and Breslow's method for ties then misstates the risk: in Cox models one arm's "
         f"risk at time {times[place[0]]:.4g} is {breslow[place]:.3f} with it and {efron[place]:.3f} with "
