@@ -25,6 +25,7 @@ def build_model(
     pieces: int | None = None,
     cuts: Sequence[float] | None = None,
     semi_markov: SemiMarkov | None = None,
+    candidates: int | None = None,
 ) -> pm.Model:
     """The joint model that ``fit`` samples, as an ordinary PyMC model. The arguments are those of ``fit``.
 
@@ -49,7 +50,7 @@ def build_model(
         ...     trace = pm.sample()
         >>> bs.from_trace(cohort, trace, pieces=10).effects([365]).summary()
     """
-    return in_pymc.to_pymc(HazardModel.of(cohort, frailty, pieces, cuts, semi_markov).with_priors(priors))
+    return in_pymc.to_pymc(HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates).with_priors(priors))
 
 
 class Likelihood:
@@ -78,8 +79,9 @@ class Likelihood:
         pieces: int | None = None,
         cuts: Sequence[float] | None = None,
         semi_markov: SemiMarkov | None = None,
+        candidates: int | None = None,
     ) -> None:
-        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov)
+        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates)
 
     @property
     def coords(self) -> dict[str, list]:

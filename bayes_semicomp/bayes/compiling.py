@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..episodes.table import EpisodeTable
 from ..likelihood.kernel import log_likelihood
 from ..packed import pack
 from .density import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, Bounds, Joint, PriorGroups, Variables
@@ -63,9 +64,10 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
     scales = slice(model.variables["walk_scale"].first, None)
     values[scales] = np.minimum(_medians(model)[scales], 0.6)
     levels = iter(model.variables["trend"].positions[:, 0])
+    table = model.table if model.exact else EpisodeTable.of(model.structure)
     for arm in (0, 1):
         for place, baseline in enumerate(model.structure.baselines):
-            rows = model.table.observed(arm, baseline.event)
+            rows = table.observed(arm, baseline.event)
             rows = rows.select(rows.baseline == place)
             values[next(levels)] = np.log(
                 (rows.status.sum() + 0.5) / ((rows.stop - rows.start).sum() + model.time_scale)

@@ -1,11 +1,13 @@
 """Convergence checks, in numbers and in plain words."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from ..results.mixing import convergence
 from ..tasks import on_threads
 from .importance import PARETO_LIMIT, smooth
@@ -13,6 +15,7 @@ from .settings import DEFAULT_DRAWS, DEFAULT_TUNE, Sampler
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
+CANDIDATE_LIMIT = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +28,8 @@ class Diagnostics:
         depth_hits: Draws that reached the largest tree depth.
         pareto_k: The Laplace approximation's importance-sampling check; None for NUTS.
         problems: What failed, and what to do.
+        candidate_error: Where times are rounded or unknown, how far more candidate histories would move an estimate,
+            in posterior standard deviations; None if every time is exact.
     """
 
     table: pd.DataFrame
@@ -32,6 +37,7 @@ class Diagnostics:
     depth_hits: int
     pareto_k: float | None
     problems: list[str]
+    candidate_error: float | None = None
 
     def __repr__(self) -> str:
         if self.pareto_k is not None:
@@ -43,6 +49,8 @@ class Diagnostics:
                 f"{table['ess_tail'].min():.0f} (tail); {self.divergences} divergences; "
                 f"{self.depth_hits} tree-depth hits."
             )
+        if self.candidate_error is not None:
+            facts += f" More candidate histories would move an estimate by up to {self.candidate_error:.2f} SD."
         return "\n".join([facts, *self.problems])
 
 
@@ -112,3 +120,15 @@ def diagnose_laplace(statistics: Mapping[str, np.ndarray]) -> Diagnostics:
             "needed. Raise draws, or fit again with sampler='nuts'."
         )
     return Diagnostics(pd.DataFrame(columns=["r_hat", "ess_bulk", "ess_tail"]), 0, 0, pareto_k, problems)
+
+
+def with_candidate_error(diagnostics: Diagnostics, error: float, candidates: int) -> Diagnostics:
+    """Judge also how well the candidate histories stand for the integral over inexact times."""
+    problems = list(diagnostics.problems)
+    if not error <= CANDIDATE_LIMIT:
+        problems.append(
+            f"Too few candidate histories stand for the times that are not exact: more would move an estimate by "
+            f"{error:.2f} posterior SDs. Fit again with candidates={min(4 * candidates, limits.CANDIDATES)}, or give "
+            "narrower bounds."
+        )
+    return dataclasses.replace(diagnostics, problems=problems, candidate_error=error)

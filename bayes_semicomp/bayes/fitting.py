@@ -1,7 +1,8 @@
 """Fitting the Bayesian model."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import limits
 from ..data.cohort import Cohort
@@ -12,10 +13,16 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import serial_blas
+from .candidate_error import AIM, can_double, candidate_error
 from .inference import Inference
 from .joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
 from .settings import DEFAULT_TUNE, Sampler
+
+if TYPE_CHECKING:
+    from .transport import Transport
+
+_PILOT = Sampler("laplace", chains=1, draws=600)
 
 
 def fit(
@@ -26,6 +33,7 @@ def fit(
     pieces: int | None = None,
     cuts: Sequence[float] | None = None,
     semi_markov: SemiMarkov | None = None,
+    candidates: int | None = None,
     sampler: str = "nuts",
     chains: int = 4,
     draws: int | None = None,
@@ -47,6 +55,8 @@ def fit(
         pieces: How many pieces the baseline hazards have; 30 by default, fewer if times are coarse.
         cuts: The times at which the baselines may change, instead of ``pieces``.
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.
+        candidates: Where times are rounded or unknown, about how many histories stand for each order of a subject's
+            events. By default 4, doubled until their error is small.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
         chains: The number of chains.
         draws: The draws kept from each chain: by default 1,250, or 500 independent ones for "laplace".
@@ -63,6 +73,7 @@ def fit(
         pieces=pieces,
         cuts=cuts,
         semi_markov=semi_markov,
+        candidates=candidates,
         sampler=sampler,
         chains=chains,
         draws=draws,
@@ -83,10 +94,13 @@ def prepare(
     pieces: int | None,
     cuts: Sequence[float] | None,
     semi_markov: SemiMarkov | None,
+    candidates: int | None,
     **sampler: Any,
 ) -> tuple[JointModel, Sampler]:
     """The arguments of ``fit``, checked."""
-    return HazardModel.of(cohort, frailty, pieces, cuts, semi_markov).with_priors(priors), Sampler.of(**sampler)
+    return HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates).with_priors(priors), Sampler.of(
+        **sampler
+    )
 
 
 def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:
@@ -98,10 +112,9 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
             f"{limits.CELLS:,}. Use fewer draws or pieces."
         )
     from .sampling import sample_laplace, sample_nuts  # PyMC and nutpie are slow to import
-    from .transport import fit_transport
 
     with serial_blas():
-        transport = fit_transport(model)
+        model, transport = _with_enough_candidates(model)
         if sampler.sampler == "laplace":
             points, statistics = sample_laplace(transport, sampler, seed)
         else:
@@ -109,3 +122,18 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
     return make_posterior(
         cohort, seed, package_versions(), Inference(model, sampler, model.unflatten(points), statistics)
     )
+
+
+def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]:
+    """The model with its sampler's map. Its candidates are doubled until they serve a rough posterior."""
+    from .sampling import sample_laplace
+    from .transport import fit_transport
+
+    while True:
+        transport = fit_transport(model)
+        if model.exact or not model.refinable or not can_double(model):
+            return model, transport
+        points, _ = sample_laplace(transport, _PILOT, seed=0)
+        if candidate_error(model, model.unflatten(points)) <= AIM:
+            return model, transport
+        model = dataclasses.replace(model, candidates=2 * model.candidates)

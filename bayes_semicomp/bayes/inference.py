@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..tasks import on_threads
-from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts
+from .candidate_error import candidate_error
+from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
 from .joint import DIMS, HAZARD_VARIABLES, HazardModel, Values
 from .settings import Sampler
 
@@ -72,6 +73,12 @@ class Inference:
         return self._diagnose(["trend", "scaled_coefficient", "walk_scale", "frailty_scale"])
 
     def _diagnose(self, variables: list[str]) -> Diagnostics:
+        diagnostics = self._diagnose_sampler(variables)
+        if self.model.exact:
+            return diagnostics
+        return with_candidate_error(diagnostics, candidate_error(self.model, self.values), self.model.candidates)
+
+    def _diagnose_sampler(self, variables: list[str]) -> Diagnostics:
         if self.sampler.sampler == "laplace":
             return diagnose_laplace(self.statistics)
         data = self.dataset({name: self.values[name] for name in variables})

@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .. import limits
 from ..data.cohort import Cohort, records_of
+from ..episodes.candidates import DEFAULT_CANDIDATES, candidates_of
 from ..episodes.grids import Pieces, choose_edges
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
 from ..episodes.terms import Term
-from ..errors import OptionError, suggestion
+from ..errors import OptionError, check_integer, suggestion
 from ..frailty import Frailty, Law, as_frailty, law_of
 from ..hazards import Hazards
 from ..likelihood.packing import PackedLikelihood
@@ -44,11 +46,16 @@ _TREND_OFFSET = 0.3
 
 @dataclass(frozen=True, eq=False)
 class HazardModel:
-    """The likelihood's side of a model: its terms, its pieces and its frailty."""
+    """The likelihood's side of a model: its terms, its pieces and its frailty.
+
+    ``candidates`` matters only if some times are not exact. While ``refinable``, ``fit`` may raise it.
+    """
 
     structure: Structure
     edges: np.ndarray
     frailty: Frailty
+    candidates: int = field(default=DEFAULT_CANDIDATES, kw_only=True)
+    refinable: bool = field(default=True, kw_only=True)
 
     def __post_init__(self) -> None:
         self.structure.check_frailty(self.frailty)
@@ -61,13 +68,24 @@ class HazardModel:
         pieces: int | None,
         cuts: Sequence[float] | None,
         semi_markov: SemiMarkov | None,
+        candidates: int | None,
     ) -> "HazardModel":
         """The model that these arguments of ``fit`` ask for."""
         records = records_of(cohort)
-        return HazardModel(Structure(records, semi_markov), choose_edges(records, pieces, cuts), as_frailty(frailty))
+        count = (
+            DEFAULT_CANDIDATES if candidates is None else check_integer("candidates", candidates, 2, limits.CANDIDATES)
+        )
+        parts = (Structure(records, semi_markov), choose_edges(records, pieces, cuts), as_frailty(frailty))
+        return HazardModel(*parts, candidates=count, refinable=candidates is None)
 
     def with_priors(self, priors: Priors | None) -> "JointModel":
-        return JointModel(self.structure, self.edges, self.frailty, Priors() if priors is None else priors)
+        parts = (self.structure, self.edges, self.frailty, Priors() if priors is None else priors)
+        return JointModel(*parts, candidates=self.candidates, refinable=self.refinable)
+
+    @property
+    def exact(self) -> bool:
+        """Whether every subject has just the one history that is recorded."""
+        return self.structure.records.windows is None
 
     @property
     def law(self) -> Law:
@@ -79,7 +97,9 @@ class HazardModel:
 
     @functools.cached_property
     def table(self) -> EpisodeTable:
-        return EpisodeTable.of(self.structure)
+        structure = self.structure
+        candidates = candidates_of(structure.records, self.candidates, self.edges, structure.duration_cuts)
+        return EpisodeTable.of(structure, candidates)
 
     @functools.cached_property
     def likelihood(self) -> PackedLikelihood:

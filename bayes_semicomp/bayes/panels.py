@@ -16,22 +16,23 @@ if TYPE_CHECKING:
     from ..figures.checks import BaselinePanel, ScalePanel
 
 
-def baseline_panels(posterior: Hazards, npmle: Hazards) -> list["BaselinePanel"]:
-    """Each arm's baselines under both estimators."""
-    from ..figures.checks import BaselinePanel
+def baseline_panels(posterior: Hazards, npmle: Hazards | None) -> list["BaselinePanel"]:
+    """Each arm's baselines under the posterior, and under any NPMLE."""
+    from ..figures.checks import BaselinePanel, JumpPanel
 
-    assert isinstance(npmle.grid, Jumps)
     structure = posterior.structure
     panels = []
     for arm, (place, baseline) in itertools.product((0, 1), enumerate(structure.baselines)):
         pieces = columns_of(posterior.grid, arm, place)
-        jumps = columns_of(npmle.grid, arm, place)
-        times = npmle.grid.times[jumps]
-        holding = posterior.grid.locate(arm, place, times, times)[0] - pieces.start
+        jumps = None
+        if npmle is not None:
+            assert isinstance(npmle.grid, Jumps)
+            own = columns_of(npmle.grid, arm, place)
+            times = npmle.grid.times[own]
+            holding = posterior.grid.locate(arm, place, times, times)[0] - pieces.start
+            jumps = JumpPanel(times, npmle.rate[0, own], holding)
         name = structure.graph.names[baseline.event]
-        panels.append(
-            BaselinePanel(arm, name, baseline.after, posterior.rate[:, pieces], times, npmle.rate[0, jumps], holding)
-        )
+        panels.append(BaselinePanel(arm, name, baseline.after, posterior.rate[:, pieces], jumps))
     return panels
 
 

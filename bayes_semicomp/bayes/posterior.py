@@ -18,6 +18,7 @@ from ..results.fit import Fit, draws_of
 from ..results.options import default_times
 from ..tasks import task_rng
 from . import panels, stored
+from .completing import completed
 from .diagnostics import Diagnostics
 from .inference import Inference
 from .joint import JointModel
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTWISE = limits.CELLS // 2
+_COMPLETIONS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +62,8 @@ class Posterior(Fit):
             # Spelled out, since a later release may have another default.
             frailty = dataclasses.replace(frailty, scale=self._inference.model.law.scales[0])
         model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": self.priors, "cuts": self.cuts}
-        return to_plain(model | self._inference.sampler.known)
+        inexact = {} if self._inference.model.exact else {"candidates": self._inference.model.candidates}
+        return to_plain(model | inexact | self._inference.sampler.known)
 
     @functools.cached_property
     def model(self) -> "pm.Model":
@@ -131,6 +134,8 @@ class Posterior(Fit):
     def predictive_check(self, *, prior: bool = False, draws: int = 400) -> PredictiveCheck:
         """Each event's observed cumulative incidence in each arm, against cohorts replicated from the model.
 
+        Where times are rounded or unknown, the observed curves are of the cohort as the posterior completes it.
+
         Args:
             prior: Replicate from the prior instead of the posterior, to see what the priors imply.
             draws: How many cohorts to replicate.
@@ -139,20 +144,30 @@ class Posterior(Fit):
         fitted = draws_of(self)
         rng = task_rng(self.seed, 4)
         hazards = fitted.hazards.select(fitted.thinned(draws))
+        observed = [fitted.records]
+        if not self._inference.model.exact:
+            observed = list(completed(self._inference.model, fitted.hazards.select(fitted.thinned(_COMPLETIONS)), rng))
         if prior:
             model = joint_model_of(self, "The prior predictive check")
             hazards = model.hazards(model.draw_prior(draws, rng))
-        return predictive_check(fitted, hazards, self._inference.model.edges, rng, prior=prior)
+        return predictive_check(fitted, observed, hazards, self._inference.model.edges, rng, prior=prior)
 
     def plot_baselines(self, npmle: NPMLE | None = None, *, cumulative: bool = True, axes: Any = None) -> "Figure":
-        """The baseline hazards at the cohort's mean covariates, against the NPMLE's under the same frailty."""
+        """The baseline hazards at the cohort's mean covariates, against the NPMLE's under the same frailty.
+
+        Where times are not exact, they stand alone unless an ``npmle`` is given.
+        """
         from ..figures.checks import plot_baselines
 
         own = draws_of(self)
-        other = draws_of(npmle or matching_npmle(self))
-        if other.hazards.structure.terms != own.hazards.structure.terms or len(other.cohort) != len(self.cohort):
+        if npmle is None and self._inference.model.exact:
+            npmle = matching_npmle(self)
+        other = None if npmle is None else draws_of(npmle).hazards
+        if other and (
+            other.structure.terms != own.hazards.structure.terms or len(other.structure.records) != len(self.cohort)
+        ):
             raise OptionError("The NPMLE must be of the same cohort and model as the posterior.")
-        shown = panels.baseline_panels(own.hazards, other.hazards)
+        shown = panels.baseline_panels(own.hazards, other)
         last = default_times(own.records)[-1]
         return plot_baselines(shown, self._inference.model.edges, last, cumulative, captions_of(self.cohort), axes)
 

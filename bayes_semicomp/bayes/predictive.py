@@ -32,6 +32,7 @@ class PredictiveCheck(Tabled):
     Attributes:
         curves: For each arm, event and time: the ``observed`` Kaplan-Meier or Aalen-Johansen estimate, and the
             mean (``estimate``), ``sd`` and 95% limits of the same estimate over the replicated cohorts.
+            Times that are not exact are first drawn from the posterior.
         tests: For each arm and event: the largest ``gap`` between observed and predicted, and the share of
             replicates that stray as far in standard deviations (``p_value``). Below 0.01 the check has failed.
     """
@@ -58,10 +59,13 @@ class PredictiveCheck(Tabled):
 
 
 def predictive_check(
-    draws: Draws, hazards: Hazards, edges: np.ndarray, rng: np.random.Generator, *, prior: bool
+    draws: Draws, versions: list[Records], hazards: Hazards, edges: np.ndarray, rng: np.random.Generator, *, prior: bool
 ) -> PredictiveCheck:
-    """Replicate each arm under each of ``hazards``, with its own covariates, entry times and censoring distribution."""
-    records = draws.records
+    """Replicate each arm under each of ``hazards``, with its own covariates, entry times and censoring distribution.
+
+    The observed curves are the means over ``versions`` of the cohort with exact times.
+    """
+    records = versions[0]
     curves = []
     tests = []
     for arm in (0, 1):
@@ -75,7 +79,7 @@ def predictive_check(
             )
         censoring = censoring_of(records, members)
         for event, times in enumerate(shown):
-            observed = _observed(records, members, event, times)
+            observed = np.mean([_observed(own, members, event, times) for own in versions], axis=0)
             replicates = [
                 aalen_johansen(*_replicate(grid, own, rival, records.entry[members], censoring(rng), rng), times)
                 for own, rival in _incidence(slots[:, :, 0], event, records.graph)

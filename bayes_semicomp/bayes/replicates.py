@@ -28,12 +28,13 @@ def replicate_follow_up(
     hazards = model.hazards(values)
     death = np.full(len(records), -np.inf)
     for _ in range(_ATTEMPTS):
-        if (again := death < records.entry).any():
+        if (again := death < records.observed_from).any():
             death[again] = event_times(hazards, model.structure.covariates[again], records.arm[again], rng)[:, -1]
     censoring = np.empty(len(records))
     for arm in (0, 1):
         censoring[records.arm == arm] = censoring_of(records, records.arm == arm)(rng)
-    return np.minimum(np.maximum(death, records.entry), censoring)
+    death = np.maximum(death, records.observed_from)
+    return np.minimum(death if records.windows is None else records.windows.roundings[-1].record(death), censoring)
 
 
 def censoring_of(records: Records, members: np.ndarray) -> Callable[[np.random.Generator], np.ndarray]:

@@ -21,7 +21,7 @@ def arrays_of(inference: Inference) -> tuple[dict[str, Any], dict[str, Any]]:
     groups = {"posterior": inference.dataset(inference.values), "sample_stats": inference.dataset(inference.statistics)}
     if inference.others is not None:
         groups["own_variables"] = inference.others
-    return groups, {"edges": inference.model.edges, "doubts": inference.doubts}
+    return groups, {"edges": inference.model.edges, "doubts": inference.doubts, "refinable": inference.model.refinable}
 
 
 def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
@@ -29,6 +29,8 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     saved = SavedFit.of(tree)
     settings = saved.header["settings"]
     model = HazardModel(saved.structure, np.array(saved.header["edges"]), saved.frailty)
+    if "candidates" in settings:
+        model = dataclasses.replace(model, candidates=settings["candidates"], refinable=saved.header["refinable"])
     if settings["priors"] is not None:
         model = model.with_priors(from_plain(Priors, settings["priors"], "priors"))
     sampler = Sampler(

@@ -36,6 +36,7 @@ def from_trace(
     pieces: int | None = None,
     cuts: Sequence[float] | None = None,
     semi_markov: SemiMarkov | None = None,
+    candidates: int | None = None,
     seed: int | None = None,
 ) -> Posterior:
     """A full posterior from your own draws of ``build_model``'s model, or of one written around ``Likelihood``.
@@ -46,7 +47,8 @@ def from_trace(
     Args:
         cohort: The cohort that the model was built on.
         trace: What ``pm.sample`` or another sampler returned, or a mapping from names to (chain, draw, ...) arrays.
-        frailty: As the model was given it, like ``priors``, ``pieces``, ``cuts`` and ``semi_markov``.
+        frailty: As the model was given it, like ``priors``, ``pieces``, ``cuts``, ``semi_markov`` and
+            ``candidates``.
         seed: The seed of the Bayesian bootstrap and of predictive checks. By default the draws decide it.
 
     Returns:
@@ -57,7 +59,7 @@ def from_trace(
     """
     groups = _groups(trace)
     draws = groups["posterior"]
-    model = _model_behind(groups, HazardModel.of(cohort, frailty, pieces, cuts, semi_markov), priors)
+    model = _model_behind(groups, HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates), priors)
     values = _values(model, draws)
     sampler = Sampler(EXTERNAL, draws.sizes["chain"], draws.sizes["draw"])
     statistics = _statistics(groups.get("sample_stats"), draws)

@@ -30,7 +30,7 @@ class Transport:
 
     joint: np.ndarray
     chart: Map
-    subjects: int
+    histories: int
 
     @functools.cached_property
     def packed(self) -> np.ndarray:
@@ -59,7 +59,7 @@ class Transport:
 
     def each[T](self, function: Callable[[np.ndarray], T], points: Iterable[np.ndarray]) -> list[T]:
         """``function`` at each point, on threads if the cohort is large enough to repay them."""
-        return list(map(function, points)) if self.subjects < _THREADS_FROM else on_threads(function, points)
+        return list(map(function, points)) if self.histories < _THREADS_FROM else on_threads(function, points)
 
     def mode(self, start: np.ndarray, free: int, tolerance: float = 0.02) -> np.ndarray:
         """The maximum over the first ``free`` coordinates."""
@@ -88,7 +88,7 @@ def fit_transport(model: JointModel) -> Transport:
     bounds = bounds_of(model)
     zeros = np.zeros(size)
     chart = Map(blocks, place, zeros, zeros, np.zeros((3, size)), zeros, bounds.width[place], np.zeros(0))
-    transport = Transport(pack_joint(model), chart, model.likelihood.subjects)
+    transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
     rough = np.flatnonzero([isinstance(own.family, PyMCFamily) for own in model.densities[:first]])
     point = crude_point(model, bounds)

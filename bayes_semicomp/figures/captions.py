@@ -21,7 +21,10 @@ TITLES = {
 
 @dataclass(frozen=True, eq=False)
 class Captions:
-    """The user's names for things. ``exits`` holds, by event, when each subject stops being at risk."""
+    """The user's names for things. ``exits`` holds, by event, when each subject stops being at risk.
+
+    The times are ``exact`` unless some are rounded or unknown.
+    """
 
     labels: dict[str, str]
     time_unit: str | None
@@ -29,6 +32,7 @@ class Captions:
     arm: np.ndarray
     entry: np.ndarray
     exits: dict[str, np.ndarray]
+    exact: bool
 
     def arm_label(self, arm: int) -> str:
         return self.labels[("control", "treated")[arm]]

@@ -23,6 +23,7 @@ def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, coho
     for ax, ((arm, event), rows), test in zip(made, groups, tests.itertuples(), strict=True):
         band(ax, rows, f"{'Prior' if prior else 'Posterior'} predictive, 95%", color=COLOURS[arm], linestyle="--")
         name = "Kaplan-Meier" if event == "terminal" else "Aalen-Johansen"
+        name = name if cohort.exact else "open times filled in by the fit"
         ax.plot(rows["time"], rows["observed"], color="black", linewidth=1.1, label=f"Observed ({name})")
         verdict = f"p = {test.p_value:.2f}" if test.passed else f"p = {test.p_value:.3f}: FAILS"
         ax.set_title(plain(f"{cohort.labels[event]}, {cohort.arm_label(arm)}") + f" ({verdict})", fontsize=10)
@@ -34,16 +35,23 @@ def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, coho
 
 
 @dataclass(frozen=True, eq=False)
+class JumpPanel:
+    """The NPMLE's jumps, with the piece that holds each."""
+
+    times: np.ndarray
+    sizes: np.ndarray
+    pieces: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
 class BaselinePanel:
-    """One arm's baseline: the posterior's (draw, piece) ``rates``, and the NPMLE's jumps with the piece of each."""
+    """One arm's baseline: the posterior's (draw, piece) ``rates``, and any NPMLE's."""
 
     arm: int
     event: str
     after_intermediate: bool
     rates: np.ndarray
-    jump_times: np.ndarray
-    jump_sizes: np.ndarray
-    jump_pieces: np.ndarray
+    jumps: JumpPanel | None
 
 
 @with_fonts
@@ -73,17 +81,20 @@ def plot_baselines(
 
 def _cumulative(ax: Axes, panel: BaselinePanel, edges: np.ndarray, last: float) -> np.ndarray:
     """Draw the NPMLE, and return the posterior's curves at the edges."""
-    kept = panel.jump_times <= last
-    heights = np.cumsum(np.r_[0, panel.jump_sizes[kept], 0])
-    ax.step(np.r_[0, panel.jump_times[kept], last], heights, where="post", color="black", linewidth=1.1, label="NPMLE")
+    if (jumps := panel.jumps) is not None:
+        kept = jumps.times <= last
+        heights = np.cumsum(np.r_[0, jumps.sizes[kept], 0])
+        ax.step(np.r_[0, jumps.times[kept], last], heights, where="post", color="black", linewidth=1.1, label="NPMLE")
     return np.cumsum(np.c_[np.zeros(len(panel.rates)), panel.rates * np.diff(edges)], axis=1)
 
 
 def _rates(ax: Axes, panel: BaselinePanel, edges: np.ndarray) -> np.ndarray:
-    widths = np.diff(edges)
-    spread = np.bincount(panel.jump_pieces, panel.jump_sizes, len(widths)) / widths
-    label = "NPMLE (a piece with no event has no dot)"
-    ax.plot((edges[:-1] + widths / 2)[spread > 0], spread[spread > 0], "o", color="black", markersize=3, label=label)
+    if (jumps := panel.jumps) is not None:
+        widths = np.diff(edges)
+        spread = np.bincount(jumps.pieces, jumps.sizes, len(widths)) / widths
+        middles = edges[:-1] + widths / 2
+        label = "NPMLE (a piece with no event has no dot)"
+        ax.plot(middles[spread > 0], spread[spread > 0], "o", color="black", markersize=3, label=label)
     ax.set_yscale("log")
     return np.c_[panel.rates, panel.rates[:, -1]]
 

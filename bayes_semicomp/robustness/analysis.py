@@ -1,5 +1,6 @@
 """Running a sensitivity analysis: reweight the reference fit where that is safe, and refit where it is not."""
 
+import dataclasses
 import functools
 import json
 from collections.abc import Mapping, Sequence
@@ -152,13 +153,13 @@ def _refit_all(
             "effects": options,
             "level": level,
         }
+        if "candidates" in reference.settings:
+            settings["candidates"] = reference.settings["candidates"]
         folder = claim_folder(directory, settings)
         done = {key: json.loads(path.read_text()) for key in keys.values() if (path := folder / f"{key}.json").exists()}
     todo = list({key: models[index] for index, key in keys.items() if key not in done}.items())
-    task = functools.partial(
-        _refit, reference.cohort, inference_of(reference).model.structure, sampler, reference.seed, options, level, loo
-    )
-    changes = [(model.edges, model.frailty, model.priors) for _, model in todo]
+    task = functools.partial(_refit, reference.cohort, _bare(reference), sampler, reference.seed, options, level, loo)
+    changes = [{"edges": model.edges, "frailty": model.frailty, "priors": model.priors} for _, model in todo]
     for position, outcome in run_tasks(task, changes, workers=workers, progress="Refits" if progress else None):
         key = todo[position][0]
         done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
@@ -167,10 +168,22 @@ def _refit_all(
     return {index: done[key] for index, key in keys.items()}
 
 
+def _bare(reference: Posterior) -> JointModel:
+    """The reference's model without the arrays that it has cached, which workers need not be sent."""
+    return dataclasses.replace(joint_model_of(reference, "A sensitivity analysis"))
+
+
 def _refit(
-    cohort: Cohort, structure: Any, sampler: Sampler, seed: int, options: dict, level: float, loo: bool, changes: tuple
+    cohort: Cohort,
+    model: JointModel,
+    sampler: Sampler,
+    seed: int,
+    options: dict,
+    level: float,
+    loo: bool,
+    changes: dict,
 ) -> dict[str, Any]:
-    posterior = sample_posterior(cohort, JointModel(structure, *changes), sampler, seed, False)
+    posterior = sample_posterior(cohort, dataclasses.replace(model, **changes), sampler, seed, False)
     source = Source(posterior, posterior.effects(**options), level, loo)
     return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())
 

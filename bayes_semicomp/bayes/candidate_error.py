@@ -1,0 +1,51 @@
+"""How far the posterior is moved by standing a few candidate histories in for each subject's integral."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from .. import limits
+from ..tasks import on_threads
+from .joint import HAZARD_VARIABLES, HazardModel
+
+AIM = 0.2
+"""In posterior standard deviations: the error that ``fit`` refines to before it samples."""
+_FINER = 4
+_DRAWS = 32
+_MOST_UNASKED = 32
+
+
+def candidate_error(model: HazardModel, values: Mapping[str, np.ndarray]) -> float:
+    """The largest shift, in posterior sds, of a frailty scale, a coefficient or a log cumulative baseline.
+
+    With four times the candidates the log-likelihood gains a small term. The shift in any mean is its covariance
+    with that term, which is taken as linear, with its mean gradient over a few draws.
+    """
+    count = int(np.prod(values["log_hazard"].shape[:2]))
+    flat = [values[name].reshape(count, values[name].size // count) for name in HAZARD_VARIABLES]
+    coarse = model.likelihood
+    finer = _FINER if _FINER * len(model.table.candidates) <= limits.HISTORIES else 0.5  # which overstates the error
+    fine = dataclasses.replace(model, candidates=int(finer * model.candidates)).likelihood
+
+    def gradient_gap(draw: int) -> np.ndarray:
+        point = [own[draw] for own in flat]
+        return np.concatenate(fine(*point)[1:]) - np.concatenate(coarse(*point)[1:])
+
+    gaps = on_threads(gradient_gap, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
+    added = np.hstack(flat) @ np.mean(gaps, axis=0)
+    watched = np.hstack([_log_cumulative(model, values["log_hazard"]).reshape(count, -1), *flat[1:]])
+    watched = watched[:, np.ptp(watched, axis=0) > 0]
+    shift = (added - added.mean()) @ (watched - watched.mean(axis=0)) / count
+    return float(np.max(np.abs(shift) / watched.std(axis=0), initial=0.0))
+
+
+def can_double(model: HazardModel) -> bool:
+    """Whether twice the candidates would still be affordable, and could still be checked."""
+    return model.candidates < _MOST_UNASKED and 2 * _FINER * len(model.table.candidates) <= limits.HISTORIES
+
+
+def _log_cumulative(model: HazardModel, log_hazard: np.ndarray) -> np.ndarray:
+    """Each log cumulative baseline at the end of each quarter of the pieces."""
+    cumulative = np.logaddexp.accumulate(log_hazard + np.log(np.diff(model.edges)), axis=-1)
+    return cumulative[..., np.arange(1, 5) * model.grid.count // 4 - 1]
