@@ -10,6 +10,20 @@ PAPER = (
     'Deng, Wang, Zhang and Zhan, "Randomized interventional effects in semicompeting risks, with application to a '
     'hematopoietic cell transplantation study"'
 )
+_VISITS = (
+    "When a subject is looked at may depend on what has been seen so far, but not on an event that is still unseen, "
+    "nor on the frailty. A visit prompted by symptoms breaks this."
+)
+_WINDOW_ASSUMPTIONS = {
+    "after=": _VISITS,
+    "early_status='unknown'": _VISITS,
+    "missing='model'": "Given all that is recorded, whether a date or status is unknown does not depend on its value.",
+}
+_WINDOW_METHODS = {
+    "after=": "Events found at a visit were interval-censored since the last clear one.",
+    "early_status='unknown'": "An event could have happened unseen after the last look for it.",
+    "missing='model'": "Unknown dates and statuses of events were taken as missing at random.",
+}
 
 
 def assumptions(fit: Fit) -> list[str]:
@@ -37,7 +51,34 @@ def assumptions(fit: Fit) -> list[str]:
         listed.append(f"{labels['confounder']} changes only at the visit times, and does not depend on any frailty.")
     if records.entry.any():
         listed.append("Subjects entered because they were alive, and the times of their earlier events are recorded.")
-    return listed
+    if isinstance(fit, Posterior):
+        listed += [_WINDOW_ASSUMPTIONS[argument] for argument in records.declared_windows]
+        if records.windows is not None and records.windows.rounded:
+            listed.append(f"{_rounded(fit)}, and a censoring is as likely anywhere within its step.")
+    return list(dict.fromkeys(listed))
+
+
+def _rounded(fit: Fit) -> str:
+    """How the times are rounded, as the start of a sentence."""
+    records = records_of(fit.cohort)
+    assert records.windows is not None
+    events: dict[str, list[str]] = {}
+    for name, rounding in zip(records.graph.names, records.windows.roundings, strict=True):
+        if rounding:
+            events.setdefault(f"{rounding} {fit.cohort.time_unit or ''}".strip(), []).append(fit.cohort.labels[name])
+    return "The times " + "; those ".join(f"of {', '.join(names)} were {how}" for how, names in events.items())
+
+
+def _inexact_times(fit: Fit) -> list[str]:
+    """What the fit did about times that are not exact."""
+    windows = records_of(fit.cohort).windows
+    if windows is None:
+        return []
+    text = [f"{_rounded(fit)}."] if windows.rounded else []
+    if not isinstance(fit, Posterior):
+        return [*text, "They were analysed as if exact."]
+    text += [_WINDOW_METHODS[argument] for argument in windows.declared]
+    return [*text, "Each subject's likelihood was integrated numerically over the times that their record allows."]
 
 
 def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
@@ -72,6 +113,7 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         )
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
+    text += _inexact_times(fit)
     if isinstance(fit, Posterior):
         chains = f"{settings['chains']} chains of {settings['draws']:,} draws"
         samplers = {

@@ -264,6 +264,13 @@ class Report:
         fit = self.fit
         if fit.semi_markov is not None:
             return
+        if records_of(fit.cohort).windows is not None:
+            self._add(
+                "Checks",
+                "The tests of the Markov assumption need exact times. To judge it, compare Bayesian fits with and "
+                "without semi_markov by their leave-one-out elpd.",
+            )
+            return
         try:
             table = markov_test(fit.cohort)
         except DataError as error:
