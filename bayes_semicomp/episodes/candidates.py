@@ -107,7 +107,7 @@ class _Placer:
 
     def by_gauss(self, course: Course) -> list[_Batch]:
         """A step's order grows with the hazard that passes in its window, and with the events that share it."""
-        steepness = self.pace.steepness(course.low, course.high, course.ill)
+        steepness = self.pace.steepness(course.low, course.high, course.ill).round(8)  # so that ties stay ties
         sharing = course.sharing * course.inexact
         orders = np.ceil(1.2 * np.sqrt(self.count * steepness) + sharing / 2).clip(1 + (sharing > 0))
         lone = (orders.max(axis=1) == 1) & course.inexact.any(axis=1)

@@ -154,17 +154,19 @@ def test_units_origins_and_row_order_do_not_matter(cohort, posterior, effects):
     assert (abs(rescaled - before["estimate"]) < 0.12 * before["sd"]).all()
 
 
-def test_whole_days_give_the_same_pieces_and_likelihood_in_months(cohort):
+@pytest.mark.parametrize("resolution", [0, None], ids=["as exact", "as rounded"])
+def test_whole_days_give_the_same_pieces_and_likelihood_in_months(cohort, resolution):
     days = cohort.to_frame()
     times = days.filter(like="_time").columns
     days[times] = np.ceil(days[times] * 30)
     months = days.assign(**{name: days[name] / 30.44 for name in times})
-    fits = [bs.fit(bs.Cohort(frame, **SIMULATED), **QUICK | {"draws": 10}) for frame in (days, months)]
+    cohorts = [bs.Cohort(frame, resolution=resolution, **SIMULATED) for frame in (days, months)]
+    fits = [bs.fit(own, **QUICK | {"draws": 10}) for own in cohorts]
     np.testing.assert_allclose(fits[0].cuts, fits[1].cuts * 30.44)
     in_days, in_months = (fit._inference.model for fit in fits)
     rng = np.random.default_rng(0)
     log_rate, coefficient = rng.normal(-6, 1, len(in_days.grid.widths)), rng.normal(0, 0.3, len(in_days.term_scales))
-    events = days.filter(like="_status").sum(axis=1)
+    events = days.filter(like="_status").sum(axis=1) * (resolution == 0)  # a density has a unit; a chance has none
     np.testing.assert_allclose(
         in_days.likelihood(log_rate, coefficient, [1, 1]).pointwise + events * np.log(30.44),
         in_months.likelihood(log_rate + np.log(30.44), coefficient, [1, 1]).pointwise,
