@@ -138,7 +138,7 @@ def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp
     refit, calls = analysis._refit, []
 
     def fragile(*arguments):
-        calls.append(alpha := arguments[-1][1].scale)
+        calls.append(alpha := arguments[-1]["frailty"].scale)
         if alpha == 0.5 and calls.count(0.5) == 1:
             raise RuntimeError("no luck")
         if alpha == 1 and calls.count(1) == 1:
