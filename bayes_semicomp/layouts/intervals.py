@@ -81,8 +81,7 @@ def from_intervals(
             (_check_states if as_state else _check_events)(table, name, mark, spans, first)
         # Nobody has died before their last row, and a blank after the first yes changes nothing.
         unknown = np.isnan(mark) & (spans.is_last if role == "terminal" else ~(place > first))
-        if cohort.get("missing") != "drop":
-            table.sheet.refuse(unknown, f"{name!r} is blank", "Fill it in, or set missing='drop' for complete cases.")
+        table.refuse_blanks(unknown, name)
         onset = table.earliest(begins if as_state else ends, mark == 1)
         time = table.add(f"{name} time", np.where(np.isnan(onset), table.latest(ends), onset), [name, stop])
         table.declare(role, time, table.add(name, np.where(table.count(unknown) > 0, np.nan, ~np.isnan(onset))))

@@ -109,6 +109,15 @@ class LongTable:
         event = ConvertedEvent(time, status, includes_terminal=self.composites.get(role))
         self.events.setdefault(role, []).append(event)
 
+    def refuse_blanks(self, rows: np.ndarray, name: str) -> None:
+        """Refuse intervals whose status is unknown, unless their subjects are to be left out."""
+        missing = self.options.get("missing")
+        repair = "Fill it in, or set missing='drop' for complete cases."
+        if missing == "model":
+            repair = "missing='model' is not supported with a blank in an interval. Fill it in, or use Cohort."
+        if missing != "drop":
+            self.sheet.refuse(rows, f"{name!r} is blank", repair)
+
     def enter_at_first_start(self, name: str, begins: np.ndarray, ends: np.ndarray, rows: np.ndarray) -> None:
         """Check that each subject's intervals in ``rows`` join up, and take the first start as their entry."""
         self.sheet.refuse(

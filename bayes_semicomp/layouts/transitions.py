@@ -64,8 +64,7 @@ def from_transitions(
     source = keys_of(sources)
     sink = keys_of(sinks)
     sheet.refuse((source == "") | (sink == ""), f"{from_state!r} or {to_state!r} is blank", "Fill it in.")
-    if cohort.get("missing") != "drop":
-        sheet.refuse(np.isnan(moved), f"{status!r} is blank", "Fill it in, or set missing='drop' for complete cases.")
+    table.refuse_blanks(np.isnan(moved), status)
     unknown = table.count(np.isnan(moved)) > 0
     sheet.keep &= ~unknown[table.subject]
 

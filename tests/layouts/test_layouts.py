@@ -102,6 +102,8 @@ def test_an_unknown_status_in_a_long_table_is_dropped_only_on_request(layout, co
     long, options = LAYOUTS[layout]
     frame, convert = long.assign(**{column: long[column].mask(long.index < 4)}), getattr(bs, f"from_{layout}")
     assert "missing='drop'" in refusal(convert, frame, **options)
+    if layout != "event_rows":
+        assert "missing='model' is not supported" in refusal(convert, frame, **options, missing="model")
     same_events(convert(frame, **options, missing="drop"), cohort_of(FRAME[4:]))
 
 
