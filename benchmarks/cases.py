@@ -67,6 +67,17 @@ def scale(n: str, sampler: str = "nuts", age: str = "") -> dict:
     return {"problems": posterior.problems, "pareto_k": posterior.diagnostics.pareto_k, **columns}
 
 
+def coarse() -> dict:
+    """The whole analysis of one cohort, as it is and as registries might record it."""
+    from coarsening import at_visits, between_visits, cohort_of, rounded
+
+    frame = bs.simulate("strong", 600, frailty="normal", seed=1).to_frame()
+    cohorts = {"exact": cohort_of(frame)} | {str(step): cohort_of(rounded(frame, step)) for step in (0.25, 1)}
+    cohorts["visits"] = between_visits(at_visits(frame, "intermediate", 2), "intermediate")
+    analyse(cohorts["exact"])
+    return {name: timed(lambda own=cohort: analyse(own))[1] for name, cohort in cohorts.items()}
+
+
 def textbook() -> dict:
     """Effective draws a second of the worst parameter. Compiling is left out, and tuning is not."""
     import nutpie

@@ -73,6 +73,18 @@ def small_cohort() -> list[tuple[str, str]]:
     ]
 
 
+def inexact_times() -> list[tuple[str, str]]:
+    seconds = measure("coarse", "coarse")
+    labels = {"0.25": "times in steps of 0.25", "1": "times in steps of 1", "visits": "relapse at visits 2 apart"}
+    return [
+        (
+            f"A refit on `strong` with {label}",
+            f"{seconds[name]:.0f} s: {seconds[name] / seconds['exact']:.1f} times exact",
+        )
+        for name, label in labels.items()
+    ]
+
+
 def large_cohorts() -> list[tuple[str, str]]:
     nuts = {n: measure(f"nuts-{n}", "scale", str(n)) for n in (600, 6000, 60_000)}
     exact = measure("nuts-10000", "scale", "10000", "nuts", "age")
@@ -123,7 +135,7 @@ if __name__ == "__main__":
     if not arguments.resume:
         shutil.rmtree(SAVED, ignore_errors=True)
     SAVED.mkdir(parents=True, exist_ok=True)
-    rows = small_cohort() + large_cohorts()
+    rows = small_cohort() + inexact_times() + large_cohorts()
     rows += against_coxph() if shutil.which("Rscript") else [("Cox fits", "not run: R is missing")]
     rows += leukemia(arguments.leukemia) if arguments.leukemia else [("Leukemia", "not run: no file was given")]
     table = bs.export(pd.DataFrame(rows, columns=["Case", "Measured"]), format="markdown").replace("\\`", "`")
