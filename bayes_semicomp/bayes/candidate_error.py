@@ -9,8 +9,10 @@ from .. import limits
 from ..tasks import on_threads
 from .joint import HAZARD_VARIABLES, HazardModel
 
-AIM = 0.2
-"""In posterior standard deviations: the error that ``fit`` refines to before it samples."""
+CANDIDATE_LIMIT = 0.3
+"""In posterior standard deviations: the error above which a fit reports a problem."""
+_AIM = 0.2
+_MANY_EACH = 50
 _FINER = 4
 _DRAWS = 32
 _MOST_UNASKED = 32
@@ -38,6 +40,12 @@ def candidate_error(model: HazardModel, values: Mapping[str, np.ndarray]) -> flo
     watched = watched[:, np.ptp(watched, axis=0) > 0]
     shift = (added - added.mean()) @ (watched - watched.mean(axis=0)) / count
     return float(np.max(np.abs(shift) / watched.std(axis=0), initial=0.0))
+
+
+def error_aimed_at(model: HazardModel) -> float:
+    """What ``fit`` refines to before it samples. It keeps a margin under the limit while candidates are cheap."""
+    costly = len(model.table.candidates) > _MANY_EACH * len(model.structure.records)
+    return CANDIDATE_LIMIT if costly else _AIM
 
 
 def can_double(model: HazardModel) -> bool:

@@ -10,12 +10,12 @@ import pandas as pd
 from .. import limits
 from ..results.mixing import convergence
 from ..tasks import on_threads
+from .candidate_error import CANDIDATE_LIMIT
 from .importance import PARETO_LIMIT, smooth
 from .settings import DEFAULT_DRAWS, DEFAULT_TUNE, Sampler
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400
-CANDIDATE_LIMIT = 0.3
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import serial_blas
-from .candidate_error import AIM, can_double, candidate_error
+from .candidate_error import can_double, candidate_error, error_aimed_at
 from .inference import Inference
 from .joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
@@ -98,9 +98,8 @@ def prepare(
     **sampler: Any,
 ) -> tuple[JointModel, Sampler]:
     """The arguments of ``fit``, checked."""
-    return HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates).with_priors(priors), Sampler.of(
-        **sampler
-    )
+    model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates)
+    return model.with_priors(priors), Sampler.of(**sampler)
 
 
 def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:
@@ -134,6 +133,6 @@ def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]
         if model.exact or not model.refinable or not can_double(model):
             return model, transport
         points, _ = sample_laplace(transport, _PILOT, seed=0)
-        if candidate_error(model, model.unflatten(points)) <= AIM:
+        if candidate_error(model, model.unflatten(points)) <= error_aimed_at(model):
             return model, transport
         model = dataclasses.replace(model, candidates=2 * model.candidates)
