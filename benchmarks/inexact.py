@@ -105,10 +105,11 @@ def threshold() -> pd.DataFrame:
     for design, size in itertools.product(("paper", "strong", "hump"), (600, SIZE)):
         cohort = bs.simulate(design, size, frailty="normal", seed=SEED)
         row = {"Design": design, "n": f"{size:,}"}
+        sampler = {"sampler": "laplace"} if size == SIZE else {"chains": 2}
         for wanted in (0.03, 0.1, 0.3, 1, 3):
             step = wanted / coarseness(1, records_of(cohort).event_time)
             frame = rounded(cohort.to_frame(), step)
-            row[f"{wanted:g}"] = f"{_shift(f'{design}, {size}, {wanted}', frame, step, sampler='laplace'):.1f}"
+            row[f"{wanted:g}"] = f"{_shift(f'{design}, {size}, {wanted}', frame, step, **sampler):.1f}"
         rows.append(row)
     return pd.DataFrame(rows)
 
