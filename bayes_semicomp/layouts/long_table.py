@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.assembly import open_sheet
 from ..data.cells import as_list, free_name, keys_of
 from ..data.clock import Clock
-from ..data.cohort import Cohort, open_sheet
+from ..data.cohort import Cohort
 from ..data.covariates import columns_used, terms_by_event
 from ..data.events import ConvertedEvent
 from ..data.subjects import number_subjects, one_row_each

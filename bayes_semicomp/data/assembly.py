@@ -1,0 +1,129 @@
+"""The steps by which ``Cohort`` checks its arguments and puts its parts together."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..errors import OptionError, check_choice, suggestion
+from ..graph import Graph, Node
+from .cells import as_list, normal_name
+from .clock import after_origin
+from .columns import Sheet
+from .covariates import (
+    CovariatesLike,
+    Encoding,
+    columns_used,
+    terms_by_event,
+)
+from .events import Event, columns_of_event
+from .histories import Histories, Rules
+from .missing_codes import MissingCodes, MissingCodesLike
+from .records import Records
+from .ties import merge_ties
+from .unrecorded import FollowUp, find_windows
+from .visits import VisitGrid, Visits
+
+
+def open_sheet(
+    frame: pd.DataFrame,
+    missing_codes: MissingCodesLike,
+    trust: Sequence[str],
+    *,
+    visits: Visits | None = None,
+    check_trust: bool = True,
+) -> Sheet:
+    """The user's table with their missing codes and trusted columns, which must name columns that exist."""
+    sheet = Sheet(frame, MissingCodes.of(missing_codes), as_list(trust))
+    tables = [sheet] if visits is None else [sheet, Sheet(visits.frame)]
+    named = {"missing_codes": list(sheet.missing_codes.by_column), "trust": sheet.trusted if check_trust else []}
+    for argument, names in named.items():
+        for name in names:
+            if not any(table.matching(name) for table in tables):
+                raise OptionError(
+                    f"{argument} names {name!r}, which is not a column. {suggestion(name, frame.columns)}"
+                )
+    return sheet
+
+
+def covariate_terms(
+    covariates: CovariatesLike, categorical: Sequence[str], has_confounder: bool
+) -> tuple[dict[str, str | list[str]], list[str], set[str]]:
+    """Each event's terms, the columns that they read, and those of them that are categorical."""
+    terms = terms_by_event(covariates)
+    if not has_confounder:
+        if isinstance(covariates, Mapping) and terms["confounder"]:
+            raise OptionError("covariates are given for the confounder, but there is no confounder.")
+        terms["confounder"] = []
+    names, factors = columns_used(terms)
+    for name in (listed := as_list(categorical)):
+        if not isinstance(name, str):
+            raise OptionError(f"categorical must be a list of covariates; got {categorical!r}.")
+        if name not in names:
+            raise OptionError(f"categorical names {name!r}, which is not a covariate. Add it to covariates.")
+    return terms, names, factors | set(listed)
+
+
+def assemble_records(
+    sheet: Sheet,
+    nodes: tuple[Node, ...],
+    arm: np.ndarray,
+    histories: Histories,
+    grid: VisitGrid | None,
+    encoding: Encoding,
+    rules: Rules,
+) -> Records:
+    """The kept rows, with their times tied to any visits' and moved off the origin."""
+    keep = sheet.keep
+    entered, end, event_time = (values[keep] for values in (histories.entry, histories.end, histories.event_time))
+    if grid is not None:
+        if grid.measured and entered.any():
+            raise OptionError(
+                "Delayed entry is not supported with a confounder that varies at time 0: late entrants are survivors, "
+                "so they misrepresent its starting levels. Make the level at time 0 a baseline covariate."
+            )
+        entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
+    visit_times = np.empty(0) if grid is None else grid.times
+    end, event_time = after_origin(end, event_time, np.r_[entered, visit_times])
+    *others, last = (reading.select(keep) for reading in histories.readings)
+    follow_up = FollowUp(
+        histories.entry[keep], histories.end[keep], last, visit_times, min(end.min(), event_time.min())
+    )
+    windows = find_windows(others, follow_up, rules.early_status)
+    graph = Graph(nodes, () if grid is None else tuple(grid.levels))
+    index = sheet.frame.index if sheet.frame.index.is_unique else pd.RangeIndex(len(keep))
+    return Records(
+        graph, arm[keep], entered, end, event_time, grid, encoding, index[keep], windows and windows.tied(visit_times)
+    )
+
+
+def refuse_reuse(
+    sheet: Sheet, treatment: str, id: str | None, sources: dict[Node, list[Event]], covariates: list[str]
+) -> None:
+    roles = {treatment: "the treatment"} | ({id: "the subject id"} if id else {})
+    owners: dict[Event, Node] = {}
+    for event, group in sources.items():
+        for source in group:
+            roles |= {name: f"part of the {event.name} event" for name in columns_of_event(source)}
+            if owners.setdefault(source, event) != event:
+                sheet.report(f"{source.time!r} is declared as two different events. Give each event its own columns.")
+    taken = {normal_name(name): role for name, role in roles.items()}
+    for name in covariates:
+        if normal_name(name) in taken and (name in roles or name not in sheet.frame):
+            sheet.report(f"{name!r} is {taken[normal_name(name)]}, so it cannot be a baseline covariate. Remove it.")
+
+
+def make_labels(
+    arms: tuple[str, str], sources: dict[Node, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
+) -> dict[str, str]:
+    labels = {"control": arms[0], "treated": arms[1]} | ({} if visits is None else {"confounder": visits.value})
+    for event, group in sources.items():
+        labels[event.name] = " or ".join(source.status or source.time for source in group)
+    if not isinstance(given, Mapping | None):
+        raise OptionError(f"labels must map roles such as 'treated' to names; got {given!r}.")
+    for key, label in (given or {}).items():
+        check_choice("A key of labels", key, list(labels))
+        labels[key] = str(label)
+    if labels["control"] == labels["treated"]:
+        raise OptionError(f"Both arms are labelled {labels['control']!r}. Give them different labels.")
+    return labels
