@@ -11,7 +11,8 @@ from .joint import HAZARD_VARIABLES, HazardModel
 
 CANDIDATE_LIMIT = 0.3
 """In posterior standard deviations: the error above which a fit reports a problem."""
-_AIM = 0.2
+AIM = 0.2
+"""The error that ``fit`` refines to before it samples."""
 _MANY_EACH = 50
 _FINER = 4
 _DRAWS = 32
@@ -42,10 +43,10 @@ def candidate_error(model: HazardModel, values: Mapping[str, np.ndarray]) -> flo
     return float(np.max(np.abs(shift) / watched.std(axis=0), initial=0.0))
 
 
-def error_aimed_at(model: HazardModel) -> float:
-    """What ``fit`` refines to before it samples. It keeps a margin under the limit while candidates are cheap."""
+def with_more_candidates[T: HazardModel](model: T) -> T:
+    """Twice as many, or half as many again if they are costly already."""
     costly = len(model.table.candidates) > _MANY_EACH * len(model.structure.records)
-    return CANDIDATE_LIMIT if costly else _AIM
+    return dataclasses.replace(model, candidates=min(model.candidates * (3 if costly else 4) // 2, _MOST_UNASKED))
 
 
 def can_double(model: HazardModel) -> bool:

@@ -1,6 +1,5 @@
 """Fitting the Bayesian model."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +12,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import serial_blas
-from .candidate_error import can_double, candidate_error, error_aimed_at
+from .candidate_error import AIM, can_double, candidate_error, with_more_candidates
 from .inference import Inference
 from .joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
@@ -56,7 +55,7 @@ def fit(
         cuts: The times at which the baselines may change, instead of ``pieces``.
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.
         candidates: Where times are rounded or unknown, about how many histories stand for each order of a subject's
-            events. By default 4, doubled until their error is small.
+            events. By default 4, raised until their error is small.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
         chains: The number of chains.
         draws: The draws kept from each chain: by default 1,250, or 500 independent ones for "laplace".
@@ -124,7 +123,7 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
 
 
 def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]:
-    """The model with its sampler's map. Its candidates are doubled until they serve a rough posterior."""
+    """The model with its sampler's map. Its candidates are raised until they serve a rough posterior."""
     from .sampling import sample_laplace
     from .transport import fit_transport
 
@@ -133,6 +132,6 @@ def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]
         if model.exact or not model.refinable or not can_double(model):
             return model, transport
         points, _ = sample_laplace(transport, _PILOT, seed=0)
-        if candidate_error(model, model.unflatten(points)) <= error_aimed_at(model):
+        if candidate_error(model, model.unflatten(points)) <= AIM:
             return model, transport
-        model = dataclasses.replace(model, candidates=2 * model.candidates)
+        model = with_more_candidates(model)
