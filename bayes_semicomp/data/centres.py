@@ -1,0 +1,88 @@
+"""The centres at which subjects were treated."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..errors import label_of
+from .columns import Sheet, levels_of
+
+_LEAST_WITHIN = 0.1
+"""With less of the treatment's variance within centres than this, the centre all but decides it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Centres:
+    """The centres' ``names``, with each subject's ``place`` among them and each subject's ``arm``."""
+
+    names: list[str]
+    place: np.ndarray
+    arm: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @functools.cached_property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.place)
+
+    @property
+    def weight(self) -> np.ndarray:
+        """Each centre's share of the subjects."""
+        return self.sizes / len(self.place)
+
+    @property
+    def treated_share(self) -> np.ndarray:
+        return np.bincount(self.place, self.arm) / self.sizes
+
+    @property
+    def excess_share(self) -> np.ndarray:
+        """Each centre's treated share, less the cohort's."""
+        return self.treated_share - self.arm.mean()
+
+    def select(self, subjects: np.ndarray) -> "Centres":
+        used, place = np.unique(self.place[subjects], return_inverse=True)
+        return Centres([self.names[own] for own in used], place, self.arm[subjects])
+
+    def problems(self) -> list[str]:
+        """A sentence if the arms can hardly be compared within centres."""
+        share = self.treated_share
+        within = self.weight @ (share * (1 - share)) / self.arm.var()
+        if within >= _LEAST_WITHIN:
+            return []
+        return [
+            f"The centre all but decides the treatment: {np.isin(share, (0, 1)).sum():,} of {len(self):,} centres use "
+            f"one arm only, and {within:.0%} of the treatment's variance lies within centres. The data cannot tell "
+            "the treatment's effect from that of the centres which use it, so the effects rest on assumptions. "
+            "Leaving centre out hides this and does not mend it."
+        ]
+
+
+def check_centres(sheet: Sheet, name: str, missing: str) -> None:
+    """Refuse a blank centre, or drop its row if asked to."""
+    if (column := sheet.column(name, identifies=True)) is None:
+        return
+    blank = column.isna().to_numpy()
+    sheet.note_unknown(name, blank)
+    if missing == "drop":
+        sheet.drop(blank, f"The centre ({name!r}) is blank")
+    repair = "Fill it in, give those subjects a centre of their own such as 'other', or set missing='drop'."
+    sheet.refuse(blank, f"The centre ({name!r}) is blank", repair)
+
+
+def read_centres(sheet: Sheet, name: str, arm: np.ndarray) -> Centres | None:
+    """The kept subjects' centres, under their value labels if those tell them apart."""
+    column = sheet.column(name, identifies=True)
+    assert column is not None
+    cells = column[sheet.keep]
+    if not 2 <= (count := cells.nunique()) <= limits.CENTRES:
+        repair = "Leave centre out." if count < 2 else "Is it the subjects' id? If not, merge the smallest centres."
+        sheet.report(f"The centre ({name!r}) has {count:,} values; it needs from 2 to {limits.CENTRES:,}. {repair}")
+        return None
+    codes = levels_of(sheet, name, cells)
+    place = pd.Index(codes).get_indexer(cells.astype(object).map(label_of))
+    labelled = [sheet.labels(name).label(code) or code for code in codes]
+    return Centres(labelled if len(set(labelled)) == len(codes) else codes, place, arm[sheet.keep])
