@@ -29,6 +29,10 @@ class Sheet:
     notices: list[str] = field(default_factory=list)
     keep: np.ndarray = field(init=False)
     """Rows still in the analysis. Faults in the others are not reported."""
+    left_out: dict[str, int] = field(default_factory=dict)
+    """How many rows were dropped, by the reason."""
+    unknown: dict[str, np.ndarray] = field(default_factory=dict)
+    """For each column that the analysis needs, the rows in which its value is missing."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.frame, pd.DataFrame):
@@ -179,7 +183,13 @@ class Sheet:
     def drop(self, mask: np.ndarray, finding: str) -> None:
         """Leave rows out, and say so."""
         self.notice(mask, finding, "Left out of the analysis.")
+        if count := int((mask & self.keep).sum()):
+            self.left_out[finding] = self.left_out.get(finding, 0) + count
         self.keep &= ~mask
+
+    def note_unknown(self, name: str, mask: np.ndarray) -> None:
+        """Record rows in which a column's value is needed and missing."""
+        self.unknown[name] = mask | self.unknown.get(name, False)
 
     def raise_problems(self) -> None:
         """Raise everything found so far as one error."""

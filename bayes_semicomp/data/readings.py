@@ -123,7 +123,8 @@ def _without_placeholders(sheet: Sheet, source: Event, time: np.ndarray, status:
 def _handle_unknown(
     sheet: Sheet, event: Node, source: Event, time: np.ndarray, status: np.ndarray, missing: str
 ) -> None:
-    def handle(rows: np.ndarray, fault: str, repair: str, modelled: str | None) -> None:
+    def handle(name: str, rows: np.ndarray, fault: str, repair: str, modelled: str | None) -> None:
+        sheet.note_unknown(name, rows)
         if missing == "drop":
             sheet.drop(rows, fault)
         elif missing == "model" and modelled:
@@ -134,16 +135,18 @@ def _handle_unknown(
 
     if source.status is None:
         repair = "A blank would mean no event, but a code leaves that unknown. Name a status column"
-        handle(np.isnan(status), f"{source.time!r} holds a missing code", repair, None)
+        handle(source.time, np.isnan(status), f"{source.time!r} holds a missing code", repair, None)
     else:
         blank = "blank or a missing code" if sheet.coded(source.status).any() else "blank"
         modelled = None if event == TERMINAL else "whether it happened, and when"
-        handle(np.isnan(status), f"Status column {source.status!r} is {blank}", "Say whether it happened", modelled)
+        fault = f"Status column {source.status!r} is {blank}"
+        handle(source.status, np.isnan(status), fault, "Say whether it happened", modelled)
     if event != TERMINAL:
         blank = "blank or a missing code" if sheet.coded(source.time).any() else "blank"
         blank = "unknown" if source.placeholders else blank
         fault = f"{source.status or source.time!r} shows an event but its time ({source.time!r}) is {blank}"
-        handle(np.isnan(time) & (status == 1), fault, "Fill in the time, correct the status", "when it happened")
+        undated = np.isnan(time) & (status == 1)
+        handle(source.time, undated, fault, "Fill in the time, correct the status", "when it happened")
 
 
 def _with_bounds(sheet: Sheet, clock: Clock, reading: Reading) -> Reading | None:
