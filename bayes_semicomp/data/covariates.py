@@ -67,18 +67,21 @@ def with_codes(terms: dict[str, str | list[str]], sheet: Sheet, categorical: set
 
 
 def check_missing(sheet: Sheet, names: Sequence[str], missing: str) -> None:
-    """Refuse blank covariates column by column, or drop their rows if asked to."""
-    columns = {name: column for name in names if (column := sheet.column(name)) is not None}
-    blanks = {name: column.isna().to_numpy() & sheet.keep for name, column in columns.items()}
-    if missing == "drop" and blanks:
-        counts = ", ".join(f"{name!r}: {blank.sum()}" for name, blank in blanks.items() if blank.any())
-        sheet.drop(np.any(list(blanks.values()), axis=0), f"Covariates are missing ({counts})")
-        return
-    repair = "Impute it, or set missing='drop' for complete cases."
-    if missing == "model":
-        repair = "missing='model' covers events, not covariates. Impute it, or leave those rows out."
+    """Refuse blank covariates column by column, or do with them as ``missing`` says."""
+    blanks = {name: column.isna().to_numpy() for name in names if (column := sheet.column(name)) is not None}
     for name, blank in blanks.items():
-        sheet.refuse(blank, f"Covariate {name!r} is missing", repair)
+        sheet.note_unknown(name, blank)
+        if missing == "error":
+            repair = "Set missing='model' to keep those subjects, or missing='drop' for complete cases."
+            sheet.refuse(blank, f"Covariate {name!r} is missing", repair)
+        elif missing == "model" and blank[sheet.keep].all():
+            sheet.refuse(blank, f"Covariate {name!r} is missing", "With no value to learn from, leave it out.")
+        elif missing == "model":
+            sheet.notice(blank, f"Covariate {name!r} is missing", "A Bayesian fit integrates over its value.")
+    if missing == "drop" and blanks:
+        counts = {name: (blank & sheet.keep).sum() for name, blank in blanks.items()}
+        listed = ", ".join(f"{name!r}: {count}" for name, count in counts.items() if count)
+        sheet.drop(np.any(list(blanks.values()), axis=0), f"Covariates are missing ({listed})")
 
 
 def read_covariates(sheet: Sheet, names: Sequence[str], categorical: set[str]) -> pd.DataFrame:
@@ -152,15 +155,47 @@ def _factor(sheet: Sheet, name: str, original: pd.Series, column: pd.Series) -> 
     return pd.Categorical(cells.astype(object).map(label_of, na_action="ignore"), categories=levels)
 
 
+def raw_values(frame: pd.DataFrame) -> np.ndarray:
+    """Clean covariates as numbers, with codes for the levels of a categorical one. A missing value is NaN."""
+    columns = [own.cat.codes.where(own.notna()) if own.dtype == "category" else own for _, own in frame.items()]
+    return np.array(columns, dtype=float).reshape(-1, len(frame)).T
+
+
+def frame_of(levels: Mapping[str, Sequence[str] | None], values: np.ndarray) -> pd.DataFrame:
+    """The inverse of ``raw_values``, given each covariate's levels, or None for a number."""
+    columns = {
+        name: column if own is None else pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(int), own)
+        for (name, own), column in zip(levels.items(), values.T, strict=True)
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(values)))
+
+
+def _with_stand_ins(frame: pd.DataFrame) -> pd.DataFrame:
+    """Each gap filled from evenly spaced quantiles of its column, so that knots and scales are those of the rest."""
+    if not frame.isna().any(axis=None):
+        return frame
+    values = raw_values(frame)
+    order = np.lexsort(values.T)
+    for column in values.T:
+        gaps = order[np.isnan(column[order])]
+        if len(gaps) < len(column):
+            column[gaps] = np.nanquantile(column, (np.arange(len(gaps)) + 0.5) / max(len(gaps), 1), method="nearest")
+    return frame_of(_levels(frame), values)
+
+
+def _levels(frame: pd.DataFrame) -> dict[str, list[str] | None]:
+    return {name: list(own.cat.categories) if own.dtype == "category" else None for name, own in frame.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Encoding:
     """The covariates as numbers.
 
     Attributes:
-        frame: The clean covariate columns.
+        frame: The clean covariate columns, with any gaps.
         terms: Each event's formula or list of columns.
         names: The name of each column of ``matrix``.
-        matrix: One row for each subject, on the user's scale.
+        matrix: One row for each subject, on the user's scale. In a gap it holds a stand-in, which no fit uses.
         columns: For each event, the columns of ``matrix`` in its hazard.
         value_labels: The labels of the codes in ``frame``, for the columns that have any.
         transforms: For each formula, the knots and centres that it learnt from the cohort.
@@ -178,7 +213,7 @@ class Encoding:
     def of(cls, frame: pd.DataFrame, terms: dict[str, str | list[str]], sheet: Sheet) -> "Encoding":
         """Encode the clean covariates of ``sheet``."""
         transforms: dict[str, formulas.Transforms] = {}
-        table, by_event = _encode(terms, frame, transforms)
+        table, by_event = _encode(terms, _with_stand_ins(frame), transforms)
         for name in table:
             undefined = np.zeros_like(sheet.keep)
             undefined[sheet.keep] = ~np.isfinite(table[name])
@@ -189,6 +224,20 @@ class Encoding:
         columns = {event: [names.index(name) for name in by_event[event]] for event in ROLES}
         labels = {name: own for name in frame if (own := sheet.labels(name))}
         return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels, transforms)
+
+    @property
+    def levels(self) -> dict[str, list[str] | None]:
+        """Each covariate's levels, or None for a number."""
+        return _levels(self.frame)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """The subjects who have every covariate."""
+        return self.frame.notna().all(axis=1).to_numpy()
+
+    def encode(self, clean: pd.DataFrame) -> np.ndarray:
+        """The matrix for clean rows, with the cohort's knots and centres."""
+        return _encode(self.terms, clean, self.transforms)[0][self.names].to_numpy(dtype=float)
 
     def labelled(self, term: str) -> str:
         """A term's name with value labels in place of codes, as "disease[AML]" for "disease[2]"."""
@@ -227,8 +276,7 @@ class Encoding:
         sheet.raise_problems()
         if any(isinstance(part, str) and part not in self.transforms for part in self.terms.values()):
             _encode(self.terms, self.frame, self.transforms)  # a file of format 1 does not hold them
-        table, _ = _encode(self.terms, pd.DataFrame(clean, index=pd.RangeIndex(len(new))), self.transforms)
-        matrix = table[self.names].to_numpy(dtype=float)
+        matrix = self.encode(pd.DataFrame(clean, index=pd.RangeIndex(len(new))))
         sheet.refuse(~np.isfinite(matrix).all(axis=1), "A covariate term is not a finite number", "Change the values.")
         sheet.raise_problems()
         return matrix

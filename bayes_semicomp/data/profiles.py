@@ -1,0 +1,129 @@
+"""The covariates that subjects with missing values may have had.
+
+A *profile* is one complete set of covariates. A subject with nothing missing has one, and any other has one for each
+way of filling the gaps. A number with many values is cut into a few classes, which then serve as its levels.
+"""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import limits
+from ..arrays import distinct_rows
+from .columns import Sheet
+from .covariates import Encoding, frame_of, raw_values
+
+_CLASS_ENDS = special.ndtr([-1.75, -1.05, -0.5, 0, 0.5, 1.05, 1.75])
+"""The quantiles that cut a number into classes. For a normal one, no eight classes keep more of its variance."""
+_WITHIN_CLASS = (0.1, 0.3, 0.5, 0.7, 0.9)
+"""A class enters the hazards as the mean of its terms at these quantiles, so that any formula is averaged rightly."""
+_MOST_EACH = 64
+"""A subject with more ways of filling the gaps gets a weighted sample of so many."""
+
+
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Every subject's profiles, subject by subject.
+
+    Attributes:
+        names: The covariates that have gaps, the most complete first.
+        subject: Whose each profile is.
+        log_weight: 0, unless the profile is one of a sample.
+        level: (profile, name): the level, or the class of a number.
+        values: (profile, covariate): all covariates as numbers or codes. A class stands as its median.
+        matrix: (profile, column): the encoded covariates.
+    """
+
+    names: list[str]
+    subject: np.ndarray
+    log_weight: np.ndarray
+    level: np.ndarray
+    values: np.ndarray
+    matrix: np.ndarray
+
+
+def levels_in(column: pd.Series) -> np.ndarray:
+    """Each subject's level or class, which is -1 where the value is missing."""
+    if column.dtype == "category":
+        return column.cat.codes.to_numpy(np.int64)
+    seen = column.notna().to_numpy()
+    _, place, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
+    if len(counts) > len(_CLASS_ENDS) + 1:
+        place = np.unique(np.searchsorted(_CLASS_ENDS, mid_ranks(counts)), return_inverse=True)[1][place]
+    levels = np.full(len(column), -1)
+    levels[seen] = place
+    return levels
+
+
+def mid_ranks(counts: np.ndarray) -> np.ndarray:
+    """The share of subjects below the middle of each level."""
+    return (np.cumsum(counts) - counts / 2) / counts.sum()
+
+
+def find_profiles(sheet: Sheet, encoding: Encoding, ends: np.ndarray) -> Profiles | None:
+    """The kept subjects' profiles; None if nothing is missing. ``ends`` orders subjects whose covariates are alike."""
+    gaps = encoding.frame.isna().sum()
+    names = sorted(gaps.index[gaps > 0], key=lambda name: (gaps[name], name))
+    if not names:
+        return None
+    raw = raw_values(encoding.frame)
+    known = np.column_stack([levels_in(encoding.frame[name]) for name in names])
+    subject, level, log_weight = _fillings(known, np.lexsort((ends, *raw.T)))
+    if len(subject) > limits.HISTORIES:
+        sheet.report(f"The missing covariates can be filled in {len(subject):,} ways, which is too many. Use fewer.")
+        return None
+    columns = encoding.frame.columns.get_indexer(names)
+    open_rows = (known < 0).any(axis=1)[subject]
+
+    def values_at(quantile: float) -> np.ndarray:
+        values = raw[subject]
+        for column, own, chosen in zip(columns, known.T, level.T, strict=True):
+            typical = [
+                np.quantile(raw[own == k, column], quantile, method="inverted_cdf") for k in range(own.max() + 1)
+            ]
+            values[:, column] = np.where(own[subject] < 0, np.take(typical, chosen), values[:, column])
+        return values
+
+    matrix = encoding.matrix[subject]
+    versions = (frame_of(encoding.levels, values_at(quantile)[open_rows]) for quantile in _WITHIN_CLASS)
+    matrix[open_rows] = sum(map(encoding.encode, versions)) / len(_WITHIN_CLASS)
+    undefined = np.zeros_like(sheet.keep)
+    undefined[np.flatnonzero(sheet.keep)[subject[~np.isfinite(matrix).all(axis=1)]]] = True
+    sheet.refuse(undefined, "A term is not finite for some values of a missing covariate", "Change the transform.")
+    return Profiles(names, subject, log_weight, level, values_at(0.5), matrix)
+
+
+def _fillings(known: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each profile's subject, levels and log weight. Samples are dealt in ``order``, so the rows' own is immaterial."""
+    shares = [np.bincount(own[own >= 0]) / (own >= 0).sum() for own in known.T]
+    patterns, place = distinct_rows(known < 0)
+    parts = []
+    for row, pattern in enumerate(patterns):
+        subjects = order[place[order] == row]
+        member, chosen, log_weight = _choices(list(itertools.compress(shares, pattern)), len(subjects))
+        level = known[subjects[member]]
+        level[:, pattern] = chosen
+        parts.append((subjects[member], level, log_weight))
+    subject, level, log_weight = map(np.concatenate, zip(*parts, strict=True))
+    by_subject = np.argsort(subject, kind="stable")
+    return subject[by_subject], level[by_subject], log_weight[by_subject]
+
+
+def _choices(shares: list[np.ndarray], subjects: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For subjects who lack the covariates whose levels have these shares: who, which levels, and the log weight."""
+    if (count := math.prod(map(len, shares))) <= _MOST_EACH:
+        every = np.array(list(itertools.product(*(range(len(own)) for own in shares))), dtype=np.int64)
+        return np.repeat(np.arange(subjects), count), np.tile(every, (subjects, 1)), np.zeros(subjects * count)
+    from scipy.stats import qmc  # slow to import
+
+    shifts = np.random.default_rng(0).random((subjects, 1, len(shares)))
+    points = ((qmc.Sobol(len(shares), scramble=False).random(_MOST_EACH) + shifts) % 1).reshape(-1, len(shares))
+    drawn = [np.searchsorted(np.cumsum(own)[:-1], side) for own, side in zip(shares, points.T, strict=True)]
+    distinct, place = distinct_rows(np.column_stack([np.repeat(np.arange(subjects), _MOST_EACH), *drawn]))
+    chosen = distinct[:, 1:]
+    log_chance = sum(np.log(own[side]) for own, side in zip(shares, chosen.T, strict=True))
+    return distinct[:, 0], chosen, np.log(np.bincount(place) / _MOST_EACH) - log_chance
