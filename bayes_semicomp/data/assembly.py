@@ -1,5 +1,6 @@
 """The steps by which ``Cohort`` checks its arguments and puts its parts together."""
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,6 +20,7 @@ from .covariates import (
 from .events import Event, columns_of_event
 from .histories import Histories, Rules
 from .missing_codes import MissingCodes, MissingCodesLike
+from .profiles import find_profiles
 from .records import Records
 from .ties import merge_ties
 from .unrecorded import FollowUp, find_windows
@@ -98,19 +100,32 @@ def assemble_records(
 
 
 def refuse_reuse(
-    sheet: Sheet, treatment: str, id: str | None, sources: dict[Node, list[Event]], covariates: list[str]
+    sheet: Sheet, named: Mapping[str, str | None], sources: dict[Node, list[Event]], covariates: list[str]
 ) -> None:
-    roles = {treatment: "the treatment"} | ({id: "the subject id"} if id else {})
+    """Refuse a column that has two uses. ``named`` gives the column, if any, for each use other than the events."""
+    roles = {name: use for use, name in named.items() if name}
     owners: dict[Event, Node] = {}
     for event, group in sources.items():
         for source in group:
             roles |= {name: f"part of the {event.name} event" for name in columns_of_event(source)}
             if owners.setdefault(source, event) != event:
                 sheet.report(f"{source.time!r} is declared as two different events. Give each event its own columns.")
+    if (centre := named["the centre"]) and roles[centre] != "the centre":
+        sheet.report(f"{centre!r} is {roles[centre]}, so it cannot be the centre.")
     taken = {normal_name(name): role for name, role in roles.items()}
     for name in covariates:
         if normal_name(name) in taken and (name in roles or name not in sheet.frame):
             sheet.report(f"{name!r} is {taken[normal_name(name)]}, so it cannot be a baseline covariate. Remove it.")
+
+
+def with_profiles(sheet: Sheet, records: Records) -> Records:
+    """The records with what any missing covariates may have been."""
+    if records.entry.any() and not records.encoding.complete.all():
+        raise OptionError(
+            "Missing covariates with missing='model' are not supported with delayed entry: late entrants are "
+            "survivors, so they misrepresent the covariates' distribution. Set missing='drop', or impute them."
+        )
+    return dataclasses.replace(records, profiles=find_profiles(sheet, records.encoding, records.end))
 
 
 def make_labels(

@@ -1,5 +1,6 @@
 """The validated cohort, from which every analysis starts."""
 
+import dataclasses
 import html
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,8 +13,9 @@ from ..errors import DataError, DataWarning, OptionError, check_text, listing, w
 from ..figures.captions import Captions
 from ..graph import ROLES, TERMINAL
 from .arms import read_arms
-from .assembly import assemble_records, covariate_terms, make_labels, open_sheet, refuse_reuse
+from .assembly import assemble_records, covariate_terms, make_labels, open_sheet, refuse_reuse, with_profiles
 from .cells import free_name
+from .centres import check_centres, read_centres
 from .clock import Clock
 from .covariates import (
     CovariatesLike,
@@ -24,6 +26,7 @@ from .covariates import (
 )
 from .events import EventLike, sources_by_event, time_columns
 from .histories import Rules, read_histories
+from .intake import Intake
 from .missing_codes import MissingCodesLike
 from .recording import Recording, Resolution
 from .records import Records
@@ -52,12 +55,14 @@ class Cohort:
         control: The level that is arm 0. Needed with three or more levels; other rows are then left out.
         categorical: Covariates whose numbers are labels.
         id: Column of subject ids. One may repeat only if each of its rows fills in other columns.
+        centre: Column of the hospital or site. A Bayesian fit gives each a random effect on every hazard, and the
+            NPMLE resamples whole centres.
         entry: Column of delayed entry times. Earlier events must be recorded with their times.
         origin: Column of start dates, if the time columns hold dates or serial dates.
         time_unit: Shown on figures. Dates are converted to "days" (the default), "weeks", "months" or "years".
         date_order: "day_first" or "month_first", for dates that could be either.
         missing: "error"; "drop" to keep only subjects whose covariates and events are all known; or "model" to keep
-            those for whom the time or the status of the confounder or the intermediate event is unknown.
+            those who lack a covariate, or the time or status of the confounder or the intermediate event.
         missing_codes: Values that mean "missing", such as [99, "Unknown"], or a mapping from columns to such lists.
         after_end: For an event dated after the end of follow-up: "error", "drop_event" or "drop_row".
         early_status: For status 0 at a time before the end of follow-up: "event_free", "censor", or "unknown" if
@@ -71,6 +76,7 @@ class Cohort:
     """
 
     _records: Records
+    _intake: Intake | None
     labels: dict[str, str]
     time_unit: str | None
     notices: tuple[str, ...]
@@ -88,6 +94,7 @@ class Cohort:
         control: Any = None,
         categorical: Sequence[str] = (),
         id: str | None = None,
+        centre: str | None = None,
         entry: str | None = None,
         origin: str | None = None,
         time_unit: str | None = None,
@@ -102,7 +109,7 @@ class Cohort:
         rounding: str | None = None,
     ) -> None:
         rules = Rules(missing, after_end, early_status, Recording(resolution, rounding))
-        check_text(treatment=treatment, id=id, entry=entry, origin=origin, time_unit=time_unit)
+        check_text(treatment=treatment, id=id, centre=centre, entry=entry, origin=origin, time_unit=time_unit)
         visits = confounder if isinstance(confounder, Visits) else None
         if visits is not None and id is None:
             raise OptionError("A confounder measured at visits needs the cohort's id column: set id.")
@@ -111,10 +118,10 @@ class Cohort:
             raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
         sources = sources_by_event(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
         terms, names, factors = covariate_terms(covariates, categorical, confounder is not None)
-        refuse_reuse(sheet, treatment, id, sources, names)
+        refuse_reuse(sheet, {"the centre": centre, "the treatment": treatment, "the subject id": id}, sources, names)
         events = [source for group in sources.values() for source in group]
         times = [name for source in events for name in (*time_columns(source), entry) if name]
-        used = [treatment, *names, *times, *(name for name in (origin, *(s.status for s in events)) if name)]
+        used = [treatment, *names, *times, *(name for name in (origin, centre, *(s.status for s in events)) if name)]
         if id is not None and not sheet.problems:
             sheet = merge_forms(sheet, id, list(dict.fromkeys(used)))
 
@@ -122,7 +129,10 @@ class Cohort:
         ids = None if id is None else read_ids(sheet, id)
         if id is None:
             notice_repeated_ids(sheet, used)
+        in_arms = sheet.keep.copy()
         check_missing(sheet, names, missing)
+        if centre is not None:
+            check_centres(sheet, centre, missing)
         clock = Clock(sheet, times, origin, time_unit, date_order)
         histories = read_histories(sheet, clock, sources, entry, rules)
         clean = read_covariates(sheet, names, factors)
@@ -135,12 +145,16 @@ class Cohort:
         encoding = Encoding.of(clean, with_codes(terms, sheet, factors), sheet)
         if not histories.end[sheet.keep].any():
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
+        centres = None if centre is None else read_centres(sheet, centre, arms.arm)
+        sheet.raise_problems()
+        records = assemble_records(sheet, tuple(sources), arms.arm, histories, grid, encoding, rules)
+        self._records = with_profiles(sheet, dataclasses.replace(records, centres=centres))
         sheet.raise_problems()
 
-        self._records = assemble_records(sheet, tuple(sources), arms.arm, histories, grid, encoding, rules)
+        self._intake = Intake.of(sheet, arms.arm, in_arms)
         self.labels = make_labels(arms.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
-        if shared := [name for name in names if name in _OWN_COLUMNS]:
+        if shared := [name for name in names if name in _OWN_COLUMNS or (centres and name == "centre")]:
             sheet.tell(
                 f"In to_frame() and a subgroup's table, {listing(shared)} is your covariate. The cohort's own column "
                 f"is {listing(free_name(name, names) for name in shared)}."
@@ -153,7 +167,7 @@ class Cohort:
         return len(self._records)
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows that are analysed, under their own index: arm, entry, each event, and the clean covariates.
+        """The rows that are analysed, under their own index: arm, entry, each event, any centre, and the covariates.
 
         An event that has windows other than its rounding also gets their ends, as in ``confounder_earliest``. Its time
         is blank where it is unknown, and its latest time is infinite where it may never have happened.
@@ -171,9 +185,25 @@ class Cohort:
                 table[f"{name}_time"] = np.where(windows.undated[:, event], np.nan, table[f"{name}_time"])
                 table[f"{name}_earliest"] = np.where(free, np.nan, windows.earliest[:, event])
                 table[f"{name}_latest"] = np.where(free, np.nan, windows.latest[:, event])
+        if records.centres is not None:
+            table["centre"] = np.take(records.centres.names, records.centres.place)
         covariates = records.encoding.frame
         own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
         return pd.concat([own, covariates], axis=1).set_axis(records.index)
+
+    def complete_cases(self) -> "Cohort":
+        """The subjects for whom no covariate, status or date is missing, to set beside a fit of them all."""
+        records = self._records.complete_cases()
+        if len(np.unique(records.arm)) < 2:
+            raise DataError("An arm has no subject whose covariates and events are all known.")
+        if not (lost := len(self) - len(records)):
+            return self
+        intake = self._intake and dataclasses.replace(
+            self._intake, left_out=self._intake.left_out | {"A covariate, a status or a date is missing": lost}
+        )
+        notices = [f"{lost:,} subjects with a missing value are left out."]
+        notices += support_notices(records, self.labels, lambda _: True)
+        return from_records(records, intake, dict(self.labels), self.time_unit, notices)
 
     def transitions(self) -> pd.DataFrame:
         """Counts of subjects and of each transition between states, with one column for each arm."""
@@ -197,10 +227,18 @@ def records_of(cohort: object) -> Records:
     return cohort._records
 
 
-def from_records(records: Records, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]) -> Cohort:
+def intake_of(cohort: Cohort) -> Intake | None:
+    """What became of the table's subjects, unless the cohort comes from a file that does not say."""
+    return cohort._intake
+
+
+def from_records(
+    records: Records, intake: Intake | None, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]
+) -> Cohort:
     """A cohort from records that are already valid."""
     cohort = Cohort.__new__(Cohort)
     cohort._records = records
+    cohort._intake = intake
     cohort.labels = labels
     cohort.time_unit = time_unit
     cohort.notices = tuple(notices)
@@ -216,7 +254,8 @@ def headline(cohort: Cohort) -> str:
     records = cohort._records
     terms = ", ".join(records.encoding.names) or "none"
     unit = f" {cohort.time_unit}" if cohort.time_unit else ""
-    return f"Cohort of {len(cohort):,} subjects, followed up to {records.end.max():g}{unit}. Covariates: {terms}"
+    where = f" in {len(records.centres):,} centres" if records.centres else ""
+    return f"Cohort of {len(cohort):,} subjects{where}, followed up to {records.end.max():g}{unit}. Covariates: {terms}"
 
 
 def labelled(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
@@ -225,7 +264,8 @@ def labelled(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
     if "label" in table:
         table = table.assign(term=table["label"]).drop(columns="label")
     events = {column: table[column].map(lambda v: names.get(v, v)) for column in ("event", "term") if column in table}
-    return table.assign(arm=np.take(arm_labels(cohort), table["arm"]), **events)
+    arms = {"arm": np.take(arm_labels(cohort), table["arm"])} if "arm" in table else {}
+    return table.assign(**arms, **events)
 
 
 def captions_of(cohort: Cohort) -> Captions:

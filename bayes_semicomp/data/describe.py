@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import special
 
 from ..errors import DataError, DataWarning, SemicompError
-from .cohort import Cohort, arm_labels, captions_of, records_of
+from .cohort import Cohort, arm_labels, captions_of, intake_of, records_of
+from .intake import flow_table
 from .value_labels import ValueLabels
 
 if TYPE_CHECKING:
@@ -45,6 +46,17 @@ class Check:
         """The rules that were applied to the data, and where the data are thin."""
         return [] if self.cohort is None else list(self.cohort.notices)
 
+    def flow(self) -> pd.DataFrame:
+        """How many subjects were read, left out for each reason, and analysed."""
+        cohort = self._cohort
+        return flow_table(intake_of(cohort), len(cohort), int((~records_of(cohort).complete).sum()))
+
+    def missing(self) -> pd.DataFrame:
+        """Each pattern of missing values with its subjects in each arm, whether they were analysed or left out."""
+        intake = intake_of(self._cohort)
+        rows = [(names, *counts) for names, counts in (intake.patterns if intake else {}).items()]
+        return pd.DataFrame(rows, columns=["missing", *arm_labels(self._cohort)])
+
     def transitions(self) -> pd.DataFrame:
         """Counts of each transition, by arm."""
         return self._cohort.transitions()
@@ -53,11 +65,13 @@ class Check:
         """Covariates by arm, as mean (SD) or count (%), with standardised differences and the paper's tests.
 
         The tests are Welch's t for a continuous covariate and chi-squared (Yates's, for two levels) otherwise.
+        Each covariate's figures are of the subjects who have it.
         """
         cohort = self._cohort
         rows = []
-        treated = records_of(cohort).arm == 1
-        for name, column in records_of(cohort).encoding.frame.items():
+        for name, with_gaps in records_of(cohort).encoding.frame.items():
+            column = with_gaps.dropna()
+            treated = records_of(cohort).arm[with_gaps.notna()] == 1
             if column.dtype != "category" and column.nunique() > 2:
                 groups = column[~treated], column[treated]
                 cells = [f"{group.mean():.4g} ({group.std():.3g})" for group in groups]
@@ -75,28 +89,36 @@ class Check:
         return pd.DataFrame(rows, columns=["covariate", *arms, "standardised_difference", "p_value"])
 
     def overlap(self) -> pd.DataFrame:
-        """For each covariate and for the propensity score: each arm's range, and the subjects outside the other's."""
+        """For each covariate and for the propensity score: each arm's range, and the subjects outside the other's.
+
+        It is of the subjects who have every covariate.
+        """
         cohort = self._cohort
         rows = []
         encoding = records_of(cohort).encoding
-        arm = records_of(cohort).arm
-        for name, values in (
-            *zip(encoding.names, encoding.matrix.T, strict=True),
-            ("propensity score", self._propensity()),
-        ):
+        arm = records_of(cohort).arm[encoding.complete]
+        columns = np.c_[encoding.matrix, self._propensity()][encoding.complete].T
+        for name, values in zip([*encoding.names, "propensity score"], columns, strict=True):
+            if len(np.unique(arm)) < 2:
+                break
             (low0, high0), (low1, high1) = ((values[arm == z].min(), values[arm == z].max()) for z in (0, 1))
             outside = (values < max(low0, low1) - 1e-12) | (values > min(high0, high1) + 1e-12)
             rows.append((name, f"{low0:.3g} to {high0:.3g}", f"{low1:.3g} to {high1:.3g}", int(outside.sum())))
         return pd.DataFrame(rows, columns=["covariate", *arm_labels(cohort), "outside_other_arm"])
 
     def _propensity(self) -> np.ndarray:
-        """Logistic regression of the arm on the covariates, with a slight ridge that keeps it finite."""
+        """Logistic regression of the arm on the covariates, with a slight ridge that keeps it finite.
+
+        It is NaN for a subject who lacks a covariate.
+        """
         records = records_of(self._cohort)
+        complete = records.encoding.complete
         matrix = records.encoding.matrix
         spread = matrix.std(axis=0)
         design = np.column_stack(
             [np.ones(len(matrix)), (matrix - matrix.mean(axis=0)) / np.where(spread > 0, spread, 1)]
         )
+        design[~complete] = 0
         coefficient = np.zeros(design.shape[1])
         for _ in range(50):
             chance = special.expit(design @ coefficient)
@@ -105,7 +127,7 @@ class Check:
             coefficient += step / max(1.0, np.abs(step).max())
             if np.abs(step).max() < 1e-8:
                 break
-        return special.expit(design @ coefficient)
+        return np.where(complete, special.expit(design @ coefficient), np.nan)
 
     def plot(self, *, axes: Any = None) -> "Figure":
         """Each arm's state diagram with its transition counts, and the overlap of the propensity scores."""
@@ -144,6 +166,9 @@ def sections_of(check: Check) -> list[tuple[str, Any]]:
     if check.notices:
         sections.append(("Notices", check.notices))
     if check.cohort is not None:
+        sections.append(("Flow of subjects", check.flow()))
+        if len(patterns := check.missing()):
+            sections.append(("Missing values", patterns))
         sections.append(("Transitions", check.transitions().rename_axis("").reset_index()))
         if records_of(check.cohort).encoding.names:
             sections += [("Baseline covariates", check.baseline().round(3)), ("Overlap", check.overlap())]
@@ -176,4 +201,4 @@ def _welch(control: pd.Series, treated: pd.Series) -> float:
 def _chi_squared(counts: np.ndarray) -> float:
     from scipy import stats
 
-    return float(stats.chi2_contingency(counts).pvalue) if len(counts) > 1 else np.nan
+    return float(stats.chi2_contingency(counts).pvalue) if min(counts.shape) > 1 else np.nan

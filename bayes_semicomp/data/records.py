@@ -1,5 +1,6 @@
 """A cohort as plain arrays, which is what every later stage reads."""
 
+import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -7,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..checkpoints import digest
-from .covariates import Encoding
+from .centres import Centres
+from .covariates import Encoding, frame_of
 from .gaps import Gap, find_gaps
+from .profiles import Profiles
 from .ties import TIE_TOLERANCE
 from .timelines import Timelines
 from .windows import Windows
@@ -18,12 +21,48 @@ from .windows import Windows
 class Records(Timelines):
     """The cohort as arrays with one row for each subject, whose label in the user's table is in ``index``.
 
-    The times are as they were recorded. Unless all are exact, ``windows`` says where the true ones lie.
+    The times are as they were recorded. Unless all are exact, ``windows`` says where the true ones lie. If any
+    covariate is missing, ``profiles`` says what it may have been.
     """
 
     encoding: Encoding
     index: pd.Index
     windows: Windows | None = None
+    profiles: Profiles | None = None
+    centres: Centres | None = None
+
+    @property
+    def profile_subject(self) -> np.ndarray:
+        """Whose each profile is. With no covariate missing, the profiles are the subjects."""
+        return np.arange(len(self)) if self.profiles is None else self.profiles.subject
+
+    @property
+    def profile_matrix(self) -> np.ndarray:
+        return self.encoding.matrix if self.profiles is None else self.profiles.matrix
+
+    @property
+    def profile_frame(self) -> pd.DataFrame:
+        return self.encoding.frame if self.profiles is None else frame_of(self.encoding.levels, self.profiles.values)
+
+    @property
+    def complete(self) -> np.ndarray:
+        """The subjects for whom no covariate, status or date is missing."""
+        if self.windows is None:
+            return self.encoding.complete
+        return self.encoding.complete & ~(self.windows.undated | self.windows.unsure).any(axis=1)
+
+    def complete_cases(self) -> "Records":
+        """Those subjects alone, with the covariates encoded as they are here."""
+        kept = self.complete
+        frame = self.encoding.frame[kept].reset_index(drop=True)
+        return Records(
+            graph=self.graph,
+            **{name: getattr(self, name)[kept] for name in ("arm", "entry", "end", "event_time", "index")},
+            visits=self.visits and dataclasses.replace(self.visits, value=self.visits.value[kept]),
+            encoding=dataclasses.replace(self.encoding, frame=frame, matrix=self.encoding.matrix[kept]),
+            windows=self.windows and self.windows.of_complete(kept),
+            centres=self.centres and self.centres.select(kept),
+        )
 
     @property
     def observed_from(self) -> np.ndarray:
@@ -53,4 +92,7 @@ class Records(Timelines):
         times = self.event_time if self.graph.confounders else np.c_[np.full(len(self), np.inf), self.event_time]
         arrays = (self.arm, self.entry, self.end, times, self.encoding.matrix)
         visits = self.visits and [self.visits.times, self.visits.value]
-        return digest(*arrays, self.encoding.columns, visits, *(self.windows.arrays().values() if self.windows else ()))
+        optional = [*self.windows.arrays().values()] if self.windows else []
+        optional += [self.profiles.subject, self.profiles.matrix] if self.profiles else []
+        optional += [self.centres.place] if self.centres else []
+        return digest(*arrays, self.encoding.columns, visits, *optional)

@@ -9,12 +9,16 @@ from .gaps import gap_problems, thin_notices
 from .records import Records
 
 _OUTSIDE_SHARE = 0.2
+_ENOUGH_COMPLETE = 5
+"""Complete subjects for each term. Among fewer, a term may seem redundant by chance."""
 
 
 def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[str], bool]) -> list[str]:
     """Poor overlap, redundant covariates and rare events, arm by arm."""
     columns = records.encoding.frame.select_dtypes("number")
-    numbers = {f"Covariate {name!r}": column.to_numpy() for name, column in columns.items() if not trusts(name)}
+    numbers = {
+        f"Covariate {name!r}": column.dropna().to_numpy() for name, column in columns.items() if not trusts(name)
+    }
     notices = [
         f"{name} has values far from all the others: {listing(far, 4)}. Check for a typing error or a code for missing."
         for name, values in (numbers | {"The end of follow-up": records.end}).items()
@@ -33,6 +37,7 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
             "where their order and spacing are unseen. The frailty, and the effect of one event on another, then rest "
             "on the priors: report a sensitivity analysis."
         )
+    notices += records.centres.problems() if records.centres else []
     return notices + gap_problems(records, records.gaps, labels) + thin_notices(records, labels)
 
 
@@ -40,6 +45,8 @@ def _isolated(values: np.ndarray) -> np.ndarray:
     """The few values beyond a gap that is wider than the span of all the rest."""
     ordered = np.sort(values)
     gaps = np.diff(ordered)
+    if not gaps.size:
+        return gaps
     cut = int(gaps.argmax()) + 1
     few, rest = sorted((ordered[:cut], ordered[cut:]), key=len)
     return np.unique(few) if len(few) <= 0.1 * len(values) and 0 < np.ptp(rest) < gaps.max() else few[:0]
@@ -48,8 +55,8 @@ def _isolated(values: np.ndarray) -> np.ndarray:
 def _overlap(records: Records, members: np.ndarray) -> list[str]:
     findings = []
     for name, column in records.encoding.frame.items():
-        own = column[members]
-        others = column[~members]
+        own = column[members].dropna()
+        others = column[~members].dropna()
         if column.dtype == "category":
             if absent := [level for level in column.cat.categories if not (own == level).any()]:
                 findings.append(f"nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
@@ -63,7 +70,11 @@ def _overlap(records: Records, members: np.ndarray) -> list[str]:
 
 def _redundancy(records: Records, members: np.ndarray) -> list[str]:
     encoding = records.encoding
-    findings = []
+    findings: list[str] = []
+    if records.profiles is not None:
+        members = members & encoding.complete
+        if members.sum() < _ENOUGH_COMPLETE * len(encoding.names):
+            return findings
     for columns in dict.fromkeys(map(tuple, encoding.columns.values())):
         names = [encoding.names[column] for column in columns]
         for column, others in _redundant_terms(encoding.matrix[members][:, list(columns)]).items():

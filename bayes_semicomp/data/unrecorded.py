@@ -9,7 +9,7 @@ from ..graph import Node
 from .readings import Reading
 from .rounding import Rounding
 from .ties import TIE_TOLERANCE
-from .windows import Windows
+from .windows import MODELLED, Windows
 
 type Span = tuple[np.ndarray, np.ndarray]
 """Each subject's earliest and latest time."""
@@ -81,6 +81,7 @@ def find_windows(readings: list[Reading], follow_up: FollowUp, early_status: str
     alive = np.where(np.isfinite(latest), earliest, 0).max(axis=1)
     end_earliest = np.minimum(np.max([end_earliest, start, alive], axis=0), end_latest)
     undated = [np.any([reading.undated for reading in sources], axis=0) for sources in by_event.values()]
+    unsure = [np.any([reading.unsure for reading in sources], axis=0) for sources in by_event.values()]
     coarsest = [max(sources, key=lambda reading: reading.rounding.step) for sources in by_event.values()]
     return Windows(
         earliest=np.c_[earliest, np.where(follow_up.died, end_earliest, np.inf)],
@@ -89,6 +90,7 @@ def find_windows(readings: list[Reading], follow_up: FollowUp, early_status: str
         end_latest=end_latest,
         entry=start,
         undated=np.column_stack([*undated, follow_up.last.undated]),
+        unsure=np.column_stack([*unsure, follow_up.last.unsure]),
         roundings=tuple(reading.rounding for reading in (*coarsest, follow_up.last)),
         declared=declared,
     )
@@ -98,7 +100,7 @@ def _declared(readings: list[Reading], end: np.ndarray, early_status: str) -> tu
     uses = {
         "after=": any((own.happened & ~own.undated & (own.after < own.time)).any() for own in readings),
         "early_status='unknown'": early_status == "unknown" and any(own.early(end).any() for own in readings),
-        "missing='model'": any((own.undated | own.unsure).any() for own in readings),
+        MODELLED: any((own.undated | own.unsure).any() for own in readings),
     }
     return tuple(argument for argument, used in uses.items() if used)
 

@@ -9,6 +9,7 @@ from .rounding import Rounding
 from .ties import merge_ties
 
 _FEW = 10
+MODELLED = "missing='model'"
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,7 @@ class Windows:
     Attributes:
         entry: The time from which each subject is surely under observation.
         undated: The (subject, event) times that were not recorded, for which the cohort holds a stand-in.
+        unsure: The (subject, event) statuses that were not recorded.
         roundings: Each event's rounding.
         declared: The arguments that made windows which are no mere rounding, as a user would write them.
     """
@@ -31,10 +33,11 @@ class Windows:
     end_latest: np.ndarray
     entry: np.ndarray
     undated: np.ndarray
+    unsure: np.ndarray
     roundings: tuple[Rounding, ...]
     declared: tuple[str, ...]
 
-    ARRAYS = ("earliest", "latest", "end_earliest", "end_latest", "entry", "undated")
+    ARRAYS = ("earliest", "latest", "end_earliest", "end_latest", "entry", "undated", "unsure")
 
     @property
     def happened(self) -> np.ndarray:
@@ -61,6 +64,12 @@ class Windows:
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: getattr(self, name) for name in self.ARRAYS}
+
+    def of_complete(self, subjects: np.ndarray) -> "Windows | None":
+        """The windows of some subjects for whom no date or status is missing; None if their times are exact."""
+        arrays = {name: own[subjects] for name, own in self.arrays().items()}
+        declared = tuple(argument for argument in self.declared if argument != MODELLED)
+        return Windows(**arrays, roundings=self.roundings, declared=declared) if declared or self.rounded else None
 
     def tied(self, visits: np.ndarray) -> "Windows":
         """The same windows, with the ends that differ from each other or from a visit only by noise made equal."""

@@ -27,14 +27,16 @@ _PLACES = {
 def plot_cohort(moves: Moves, cohort: Captions, propensity: np.ndarray, axes: Any) -> Figure:
     """Each arm's state diagram, and the arms' propensity scores."""
     figure, (*diagrams, overlap) = style.panels(axes, 1, 3, width=4.6)
+    known = propensity[np.isfinite(propensity)]
     for arm, ax in enumerate(diagrams):
         _diagram(ax, moves, cohort, arm)
-        edges = np.linspace(max(propensity.min() - 0.1, 0), min(propensity.max() + 0.1, 1), 31)
+        edges = np.linspace(max(known.min() - 0.1, 0), min(known.max() + 0.1, 1), 31) if known.size else [0, 1]
         counts = np.histogram(propensity[cohort.arm == arm], edges)[0]
         overlap.stairs(counts * (2 * arm - 1), edges, fill=True, color=COLOURS[arm], label=plain(cohort.arm_label(arm)))
     overlap.locator_params(axis="y", integer=True)
     overlap.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    overlap.set(title="Covariate overlap", xlabel="Propensity score", ylabel="Subjects")
+    whom = "Subjects" if len(known) == len(propensity) else "Subjects with every covariate"
+    overlap.set(title="Covariate overlap", xlabel="Propensity score", ylabel=whom)
     style.legend(overlap, reverse=True)
     return figure
 

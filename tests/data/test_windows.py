@@ -68,7 +68,6 @@ def test_windows_keep_to_the_recorded_side_of_entry():
         ({}, {"intermediate": bs.Event("rt", "r", after="claer")}, "no column 'claer'"),
         ({}, {"terminal": bs.Event("end", "d", after="rt")}, "not supported with the terminal event"),
         ({"lt": [NAN] + [1] * 7}, {"confounder": bs.Event("lt", "l", bounds=(7, 9))}, "cannot lie within its bounds"),
-        ({"age": [NAN] + [1] * 7}, {"covariates": ["age"]}, "covers events, not covariates"),
         ({"d": [NAN] + [1] * 7}, {}, "Status column 'd' is blank"),
         ({"end": [NAN] + [10] * 7}, {}, "The end of follow-up ('end') is blank"),
         ({}, {"confounder": "lt", "missing_codes": [9]}, "Name a status column"),
