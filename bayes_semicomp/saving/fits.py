@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort, from_records, records_of
-from ..data.covariates import Encoding
+from ..data.centres import Centres
+from ..data.cohort import Cohort, from_records, intake_of, records_of
+from ..data.covariates import Encoding, frame_of, raw_values
+from ..data.intake import Intake
+from ..data.profiles import Profiles
 from ..data.records import Records
 from ..data.rounding import Rounding
 from ..data.value_labels import ValueLabels
@@ -25,6 +28,14 @@ from .files import header_of, make_tree
 if TYPE_CHECKING:
     import xarray as xr
 
+_PROFILE_DIMS = {
+    "subject": (),
+    "log_weight": (),
+    "level": ("incomplete",),
+    "values": ("covariate",),
+    "matrix": ("column",),
+}
+
 
 def fit_tree(
     kind: str, cohort: Cohort, structure: Structure, header: Mapping[str, Any], groups: Mapping[str, Any]
@@ -37,7 +48,6 @@ def fit_tree(
 
 
 def _cohort_arrays(records: Records) -> dict[str, Any]:
-    raw = [own.cat.codes if own.dtype == "category" else own for _, own in records.encoding.frame.items()]
     numbered = records.index.dtype.kind in "iu"
     arrays = {
         "row": ("subject", records.index.to_numpy(np.int64) if numbered else np.arange(len(records))),
@@ -45,22 +55,23 @@ def _cohort_arrays(records: Records) -> dict[str, Any]:
         "entry": ("subject", records.entry),
         "end": ("subject", records.end),
         "event_time": (("subject", "event"), records.event_time),
-        "covariates": (("subject", "covariate"), np.array(raw, dtype=float).reshape(-1, len(records)).T),
+        "covariates": (("subject", "covariate"), raw_values(records.encoding.frame)),
         "design": (("subject", "column"), records.encoding.matrix),
     }
     if visits := records.visits:
         arrays |= {"visit_time": ("visit", visits.times), "visit_value": (("subject", "visit"), visits.value)}
     for name, own in records.windows.arrays().items() if records.windows else ():
         arrays[f"window_{name}"] = (("subject", "event")[: own.ndim], own)
+    for name, dims in _PROFILE_DIMS.items() if records.profiles else ():
+        arrays[f"profile_{name}"] = (("profile", *dims), getattr(records.profiles, name))
+    if records.centres:
+        arrays["subject_centre"] = ("subject", records.centres.place)
     return arrays
 
 
 def _description(cohort: Cohort) -> dict[str, Any]:
     records = records_of(cohort)
     encoding = records.encoding
-    levels = {
-        name: list(own.cat.categories) if own.dtype == "category" else None for name, own in encoding.frame.items()
-    }
     return {
         "labels": cohort.labels,
         "time_unit": cohort.time_unit,
@@ -69,8 +80,11 @@ def _description(cohort: Cohort) -> dict[str, Any]:
         "events": {node.name: node.role.word for node in records.graph.nodes},
         "visits": records.visits and {"levels": records.visits.levels, "measured": records.visits.measured},
         "windows": records.windows and {"roundings": records.windows.roundings, "declared": records.windows.declared},
+        "intake": intake_of(cohort),
+        "incomplete": records.profiles and records.profiles.names,
+        "centres": records.centres and records.centres.names,
         "covariates": {
-            "levels": levels,
+            "levels": encoding.levels,
             "terms": encoding.terms,
             "names": encoding.names,
             "columns": encoding.columns,
@@ -100,11 +114,12 @@ class SavedFit:
         described = header["cohort"]
         settings = header["settings"]
         records = _records(described, arrays)
+        intake = Intake(**described["intake"]) if described.get("intake") else None
         semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
         structure = Structure(records, semi_markov, Scaling(arrays["centre"], arrays["scale"]))
         return cls(
             header,
-            from_records(records, described["labels"], described["time_unit"], described["notices"]),
+            from_records(records, intake, described["labels"], described["time_unit"], described["notices"]),
             structure,
             from_plain(Frailty, settings["frailty"], "frailty"),
             _order(header["terms"], [term.key for term in structure.terms]),
@@ -121,12 +136,8 @@ def _order(saved: list[str], wanted: list[str]) -> list[int]:
 def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Records:
     covariates = described["covariates"]
     visits = described["visits"]
-    frame = {
-        name: column if levels is None else pd.Categorical.from_codes(column.astype(int), levels)
-        for (name, levels), column in zip(covariates["levels"].items(), arrays["covariates"].T, strict=True)
-    }
     encoding = Encoding(
-        frame=pd.DataFrame(frame, index=pd.RangeIndex(len(arrays["arm"]))),
+        frame=frame_of(covariates["levels"], arrays["covariates"]),
         terms=covariates["terms"],
         names=covariates["names"],
         matrix=arrays["design"],
@@ -142,7 +153,13 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         encoding=encoding,
         index=pd.Index(described["rows"] or arrays["row"]),
         windows=described.get("windows") and _windows(described["windows"], arrays),
+        profiles=described.get("incomplete") and _profiles(described["incomplete"], arrays),
+        centres=described.get("centres") and Centres(described["centres"], arrays["subject_centre"], arrays["arm"]),
     )
+
+
+def _profiles(names: list[str], arrays: Mapping[str, np.ndarray]) -> Profiles:
+    return Profiles(names, **{name: arrays[f"profile_{name}"] for name in _PROFILE_DIMS})
 
 
 def _windows(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Windows:
