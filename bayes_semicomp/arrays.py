@@ -13,3 +13,9 @@ def distinct_rows(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     place = np.empty(len(matrix), dtype=np.int64)
     place[order] = np.cumsum(new) - 1
     return ordered[new], place
+
+
+def one_each(owner: np.ndarray, log_chance: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each run of equal numbers in the sorted ``owner``, the place of one member, drawn by its chance."""
+    order = np.lexsort((-log_chance - rng.gumbel(size=len(owner)), owner))
+    return order[np.flatnonzero(np.diff(owner, prepend=-1))]

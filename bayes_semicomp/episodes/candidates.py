@@ -13,6 +13,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import distinct_rows
+from ..data.covariates import raw_values
 from ..data.records import Records
 from ..data.windows import Windows
 from ..errors import OptionError
@@ -52,17 +53,38 @@ class _Batch:
 
 
 def recorded(records: Records) -> Candidates:
-    """One history for each subject, with the times as they are recorded."""
-    return Candidates(np.arange(len(records)), np.zeros(len(records)), records.entry, records.end, records.event_time)
+    """One history for each subject, with the times as they are recorded, and with the subject's first profile."""
+    subject = np.arange(len(records))
+    first = np.searchsorted(records.profile_subject, subject)
+    return Candidates(subject, np.zeros(len(records)), records.entry, records.end, records.event_time, first)
 
 
 def candidates_of(records: Records, count: int, cuts: np.ndarray, durations: np.ndarray) -> Candidates:
     """Each subject's candidates: about ``count`` for each course, fewer in narrow windows and more in wide ones.
 
-    The hazards jump at ``cuts``, and at ``durations`` after the intermediate event.
+    The hazards jump at ``cuts``, and at ``durations`` after the intermediate event. Each set of times is taken with
+    each of the subject's profiles.
     """
-    if (windows := records.windows) is None:
-        return recorded(records)
+    windows = records.windows
+    timed = recorded(records) if windows is None else _in_windows(records, windows, count, cuts, durations)
+    if (profiles := records.profiles) is None:
+        return timed
+    copies = np.bincount(profiles.subject)[timed.subject]
+    _check_size(copies.sum(), count)
+    crossed = timed.select(np.repeat(np.arange(len(timed)), copies))
+    within = np.arange(len(crossed)) - np.repeat(np.cumsum(copies) - copies, copies)
+    profile = np.searchsorted(profiles.subject, crossed.subject) + within
+    return dataclasses.replace(crossed, profile=profile, log_weight=crossed.log_weight + profiles.log_weight[profile])
+
+
+def _check_size(histories: int, count: int) -> None:
+    if histories > limits.HISTORIES:
+        raise OptionError(
+            f"candidates={count} makes {histories:,} histories; the limit is {limits.HISTORIES:,}. Ask for fewer."
+        )
+
+
+def _in_windows(records: Records, windows: Windows, count: int, cuts: np.ndarray, durations: np.ndarray) -> Candidates:
     placer = _Placer(windows, count)
     jumps = np.union1d(cuts, () if records.visits is None else records.visits.times)
     longest_step = max(rounding.step for rounding in windows.roundings)
@@ -74,25 +96,22 @@ def candidates_of(records: Records, count: int, cuts: np.ndarray, durations: np.
         batches += placer.by_gauss(course.select(~by_time & ~by_duration).split(jumps))
         batches += placer.by_lattice(course.select(by_time), count)
         batches += placer.by_lattice(course.select(by_duration), _FOR_DURATIONS * count)
-    if (total := sum(len(batch.course.subjects) * batch.count for batch in batches)) > limits.HISTORIES:
-        raise OptionError(
-            f"candidates={count} makes {total:,} histories; the limit is {limits.HISTORIES:,}. Ask for fewer."
-        )
+    _check_size(sum(len(batch.course.subjects) * batch.count for batch in batches), count)
     return _by_subject([placer.place(batch) for batch in batches])
 
 
 def _alike_together(records: Records, windows: Windows) -> np.ndarray:
     """The subjects sorted by their data, so that the order of the rows does not decide who gets which points."""
     levels = () if records.visits is None else records.visits.value.T
+    covariates = records.encoding.matrix if records.profiles is None else raw_values(records.encoding.frame)
     times = (windows.entry, windows.end_latest, windows.end_earliest, *windows.latest.T, *windows.earliest.T)
-    return np.lexsort((*levels, *records.encoding.matrix.T, *times, records.arm))
+    return np.lexsort((*levels, *covariates.T, *times, records.arm))
 
 
 def _by_subject(parts: list[Candidates]) -> Candidates:
     names = [field.name for field in dataclasses.fields(Candidates)]
     joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    order = np.argsort(joined["subject"], kind="stable")
-    return Candidates(**{name: values[order] for name, values in joined.items()})
+    return Candidates(**joined).select(np.argsort(joined["subject"], kind="stable"))
 
 
 class _Placer:
@@ -140,7 +159,7 @@ class _Placer:
         event_time = np.full((len(subject), self.windows.earliest.shape[1]), np.inf)
         event_time[:, course.events] = times[:, :-1]
         event_time[:, -1] = np.where(self.windows.happened[subject, -1], end, np.inf)
-        return Candidates(subject, log_weight, self.windows.entry[subject], end, event_time)
+        return Candidates(subject, log_weight, self.windows.entry[subject], end, event_time, profile=subject)
 
     def _placements(self, batch: _Batch, step: int) -> list[tuple[np.ndarray, Placement]]:
         """Who has an inexact time at this step, and how it is spread. A wide window follows its event's other times."""

@@ -34,10 +34,11 @@ class States:
 
 @dataclass(frozen=True, eq=False)
 class Rows(States):
-    """States that a ``subject`` passes through, in one of their candidate histories."""
+    """States that a ``subject`` passes through, in one of their candidate histories and with one ``profile``."""
 
     history: np.ndarray
     subject: np.ndarray
+    profile: np.ndarray
 
     def __len__(self) -> int:
         return len(self.subject)
@@ -76,6 +77,7 @@ class Candidates:
     """The histories that subjects may have had, subject by subject. One who is exactly recorded has one, of weight 1.
 
     A subject's likelihood is the weighted sum of their candidates'. ``event_time`` is infinite for an event not had.
+    ``profile`` is the row of the structure's covariates.
     """
 
     subject: np.ndarray
@@ -83,6 +85,10 @@ class Candidates:
     entry: np.ndarray
     end: np.ndarray
     event_time: np.ndarray
+    profile: np.ndarray
 
     def __len__(self) -> int:
         return len(self.subject)
+
+    def select(self, places: np.ndarray) -> "Candidates":
+        return Candidates(**{item.name: getattr(self, item.name)[places] for item in dataclasses.fields(self)})

@@ -13,6 +13,7 @@ from ..errors import OptionError, check_flag, check_times
 from ..frailty import Frailty, law_of
 from ..graph import CONFOUNDER, Graph
 from . import terms
+from .covariate_model import CovariateModel
 from .rows import Rows
 from .terms import LogRatios, Predictor, Setting, Term
 
@@ -108,7 +109,12 @@ class Structure:
 
     @functools.cached_property
     def covariates(self) -> np.ndarray:
-        return self.scaling.apply(self.records.encoding.matrix)
+        """One row for each profile, and so for each subject unless covariates are missing."""
+        return self.scaling.apply(self.records.profile_matrix)
+
+    @functools.cached_property
+    def covariate_model(self) -> CovariateModel:
+        return CovariateModel.of(self.records)
 
     @functools.cached_property
     def hazard_predictors(self) -> list[Predictor]:

@@ -89,6 +89,7 @@ def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episo
         visit=none,
         history=starts.history,
         subject=subject,
+        profile=candidates.profile[starts.history],
         baseline=np.where(ill, structure.baseline_of(event, ill=True), event),
         start=starts.time,
         start_phase=starts.phase,
@@ -133,5 +134,6 @@ def _transitions(structure: Structure, candidates: Candidates) -> Transitions:
         visit=visit,
         history=history,
         subject=subject,
+        profile=candidates.profile[history],
         outcome=visits.value[subject, visit],
     )

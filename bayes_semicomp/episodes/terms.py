@@ -174,7 +174,7 @@ class Covariate(Term):
         ]
 
     def column(self, rows: Rows, covariates: np.ndarray) -> np.ndarray:
-        values = covariates[rows.subject, self.place]
+        values = covariates[rows.profile, self.place]
         return values if self.predictor.is_hazard else values * (rows.visit > 0)
 
     def add_to(self, ratios: LogRatios, value: np.ndarray) -> None:
@@ -203,7 +203,7 @@ class InitialCovariate(Covariate):
         return cls._for_each_column(setting, predictor, f" at time 0{predictor.suffix}")
 
     def column(self, rows: Rows, covariates: np.ndarray) -> np.ndarray:
-        return covariates[rows.subject, self.place] * (rows.visit == 0)
+        return covariates[rows.profile, self.place] * (rows.visit == 0)
 
     def add_to(self, ratios: LogRatios, value: np.ndarray) -> None:
         targets = ratios.odds.shape[-1] - 1

@@ -85,10 +85,14 @@ def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
 
 def _unseen_covariates(records: Records, arm: int) -> list[str]:
     findings = []
-    for name, column in records.encoding.frame.items():
+    for name, with_gaps in records.encoding.frame.items():
+        column = with_gaps.dropna()
         categorical = isinstance(column.dtype, pd.CategoricalDtype)
         values = (column.cat.codes if categorical else column).to_numpy()
-        own = values[records.arm == arm]
+        own = values[records.arm[with_gaps.notna()] == arm]
+        if not own.size:
+            findings.append(f"{name!r} is always missing, so its effect is unknown there. {_CONSEQUENCE} Leave it out.")
+            continue
         if not categorical and own.min() < own.max():
             continue
         absent = ~np.isin(values, np.unique(own))

@@ -115,7 +115,9 @@ def test_a_subject_with_candidate_histories_has_their_weighted_likelihood():
     hazards, rng = constant_hazards(records), np.random.default_rng(1)
 
     def likelihood(subject, weight, event_time):
-        candidates = Candidates(subject, np.log(weight), records.entry[subject], records.end[subject], event_time)
+        candidates = Candidates(
+            subject, np.log(weight), records.entry[subject], records.end[subject], event_time, subject
+        )
         return PackedLikelihood.of(EpisodeTable.of(hazards.structure, candidates), hazards.grid, bs.Frailty())
 
     point, everyone = [np.log(hazards.rate[0]), hazards.coefficient.ravel(), np.array([0.6, 1.1])], np.arange(8)

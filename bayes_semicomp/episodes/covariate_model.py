@@ -1,0 +1,129 @@
+"""The model of the covariates that have gaps: a chain of multinomial logits.
+
+Each such covariate depends on the arm, on the complete covariates, and on those that come before it in the chain. The
+log odds of its level k are ``intercept[k] + score[k] * (predictors @ slopes)``. A number's classes share their slopes
+and have normal scores, which for a normal covariate is a linear regression. A category's levels have slopes of their
+own.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .. import limits
+from ..data.profiles import levels_in, mid_ranks
+from ..data.records import Records
+from ..errors import OptionError
+
+
+@dataclass(frozen=True, eq=False)
+class Coding:
+    """How a covariate's levels enter a regression: its columns' ``names``, and their (level, column) ``values``."""
+
+    levels: list[str]
+    names: list[str]
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, column: pd.Series, level: np.ndarray) -> "Coding":
+        """A number with over two values has its normal scores. Anything else has an indicator for each later level."""
+        counts = np.bincount(level[level >= 0])
+        if column.dtype == "category":
+            levels = list(column.cat.categories)
+        elif len(counts) <= 2 and column.nunique() <= 2:
+            levels = [f"{value:g}" for value in np.unique(column.dropna())]
+        else:
+            classes = [f"class {number + 1}" for number in range(len(counts))]
+            return cls(classes, [str(column.name)], special.ndtri(mid_ranks(counts))[:, None])
+        return cls(levels, [f"{column.name}[{own}]" for own in levels[1:]], np.eye(len(levels))[:, 1:])
+
+
+@dataclass(frozen=True, eq=False)
+class Logit:
+    """One covariate's model. Its parameters are the intercepts, and then the slopes for each column of its coding.
+
+    Attributes:
+        level: Each profile's level.
+        missing: The profiles in which that level fills a gap.
+        design: (profile, predictor).
+    """
+
+    name: str
+    coding: Coding
+    level: np.ndarray
+    missing: np.ndarray
+    predictors: list[str]
+    design: np.ndarray
+
+    @property
+    def intercepts(self) -> list[str]:
+        return [f"{self.name}[{level}]" for level in self.coding.levels]
+
+    @property
+    def slopes(self) -> list[str]:
+        return [f"{column}:{predictor}" for column in self.coding.names for predictor in self.predictors]
+
+    def log_chance(self, parameters: np.ndarray) -> np.ndarray:
+        """The log probability of each profile's level."""
+        intercepts, slopes = np.split(parameters, [len(self.intercepts)])
+        log_odds = intercepts + self.design @ slopes.reshape(-1, len(self.predictors)).T @ self.coding.values.T
+        return special.log_softmax(log_odds, axis=1)[np.arange(len(self.level)), self.level]
+
+
+@dataclass(frozen=True, eq=False)
+class CovariateModel:
+    """The chain, which is empty if no covariate is missing."""
+
+    logits: list[Logit]
+
+    @classmethod
+    def of(cls, records: Records) -> "CovariateModel":
+        if (profiles := records.profiles) is None:
+            return cls([])
+        frame = records.encoding.frame
+        predictors = {name: own[profiles.subject] for name, own in _complete_predictors(records).items()}
+        logits = []
+        for name, level in zip(profiles.names, profiles.level.T, strict=True):
+            known = levels_in(frame[name])
+            coding = Coding.of(frame[name], known)
+            design = np.column_stack(list(predictors.values()))
+            if coding.names:  # else only one value was ever seen
+                logits.append(Logit(name, coding, level, known[profiles.subject] < 0, list(predictors), design))
+            centred = coding.values - coding.values[known[known >= 0]].mean(axis=0)
+            predictors |= dict(zip(coding.names, centred[level].T, strict=True))
+        model = cls(logits)
+        if len(model.terms) > limits.COVARIATE_MODEL_TERMS:
+            raise OptionError(
+                f"The model of the missing covariates has {len(model.terms):,} terms; the limit is "
+                f"{limits.COVARIATE_MODEL_TERMS:,}. Merge levels, use fewer covariates, or set missing='drop'."
+            )
+        return model
+
+    @property
+    def terms(self) -> list[str]:
+        return [term for logit in self.logits for term in (*logit.intercepts, *logit.slopes)]
+
+    @property
+    def places(self) -> list[np.ndarray]:
+        """Where each logit's parameters lie among ``terms``."""
+        ends = np.cumsum([len(logit.intercepts) + len(logit.slopes) for logit in self.logits], dtype=np.int64)
+        return np.split(np.arange(len(self.terms)), ends)[:-1]
+
+    def log_chance(self, parameters: np.ndarray) -> np.ndarray:
+        """The log probability of each profile, given the subject's arm and complete covariates."""
+        pairs = zip(self.logits, self.places, strict=True)
+        return np.sum([logit.log_chance(parameters[places]) for logit, places in pairs], axis=0)
+
+
+def _complete_predictors(records: Records) -> dict[str, np.ndarray]:
+    """Each subject's arm, their centre's treated share and the covariates that nobody lacks, all centred."""
+    columns = {"(treated)": records.arm}
+    if (centres := records.centres) is not None:
+        columns["(treated share)"] = centres.treated_share[centres.place]
+    for _, column in records.encoding.frame.dropna(axis=1).items():
+        level = levels_in(column) if column.dtype == "category" else np.unique(column, return_inverse=True)[1]
+        coding = Coding.of(column, level)
+        columns |= dict(zip(coding.names, coding.values[level].T, strict=True))
+    return {name: own - own.mean() for name, own in columns.items()}
