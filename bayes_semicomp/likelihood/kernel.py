@@ -11,7 +11,8 @@ import numpy as np
 from ..compiled import exp_of, inlined, kernel
 from ..packed import unpacker
 from .frailty_factor import frailty_factor
-from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Visits
+from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Visits
+from .logits import add_logits, logit_gradient
 
 _unpack = unpacker(Layout)
 
@@ -23,13 +24,14 @@ def log_likelihood(
     """Each subject's log-likelihood, and the gradient of their weighted sum in the first three arguments."""
     data = _unpack(packed.ctypes.data)
     rate = exp_of(log_rate)
-    predictor = _predictors(data.design, coefficient)
+    predictor = _predictors(data.design, data.offsets, coefficient)
     risk = exp_of(predictor)
     slots = np.zeros(len(data.mixing.loading) * len(data.units.history))
     exposure = _accumulate(data.boundaries, _earlier(data.grid, rate), rate, risk, slots)
     by_history = data.histories.log_weight.copy()
     _add_events(data.events, log_rate, predictor, by_history)
     _add_visits(data.visits, predictor, risk, by_history)
+    chance = add_logits(data.logits, coefficient, predictor, by_history)
 
     by_alpha = _integrate_frailty(data, free_scale, slots, by_history)
     pointwise, share = _sum_candidates(data.histories, by_history, weight)
@@ -39,11 +41,14 @@ def log_likelihood(
     by_rate = _exposure_gradient(data.grid, data.boundaries, rate, risk, exposure, slots, by_pattern)
     _event_gradient(data.events, share, by_rate, by_pattern)
     _visit_gradient(data.visits, share, risk, by_pattern)
-    return pointwise, by_rate, _coefficient_gradient(data.design, by_pattern, len(coefficient)), by_scale
+    by_coefficient = np.zeros(len(coefficient))
+    logit_gradient(data.logits, share, chance, by_pattern, by_coefficient)
+    _coefficient_gradient(data.design, data.offsets, by_pattern, by_coefficient)
+    return pointwise, by_rate, by_coefficient, by_scale
 
 
 @inlined
-def _predictors(design: Design, coefficient: np.ndarray) -> np.ndarray:
+def _predictors(design: Design, offsets: Offsets, coefficient: np.ndarray) -> np.ndarray:
     predictor = np.zeros(design.pattern_starts[-1])
     position = 0
     for block in range(len(design.first_term)):
@@ -54,12 +59,13 @@ def _predictors(design: Design, coefficient: np.ndarray) -> np.ndarray:
             value = coefficient[design.first_term[block] + term]
             for row in range(len(rows)):
                 rows[row] += column[row] * value
+    for j in range(len(offsets.pattern)):
+        predictor[offsets.pattern[j]] += coefficient[offsets.term[j]]
     return predictor
 
 
 @inlined
-def _coefficient_gradient(design: Design, by_pattern: np.ndarray, size: int) -> np.ndarray:
-    gradient = np.zeros(size)
+def _coefficient_gradient(design: Design, offsets: Offsets, by_pattern: np.ndarray, gradient: np.ndarray) -> None:
     position = 0
     for block in range(len(design.first_term)):
         rows = by_pattern[design.pattern_starts[block] : design.pattern_starts[block + 1]]
@@ -70,7 +76,8 @@ def _coefficient_gradient(design: Design, by_pattern: np.ndarray, size: int) -> 
             for row in range(len(rows)):
                 total += column[row] * rows[row]
             gradient[design.first_term[block] + term] += total
-    return gradient
+    for j in range(len(offsets.pattern)):
+        gradient[offsets.term[j]] += by_pattern[offsets.pattern[j]]
 
 
 @inlined

@@ -3,6 +3,7 @@
 A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
 frailty, also the part of it before entry. A *channel* gathers the events that have one frailty loading.
 A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
+The *coefficients* are both arms' terms, then any terms of the covariates' model, then any (event, centre) effects.
 """
 
 from typing import NamedTuple
@@ -26,6 +27,28 @@ class Design(NamedTuple):
     first_term: Indices
     term_count: Indices
     values: Reals
+
+
+class Offsets(NamedTuple):
+    """Coefficients that are added to patterns as they are: the centres' effects."""
+
+    pattern: Indices
+    term: Indices
+
+
+class Logits(NamedTuple):
+    """The levels of the covariates that have gaps, covariate by covariate. A *cell* is a level at a pattern.
+
+    A cell's log odds are its level's ``intercept`` coefficient, plus its ``score`` times the predictor of a pattern
+    that is counted from ``first_pattern``. ``cell`` is a flat (covariate, history) matrix.
+    """
+
+    level_starts: Indices
+    cell_starts: Indices
+    first_pattern: Indices
+    intercept: Indices
+    score: Reals
+    cell: Indices
 
 
 class Boundaries(NamedTuple):
@@ -96,6 +119,8 @@ class Layout(NamedTuple):
 
     grid: Grid
     design: Design
+    offsets: Offsets
+    logits: Logits
     boundaries: Boundaries
     events: Events
     visits: Visits

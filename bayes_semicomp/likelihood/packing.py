@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import distinct_rows
+from ..data.centres import Centres
 from ..episodes.grids import Grid, columns_of
 from ..episodes.rows import Episodes, Rows
 from ..episodes.table import EpisodeTable
@@ -37,13 +38,23 @@ class PackedLikelihood:
 
     @classmethod
     def of(
-        cls, table: EpisodeTable, grid: Grid, frailty: Frailty, *, laplace: bool = False, by_history: bool = False
+        cls,
+        table: EpisodeTable,
+        grid: Grid,
+        frailty: Frailty,
+        *,
+        centres: Centres | None = None,
+        laplace: bool = False,
+        by_history: bool = False,
     ) -> "PackedLikelihood":
-        """``by_history`` gives each candidate history's weighted likelihood, as if it were a subject of its own."""
+        """``by_history`` gives each candidate history's weighted likelihood, as if it were a subject of its own.
+
+        The coefficients are those that ``layout`` lists, with an effect on each event for any ``centres``.
+        """
         candidates = table.candidates
         sizes = np.ones(len(candidates)) if by_history else np.bincount(candidates.subject)
         histories = layout.Histories(np.cumsum(np.r_[0, sizes]), candidates.log_weight)
-        return cls(len(sizes), pack(_Packer(table, grid, frailty).lay_out(laplace, histories)))
+        return cls(len(sizes), pack(_Packer(table, grid, frailty, centres).lay_out(laplace, histories)))
 
     def __call__(
         self, log_rate: np.ndarray, coefficient: np.ndarray, free_scale: np.ndarray, weight: np.ndarray | None = None
@@ -68,9 +79,17 @@ def _joined(parts: Sequence[tuple], width: int) -> list[np.ndarray]:
     return [np.concatenate([np.empty(0), *(part[field] for part in parts)]) for field in range(width)]
 
 
+def _as_first_met(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows and each row's place. They come as first met, so that the kernel reads memory in order."""
+    distinct, place = distinct_rows(matrix)
+    order = np.argsort(np.unique(place, return_index=True)[1])
+    return distinct[order], np.argsort(order)[place]
+
+
 class _Packer:
-    def __init__(self, table: EpisodeTable, grid: Grid, frailty: Frailty) -> None:
+    def __init__(self, table: EpisodeTable, grid: Grid, frailty: Frailty, centres: Centres | None) -> None:
         self.table = table
+        self.centres = centres
         self.structure = table.structure
         self.grid = grid
         self.law = law_of(frailty)
@@ -81,6 +100,7 @@ class _Packer:
         self.pattern_starts = [0]
         self.terms: list[np.ndarray] = []
         self.columns: list[np.ndarray] = []
+        self.offsets: list[layout.Offsets] = []
         self.boundaries: list[layout.Boundaries] = []
         self.events: list[layout.Events] = []
         self.visits: list[tuple[np.ndarray, ...]] = []
@@ -104,11 +124,14 @@ class _Packer:
                 self._add_episodes(
                     arm, event, self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
                 )
+        logits = self._add_logits()
         shape = self.law.shape
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         return layout.Layout(
             grid=layout.Grid(self.grid.starts, self.grid.widths),
             design=self._design(),
+            offsets=layout.Offsets(*_joined(self.offsets, len(layout.Offsets._fields))),
+            logits=logits,
             boundaries=layout.Boundaries(*_joined(self.boundaries, len(layout.Boundaries._fields))),
             events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
             visits=layout.Visits(self.structure.graph.levels, *_joined(self.visits, len(layout.Visits._fields) - 1)),
@@ -135,15 +158,42 @@ class _Packer:
             load=self.load,
         )
 
+    def _add_patterns(self, design: np.ndarray, terms: np.ndarray) -> int:
+        """Store a block of patterns, and return the number of the first."""
+        self.pattern_starts.append(self.pattern_starts[-1] + len(design))
+        self.terms.append(terms)
+        self.columns.append(design.T.ravel())
+        return self.pattern_starts[-2]
+
     def _add_block(self, arm: int, rows: Rows, predictor: Predictor) -> np.ndarray:
-        """Store the distinct design rows, and return each row's pattern."""
-        design, place = distinct_rows(self.structure.design(rows, predictor))
-        order = np.argsort(np.unique(place, return_index=True)[1])  # as first met, so the kernel reads memory in order
-        first = self.pattern_starts[-1]
-        self.pattern_starts.append(first + len(design))
-        self.terms.append(arm * len(self.structure.terms) + self.structure.places_of(predictor))
-        self.columns.append(design[order].T.ravel())
-        return first + np.argsort(order)[place]
+        """Store the distinct design rows, and return each row's pattern. In a hazard, each centre has its own."""
+        design = self.structure.design(rows, predictor)
+        terms = arm * len(self.structure.terms) + self.structure.places_of(predictor)
+        centres = self.centres if predictor.is_hazard else None
+        patterns, place = _as_first_met(design if centres is None else np.c_[design, centres.place[rows.subject]])
+        first = self._add_patterns(patterns[:, : len(terms)], terms)
+        if centres is not None:
+            effects = 2 * len(self.structure.terms) + len(self.structure.covariate_model.terms)
+            term = effects + predictor.channel * len(centres) + patterns[:, -1]
+            self.offsets.append(layout.Offsets(first + np.arange(len(patterns)), term))
+        return first + place
+
+    def _add_logits(self) -> layout.Logits:
+        """The covariates' model. Each level's score is the one entry in its row of the coding."""
+        model = self.structure.covariate_model
+        profile = self.table.candidates.profile
+        cell_starts = [0]
+        levels = []
+        for logit, places in zip(model.logits, model.places, strict=True):
+            patterns, place = _as_first_met(logit.design)
+            intercepts, slopes = np.split(2 * len(self.structure.terms) + places, [len(logit.intercepts)])
+            firsts = [self._add_patterns(patterns, own) for own in slopes.reshape(-1, len(logit.predictors))]
+            values = logit.coding.values
+            cell = cell_starts[-1] + logit.level[profile] * len(patterns) + place[profile]
+            levels.append((np.take(firsts, np.abs(values).argmax(axis=1)), intercepts, values.sum(axis=1), cell))
+            cell_starts += list(cell_starts[-1] + len(patterns) * np.arange(1, len(intercepts) + 1))
+        level_starts = np.cumsum([0, *(len(logit.intercepts) for logit in model.logits)])
+        return layout.Logits(level_starts, np.array(cell_starts), *_joined(levels, 4))
 
     def _add_visits(self, arm: int) -> None:
         if self.table.transitions is None:
