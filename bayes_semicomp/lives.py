@@ -6,9 +6,16 @@ from .episodes.grids import Pieces, columns_of
 from .hazards import Hazards
 
 
-def event_times(hazards: Hazards, covariates: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def event_times(
+    hazards: Hazards,
+    covariates: np.ndarray,
+    arm: np.ndarray,
+    rng: np.random.Generator,
+    centre: np.ndarray | None = None,
+) -> np.ndarray:
     """(subject, event) times; infinite for an event that does not happen before the last edge."""
-    lives = _Lives(hazards, covariates, arm, rng)
+    predictor = hazards.predictors(covariates, centre)[0, arm, :, np.arange(len(arm))]
+    lives = _Lives(hazards, predictor, arm, rng)
     while np.isfinite(lives.now).any():
         lives.advance()
     return lives.times
@@ -17,16 +24,16 @@ def event_times(hazards: Hazards, covariates: np.ndarray, arm: np.ndarray, rng: 
 class _Lives:
     """Everyone's state at their own time ``now``, which is infinite once nothing more can happen."""
 
-    def __init__(self, hazards: Hazards, covariates: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, hazards: Hazards, predictor: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> None:
         count = len(arm)
         structure = hazards.structure
         self.hazards = hazards
         self.graph = structure.graph
         self.arm = arm
         self.rng = rng
-        self.ratios = hazards.log_ratios()
+        self.ratios = hazards.log_ratios
         log_frailty = hazards.law.shape.log_frailty(hazards.frailty_scale[0], rng.standard_normal(count))
-        self.predictor = np.einsum("scp,sp->sc", self.ratios.slopes[0][arm], covariates)
+        self.predictor = predictor
         self.predictor[:, : len(self.graph.nodes)] += log_frailty[arm, np.arange(count), None] * hazards.loadings
         self.times = np.full((count, len(self.graph.nodes)), np.inf)
         self.now = np.zeros(count)

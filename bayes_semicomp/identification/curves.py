@@ -19,16 +19,16 @@ from ..hazards import Hazards
 from ..tasks import on_threads, serial_blas
 from . import solver
 from .inputs import draws_of, moves_of, worlds_of
-from .layout import Moves, Run, Schedule, empty_block
-from .population import Population, Skeleton
+from .layout import Draws, Moves, Run, Schedule, empty_block
+from .population import Population
 from .schedule import jump_schedule, split_schedule
+from .skeletons import SharedSkeleton, SkeletonByDraw
 from .worlds import NATURAL, World
 
 TOLERANCE = 2e-4
 _PILOT_DRAWS = 16
 _SAFETY = 4
-_ROW_SAFETY = 8
-"""How many times smaller than the tolerance each error must be in the pilot. The rows' varies most between draws."""
+"""How many times smaller than the tolerance each error must be in the pilot. A skeleton has a margin of its own."""
 _ALWAYS_AFFORDABLE = 3e7
 """Rows x steps x draws below which compressing the rows is not worth its check."""
 
@@ -75,18 +75,19 @@ class Problem:
         return len(self.moves.level) * (1 + self.paths)
 
     @functools.cached_property
-    def skeleton(self) -> Skeleton:
-        rows = len(self.population.rows)
-        slopes = np.clip(self.hazards.select(self.pilot).log_ratios().slopes, -5, 5)
-        return Skeleton(self.population, slopes, min(rows, 1500, 50_000_000 // rows))
+    def skeleton(self) -> SharedSkeleton | SkeletonByDraw:
+        if self.population.centre is None:
+            return SharedSkeleton(self.population, self.hazards.select(self.pilot))
+        return SkeletonByDraw(self.population)
 
     @functools.cached_property
     def pilot(self) -> np.ndarray:
-        """Draws spread over the sample, and those with the largest frailty scales and coefficients."""
+        """Draws spread over the sample, and those with the largest frailty scales, coefficients and centre effects."""
         hazards = self.hazards
         spread = np.linspace(0, len(hazards) - 1, _PILOT_DRAWS - 3).astype(int)
         strongest = (hazards.coefficient**2).sum(axis=(1, 2)).argmax()
-        return np.unique(np.r_[spread, hazards.frailty_scale.argmax(axis=0), strongest])
+        furthest = [] if hazards.centre_effect is None else [np.abs(hazards.centre_effect).max(axis=(1, 2)).argmax()]
+        return np.unique([*spread, *hazards.frailty_scale.argmax(axis=0), strongest, *furthest])
 
     def schedules(self, density: float | None) -> list[tuple[float, Schedule]]:
         """Schedules and the weights that combine their results. No ``density`` gives one rough schedule."""
@@ -108,30 +109,24 @@ class Problem:
         return np.concatenate(on_threads(lambda chunk: self._run_chunk(schedules, accuracy, chunk), chunks))
 
     def _run_chunk(self, schedules: list[tuple[float, Schedule]], accuracy: Accuracy, draws: np.ndarray) -> np.ndarray:
-        rows = self.population.rows
-        weights = self.population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
-        if accuracy.rows is not None:
-            rows = rows[self.skeleton.picked[: accuracy.rows]]
-            weights = self.skeleton.project(weights, accuracy.rows)
-        result = self.occupancy(schedules, accuracy.resolution, draws, rows, weights, by_row=False)[:, 0]
+        population = self.population
+        hazards = self.hazards.select(draws)
+        weights = population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
+        if accuracy.rows is None:
+            predictors = hazards.predictors(population.rows, population.centre)
+        else:
+            predictors, weights = self.skeleton.stand_ins(hazards, weights, accuracy.rows)
+        result = self.occupancy(schedules, draws_of(hazards, accuracy.resolution, predictors, weights))[:, 0]
         if self.integrate:
             result = result.cumsum(axis=1)
         total = self.times[:, None, None] if self.integrate else 1.0
         return result if self.paths else total - result.sum(axis=-1, keepdims=True)
 
-    def occupancy(
-        self,
-        schedules: list[tuple[float, Schedule]],
-        resolution: float,
-        draws: np.ndarray,
-        rows: np.ndarray,
-        weights: np.ndarray,
-        *,
-        by_row: bool,
-    ) -> np.ndarray:
+    def occupancy(self, schedules: list[tuple[float, Schedule]], draws: Draws, *, by_row: bool = False) -> np.ndarray:
         """(draw, row or 0, time, world, slot) from the solver."""
-        inputs = (self.moves, worlds_of(self.worlds), draws_of(self.hazards.select(draws), resolution, rows, weights))
-        shape = (len(draws), len(rows) if by_row else 1, len(self.times), len(self.worlds), self.slots)
+        inputs = (self.moves, worlds_of(self.worlds), draws)
+        count, rows = draws.row_weight.shape
+        shape = (count, rows if by_row else 1, len(self.times), len(self.worlds), self.slots)
         total = np.zeros(shape)
         for share, schedule in schedules:
             out = np.zeros(shape)
@@ -172,7 +167,7 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
             warn(f"The curves could be computed only to about {error:.1g}, not to {tolerance:g}.", FitWarning)
         return accuracy
 
-    accuracy = Accuracy(rows=_choose_rows(problem, tolerance / _ROW_SAFETY, pilot))
+    accuracy = Accuracy(rows=_choose_rows(problem, tolerance, pilot))
     if problem.hazards.frailty.family != "two_point" and problem.hazards.frailty_scale.any():
         accuracy = refine(accuracy, "resolution", 1.6, True, 6)
     if not isinstance(problem.hazards.grid, Jumps):
@@ -180,12 +175,13 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
     return accuracy
 
 
-def _choose_rows(problem: Problem, target: float, pilot: Callable[..., np.ndarray]) -> int | None:
+def _choose_rows(problem: Problem, tolerance: float, pilot: Callable[..., np.ndarray]) -> int | None:
     """The fewest rows that match all rows or, in a large population, three times as many."""
     rows = len(problem.population.rows)
     draws = len(problem.hazards)
     if rows <= 24 or rows * draws * len(problem.schedules(None)[0][1].kind) < _ALWAYS_AFFORDABLE:
         return None
+    target = tolerance / problem.skeleton.safety
     against_all = rows * len(problem.pilot) <= max(100 * draws, 1)
     size = 16
     while size < 0.7 * rows:
@@ -212,12 +208,13 @@ def survival_to_entry(hazards: Hazards) -> np.ndarray:
     late = np.flatnonzero(entry > 0)
     times = np.unique(np.r_[0.0, np.quantile(entry[late], np.linspace(0, 1, 64)), np.linspace(0, entry.max(), 32)])
     for members in np.split(late, range(5000, len(late), 5000)):
-        rows, place = distinct_rows(structure.covariates[members])
-        problem = Problem(hazards, Population.of(rows), NATURAL, times)
-        occupancy = problem.occupancy(
-            problem.schedules(8.0), 2.0, np.arange(1), rows, np.ones((1, len(rows))), by_row=True
-        )
-        alive = occupancy[0].sum(axis=-1)
+        covariates = structure.covariates[members]
+        centre = hazards.centre_of(members)
+        _, place = distinct_rows(covariates if centre is None else np.c_[covariates, centre])
+        predictors = hazards.predictors(covariates, centre)[..., np.unique(place, return_index=True)[1]]
+        problem = Problem(hazards, Population.of(covariates, centre=centre), NATURAL, times)
+        inputs = draws_of(hazards, 2.0, predictors, np.ones((1, predictors.shape[-1])))
+        alive = problem.occupancy(problem.schedules(8.0), inputs, by_row=True)[0].sum(axis=-1)
         upper = np.searchsorted(times, entry[members]).clip(1, len(times) - 1)
         share = (entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]
         arm = records.arm[members]

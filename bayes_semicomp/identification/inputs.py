@@ -37,9 +37,9 @@ def worlds_of(worlds: Sequence[World]) -> Worlds:
     )
 
 
-def draws_of(hazards: Hazards, resolution: float, rows: np.ndarray, row_weight: np.ndarray) -> Draws:
-    """Hazards at some covariate rows, with ``resolution`` times the usual number of frailty nodes."""
-    ratios = hazards.log_ratios()
+def draws_of(hazards: Hazards, resolution: float, predictor: np.ndarray, row_weight: np.ndarray) -> Draws:
+    """Hazards at some rows' predictors, with ``resolution`` times the usual number of frailty nodes."""
+    ratios = hazards.log_ratios
     log_frailty, node_weight = frailty_nodes(hazards, resolution)
     loading = np.zeros(ratios.slopes.shape[2])
     loading[: len(hazards.loadings)] = hazards.loadings
@@ -47,7 +47,7 @@ def draws_of(hazards: Hazards, resolution: float, rows: np.ndarray, row_weight: 
         rate=hazards.rate,
         ratio=np.exp(ratios.state),
         odds=np.exp(ratios.odds),
-        predictor=ratios.slopes @ rows.T,
+        predictor=predictor,
         row_weight=row_weight,
         log_frailty=log_frailty,
         node_weight=node_weight,
