@@ -2,6 +2,7 @@
 
 import abc
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,15 +17,16 @@ from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..hazards import Hazards
 from ..identification.curves import TOLERANCE, Problem, solve
-from ..identification.population import Population
+from ..identification.population import Population, ProfileWeights
 from ..identification.worlds import STANDARD, World
 from .curves import Curves
 from .intervals import Sample
 from .options import EffectOptions
-from .targets import entry_weights, members_of, outside_population
+from .targets import at_every_centre, entry_weights, members_of, outside_population
 
 DEFAULT_COUNT = 2000
 """How many posterior draws the curves use, unless more or fewer are asked for."""
+_TYPICAL_COUNT = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +45,8 @@ class Draws(abc.ABC):
         """The numbers of the draws to use: about ``count``, or all."""
 
     @abc.abstractmethod
-    def resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
-        """The cohort's ``members`` as a population, with this estimator's uncertainty about their covariates."""
+    def population(self, members: np.ndarray, *, uncertain: bool) -> Population:
+        """Some of the cohort's profiles, with or without this estimator's uncertainty about their distribution."""
 
     @abc.abstractmethod
     def typical(self) -> Hazards:
@@ -58,7 +60,9 @@ class Draws(abc.ABC):
     def data_problems(self) -> list[str]:
         """The hazards and transitions on which a curve rests, though nobody was at risk to show them."""
         labels = self.cohort.labels
-        return gap_problems(self.records, self.records.gaps, labels) + unseen_problems(self.hazards.structure, labels)
+        gaps = gap_problems(self.records, self.records.gaps, labels)
+        by_centre = self.records.centres.problems() if self.records.centres else []
+        return gaps + unseen_problems(self.hazards.structure, labels) + by_centre
 
     @functools.cached_property
     def entry_weight(self) -> np.ndarray:
@@ -69,12 +73,15 @@ class Draws(abc.ABC):
         if population is not None:
             if subgroup is not None:
                 raise OptionError("Give a subgroup or a population, not both.")
-            return outside_population(self.hazards.structure, population)
-        members = np.ones(len(self.records), dtype=bool) if subgroup is None else members_of(self.records, subgroup)
-        covariates = self.hazards.structure.covariates[members]
-        weight = self.entry_weight[members]
-        target = self.resampled(covariates, weight, members) if uncertain else Population.of(covariates, weight)
-        return target, "" if subgroup is None else f"in a subgroup of {members.sum():,}"
+            target, whom = outside_population(self.hazards.structure, population)
+            return at_every_centre(target, self.hazards), whom
+        if subgroup is None:
+            return self.population(np.ones(len(self.records.profile_subject), dtype=bool), uncertain=uncertain), ""
+        members = members_of(self.records, subgroup)
+        target = self.population(members, uncertain=uncertain)
+        if self.records.profiles is None:
+            return target, f"in a subgroup of {members.sum():,}"
+        return target, f"in a subgroup of about {target.weight.sum():,.0f}"
 
     def problem(
         self, population: Population, worlds: tuple[World, ...], times: np.ndarray, count: int | None, **kind: bool
@@ -115,10 +122,14 @@ class Draws(abc.ABC):
 
 @dataclass(frozen=True, eq=False)
 class PosteriorDraws(Draws):
-    """Draws from a posterior, chain after chain. ``seed`` drives the Bayesian bootstrap of the covariates."""
+    """Draws from a posterior, chain after chain. ``seed`` drives the Bayesian bootstrap of the covariates.
+
+    Where covariates are missing, ``shares`` gives the (draw, profile) chances in numbered draws.
+    """
 
     chains: int
     seed: int
+    shares: Callable[[np.ndarray], np.ndarray] | None = None
 
     def sample(self, values: np.ndarray) -> Sample:
         return Sample(values, self.chains)
@@ -128,8 +139,15 @@ class PosteriorDraws(Draws):
         kept = each if count is None else min(each, max(-(-count // self.chains), 4))
         return (np.arange(self.chains)[:, None] * each + np.arange(kept) * each // kept).ravel()
 
-    def resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
-        return Population.of(covariates, weight, seed=self.seed)
+    def population(self, members: np.ndarray, *, uncertain: bool) -> Population:
+        subject = self.records.profile_subject
+        covariates = self.hazards.structure.covariates[members]
+        centre = self.hazards.centre_of(subject[members])
+        seed = self.seed if uncertain else None
+        if self.shares is None:
+            return Population.of(covariates, self.entry_weight[members], centre=centre, seed=seed)
+        typical = self.shares(self.thinned(_TYPICAL_COUNT)).mean(axis=0)
+        return Population.of_profiles(covariates, centre, ProfileWeights(subject, typical, self.shares, members), seed)
 
     def typical(self) -> Hazards:
         return self.hazards.mean()
@@ -147,7 +165,11 @@ class Resamples(Draws):
     def thinned(self, count: int | None) -> np.ndarray:
         return np.arange(len(self.hazards))
 
-    def resampled(self, covariates: np.ndarray, weight: np.ndarray, members: np.ndarray) -> Population:
+    def population(self, members: np.ndarray, *, uncertain: bool) -> Population:
+        covariates = self.hazards.structure.covariates[members]
+        weight = self.entry_weight[members]
+        if not uncertain:
+            return Population.of(covariates, weight)
         counts = self.counts[:, members]
         if (empty := ~counts.any(axis=1)).any():
             warn(f"{empty.sum()} resamples hold nobody from the subgroup; they use its own covariates.", FitWarning)
