@@ -1,13 +1,16 @@
-"""Resampling subjects within arms."""
+"""Resampling subjects within arms, or whole centres."""
 
 import functools
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.records import Records
 from ..errors import FitError
 from ..tasks import Failure, Workers, run_tasks, task_rng
 from .estimation import Estimate, Estimator
+
+_ENOUGH_CENTRES = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +32,33 @@ def resample(
     return [result for _, result in ordered if not isinstance(result, Failure)], failures
 
 
+def few_centres(records: Records) -> list[str]:
+    """A sentence if the centres are too few, or too unequal, to be resampled."""
+    if (centres := records.centres) is None:
+        return []
+    by_arm = [np.bincount(centres.place[records.arm == arm]) for arm in (0, 1)]
+    if (effective := min(sizes.sum() ** 2 / (sizes**2).sum() for sizes in by_arm)) >= _ENOUGH_CENTRES:
+        return []
+    return [
+        f"The bootstrap resamples whole centres, and an arm's are worth only {effective:.1f} of equal size. With under "
+        f"{_ENOUGH_CENTRES} its intervals are too narrow. Use the Bayesian fit."
+    ]
+
+
+def _counts(records: Records, rng: np.random.Generator) -> np.ndarray:
+    """How many times each subject is drawn."""
+    arm = records.arm
+    if (centres := records.centres) is None:
+        drawn = np.concatenate([rng.choice(np.flatnonzero(arm == level), (arm == level).sum()) for level in (0, 1)])
+        return np.bincount(drawn, minlength=len(arm))
+    counts = np.bincount(rng.integers(len(centres), size=len(centres)), minlength=len(centres))[centres.place]
+    if not np.bincount(arm, counts).all():
+        raise FitError("The centres that were drawn hold only one arm.")
+    return counts
+
+
 def _one(estimator: Estimator, seed: int, index: int) -> Resample:
-    arm = estimator.table.structure.records.arm
-    rng = task_rng(seed, 2, index)
-    drawn = np.concatenate([rng.choice(np.flatnonzero(arm == level), (arm == level).sum()) for level in (0, 1)])
-    counts = np.bincount(drawn, minlength=len(arm)).astype(np.int16)
+    counts = _counts(estimator.table.structure.records, task_rng(seed, 2, index)).astype(np.int16)
     estimate = estimator.estimate(counts)
     if not estimate.converged:
         raise FitError("The frailty model did not converge.")

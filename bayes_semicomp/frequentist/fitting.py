@@ -32,9 +32,9 @@ from ..results.fit import Fit, draws_of, warn_of_problems
 from ..saving.files import package_versions
 from ..saving.fits import SavedFit
 from ..tasks import Workers, check_workers, quietly, serial_blas
-from .bootstrap import resample
+from .bootstrap import few_centres, resample
 from .estimation import Estimator
-from .inexact import coarse_problems, refuse_windows
+from .inexact import coarse_problems, refuse_unrecorded
 from .regressions import FINITE, INFINITE, NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
 from .ties import tie_problems
@@ -59,6 +59,8 @@ def npmle(
     progress: bool = True,
 ) -> "NPMLE":
     """The paper's estimator: step baseline hazards by maximum likelihood, with a bootstrap within arms.
+
+    If the cohort has centres, the bootstrap draws whole centres. The hazards are not adjusted for them.
 
     Args:
         cohort: The data.
@@ -117,7 +119,7 @@ def prepare_npmle(
 ) -> tuple[Structure, Frailty]:
     """The arguments of ``npmle``, checked."""
     structure = Structure(records_of(cohort), semi_markov)
-    refuse_windows(structure.records, "The NPMLE")
+    refuse_unrecorded(structure.records, "The NPMLE")
     frailty = as_frailty(frailty)
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
@@ -177,6 +179,8 @@ class NPMLE(Fit):
 
     def _estimator_problems(self) -> list[str]:
         problems = self._tie_problems + coarse_problems(records_of(self.cohort), self.frailty)
+        if self._options["bootstrap"]:
+            problems += few_centres(records_of(self.cohort))
         if not self.convergence["converged"]:
             problems.append(
                 f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "
@@ -247,7 +251,9 @@ class NPMLE(Fit):
 
     def _describe(self) -> str:
         frailty = law_of(self.frailty).describe(priors=False)
-        return f"NPMLE of {len(self.cohort):,} subjects: {frailty}; {len(self._estimates) - 1:,} bootstrap resamples"
+        resamples = f"{len(self._estimates) - 1:,} bootstrap resamples"
+        whole = " of whole centres" * (records_of(self.cohort).centres is not None)
+        return f"NPMLE of {len(self.cohort):,} subjects: {frailty}; {resamples}{whole}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
         estimates = self._estimates

@@ -1,16 +1,24 @@
-"""What the NPMLE, which takes every time as exact, says of times that are not."""
+"""What the NPMLE, which takes every record as exact and complete, says of records that are not."""
 
 from ..data.records import Records
+from ..data.windows import MODELLED
 from ..errors import OptionError
 from ..frailty import Frailty, law_of
 
 
-def refuse_windows(records: Records, method: str) -> None:
-    """Refuse a cohort in which some events have no recorded time of their own."""
+def refuse_unrecorded(records: Records, method: str) -> None:
+    """Refuse a cohort with missing covariates, or in which some events have no recorded time of their own."""
+    if records.profiles is not None:
+        raise OptionError(
+            f"{method} is not supported with missing='model': it needs every covariate. Use the Bayesian fit, or "
+            "complete cases: missing='drop', or cohort.complete_cases()."
+        )
     if declared := records.declared_windows:
         raise OptionError(
             f"{method} is not supported with {' or '.join(declared)}: it needs a time for every event. Use the "
             "Bayesian fit, which integrates over the times that are not known."
+            + " For complete cases, set missing='drop'."
+            * (MODELLED in declared)
         )
 
 
