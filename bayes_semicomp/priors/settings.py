@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import OptionError
-from .distributions import Distribution, Exponential, Normal, density_of_ours
+from .distributions import Distribution, Exponential, HalfNormal, Normal, density_of_ours
 from .families import Density
 from .foreign import PyMCFamily, PyMCPrior, from_pymc, is_pymc_object
 
@@ -62,6 +62,7 @@ class Priors:
         level: A baseline's mean log hazard, with the middle cut point as the unit of time.
         slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
+        centre: The standard deviation of the centres' random effects on a log hazard.
     """
 
     covariate: Prior = Normal(0, 1.5)
@@ -70,12 +71,14 @@ class Priors:
     level: Normal = Normal(-1, 2.5)
     slope: Normal = Normal(0, 1)
     walk: Prior = Exponential(mean=1.0)
+    centre: Prior = HalfNormal(0.5)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
             raise OptionError(f"Priors' terms must map term names to priors; got {self.terms!r}.")
         object.__setattr__(self, "terms", {name: as_prior(repr(name), own) for name, own in self.terms.items()})
         object.__setattr__(self, "walk", as_scale_prior("the walk's scale", self.walk))
+        object.__setattr__(self, "centre", as_scale_prior("the centres' scale", self.centre))
         for name in ("covariate", "state", "level", "slope"):
             object.__setattr__(self, name, as_prior(repr(name), getattr(self, name)))
         for name in ("level", "slope"):
