@@ -14,7 +14,7 @@ from ..errors import OptionError
 from ..frailty import Frailty
 from ..priors.settings import Priors
 from . import model as in_pymc
-from .joint import DIMS, HazardModel
+from .joint import DIMS, OBSERVED_WITH, HazardModel
 
 
 def build_model(
@@ -41,6 +41,14 @@ def build_model(
     The covariates are centred. The frailty is integrated out of each subject's ``history``::
 
         p(history) = E_U[ product over events seen of h_e(t_e)  x  exp(-sum over e of the integral of h_e) ]
+
+    With centres, the log hazard of a subject at centre c also has, in both arms::
+
+        centre_effect[e, c] = centre_scale[e] (centred centre_deviation[e, c]) + centre_slope[e] (c's treated share)
+        centre_deviation ~ Normal(0, 1);   centre_scale ~ HalfNormal;   centre_slope ~ Normal
+
+    A covariate with gaps has a multinomial logit, whose terms are ``covariate_model``. A subject's ``history`` then
+    includes it, and is summed over the values that it may have had.
 
     Returns:
         A ``pm.Model``. Give the draws of any sampler to ``from_trace`` for effects, bands and a report.
@@ -85,7 +93,7 @@ class Likelihood:
 
     @property
     def coords(self) -> dict[str, list]:
-        """The labels of ``baseline``, ``piece``, ``term``, ``frailty_arm`` and ``subject``, for ``pm.Model``."""
+        """The labels of ``baseline``, ``piece``, ``term``, ``subject`` and any other dimensions, for ``pm.Model``."""
         return in_pymc.coords_of(self._model)
 
     @property
@@ -103,19 +111,38 @@ class Likelihood:
         rows = [(arm, term.predictor.node.name, term.name, term.scale) for arm in (0, 1) for term in terms]
         return pd.DataFrame(rows, self._model.coords["term"], ["arm", "event", "term", "scale"])
 
-    def logp(self, log_hazard: Any, coefficient: Any = None, frailty_scale: Any = None) -> Any:
+    def logp(
+        self,
+        log_hazard: Any,
+        coefficient: Any = None,
+        frailty_scale: Any = None,
+        *,
+        centre_effect: Any = None,
+        covariate_model: Any = None,
+    ) -> Any:
         """Each subject's log-likelihood, as a tensor with a gradient. The arguments are those of ``observe``."""
-        return in_pymc.log_likelihood(self._model, *self._checked(log_hazard, coefficient, frailty_scale))
+        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect)
+        return in_pymc.log_likelihood(self._model, given)
 
-    def observe(self, log_hazard: Any, coefficient: Any = None, frailty_scale: Any = None) -> Any:
+    def observe(
+        self,
+        log_hazard: Any,
+        coefficient: Any = None,
+        frailty_scale: Any = None,
+        *,
+        centre_effect: Any = None,
+        covariate_model: Any = None,
+    ) -> Any:
         """Add the cohort's histories to the PyMC model in whose ``with`` block this is called.
 
-        The three arguments are recorded under their own names, which is where ``from_trace`` finds them.
+        The arguments are recorded under their own names, which is where ``from_trace`` finds them.
 
         Args:
             log_hazard: (baseline, piece) log hazards per unit of the cohort's time, at its mean covariates.
             coefficient: (term,) log hazard ratios per unit of each covariate. Leave it out if there are no terms.
             frailty_scale: (frailty_arm,) values of alpha, or one for all. Leave it out if none is estimated.
+            centre_effect: (event, centre) log hazard ratios, if the cohort has centres.
+            covariate_model: (covariate_term,) terms, if covariates are missing. By default they get ``fit``'s priors.
 
         Returns:
             The observed variable, ``history``.
@@ -123,24 +150,28 @@ class Likelihood:
         if (context := pm.Model.get_context(error_if_none=False)) is None:
             raise OptionError("Call observe inside a model, as in: with pm.Model(coords=likelihood.coords): ...")
         context.add_coords(self.coords)
-        return in_pymc.observe(self._model, *self._checked(log_hazard, coefficient, frailty_scale))
+        if covariate_model is None and (priors := self._model.covariate_priors):
+            covariate_model = pm.Normal("covariate_model", 0, [own.sd for own in priors], dims="covariate_term")
+        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect)
+        return in_pymc.observe(self._model, given)
 
-    def _checked(self, *given: Any) -> list[Any]:
+    def _checked(self, *given: Any) -> dict[str, Any]:
         """The compiled likelihood trusts its arguments' sizes, so they are checked here and again when it runs."""
-        coords = self._model.coords
-        checked = []
-        for name, value in zip(("log_hazard", "coefficient", "frailty_scale"), given, strict=True):
-            shape = tuple(len(coords[dim]) for dim in DIMS[name])
+        checked = {}
+        for name, value in zip(OBSERVED_WITH, given, strict=True):
+            shape = self._model.shape_of(name)
             if (value is None) == all(shape):
                 raise OptionError(
                     f"This likelihood needs {name}, of shape {shape}."
                     if all(shape)
                     else f"This model has no {name}. Leave it out."
                 )
-            tensor = pt.zeros(0) if value is None else pt.as_tensor(value)
+            if value is None:
+                continue
+            tensor = pt.as_tensor(value)
             if tensor.ndim == 0:
                 tensor = pt.full(shape, tensor)
             if (found := tuple(tensor.shape.eval(mode="FAST_COMPILE").tolist())) != shape:
                 raise OptionError(f"{name} must have the dims {DIMS[name]}, of shape {shape}; got the shape {found}.")
-            checked.append(tensor)
+            checked[name] = tensor
         return checked

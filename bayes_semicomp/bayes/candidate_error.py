@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..tasks import on_threads
-from .joint import HAZARD_VARIABLES, HazardModel
+from .joint import Arguments, HazardModel
 
 CANDIDATE_LIMIT = 0.3
 """In posterior standard deviations: the error above which a fit reports a problem."""
@@ -25,14 +25,14 @@ def candidate_error(model: HazardModel, values: Mapping[str, np.ndarray]) -> flo
     With four times the candidates the log-likelihood gains a small term. The shift in any mean is its covariance
     with that term, which is taken as linear, with its mean gradient over a few draws.
     """
-    count = int(np.prod(values["log_hazard"].shape[:2]))
-    flat = [values[name].reshape(count, values[name].size // count) for name in HAZARD_VARIABLES]
+    flat = Arguments.of(values)
+    count = len(flat.log_hazard)
     coarse = model.likelihood
     finer = _FINER if _FINER * len(model.table.candidates) <= limits.HISTORIES else 0.5  # which overstates the error
     fine = dataclasses.replace(model, candidates=int(finer * model.candidates)).likelihood
 
     def gradient_gap(draw: int) -> np.ndarray:
-        point = [own[draw] for own in flat]
+        point = flat.at(draw)
         return np.concatenate(fine(*point)[1:]) - np.concatenate(coarse(*point)[1:])
 
     gaps = on_threads(gradient_gap, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))

@@ -35,15 +35,15 @@ def pack_joint(model: JointModel) -> np.ndarray:
         unit=np.concatenate([group.unit for group in groups]),
         parameters=np.concatenate([group.parameters.ravel() for group in groups]),
     )
-    first = Variables(
-        *(model.variables[name].first for name in ("walk", "scaled_coefficient", "walk_scale", "frailty_scale"))
-    )
+    first = Variables(*(model.variables[name].first for name in Variables._fields))
     joint = Joint(
         bounds=bounds_of(model),
         priors=priors,
         first=first,
         trend_basis=model.trend_basis,
         walk_basis=model.walk_basis,
+        centre_weight=model.centres.weight if model.centres else np.empty(0),
+        excess_share=model.centres.excess_share if model.centres else np.empty(0),
         weight=np.ones(model.likelihood.subjects),
         likelihood=model.likelihood.packed,
         likelihood_address=_likelihood_address(),
@@ -64,7 +64,9 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
     scales = slice(model.variables["walk_scale"].first, None)
     values[scales] = np.minimum(_medians(model)[scales], 0.6)
     levels = iter(model.variables["trend"].positions[:, 0])
-    table = model.table if model.exact else EpisodeTable.of(model.structure)
+    table = (
+        model.table if len(model.table.candidates) == len(model.structure.records) else EpisodeTable.of(model.structure)
+    )
     for arm in (0, 1):
         for place, baseline in enumerate(model.structure.baselines):
             rows = table.observed(arm, baseline.event)

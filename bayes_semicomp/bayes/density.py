@@ -42,12 +42,18 @@ class PriorGroups(NamedTuple):
 
 
 class Variables(NamedTuple):
-    """Where each variable starts in the parameter vector. The trends start at 0."""
+    """Where each variable starts in the parameter vector. The trends start at 0.
+
+    The coefficients run on into those of the covariates' model.
+    """
 
     walk: Count
-    coefficient: Count
+    scaled_coefficient: Count
+    centre_deviation: Count
+    centre_slope: Count
     walk_scale: Count
     frailty_scale: Count
+    centre_scale: Count
 
 
 class Joint(NamedTuple):
@@ -58,6 +64,8 @@ class Joint(NamedTuple):
     first: Variables
     trend_basis: RealMatrix
     walk_basis: RealMatrix
+    centre_weight: Reals
+    excess_share: Reals
     weight: Reals
     likelihood: Integers
     likelihood_address: Count
@@ -158,13 +166,16 @@ def log_density(values: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarr
     gradient = np.empty(len(values))
     total = _log_prior(joint.priors, values, gradient)
     log_hazard, walked = _log_hazard(joint, values)
-    coefficient = values[first.coefficient : first.walk_scale]
-    arguments = (log_hazard, coefficient, values[first.frailty_scale :], joint.weight, joint.likelihood)
-    pointwise, by_hazard, by_coefficient, by_scale = _call_likelihood(joint.likelihood_address, arguments)
-    for j in range(len(by_coefficient)):
-        gradient[first.coefficient + j] += by_coefficient[j]
+    own = first.centre_deviation - first.scaled_coefficient
+    arguments = (log_hazard, _coefficients(joint, values), values[first.frailty_scale : first.centre_scale])
+    pointwise, by_hazard, by_coefficient, by_scale = _call_likelihood(
+        joint.likelihood_address, (*arguments, joint.weight, joint.likelihood)
+    )
+    for j in range(own):
+        gradient[first.scaled_coefficient + j] += by_coefficient[j]
     for j in range(len(by_scale)):
         gradient[first.frailty_scale + j] += by_scale[j]
+    _add_centres_gradient(joint, values, by_coefficient[own:], gradient)
     _add_baselines_gradient(joint, values, walked, by_hazard, gradient)
     return total + _dot(pointwise, joint.weight), gradient
 
@@ -236,3 +247,34 @@ def _add_baselines_gradient(
             gradient[first.walk + baseline * steps + step] += scale * _dot(own, joint.walk_basis[step])
         for trend in range(trends):
             gradient[baseline * trends + trend] += _dot(own, joint.trend_basis[trend])
+
+
+@inlined
+def _coefficients(joint: Joint, values: np.ndarray) -> np.ndarray:
+    """The likelihood's coefficients: the parameters themselves, and then ``JointModel.centre_effect``."""
+    first = joint.first
+    centres = len(joint.centre_weight)
+    out = values[first.scaled_coefficient : first.centre_slope].copy()
+    for event in range(len(values) - first.centre_scale):
+        effect = out[first.centre_deviation - first.scaled_coefficient + event * centres :][:centres]
+        mean = _dot(effect, joint.centre_weight)
+        for centre in range(centres):
+            effect[centre] = values[first.centre_scale + event] * (effect[centre] - mean)
+        _add_multiple(effect, values[first.centre_slope + event], joint.excess_share)
+    return out
+
+
+@inlined
+def _add_centres_gradient(joint: Joint, values: np.ndarray, by_effect: np.ndarray, gradient: np.ndarray) -> None:
+    first = joint.first
+    centres = len(joint.centre_weight)
+    for event in range(len(values) - first.centre_scale):
+        own = by_effect[event * centres :][:centres]
+        start = first.centre_deviation + event * centres
+        gradient[first.centre_slope + event] += _dot(own, joint.excess_share)
+        total = 0.0
+        for slope in own:
+            total += slope
+        _add_multiple(own, -total, joint.centre_weight)
+        gradient[first.centre_scale + event] += _dot(own, values[start:])
+        _add_multiple(gradient[start : start + centres], values[first.centre_scale + event], own)

@@ -11,7 +11,7 @@ import numpy as np
 from ..tasks import on_threads
 from .candidate_error import candidate_error
 from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
-from .joint import DIMS, HAZARD_VARIABLES, HazardModel, Values
+from .joint import DIMS, Arguments, HazardModel, Values
 from .settings import Sampler
 
 if TYPE_CHECKING:
@@ -43,13 +43,13 @@ class Inference:
 
     def log_likelihood(self, numbers: np.ndarray, *, summed: bool = False) -> np.ndarray:
         """(draw, subject) log-likelihoods of the numbered draws, or their (draw, 1) sums."""
-        flat = [self.flat(name) for name in HAZARD_VARIABLES]
+        arguments = Arguments.of(self.values)
         likelihood = self.model.likelihood
         out = np.empty((len(numbers), 1 if summed else likelihood.subjects))
 
         def fill(rows: np.ndarray) -> None:
             for row in rows:
-                pointwise = likelihood(*(values[numbers[row]] for values in flat)).pointwise
+                pointwise = likelihood(*arguments.at(numbers[row])).pointwise
                 out[row] = pointwise.sum() if summed else pointwise
 
         on_threads(fill, np.array_split(np.arange(len(numbers)), 16))
@@ -66,11 +66,12 @@ class Inference:
 
     @functools.cached_property
     def diagnostics(self) -> Diagnostics:
-        return self._diagnose(list(self.values))
+        return self._diagnose([name for name in self.values if name != "centre_deviation"])  # centre_effect shows it
 
     def quick_diagnostics(self) -> Diagnostics:
         """The same checks without the baselines' many steps, for runs of many fits."""
-        return self._diagnose(["trend", "scaled_coefficient", "walk_scale", "frailty_scale"])
+        scales = ["walk_scale", "frailty_scale", "centre_scale"]
+        return self._diagnose(["trend", "scaled_coefficient", *scales, "centre_slope", "covariate_model"])
 
     def _diagnose(self, variables: list[str]) -> Diagnostics:
         diagnostics = self._diagnose_sampler(variables)

@@ -1,16 +1,19 @@
 """Everything that defines one posterior: the data, the pieces, the frailty and the priors."""
 
 import functools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import limits
+from ..data.centres import Centres
 from ..data.cohort import Cohort, records_of
 from ..episodes.candidates import DEFAULT_CANDIDATES, candidates_of
 from ..episodes.grids import Pieces, choose_edges
+from ..episodes.shifts import Shifts, shifted
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
 from ..episodes.terms import Term
@@ -34,14 +37,42 @@ DIMS = {
     "frailty_scale": ("frailty_arm",),
     "log_hazard": ("baseline", "piece"),
     "coefficient": ("term",),
+    "covariate_model": ("covariate_term",),
+    "centre_deviation": ("event", "centre"),
+    "centre_slope": ("event",),
+    "centre_scale": ("event",),
+    "centre_effect": ("event", "centre"),
 }
-HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale")
+HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale", "covariate_model", "centre_effect")
 """What the likelihood and the effects need, whatever the priors."""
+OBSERVED_WITH = ("log_hazard", "coefficient", "frailty_scale", "covariate_model", "centre_effect")
+"""The same as a PyMC model gives them, with the coefficients on the user's scale."""
 LIKELIHOOD_RECORD = "log_likelihood_sum"
 PRIOR_RECORD = "log_prior_sum"
 """Kept with every draw, so that ``from_trace`` can tell which cohort and priors the draws belong to."""
 _TREND_OFFSET = 0.3
 """The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
+_LOGIT_INTERCEPT = Normal(0, 5)
+_LOGIT_SLOPE = Normal(0, 2.5)
+
+
+class Arguments(NamedTuple):
+    """What the compiled likelihood takes, each as (draw, element), chain after chain."""
+
+    log_hazard: np.ndarray
+    coefficient: np.ndarray
+    frailty_scale: np.ndarray
+
+    @classmethod
+    def of(cls, values: Values) -> "Arguments":
+        """From (chain, draw, ...) values."""
+        count = math.prod(values["log_hazard"].shape[:2])
+        flat = {name: values[name].reshape(count, values[name].size // count) for name in HAZARD_VARIABLES}
+        coefficients = [flat[name] for name in ("scaled_coefficient", "covariate_model", "centre_effect")]
+        return cls(flat["log_hazard"], np.hstack(coefficients), flat["frailty_scale"])
+
+    def at(self, draw: int) -> list[np.ndarray]:
+        return [own[draw] for own in self]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +80,7 @@ class HazardModel:
     """The likelihood's side of a model: its terms, its pieces and its frailty.
 
     ``candidates`` matters only if some times are not exact. While ``refinable``, ``fit`` may raise it.
+    ``shifts`` make values missing not at random, in a sensitivity analysis.
     """
 
     structure: Structure
@@ -56,6 +88,7 @@ class HazardModel:
     frailty: Frailty
     candidates: int = field(default=DEFAULT_CANDIDATES, kw_only=True)
     refinable: bool = field(default=True, kw_only=True)
+    shifts: Shifts = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         self.structure.check_frailty(self.frailty)
@@ -80,11 +113,11 @@ class HazardModel:
 
     def with_priors(self, priors: Priors | None) -> "JointModel":
         parts = (self.structure, self.edges, self.frailty, Priors() if priors is None else priors)
-        return JointModel(*parts, candidates=self.candidates, refinable=self.refinable)
+        return JointModel(*parts, candidates=self.candidates, refinable=self.refinable, shifts=self.shifts)
 
     @property
     def exact(self) -> bool:
-        """Whether every subject has just the one history that is recorded."""
+        """Whether every time is as it is recorded."""
         return self.structure.records.windows is None
 
     @property
@@ -99,11 +132,27 @@ class HazardModel:
     def table(self) -> EpisodeTable:
         structure = self.structure
         candidates = candidates_of(structure.records, self.candidates, self.edges, structure.duration_cuts)
-        return EpisodeTable.of(structure, candidates)
+        return EpisodeTable.of(structure, shifted(candidates, structure, self.shifts))
 
     @functools.cached_property
     def likelihood(self) -> PackedLikelihood:
-        return PackedLikelihood.of(self.table, self.grid, self.frailty)
+        return PackedLikelihood.of(self.table, self.grid, self.frailty, centres=self.centres)
+
+    @functools.cached_property
+    def likelihood_by_history(self) -> PackedLikelihood:
+        return PackedLikelihood.of(self.table, self.grid, self.frailty, centres=self.centres, by_history=True)
+
+    @property
+    def centres(self) -> Centres | None:
+        return self.structure.records.centres
+
+    @property
+    def covariate_priors(self) -> list[Normal]:
+        """The prior of each term of the covariates' model."""
+        logits = self.structure.covariate_model.logits
+        return [
+            own for one in logits for own in [_LOGIT_INTERCEPT] * len(one.intercepts) + [_LOGIT_SLOPE] * len(one.slopes)
+        ]
 
     @property
     def term_scales(self) -> np.ndarray:
@@ -117,7 +166,15 @@ class HazardModel:
             "piece": list(range(self.grid.count)),
             "term": [f"{arm}:{term.key}" for arm in (0, 1) for term in self.structure.terms],
             "frailty_arm": list(self.law.free),
+            "covariate_term": self.structure.covariate_model.terms,
+            "event": list(self.structure.graph.names) if self.centres else [],
+            "centre": self.centres.names if self.centres else [],
         }
+
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        """A variable's shape, which has a 0 if the model lacks it."""
+        coords = self.coords
+        return tuple(len(coords[dim]) for dim in DIMS[name])
 
     def hazards(self, values: Values) -> Hazards:
         """The hazards of (chain, draw, ...) values, chain after chain."""
@@ -129,6 +186,7 @@ class HazardModel:
             np.exp(values["log_hazard"]).reshape(count, -1),
             values["scaled_coefficient"].reshape(count, 2, len(self.structure.terms)),
             self.law.by_arm(values["frailty_scale"]).reshape(count, 2),
+            values["centre_effect"].reshape(count, -1, len(self.centres)) if self.centres else None,
         )
 
 
@@ -174,23 +232,40 @@ class JointModel(HazardModel):
         """(..., baseline, piece) log baseline hazards, from arrays or from PyTensor's variables."""
         return values["trend"] @ self.trend_basis + values["walk_scale"][..., None] * (values["walk"] @ self.walk_basis)
 
+    def centre_effect(self, values: Mapping[str, Any]) -> Any:
+        """(..., event, centre) log hazard ratios, likewise. Their mean over the cohort's subjects is 0."""
+        deviation = values["centre_deviation"]
+        if self.centres is None:
+            return deviation
+        relative = deviation - (deviation @ self.centres.weight)[..., None]
+        by_share = values["centre_slope"][..., None] * self.centres.excess_share
+        return values["centre_scale"][..., None] * relative + by_share
+
+    def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The hazards' variables that follow from the free ones."""
+        return {"log_hazard": self.log_hazard(values), "centre_effect": self.centre_effect(values)}
+
     @functools.cached_property
     def variables(self) -> dict[str, Variable]:
-        """The free variables with the prior of each element, in the order of the flat parameter vector."""
+        """The free variables with each element's prior, in the order of the flat vector. The scales come last."""
         priors = self.priors
+        events, centres = self.shape_of("centre_effect")
         baselines = 2 * len(self.structure.baselines)
         densities = {
             "trend": [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines,
             "walk": [density_of(Normal(0, 1))] * (baselines * len(self.walk_basis)),
             "scaled_coefficient": [self._term_density(term) for term in self.structure.terms] * 2,
+            "covariate_model": [density_of(prior) for prior in self.covariate_priors],
+            "centre_deviation": [density_of(Normal(0, 1))] * (events * centres),
+            "centre_slope": [density_of(priors.covariate)] * events,
             "walk_scale": [density_of(priors.walk)] * baselines,
             "frailty_scale": [density_of(prior) for prior in self.law.free.values()],
+            "centre_scale": [density_of(priors.centre)] * events,
         }
-        coords = self.coords
         variables = {}
         first = 0
         for name, own in densities.items():
-            variables[name] = Variable(name, tuple(len(coords[dim]) for dim in DIMS[name]), tuple(own), first)
+            variables[name] = Variable(name, self.shape_of(name), tuple(own), first)
             first += len(own)
         return variables
 
@@ -206,9 +281,9 @@ class JointModel(HazardModel):
         return [density for variable in self.variables.values() for density in variable.densities]
 
     def unflatten(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        """The variables of flat parameter vectors (last axis), and their log hazards."""
+        """The variables of flat parameter vectors (last axis), and those that follow from them."""
         values = {name: points[..., variable.positions] for name, variable in self.variables.items()}
-        return values | {"log_hazard": self.log_hazard(values)}
+        return values | self.derived(values)
 
     def log_prior(self, values: Values) -> dict[str, np.ndarray]:
         """The log prior density of every element of every variable."""

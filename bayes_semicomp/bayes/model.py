@@ -1,5 +1,7 @@
 """The joint model in PyMC's terms."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.raise_op import Assert
 
 from ..errors import OptionError
-from .joint import DIMS, LIKELIHOOD_RECORD, PRIOR_RECORD, HazardModel, JointModel
+from .joint import DIMS, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
 from .ops import LogLikelihood
 from .replicates import replicate_follow_up
 from .variables import Group, Variable, groups_of
@@ -25,14 +27,13 @@ def coords_of(model: HazardModel) -> dict[str, list]:
 def to_pymc(model: JointModel) -> pm.Model:
     """The PyMC model with the built-in priors."""
     with pm.Model(coords=coords_of(model)) as built:
-        free: dict[str, Any] = {}
+        free: dict[str, Any] = {name: pt.zeros(variable.shape) for name, variable in model.variables.items()}
         log_prior = pt.zeros(())
         for name, variable in model.variables.items():
             if variable.densities:
                 free[name], own = _declare(variable, model.coords[DIMS[name][0]])
                 log_prior += own
-        coefficient = free.get("scaled_coefficient", pt.zeros(0)) / model.term_scales
-        observe(model, model.log_hazard(free), coefficient, free.get("frailty_scale"))
+        observe(model, free | model.derived(free) | {"coefficient": free["scaled_coefficient"] / model.term_scales})
         pm.Deterministic(PRIOR_RECORD, log_prior)
     return built
 
@@ -66,34 +67,33 @@ def _register(name: str, group: Group, shape: tuple[int, ...], dims: tuple[str, 
     return pm.modelcontext(None).register_rv(distribution, name, dims=dims, **options)
 
 
-def log_likelihood(model: HazardModel, log_hazard: Any, coefficient: Any, frailty_scale: Any = None) -> Any:
-    """Each subject's log-likelihood as a tensor. The data are a shared variable, so cohorts share compiled code."""
+def log_likelihood(model: HazardModel, given: Mapping[str, Any]) -> Any:
+    """Each subject's log-likelihood as a tensor. The data are a shared variable, so cohorts share compiled code.
+
+    ``given`` has each variable of ``OBSERVED_WITH`` that the model has.
+    """
     likelihood = model.likelihood
-    scale = pt.zeros(0) if frailty_scale is None else frailty_scale
-    parameters = [pt.cast(own, "float64").ravel() for own in (log_hazard, coefficient * model.term_scales, scale)]
-    sizes = (len(model.grid.widths), len(model.term_scales), len(model.law.free))
+    flat = {name: pt.cast(given.get(name, pt.zeros(0)), "float64").ravel() for name in OBSERVED_WITH}
+    further = [name for name in ("covariate_model", "centre_effect") if name in given]
+    coefficients = pt.concatenate([flat["coefficient"] * model.term_scales, *(flat[name] for name in further)])
+    parameters = [flat["log_hazard"], coefficients, flat["frailty_scale"]]
+    count = sum(math.prod(model.shape_of(name)) for name in ("coefficient", *further))
+    sizes = (len(model.grid.widths), count, len(model.law.free))
     parameters = [pt.specify_shape(own, size) for own, size in zip(parameters, sizes, strict=True)]
     return LogLikelihood()(*parameters, pt.ones(likelihood.subjects), pytensor.shared(likelihood.packed))[0]
 
 
-def observe(model: HazardModel, log_hazard: Any, coefficient: Any, frailty_scale: Any) -> Any:
+def observe(model: HazardModel, variables: Mapping[str, Any]) -> Any:
     """Add the hazards' variables under their usual names, and the subjects' histories given them."""
-    named = {"log_hazard": log_hazard, "coefficient": coefficient, "frailty_scale": frailty_scale}
-    coords = coords_of(model)
-    given = {name: _named(name, own) for name, own in named.items() if set(DIMS[name]) <= set(coords)}
+    given = {name: _named(name, variables[name]) for name in OBSERVED_WITH if all(model.shape_of(name))}
     follow_up = model.structure.records.end
-
-    def in_full(parameters: tuple[Any, ...]) -> list[Any]:
-        own = dict(zip(given, parameters, strict=True))
-        return [own.get(name, np.zeros(0)) for name in named]
 
     def logp(value: Any, *parameters: Any) -> Any:
         same = Assert("A history's density is known only for the cohort's own follow-up.")
-        return same(log_likelihood(model, *in_full(parameters)), pt.all(pt.eq(value, follow_up)))
+        return same(log_likelihood(model, dict(zip(given, parameters, strict=True))), pt.all(pt.eq(value, follow_up)))
 
     def random(*parameters: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-        log_baseline, coefficient, scale = in_full(parameters)
-        return replicate_follow_up(model, log_baseline, coefficient, scale, rng)
+        return replicate_follow_up(model, dict(zip(given, parameters, strict=True)), rng)
 
     signature = ",".join(f"({','.join(DIMS[name])})" for name in given) + "->()"
     history = pm.CustomDist(
@@ -106,7 +106,7 @@ def observe(model: HazardModel, log_hazard: Any, coefficient: Any, frailty_scale
         observed=follow_up.copy(),
         dims="subject",
     )
-    pm.Deterministic(LIKELIHOOD_RECORD, log_likelihood(model, *in_full(tuple(given.values()))).sum())
+    pm.Deterministic(LIKELIHOOD_RECORD, log_likelihood(model, given).sum())
     return history
 
 

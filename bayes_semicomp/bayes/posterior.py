@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .. import limits
 from ..data.cohort import Cohort, captions_of
@@ -17,11 +18,11 @@ from ..results.draws import PosteriorDraws
 from ..results.fit import Fit, draws_of
 from ..results.options import default_times
 from ..tasks import task_rng
-from . import panels, stored
-from .completing import completed
+from . import centres, panels, stored
+from .completing import Completions
 from .diagnostics import Diagnostics
 from .inference import Inference
-from .joint import JointModel
+from .joint import Arguments, JointModel
 from .predictive import PredictiveCheck, predictive_check
 
 if TYPE_CHECKING:
@@ -63,7 +64,10 @@ class Posterior(Fit):
             frailty = dataclasses.replace(frailty, scale=self._inference.model.law.scales[0])
         model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": self.priors, "cuts": self.cuts}
         inexact = {} if self._inference.model.exact else {"candidates": self._inference.model.candidates}
-        return to_plain(model | inexact | self._inference.sampler.known)
+        settings = to_plain(model | inexact | self._inference.sampler.known)
+        if self.priors and not self._inference.model.centres:
+            del settings["priors"]["centre"]
+        return settings
 
     @functools.cached_property
     def model(self) -> "pm.Model":
@@ -146,7 +150,8 @@ class Posterior(Fit):
         hazards = fitted.hazards.select(fitted.thinned(draws))
         observed = [fitted.records]
         if not self._inference.model.exact:
-            observed = list(completed(self._inference.model, fitted.hazards.select(fitted.thinned(_COMPLETIONS)), rng))
+            completions = _completions(self._inference)
+            observed = [completions.with_exact_times(draw, rng) for draw in fitted.thinned(_COMPLETIONS)]
         if prior:
             model = joint_model_of(self, "The prior predictive check")
             hazards = model.hazards(model.draw_prior(draws, rng))
@@ -155,12 +160,12 @@ class Posterior(Fit):
     def plot_baselines(self, npmle: NPMLE | None = None, *, cumulative: bool = True, axes: Any = None) -> "Figure":
         """The baseline hazards at the cohort's mean covariates, against the NPMLE's under the same frailty.
 
-        Where times are not exact, they stand alone unless an ``npmle`` is given.
+        With inexact times, missing covariates or centres, they stand alone unless an ``npmle`` is given.
         """
         from ..figures.checks import plot_baselines
 
         own = draws_of(self)
-        if npmle is None and self._inference.model.exact:
+        if npmle is None and not (own.records.windows or own.records.profiles or own.records.centres):
             npmle = matching_npmle(self)
         other = None if npmle is None else draws_of(npmle).hazards
         if other and (
@@ -178,6 +183,28 @@ class Posterior(Fit):
         if not self._inference.model.law.free:
             raise OptionError(f"This fit estimates no frailty scale: it has {self.frailty}.")
         return plot_frailty(panels.scale_panels(self._inference), captions_of(self.cohort), axes)
+
+    def centres(self, *, level: float = 0.95, hazard_ratios: bool = False) -> pd.DataFrame:
+        """One row for each event and centre: its size, its treated share, and its log hazard ratio to the average.
+
+        With ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
+        """
+        return centres.effect_table(self._inference, level, hazard_ratios)
+
+    def centre_scale(self, *, level: float = 0.95) -> pd.DataFrame:
+        """For each event, the standard deviation of the centres' log hazard ratios, and their median hazard ratio.
+
+        That is the median, over pairs of centres, of the higher hazard over the lower for like patients.
+        ``share_slope`` is the log hazard ratio of a centre that treats everyone to one that treats nobody.
+        """
+        joint_model_of(self, "centre_scale")
+        return centres.scale_table(self._inference, level)
+
+    def plot_centres(self, *, level: float = 0.95, axes: Any = None) -> "Figure":
+        """A caterpillar plot of the centres' hazard ratios, with one panel for each event."""
+        from ..figures.centres import plot_centres
+
+        return plot_centres(self.centres(level=level, hazard_ratios=True), level, captions_of(self.cohort), axes)
 
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         inference = self._inference
@@ -198,7 +225,8 @@ class Posterior(Fit):
         model = self._inference.model
         frailty = model.law.describe(priors=self.priors is not None) + "; your own priors" * (self.priors is None)
         settings = f"{frailty}; {model.grid.count} pieces; {self._inference.sampler}"
-        return f"Bayesian fit of {len(self.cohort):,} subjects: {settings}"
+        where = f" in {len(model.centres):,} centres" if model.centres else ""
+        return f"Bayesian fit of {len(self.cohort):,} subjects{where}: {settings}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return stored.arrays_of(self._inference)
@@ -206,8 +234,13 @@ class Posterior(Fit):
 
 def make_posterior(cohort: Cohort, seed: int, versions: dict[str, str], inference: Inference) -> Posterior:
     """The public face of an inference."""
-    draws = PosteriorDraws(cohort, inference.model.hazards(inference.values), inference.sampler.chains, seed)
+    shares = _completions(inference).profile_shares if inference.model.structure.records.profiles else None
+    draws = PosteriorDraws(cohort, inference.model.hazards(inference.values), inference.sampler.chains, seed, shares)
     return Posterior(cohort, seed, versions, draws, inference)
+
+
+def _completions(inference: Inference) -> Completions:
+    return Completions(inference.model, Arguments.of(inference.values))
 
 
 def posterior_from_tree(tree: "xr.DataTree") -> Posterior:

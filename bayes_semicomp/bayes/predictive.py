@@ -12,7 +12,6 @@ from ..display import Tabled
 from ..graph import Graph
 from ..hazards import Hazards
 from ..identification.curves import Problem, solve
-from ..identification.population import Population
 from ..identification.worlds import NATURAL
 from ..results.draws import Draws
 from ..results.intervals import Sample
@@ -72,7 +71,7 @@ def predictive_check(
         members = records.arm == arm
         shown = [_times_for(records, members, event) for event in records.graph.events]
         grid = np.unique(np.concatenate([[0.0, records.end[members].max()], edges[:-1], *shown]))
-        population = Population.of(hazards.structure.covariates[members], draws.entry_weight[members])
+        population = draws.population(members[records.profile_subject], uncertain=False).fixed()
         with quietly():
             slots = solve(
                 Problem(hazards, population, NATURAL[arm : arm + 1], grid, paths=True), 1e-2 if prior else 2e-3

@@ -4,32 +4,31 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arrays import one_each
 from ..data.records import Records
 from ..lives import event_times
-from .joint import HazardModel
+from .joint import OBSERVED_WITH, HazardModel, Values
 
 _ATTEMPTS = 30
 
 
-def replicate_follow_up(
-    model: HazardModel,
-    log_hazard: np.ndarray,
-    coefficient: np.ndarray,
-    frailty_scale: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Each subject's time of death or censoring. A late entrant's life is drawn again until it outlasts their entry."""
+def replicate_follow_up(model: HazardModel, given: Values, rng: np.random.Generator) -> np.ndarray:
+    """Each subject's time of death or censoring, under one draw of the variables that a PyMC model observes with.
+
+    A missing covariate is drawn from its model. A late entrant's life is drawn again until it outlasts their entry.
+    """
     records = model.structure.records
-    values = {
-        "log_hazard": log_hazard.reshape(1, 1, -1),
-        "scaled_coefficient": coefficient.ravel() * model.term_scales,
-        "frailty_scale": frailty_scale.reshape(1, 1, frailty_scale.size),
-    }
-    hazards = model.hazards(values)
+    values = {name: given.get(name, np.zeros(0)).reshape(1, 1, *model.shape_of(name)) for name in OBSERVED_WITH}
+    hazards = model.hazards(values | {"scaled_coefficient": values["coefficient"] * model.term_scales})
+    covariates = model.structure.covariates
+    if (profiles := records.profiles) is not None:
+        log_chance = profiles.log_weight + model.structure.covariate_model.log_chance(values["covariate_model"].ravel())
+        covariates = covariates[one_each(profiles.subject, log_chance, rng)]
     death = np.full(len(records), -np.inf)
     for _ in range(_ATTEMPTS):
         if (again := death < records.observed_from).any():
-            death[again] = event_times(hazards, model.structure.covariates[again], records.arm[again], rng)[:, -1]
+            lives = event_times(hazards, covariates[again], records.arm[again], rng, hazards.centre_of(again))
+            death[again] = lives[:, -1]
     censoring = np.empty(len(records))
     for arm in (0, 1):
         censoring[records.arm == arm] = censoring_of(records, records.arm == arm)(rng)

@@ -9,7 +9,7 @@ from ..priors.settings import Priors
 from ..priors.tables import from_plain
 from ..saving.fits import SavedFit
 from .inference import Inference
-from .joint import DIMS, HAZARD_VARIABLES, HazardModel, JointModel
+from .joint import HAZARD_VARIABLES, HazardModel, JointModel
 from .settings import Sampler
 
 if TYPE_CHECKING:
@@ -39,10 +39,9 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     orders = {"term": saved.term_order, "baseline": saved.baseline_order}
     places = {dim: np.r_[order, np.add(order, len(order))].astype(int) for dim, order in orders.items()}
     draws = tree["posterior"].to_dataset().isel(places, missing_dims="ignore")
-    absent = np.empty((sampler.chains, sampler.draws, 0))
-    coords = model.coords
-    names = (*model.variables, "log_hazard") if isinstance(model, JointModel) else HAZARD_VARIABLES
-    values = {name: np.ascontiguousarray(draws[name]) if coords[DIMS[name][0]] else absent for name in names}
+    names = (*model.variables, *HAZARD_VARIABLES) if isinstance(model, JointModel) else HAZARD_VARIABLES
+    shapes = {name: (sampler.chains, sampler.draws, *model.shape_of(name)) for name in names}
+    values = {name: np.ascontiguousarray(draws[name]) if all(own) else np.empty(own) for name, own in shapes.items()}
     statistics = {str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     others = tree["own_variables"].to_dataset() if "own_variables" in tree.children else None
     return saved, Inference(model, sampler, values, statistics, others, saved.header.get("doubts", ()))

@@ -27,12 +27,13 @@ from .density import point_density, soft_clip, unpack_joint, values_at
 
 
 class Blocks(NamedTuple):
-    """Where each block's coordinates start. Its first ``walks`` are a random walk's steps.
+    """Where each block's coordinates start. Its first ``walks`` are a random walk's steps, or centres' deviations.
 
     ``walk_scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1.
     """
 
     starts: Integers
+    basis_starts: Integers
     walks: Integers
     walk_scale: Integers
     frailty_scale: Integers
@@ -108,9 +109,7 @@ def _scales_of(blocks: Blocks, block: int, work: _Work) -> tuple[float, float]:
 @inlined
 def _basis_of(chart: Map, block: int) -> np.ndarray:
     starts = chart.blocks.starts
-    offset = 0
-    for earlier in range(block):
-        offset += (starts[earlier + 1] - starts[earlier]) ** 2
+    offset = chart.blocks.basis_starts[block]
     size = starts[block + 1] - starts[block]
     return chart.bases[offset : offset + size * size].reshape(size, size)
 

@@ -15,7 +15,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from .inference import Inference
-from .joint import DIMS, HAZARD_VARIABLES, LIKELIHOOD_RECORD, PRIOR_RECORD, HazardModel, JointModel
+from .joint import DIMS, HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
 from .origins import SAME_ARGUMENTS, check_origin, has_added_terms
 from .posterior import Posterior, make_posterior
 from .settings import EXTERNAL, Sampler
@@ -116,15 +116,12 @@ def _values(model: HazardModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
     """The variables that the model needs, checked against its labels."""
     if isinstance(model, JointModel):
         values = {name: _variable(model, draws, name) for name in model.variables}
-        values["log_hazard"] = model.log_hazard(values)
-        if "log_hazard" in draws and not np.allclose(
-            values["log_hazard"], _variable(model, draws, "log_hazard"), atol=1e-4
-        ):
-            raise OptionError(
-                f"The draws of log_hazard do not follow from the others on these pieces. {SAME_ARGUMENTS}"
-            )
+        for name, own in model.derived(values).items():
+            values[name] = own
+            if name in draws and not np.allclose(own, _variable(model, draws, name), atol=1e-4):
+                raise OptionError(f"The draws of {name} do not follow from the others in this model. {SAME_ARGUMENTS}")
     else:
-        values = {name: _variable(model, draws, name) for name in ("log_hazard", "coefficient", "frailty_scale")}
+        values = {name: _variable(model, draws, name) for name in OBSERVED_WITH}
         values["scaled_coefficient"] = values.pop("coefficient") * model.term_scales
     if (values["frailty_scale"] < 0).any():
         raise OptionError("Some draws of frailty_scale are negative. Give it a positive prior.")
@@ -134,7 +131,7 @@ def _values(model: HazardModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
 def _variable(model: HazardModel, draws: xr.Dataset, name: str) -> np.ndarray:
     labels = [model.coords[dim] for dim in DIMS[name]]
     if not all(labels):
-        return np.empty((draws.sizes["chain"], draws.sizes["draw"], 0))
+        return np.empty((draws.sizes["chain"], draws.sizes["draw"], *model.shape_of(name)))
     if name not in draws:
         raise OptionError(f"The trace has no {name!r}; it has {listing(draws.data_vars)}. {SAME_ARGUMENTS}")
     array = draws[name].transpose("chain", "draw", *(dim for dim in DIMS[name] if dim in draws[name].dims), ...)
@@ -169,8 +166,8 @@ def _statistics(recorded: xr.Dataset | None, draws: xr.Dataset) -> dict[str, np.
 
 def _others(draws: xr.Dataset, model: HazardModel) -> xr.Dataset | None:
     """The user's further variables, as they can be saved beside ours."""
-    ours = {*HAZARD_VARIABLES, "coefficient", LIKELIHOOD_RECORD, PRIOR_RECORD}
-    ours |= set(model.variables) if isinstance(model, JointModel) else set()
+    listed = [*HAZARD_VARIABLES, "coefficient", *(model.variables if isinstance(model, JointModel) else ())]
+    ours = {LIKELIHOOD_RECORD, PRIOR_RECORD, *(name for name in listed if all(model.shape_of(name)))}
     names = [name for name, own in draws.items() if name not in ours and own.dtype.kind in "biuf" and own.size]
     others = draws[[name for name in names if {"chain", "draw"} <= set(draws[name].dims)]]
     if not others:

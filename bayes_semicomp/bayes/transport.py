@@ -13,9 +13,10 @@ from ..packed import pack
 from ..priors.foreign import PyMCFamily
 from ..tasks import on_threads
 from . import density, target
+from .blocks import blocks_of
 from .compiling import bounds_of, crude_point, pack_joint
 from .joint import JointModel
-from .target import Blocks, Map
+from .target import Map
 
 _ROUNDS = 3
 _STEP = 1e-5
@@ -83,7 +84,7 @@ class Transport:
 
 def fit_transport(model: JointModel) -> Transport:
     """Coordinates in which the model's posterior is close to a standard normal."""
-    blocks, place = _blocks(model)
+    blocks, place = blocks_of(model)
     size = len(place)
     bounds = bounds_of(model)
     zeros = np.zeros(size)
@@ -105,32 +106,6 @@ def fit_transport(model: JointModel) -> Transport:
             spread=transport.chart.spread / np.r_[np.ones(first), np.clip(curvature, 0.1, 1e3) ** 0.5]
         )
     return _follow_frailty(_expand_at(transport, point, rough))
-
-
-def _blocks(model: JointModel) -> tuple[Blocks, np.ndarray]:
-    """One block for each baseline with its event's coefficients, and one for each arm's model of visits."""
-    structure = model.structure
-    positions = {name: variable.positions for name, variable in model.variables.items()}
-    members = []
-    walks = []
-    walk_scale = []
-    frailty_scale = []
-    for arm, free in enumerate(model.law.free_index):
-        coefficients = positions["scaled_coefficient"].reshape(2, len(structure.terms))[arm]
-        for row, baseline in enumerate(structure.baselines, start=arm * len(structure.baselines)):
-            predictors = () if baseline.after else (structure.hazard_predictors[baseline.event],)
-            own = coefficients[structure.places_of(*predictors)]
-            members.append(np.concatenate([positions["walk"][row], positions["trend"][row], own]))
-            walks.append(len(positions["walk"][row]))
-            walk_scale.append(positions["walk_scale"][row])
-            frailty_scale.append(-1 if free < 0 else positions["frailty_scale"][free])
-        if structure.visit_predictors:
-            members.append(coefficients[structure.places_of(*structure.visit_predictors)])
-            walks.append(0)
-            walk_scale.append(-1)
-            frailty_scale.append(-1)
-    blocks = Blocks(np.cumsum([0, *map(len, members)]), np.array(walks), np.array(walk_scale), np.array(frailty_scale))
-    return blocks, np.concatenate([*members, positions["walk_scale"], positions["frailty_scale"]])
 
 
 def _own(chart: Map, block: int) -> slice:

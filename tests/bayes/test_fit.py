@@ -47,10 +47,11 @@ def test_the_sampled_density_is_that_of_the_users_pymc_model(posterior):
     flat = transport.values(transport.evaluate(np.random.default_rng(0).standard_normal(transport.size))[2])
     found, gradient = density.log_density(flat, transport.joint)
     values, scales = joint.unflatten(flat), ("walk_scale", "frailty_scale")
-    named = {name: values[name] for name in joint.variables if name not in scales}
+    free = [name for name, variable in joint.variables.items() if variable.densities]
+    named = {name: values[name] for name in free if name not in scales}
     named |= {f"{name}_log__": np.log(values[name]) for name in scales}
     assert model.compile_logp(jacobian=False, mode="FAST_COMPILE")(named) == pytest.approx(found, abs=1e-8)
-    by_pymc = model.compile_dlogp([model[name] for name in joint.variables], jacobian=False, mode="FAST_COMPILE")
+    by_pymc = model.compile_dlogp([model[name] for name in free], jacobian=False, mode="FAST_COMPILE")
     first_scale = joint.variables["walk_scale"].first
     gradient[first_scale:] *= flat[first_scale:]  # PyMC differentiates in the scales' logarithms
     np.testing.assert_allclose(by_pymc(named), gradient, atol=1e-8)

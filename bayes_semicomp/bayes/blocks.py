@@ -1,0 +1,74 @@
+"""Which parameters the sampler's map treats together."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .joint import JointModel
+from .target import Blocks
+
+_LARGEST_CENTRES = 160
+_OTHER_CENTRES = 8
+"""A block costs the square of its size. So only the largest centres share one, and the rest come in small ones."""
+
+
+class _Block(NamedTuple):
+    """Places in the parameter vector: of standard normal ``steps`` that a scale multiplies, and of other members."""
+
+    steps: np.ndarray
+    others: np.ndarray
+    step_scale: int = -1
+    frailty_scale: int = -1
+
+
+def blocks_of(model: JointModel) -> tuple[Blocks, np.ndarray]:
+    """The blocks, and the place of each of their coordinates in the parameter vector, followed by the scales'."""
+    found = [*_arm_blocks(model, 0), *_arm_blocks(model, 1), *_covariate_blocks(model), *_centre_blocks(model)]
+    members = [np.concatenate([block.steps, block.others]) for block in found]
+    sizes = np.array([0, *map(len, members)])
+    blocks = Blocks(
+        starts=np.cumsum(sizes),
+        basis_starts=np.cumsum(sizes**2),
+        walks=np.array([len(block.steps) for block in found]),
+        walk_scale=np.array([block.step_scale for block in found]),
+        frailty_scale=np.array([block.frailty_scale for block in found]),
+    )
+    return blocks, np.concatenate([*members, np.arange(sizes.sum(), len(model.densities))])
+
+
+def _alpha_of(model: JointModel, arm: int) -> int:
+    free = model.law.free_index[arm]
+    return -1 if free < 0 else model.variables["frailty_scale"].positions[free]
+
+
+def _arm_blocks(model: JointModel, arm: int) -> Iterator[_Block]:
+    """One for each baseline with its event's coefficients, and one for the model of visits."""
+    structure = model.structure
+    positions = {name: variable.positions for name, variable in model.variables.items()}
+    coefficients = positions["scaled_coefficient"].reshape(2, len(structure.terms))[arm]
+    for row, baseline in enumerate(structure.baselines, start=arm * len(structure.baselines)):
+        predictors = () if baseline.after else (structure.hazard_predictors[baseline.event],)
+        others = np.concatenate([positions["trend"][row], coefficients[structure.places_of(*predictors)]])
+        yield _Block(positions["walk"][row], others, positions["walk_scale"][row], _alpha_of(model, arm))
+    if structure.visit_predictors:
+        yield _Block(coefficients[:0], coefficients[structure.places_of(*structure.visit_predictors)])
+
+
+def _covariate_blocks(model: JointModel) -> Iterator[_Block]:
+    positions = model.variables["covariate_model"].positions
+    return (_Block(positions[:0], positions[places]) for places in model.structure.covariate_model.places)
+
+
+def _centre_blocks(model: JointModel) -> Iterator[_Block]:
+    """For each event, the largest centres with the slope on the treated share, and then the others."""
+    if (centres := model.centres) is None:
+        return
+    alpha = _alpha_of(model, round(centres.arm.mean()))
+    groups = np.split(np.argsort(-centres.sizes, kind="stable"), range(_LARGEST_CENTRES, len(centres), _OTHER_CENTRES))
+    deviations, slopes, scales = (
+        model.variables[f"centre_{part}"].positions for part in ("deviation", "slope", "scale")
+    )
+    for event, scale in enumerate(scales):
+        yield _Block(deviations[event, groups[0]], slopes[[event]], scale, alpha)
+        yield from (_Block(deviations[event, group], slopes[:0], scale, alpha) for group in groups[1:])

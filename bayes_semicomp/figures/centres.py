@@ -1,0 +1,56 @@
+"""The caterpillar plot of the centres' effects."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from . import style
+from .captions import Captions
+from .fonts import with_fonts
+from .style import COLOURS, GREY, plain
+
+_MOST_NAMED = 40
+
+
+@with_fonts
+def plot_centres(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) -> Figure:
+    """One panel for each event, with the centres in the order of their hazard ratios."""
+    count = table["centre"].nunique()
+    height = max(1.6 + 0.16 * count, 2.8) if count <= _MOST_NAMED else 5.5
+    figure, made = style.panels(axes, 1, table["event"].nunique(), height=height)
+    for ax, (event, rows) in zip(made, table.groupby("event", sort=False), strict=True):
+        _caterpillar(ax, rows.sort_values("estimate"), cohort)
+        ax.set_title(plain(cohort.labels[str(event)]))
+        ax.set_xlabel(f"Hazard ratio to the cohort's average\n({level:.0%} interval)")
+    handles, labels = made[0].get_legend_handles_labels()
+    made[-1].legend(handles, labels, frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def _caterpillar(ax: Axes, rows: pd.DataFrame, cohort: Captions) -> None:
+    place = np.arange(len(rows))
+    share = rows["treated_share"].to_numpy()
+    size = float(np.clip(200 / len(rows), 1, 4))
+    kinds = {
+        "Both arms": ((share > 0) & (share < 1), "black", "o"),
+        f"Only {cohort.arm_label(0)}": (share == 0, COLOURS[0], "s"),
+        f"Only {cohort.arm_label(1)}": (share == 1, COLOURS[1], "^"),
+    }
+    for label, (own, colour, marker) in kinds.items():
+        if own.any():
+            ax.hlines(place[own], rows["lower"][own], rows["upper"][own], colour, linewidth=size / 3, alpha=0.6)
+            ax.plot(rows["estimate"][own], place[own], marker, color=colour, markersize=size, label=plain(label, 18))
+    ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_xscale("log", base=2)
+    if rows["upper"].max() < 4 * rows["lower"].min():
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:.3g}")
+    ax.margins(y=max(0.5 / len(rows), 0.01))
+    if len(rows) <= _MOST_NAMED:
+        ax.set_yticks(place, [plain(style.shortened(name, 20)) for name in rows["centre"]], fontsize=8)
+    else:
+        ax.set(yticks=[], ylabel=f"{len(rows):,} centres, in order")
