@@ -44,6 +44,7 @@ def sensitivity(
     tipping: Sequence[float] | None = None,
     tipping_grid: Sequence[Sequence[float]] | None = None,
     loading_grid: Mapping[str, Sequence[float]] | None = None,
+    missing_shifts: Mapping[str, Sequence[float]] | None = None,
     effects: Mapping[str, Any] | None = None,
     level: float = 0.95,
     reweight: bool = True,
@@ -71,6 +72,9 @@ def sensitivity(
         tipping_grid: The control arm's fixed alphas and the treated arm's, taken in every combination.
         loading_grid: One or two events with their loadings, in every combination. alpha is 1 and other loadings 0,
             so a loading is the log hazard ratio for each standard deviation of the hidden confounder.
+        missing_shifts: One or two covariates with gaps, or events with unknown statuses, each with its shifts. A shift
+            adds to the log odds that a missing value is 1, or a later level. It moves a missing number by up to so
+            many standard deviations. 0 is missing at random.
         effects: ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or ``covariate_uncertainty``, as in
             ``fit.effects``.
         level: The intervals' probability.
@@ -98,7 +102,7 @@ def sensitivity(
         raise OptionError("A sensitivity analysis needs a reference fit with at least 100 draws. Raise draws.")
     plan = Cases(joint_model_of(reference, "A sensitivity analysis"))
     groups = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
-    plan.add_groups(dict(zip(GROUPS, groups, strict=True)))
+    plan.add_groups(dict(zip(GROUPS, (*groups, missing_shifts), strict=True)))
 
     records = records_of(reference.cohort)
     times = table_times(records) if times is None else resolve_times(records, times)
@@ -141,7 +145,7 @@ def _refit_all(
     progress: bool,
 ) -> dict[int, dict[str, Any]]:
     """The outcome of each model. Equal models are fitted once, and those already in ``directory`` not at all."""
-    keys = {i: digest(d.edges, d.priors, d.frailty, d.law.scales) for i, d in models.items()}
+    keys = {i: digest(d.edges, d.priors, d.frailty, d.law.scales, *d.shifts) for i, d in models.items()}
     sampler = inference_of(reference).sampler.for_refits()
     done = {}
     folder = None
@@ -159,7 +163,7 @@ def _refit_all(
         done = {key: json.loads(path.read_text()) for key in keys.values() if (path := folder / f"{key}.json").exists()}
     todo = list({key: models[index] for index, key in keys.items() if key not in done}.items())
     task = functools.partial(_refit, reference.cohort, _bare(reference), sampler, reference.seed, options, level, loo)
-    changes = [{"edges": model.edges, "frailty": model.frailty, "priors": model.priors} for _, model in todo]
+    changes = [{name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")} for _, model in todo]
     for position, outcome in run_tasks(task, changes, workers=workers, progress="Refits" if progress else None):
         key = todo[position][0]
         done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
@@ -184,7 +188,8 @@ def _refit(
     changes: dict,
 ) -> dict[str, Any]:
     posterior = sample_posterior(cohort, dataclasses.replace(model, **changes), sampler, seed, False)
-    source = Source(posterior, posterior.effects(**options), level, loo)
+    comparable = loo and not changes["shifts"]  # a shift changes the likelihood's constant
+    source = Source(posterior, posterior.effects(**options), level, comparable)
     return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())
 
 

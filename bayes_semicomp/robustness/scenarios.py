@@ -10,6 +10,7 @@ from typing import Any
 from .. import limits
 from ..bayes.joint import JointModel
 from ..episodes.grids import choose_edges
+from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
 from ..frailty import FAMILIES, Frailty, as_frailty, law_of
 from ..graph import ROLES
@@ -18,8 +19,10 @@ from ..priors.settings import Priors
 
 GROUPS = (
     *("scale_priors", "families", "loadings", "walk_priors", "pieces", "scenarios"),
-    *("tipping", "tipping_grid", "loading_grid"),
+    *("tipping", "tipping_grid", "loading_grid", "missing_shifts"),
 )
+_BY_NAME = ("loading_grid", "missing_shifts")
+_LARGEST_SHIFT = 10
 _SCALE_PRIORS = (
     HalfNormal(0.25),
     HalfNormal(0.5),
@@ -70,11 +73,9 @@ class Cases:
             if (
                 isinstance(values, str)
                 or not hasattr(values, "__len__")
-                or isinstance(values, Mapping) != (name == "loading_grid")
+                or isinstance(values, Mapping) != (name in _BY_NAME)
             ):
-                raise OptionError(
-                    f"{name} must be a {'mapping' if name == 'loading_grid' else 'list'}; got {values!r}."
-                )
+                raise OptionError(f"{name} must be a {'mapping' if name in _BY_NAME else 'list'}; got {values!r}.")
             getattr(self, f"_{name}")(values)
 
     def _add(self, group: str, label: str, x: float = math.nan, y: float = math.nan, **changes: Any) -> None:
@@ -162,6 +163,22 @@ class Cases:
             given = dict(zip(grid, point, strict=True))
             frailty = dataclasses.replace(self._with_scale(1.0), loadings=dict.fromkeys(ROLES, 0.0) | given)
             self._add("loading_grid", f"alpha = 1, {_loading_label(given)}", *point, frailty=frailty)
+
+    def _missing_shifts(self, grid: Mapping[str, Sequence[float]]) -> None:
+        if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
+            raise OptionError("missing_shifts must map one or two covariates or events to lists of shifts.")
+        if not (known := shiftable(self.reference.structure)):
+            raise OptionError("missing_shifts needs a cohort with missing covariates or statuses, and missing='model'.")
+        for name, side in grid.items():
+            check_choice("A key of missing_shifts", name, known)
+            for value in side:
+                check_number("A shift", value, -_LARGEST_SHIFT, _LARGEST_SHIFT, closed=True)
+        group = "missing_shifts" if len(grid) == 1 else "missing_shifts_grid"
+        self.coordinates[group] = [f"shift in missing {name}" for name in grid]
+        for point in itertools.product(*(_path("missing_shifts", [0, *side]) for side in grid.values())):
+            given = dict(zip(grid, point, strict=True))
+            label = "missing " + ", ".join(f"{name} {shift:+g}" for name, shift in given.items())
+            self._add(group, label, *point, shifts=tuple((name, shift) for name, shift in given.items() if shift))
 
 
 def _path(name: str, values: Any) -> list[float]:

@@ -123,6 +123,8 @@ class Source:
         names = list(self.curves.contrasts)
         components = {label: self.log_prior[name] for name, label in _COMPONENTS.items()}
         components["trend_prior"] = self.log_prior["trend"]
+        if self.model.centres:
+            components["centre_prior"] = self.log_prior["centre_scale"] + self.log_prior["centre_slope"]
         components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
         draws = self.curves.select(names).values[..., np.isin(self.effects.times, times)]
         draws = draws.reshape(len(draws), -1).T
@@ -148,7 +150,7 @@ def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray
 def _likelihood_key(model: JointModel) -> tuple:
     law = model.law
     fixed = law.by_arm(np.full(len(law.free), -1.0)).tolist()
-    return law.shape, law.loadings_on(model.structure.graph).tolist(), law.free_index, fixed
+    return law.shape, law.loadings_on(model.structure.graph).tolist(), law.free_index, fixed, model.shifts
 
 
 def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level: float) -> list[np.ndarray]:
