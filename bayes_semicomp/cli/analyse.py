@@ -24,7 +24,7 @@ def check(arguments: argparse.Namespace) -> int:
 
         with staged(arguments.out) as folder:
             result.plot().savefig(folder / "cohort.png", dpi=130)
-            for name in ("transitions", "baseline", "overlap"):
+            for name in ("flow", "missing", "transitions", "baseline", "overlap"):
                 export(getattr(result, name)(), folder / f"{name}.csv")
     return 0 if result.ok else 2
 
@@ -63,6 +63,7 @@ def _analyse(specification: Specification, out: Path) -> int:
     from ..reporting.tables import export
     from ..results.effects import selection
     from ..results.fit import verdict
+    from ..robustness.complete_cases import fit_complete_cases
     from ..robustness.result import grids_of
 
     wanted = specification.report()
@@ -71,7 +72,8 @@ def _analyse(specification: Specification, out: Path) -> int:
         comparison = (
             None if (options := specification.npmle()) is None else npmle(cohort, **{"seed": fit.seed} | options)
         )
-        report = Report(fit, wanted["times"], varied, comparison, wanted["level"], wanted["effects"])
+        complete = fit_complete_cases(fit) if wanted["complete_cases"] else None
+        report = Report(fit, wanted["times"], varied, comparison, complete, wanted["level"], wanted["effects"])
         for problem in report.check_problems:
             warn(problem, FitWarning)
         tables = {
@@ -84,9 +86,11 @@ def _analyse(specification: Specification, out: Path) -> int:
             tables |= {"sensitivity": varied.summary(), "sensitivity_envelope": varied.envelope()}
             if grids_of(varied):
                 tables["sensitivity_tipping_points"] = varied.tipping_points()
-        if comparison is not None and report.comparison is not None:
+        if comparison is not None:
             comparison.save(folder / "npmle.nc")
-            tables["comparison"] = report.comparison.summary(level=wanted["level"])
+        tables |= {name: own.summary(level=wanted["level"]) for name, own in report.comparisons.items()}
+        if fit.method == "bayes" and records_of(cohort).centres:
+            tables["centres"] = fit.centres(level=wanted["level"])
         for name, table in tables.items():
             export(table, folder / f"{name}.csv")
         for name, image in report.figures.items():

@@ -17,6 +17,8 @@ _RESULTS = (
         "baselines.png",
         "predictive_check.png",
         "comparison.*",
+        "complete_cases.*",
+        "centres.*",
         "sensitivity.*",
         "sensitivity_*",
     ),

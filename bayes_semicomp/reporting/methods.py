@@ -51,6 +51,13 @@ def assumptions(fit: Fit) -> list[str]:
         listed.append(f"{labels['confounder']} changes only at the visit times, and does not depend on any frailty.")
     if records.entry.any():
         listed.append("Subjects entered because they were alive, and the times of their earlier events are recorded.")
+    if records.profiles:
+        listed.append("Given all that is recorded, outcomes too, whether a covariate is missing does not depend on it.")
+    if records.centres and isinstance(fit, Posterior):
+        listed[0] = listed[0].replace("the covariates", "the covariates and the centre")
+        listed.append("A centre multiplies each hazard by the same factor in both arms.")
+    elif records.centres:
+        listed.append("The centre does not drive both the treatment and the events: the NPMLE does not adjust for it.")
     if isinstance(fit, Posterior):
         listed += [_WINDOW_ASSUMPTIONS[argument] for argument in records.declared_windows]
         if records.windows is not None and records.windows.rounded:
@@ -79,6 +86,23 @@ def _inexact_times(fit: Fit) -> list[str]:
         return [*text, "They were analysed as if exact."]
     text += [_WINDOW_METHODS[argument] for argument in windows.declared]
     return [*text, "Each subject's likelihood was integrated numerically over the times that their record allows."]
+
+
+def _gaps_and_centres(fit: Fit) -> list[str]:
+    """What the fit did about missing covariates and centres."""
+    records = records_of(fit.cohort)
+    text = []
+    if records.profiles:
+        text.append(
+            f"The {(~records.encoding.complete).sum():,} subjects who lacked {' or '.join(records.profiles.names)} "
+            "were kept, by modelling those covariates jointly with the events, as missing at random."
+        )
+    if records.centres and isinstance(fit, Posterior):
+        text.append(
+            f"Each hazard had a normal random effect for the {len(records.centres):,} centres, whose mean followed the "
+            "centre's treated share, and effects were averaged over the cohort's centres."
+        )
+    return text
 
 
 def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
@@ -113,7 +137,7 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         )
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
-    text += _inexact_times(fit)
+    text += _inexact_times(fit) + _gaps_and_centres(fit)
     if isinstance(fit, Posterior):
         chains = f"{settings['chains']} chains of {settings['draws']:,} draws"
         samplers = {
@@ -132,11 +156,12 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
             f"with {level:.0%} equal-tailed intervals."
         )
     else:
+        drawn = "of whole centres" if records.centres else "within arms"
         resamples = len(curves_of(effects).sample.values)
         text.append(
             f"Parameters were estimated by nonparametric maximum likelihood ({settings['ties'].capitalize()} ties). "
             + (
-                f"The {level:.0%} intervals are normal, from {resamples} bootstrap resamples within arms."
+                f"The {level:.0%} intervals are normal, from {resamples} bootstrap resamples {drawn}."
                 if resamples
                 else "No intervals were computed for the effects."
             )

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from ..bayes.posterior import Posterior
 from ..data.cohort import headline, labelled, records_of
 from ..data.describe import Check, sections_of
-from ..errors import DataError, DataWarning, OptionError, SemicompError, warn
+from ..errors import DataError, DataWarning, OptionError, SemicompError, check_flag, warn
 from ..figures.captions import TITLES
 from ..figures.fonts import font_problem
 from ..files import PathLike, write_text
@@ -29,9 +29,11 @@ from ..results.comparison import Comparison, fit_name
 from ..results.effects import Effects, curves_of
 from ..results.fit import Fit, description, draws_of, flagged_terms
 from ..results.options import table_times
+from ..robustness.complete_cases import fit_complete_cases
 from ..robustness.result import Sensitivity, grids_of, has_loo, has_priors
 from ..tasks import quietly
 from . import methods
+from .centres import centre_items
 from .tables import formatted
 
 _MOST_TIMES = 12
@@ -45,6 +47,7 @@ def report(
     *,
     sensitivity: Sensitivity | None = None,
     npmle: NPMLE | None = None,
+    complete_cases: bool = False,
     level: float = 0.95,
     effects: Mapping[str, Any] | None = None,
     title: str | None = None,
@@ -57,6 +60,7 @@ def report(
         times: The times in the tables; by default a few round ones spread over follow-up.
         sensitivity: A sensitivity analysis to include.
         npmle: An NPMLE of the same cohort, to set beside ``fit``.
+        complete_cases: Fit the same model to the subjects with nothing missing, and set that beside ``fit``.
         level: The intervals' probability.
         effects: Other arguments of ``fit.effects``.
         title: The report's heading.
@@ -69,14 +73,22 @@ def report(
         raise OptionError("report takes a fit, and optionally sensitivity=a Sensitivity and npmle=an NPMLE.")
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
-    write_text(path, Report(fit, times, sensitivity, npmle, level, dict(effects or {})).html(title))
+    complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
+    write_text(path, Report(fit, times, sensitivity, npmle, complete, level, dict(effects or {})).html(title))
 
 
 class Report:
     """The sections of a report. ``figures`` keeps each figure as a PNG, and ``effects`` the tabulated effects."""
 
     def __init__(
-        self, fit: Fit, times: Any, sensitivity: Sensitivity | None, npmle: NPMLE | None, level: float, options: dict
+        self,
+        fit: Fit,
+        times: Any,
+        sensitivity: Sensitivity | None,
+        npmle: NPMLE | None,
+        complete: Posterior | None,
+        level: float,
+        options: dict,
     ) -> None:
         self.fit = fit
         self.sensitivity = sensitivity
@@ -86,15 +98,11 @@ class Report:
         self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
         self._check_parts_belong()
         self.figures: dict[str, bytes] = {}
-        self.problems = [
-            *fit.problems,
-            *(f"NPMLE: {p}" for p in (npmle.problems if npmle else ()) if p not in fit.problems),
-        ]
-        self.problems += [
-            f"Sensitivity analysis: {p}" for p in (sensitivity.problems if sensitivity else ()) if p not in fit.problems
-        ]
+        self.problems = list(fit.problems)
+        for name, other in {"NPMLE": npmle, "Sensitivity analysis": sensitivity, "Complete cases": complete}.items():
+            self.problems += [f"{name}: {own}" for own in (other.problems if other else ()) if own not in fit.problems]
         self.check_problems: list[str] = []
-        self.comparison: Comparison | None = None
+        self.comparisons: dict[str, Comparison] = {}
         self.sections: dict[str, list[dict[str, Any]]] = {}
         if (advice := font_problem([*fit.cohort.labels.values(), fit.cohort.time_unit or ""])) is not None:
             warn(advice, DataWarning)
@@ -102,6 +110,8 @@ class Report:
             self._results()
             self._cohort()
             self._model()
+            if isinstance(fit, Posterior) and records_of(fit.cohort).centres:
+                self._add("Centres", *centre_items(fit, level))
             try:
                 self._checks()
                 self._markov()
@@ -110,7 +120,10 @@ class Report:
             if sensitivity is not None:
                 self._sensitivity(sensitivity)
             if npmle is not None:
-                self._comparison(npmle)
+                names = [fit_name(fit), fit_name(npmle) + " (2)" * (fit_name(npmle) == fit_name(fit))]
+                self._compare("Comparison with the NPMLE", "comparison", names, npmle)
+            if complete is not None:
+                self._compare("Complete cases", "complete_cases", ["All subjects", "Complete cases"], complete)
 
     def _check_parts_belong(self) -> None:
         own = records_of(self.fit.cohort)
@@ -218,6 +231,8 @@ class Report:
                 f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, "
                 f"random walk scale {priors.walk}",
             ]
+            if records_of(fit.cohort).centres:
+                listed.append(f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}")
             self._add("Model", "The priors:", listed)
         if law_of(fit.frailty).free:
             self._add(
@@ -264,11 +279,11 @@ class Report:
         fit = self.fit
         if fit.semi_markov is not None:
             return
-        if records_of(fit.cohort).windows is not None:
+        if records_of(fit.cohort).windows or records_of(fit.cohort).profiles:
             self._add(
                 "Checks",
-                "The tests of the Markov assumption need exact times. To judge it, compare Bayesian fits with and "
-                "without semi_markov by their leave-one-out elpd.",
+                "The tests of the Markov assumption need exact times and every covariate. To judge it, compare "
+                "Bayesian fits with and without semi_markov by their leave-one-out elpd.",
             )
             return
         try:
@@ -316,17 +331,12 @@ class Report:
             self._few(power[power["quantity"].isin(_MAIN)]),
         )
 
-    def _comparison(self, npmle: NPMLE) -> None:
-        fits = {fit_name(self.fit): self.fit, fit_name(npmle) + " (2)" * (fit_name(npmle) == fit_name(self.fit)): npmle}
-        both = [self.effects, npmle.effects(self.effects.times, **self.options)]
-        self.comparison = Comparison(fits, dict(zip(fits, both, strict=True)))
-        table = self._few(self.comparison.summary(_MAIN, level=self.level).drop(columns="mcse"))
-        self._add(
-            "Comparison with the NPMLE",
-            description(npmle) + ".",
-            ("comparison", self.comparison.plot(level=self.level)),
-            table,
-        )
+    def _compare(self, section: str, key: str, names: list[str], other: Fit) -> None:
+        fits = dict(zip(names, (self.fit, other), strict=True))
+        both = [self.effects, other.effects(self.effects.times, **self.options)]
+        comparison = self.comparisons[key] = Comparison(fits, dict(zip(names, both, strict=True)))
+        table = self._few(comparison.summary(_MAIN, level=self.level).drop(columns="mcse"))
+        self._add(section, description(other) + ".", (key, comparison.plot(level=self.level)), table)
 
     def html(self, title: str | None = None, specification: str | None = None) -> str:
         """The page. ``specification`` is the text of the file that asked for the analysis."""

@@ -25,6 +25,7 @@ from ..errors import (
     OptionError,
     SemicompError,
     check_choice,
+    check_flag,
     check_number,
     check_times,
     require,
@@ -47,6 +48,7 @@ _READER_KEYS = ("sheet", "encoding", "delimiter", "decimal")
 _COLUMN_KEYS = (
     "treatment",
     "id",
+    "centre",
     "entry",
     "origin",
     "event",
@@ -144,6 +146,7 @@ class Specification:
         from ..frequentist.fitting import npmle, prepare_npmle
         from ..results.options import EffectOptions, checked_times
         from ..results.targets import outside_population
+        from ..robustness.complete_cases import check_has_gaps
         from ..robustness.scenarios import GROUPS, Cases
 
         method, arguments = self.model()
@@ -157,6 +160,9 @@ class Specification:
         if (comparison := self.npmle()) is not None:
             prepare_npmle(cohort, **_without_running(keys_of(npmle) | comparison))
         report = self.report()
+        if report["complete_cases"]:
+            check_has_gaps(cohort)
+            cohort.complete_cases()
         if report["times"] is not None:
             checked_times(records_of(cohort), report["times"])
         EffectOptions(**{k: v for k, v in report["effects"].items() if k != "population"}).worlds(structure)
@@ -212,11 +218,14 @@ class Specification:
         return method, model_objects({key: value for key, value in table.items() if key != "method"}, "model")
 
     def report(self) -> dict[str, Any]:
-        """The [report] table: its times, level and title, and under "effects" the arguments of ``fit.effects``."""
+        """The [report] table: the report's own arguments, and under "effects" those of ``fit.effects``."""
         from ..results.fit import Fit
 
-        table = checked(self.tables.get("report", {}), "[report]", [*keys_of(Fit.effects), "level", "title"])
+        table = checked(
+            self.tables.get("report", {}), "[report]", [*keys_of(Fit.effects), "level", "title", "complete_cases"]
+        )
         own = {"times": table.pop("times", None), "level": table.pop("level", 0.95), "title": table.pop("title", None)}
+        own["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))
         check_number("[report] level", own["level"], 0, 1)
         if own["times"] is not None:
             check_times("[report] times", own["times"], limits.TIMES)
