@@ -78,6 +78,20 @@ def coarse() -> dict:
     return {name: timed(lambda own=cohort: analyse(own))[1] for name, cohort in cohorts.items()}
 
 
+def incomplete() -> dict:
+    """730 subjects as they are, and with three covariates incomplete in 15% of the rows and 100 centres."""
+    from registries import registry
+
+    whole = registry(730, centres=100, spread=0.3, preference=1, seed=1)
+    full = whole.with_gaps(dict.fromkeys(("age", "poor", "stage"), 0.05)).cohort(centre="centre", missing="model")
+    bs.fit(full, chains=1, draws=100, tune=20, progress=False).effects(TIMES / 2)
+    result = {}
+    for name, cohort in (("plain", whole.cohort()), ("full", full)):
+        posterior, seconds = timed(lambda own=cohort: bs.fit(own, seed=1, progress=False))
+        result[name] = [seconds, timed(lambda own=posterior: own.effects(TIMES / 2).summary())[1]]
+    return result | {"problems": posterior.problems}
+
+
 def textbook() -> dict:
     """Effective draws a second of the worst parameter. Compiling is left out, and tuning is not."""
     import nutpie
@@ -91,7 +105,7 @@ def textbook() -> dict:
     first = inference_of(bs.fit(cohort, seed=1, progress=False))
     ours, our_seconds = timed(lambda: sample_posterior(cohort, first.model, first.sampler, 2, False))
     compiled = nutpie.compile_pymc_model(textbook_model(first.model))
-    names = list(first.model.variables)
+    names = [name for name, variable in first.model.variables.items() if variable.densities]
     trace, seconds = timed(lambda: nutpie.sample(compiled, chains=2, tune=400, draws=1250, seed=1, progress_bar=False))
     draws = [
         np.concatenate([np.reshape(source[name], (*source[name].shape[:2], -1)) for name in names], axis=-1)

@@ -85,6 +85,19 @@ def inexact_times() -> list[tuple[str, str]]:
     ]
 
 
+def gaps_and_centres() -> list[tuple[str, str]]:
+    result = measure("incomplete", "incomplete")
+    (fit, effects), plain = result["full"], result["plain"]
+    verdict = "a check failed" if result["problems"] else "checks passed"
+    return [
+        (
+            "A fit of 730 with 15% incomplete rows and 100 centres",
+            f"{fit:.0f} s: {fit / plain[0]:.1f} times plain; {verdict}",
+        ),
+        ("Its effects", f"{effects:.0f} s: {effects / plain[1]:.1f} times plain"),
+    ]
+
+
 def large_cohorts() -> list[tuple[str, str]]:
     nuts = {n: measure(f"nuts-{n}", "scale", str(n)) for n in (600, 6000, 60_000)}
     exact = measure("nuts-10000", "scale", "10000", "nuts", "age")
@@ -135,7 +148,7 @@ if __name__ == "__main__":
     if not arguments.resume:
         shutil.rmtree(SAVED, ignore_errors=True)
     SAVED.mkdir(parents=True, exist_ok=True)
-    rows = small_cohort() + inexact_times() + large_cohorts()
+    rows = small_cohort() + inexact_times() + gaps_and_centres() + large_cohorts()
     rows += against_coxph() if shutil.which("Rscript") else [("Cox fits", "not run: R is missing")]
     rows += leukemia(arguments.leukemia) if arguments.leukemia else [("Leukemia", "not run: no file was given")]
     table = bs.export(pd.DataFrame(rows, columns=["Case", "Measured"]), format="markdown").replace("\\`", "`")
