@@ -46,11 +46,12 @@ def _caterpillar(ax: Axes, rows: pd.DataFrame, cohort: Captions) -> None:
             ax.plot(rows["estimate"][own], place[own], marker, color=colour, markersize=size, label=plain(label, 18))
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.set_xscale("log", base=2)
-    if rows["upper"].max() < 4 * rows["lower"].min():
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(5))
+    narrow = rows["upper"].max() < 4 * rows["lower"].min()
+    ax.xaxis.set_major_locator(ticker.MaxNLocator(5) if narrow else ticker.LogLocator(2, numticks=7))
     ax.xaxis.set_major_formatter(lambda value, _: f"{value:.3g}")
     ax.margins(y=max(0.5 / len(rows), 0.01))
     if len(rows) <= _MOST_NAMED:
         ax.set_yticks(place, [plain(style.shortened(name, 20)) for name in rows["centre"]], fontsize=8)
+        ax.set_ylabel("Centre")
     else:
         ax.set(yticks=[], ylabel=f"{len(rows):,} centres, in order")
