@@ -43,6 +43,7 @@ benchmarks: $(READY)
 evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py
 	$(BIN)/python benchmarks/bands.py
+	$(BIN)/python benchmarks/incomplete.py
 	$(BIN)/python benchmarks/inexact.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 
 # A wheel and a git URL, each installed outside the checkout, must run the demo.

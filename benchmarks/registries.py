@@ -39,9 +39,14 @@ class Registry:
 
     def with_gaps(self, chances: dict[str, Any], seed: int = 0) -> "Registry":
         """Each named column blanked with its own chance, which may differ by subject."""
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng([seed, 1])
         columns = {name: self.frame[name].mask(rng.random(len(self.frame)) < own) for name, own in chances.items()}
         return dataclasses.replace(self, frame=self.frame.assign(**columns))
+
+    def with_gaps_by_death(self, seed: int = 0) -> "Registry":
+        """Gaps that are commonest among the treated who die and the controls who do not."""
+        chance = np.array([[0.25, 0.05], [0.05, 0.45]])[self.frame["arm"], self.frame["terminal_status"]]
+        return self.with_gaps({"age": chance / 2, "poor": chance, "stage": chance / 2}, seed)
 
 
 def _design(risk: np.ndarray) -> "bs.Design":

@@ -32,9 +32,7 @@ def large():
 
 @pytest.fixture(scope="module")
 def by_death(large):
-    """Gaps that depend on the treatment and on death."""
-    chance = np.array([[0.25, 0.05], [0.05, 0.45]])[large.frame["arm"], large.frame["terminal_status"]]
-    return large.with_gaps({"age": chance / 2, "poor": chance, "stage": chance / 2})
+    return large.with_gaps_by_death()
 
 
 @pytest.fixture(scope="module")
