@@ -180,9 +180,9 @@ class Sheet:
         if (mask := mask & self.keep).any():
             self.tell(f"{finding} in {self.rows(mask)}. {action}")
 
-    def drop(self, mask: np.ndarray, finding: str) -> None:
+    def drop(self, mask: np.ndarray, finding: str, hint: str = "") -> None:
         """Leave rows out, and say so."""
-        self.notice(mask, finding, "Left out of the analysis.")
+        self.notice(mask, finding, f"Left out of the analysis.{hint}")
         if count := int((mask & self.keep).sum()):
             self.left_out[finding] = self.left_out.get(finding, 0) + count
         self.keep &= ~mask

@@ -177,8 +177,7 @@ def _after_end(sheet: Sheet, reading: Reading, last: Reading, after_end: str, *,
     if after_end == "error":
         sheet.refuse(late, finding, f"Correct it, or set after_end to 'drop_event' or 'drop_row'.{hint}")
     elif after_end == "drop_row":
-        sheet.notice(late, finding, f"Left out of the analysis.{hint}")
-        sheet.keep &= ~late
+        sheet.drop(late, finding, hint)
     else:
         sheet.notice(late, finding, f"The event was dropped and the subject kept.{hint}")
     return late

@@ -144,3 +144,10 @@ def test_the_npmle_resamples_whole_centres():
     cohorts = [cohort_of(FRAME), cohort_of(copies, centre="site", resolution=0), cohort_of(copies, resolution=0)]
     once, clustered, naive = (bs.npmle(own, **options).effects([700]).summary(["TE"])["sd"][0] for own in cohorts)
     assert clustered == pytest.approx(once, rel=0.15) and naive < 0.4 * once
+
+
+def test_the_flow_counts_subjects_whose_event_comes_after_the_end():
+    frame = FRAME.assign(
+        rel=FRAME["rel"].mask(FRAME.index < 10, 1), rel_day=FRAME["rel_day"].mask(FRAME.index < 10, 2000)
+    )
+    assert bs.check(cohort_of(frame, after_end="drop_row")).flow()["subjects"].tolist() == [200, 10, 190]
