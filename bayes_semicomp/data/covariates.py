@@ -68,7 +68,8 @@ def with_codes(terms: dict[str, str | list[str]], sheet: Sheet, categorical: set
 
 def check_missing(sheet: Sheet, names: Sequence[str], missing: str) -> None:
     """Refuse blank covariates column by column, or do with them as ``missing`` says."""
-    blanks = {name: column.isna().to_numpy() for name in names if (column := sheet.column(name)) is not None}
+    columns = {name: column for name in names if (column := sheet.column(name)) is not None}
+    blanks = {name: column.isna().to_numpy() for name, column in columns.items()}
     for name, blank in blanks.items():
         sheet.note_unknown(name, blank)
         if missing == "error":
@@ -76,6 +77,9 @@ def check_missing(sheet: Sheet, names: Sequence[str], missing: str) -> None:
             sheet.refuse(blank, f"Covariate {name!r} is missing", repair)
         elif missing == "model" and blank[sheet.keep].all():
             sheet.refuse(blank, f"Covariate {name!r} is missing", "With no value to learn from, leave it out.")
+        elif missing == "model" and columns[name][sheet.keep].nunique() == 1:
+            repair = "All its other values are the same. If a blank means no, fill that in; if not, leave it out."
+            sheet.refuse(blank, f"Covariate {name!r} is missing", repair)
         elif missing == "model":
             sheet.notice(blank, f"Covariate {name!r} is missing", "A Bayesian fit integrates over its value.")
     if missing == "drop" and blanks:

@@ -140,7 +140,13 @@ def _handle_unknown(
         blank = "blank or a missing code" if sheet.coded(source.status).any() else "blank"
         modelled = None if event == TERMINAL else "whether it happened, and when"
         fault = f"Status column {source.status!r} is {blank}"
-        handle(source.status, np.isnan(status), fault, "Say whether it happened", modelled)
+        repair = "Say whether it happened"
+        if modelled and not (status[sheet.keep] == 0).any() and not sheet.trusts(source.status):
+            modelled = None
+            repair = (
+                f"It never shows 'no event': if a blank means that, fill in 0. If not, set trust=[{source.status!r}]"
+            )
+        handle(source.status, np.isnan(status), fault, repair, modelled)
     if event != TERMINAL:
         blank = "blank or a missing code" if sheet.coded(source.time).any() else "blank"
         blank = "unknown" if source.placeholders else blank

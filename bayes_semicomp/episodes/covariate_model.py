@@ -89,8 +89,7 @@ class CovariateModel:
             known = levels_in(frame[name])
             coding = Coding.of(frame[name], known)
             design = np.column_stack(list(predictors.values()))
-            if coding.names:  # else only one value was ever seen
-                logits.append(Logit(name, coding, level, known[profiles.subject] < 0, list(predictors), design))
+            logits.append(Logit(name, coding, level, known[profiles.subject] < 0, list(predictors), design))
             centred = coding.values - coding.values[known[known >= 0]].mean(axis=0)
             predictors |= dict(zip(coding.names, centred[level].T, strict=True))
         model = cls(logits)

@@ -63,6 +63,8 @@ def test_the_order_of_the_rows_does_not_decide_a_subjects_sample_of_profiles():
     [
         ({}, {"missing": "error"}, "Set missing='model' to keep"),
         ({"age": np.nan}, {}, "no value to learn from"),
+        ({"sex": FRAME["sex"].map({1: "yes"})}, {}, "If a blank means no, fill that in"),
+        ({"rel": FRAME["rel"].replace(0, np.nan)}, {}, "never shows 'no event'"),
         ({"arm": GAPS["arm"].mask(GAPS.index == 3)}, {}, "'arm' is blank in row 3"),
         ({"os_day": GAPS["os_day"].mask(GAPS.index == 3)}, {}, "end of follow-up"),
         ({"entry": 0.5}, {"entry": "entry"}, "not supported with delayed entry"),
