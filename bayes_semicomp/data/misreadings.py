@@ -126,14 +126,36 @@ def check_bounds(sheet: Sheet, reading: Reading, last: Reading, early_status: st
         f"The undated event in {source.time!r} cannot lie within its bounds and before the end of follow-up",
         "Correct the bounds, the status or the end of follow-up.",
     )
-    if source.after is None:
-        return
+    sheet.notice(
+        reading.unsure & (reading.time < last.time),
+        f"{source.time!r} holds a time before the end of follow-up beside an unknown status",
+        "That time is not used. If it is the event's, enter the status.",
+    )
+    if source.after is not None:
+        _check_looks(sheet, reading, last, early_status)
+
+
+def _check_looks(sheet: Sheet, reading: Reading, last: Reading, early_status: str) -> None:
+    """Say where the last clear look is absent, impossible or not used."""
+    source = reading.source
+    assert source.after is not None
+    latest = last.rounding.periods(last.time)[1] + reading.rounding.step
+    beyond = ~reading.happened & (reading.after > latest)
+    finding = f"The last clear look ({source.after!r}) comes after"
+    repair = f"Correct it, or check its unit. {sheet.code_advice(source.after, reading.after[beyond])}".strip()
+    sheet.refuse(beyond & last.happened, f"{finding} the terminal event ({last.source.time!r})", repair)
+    sheet.notice(beyond, f"{finding} the end of follow-up ({last.source.time!r})", f"Taken as at the end. {repair}")
     sheet.notice(
         reading.happened & np.isnan(reading.after),
         f"{source.after!r} is blank beside an event",
         f"The time in {source.time!r} is taken as the event's own. Enter 0 if there was no clear look before it.",
     )
     no_event = ~(reading.happened | reading.undated | reading.unsure)
+    sheet.notice(
+        no_event & np.isnan(reading.time) & (early_status == "unknown"),
+        f"With no event, {source.after!r} and {source.time!r} are both blank",
+        f"Taken as clear at the end of follow-up. If nobody ever looked, enter 0 in {source.after!r}.",
+    )
     unused = no_event & (reading.after < reading.time) & (reading.time >= last.time)
     if early_status == "unknown" and unused[sheet.keep].sum() > 0.5 * no_event[sheet.keep].sum():
         sheet.notice(

@@ -168,6 +168,10 @@ def _with_bounds(sheet: Sheet, clock: Clock, reading: Reading) -> Reading | None
     most = read(source.bounds[1], np.inf)
     if after is None or least is None or most is None:
         return None
+    if source.after is not None:
+        unknown = sheet.coded(source.after)
+        sheet.notice(unknown, f"The last clear look ({source.after!r}) is unknown", "Taken as time 0.")
+        after = np.where(unknown, 0.0, after)
     no_event = ~(reading.happened | reading.undated | reading.unsure)
     time = np.where(no_event & np.isnan(reading.time), after, reading.time)
     return dataclasses.replace(reading, time=time, after=after, least=least, most=most)
