@@ -98,20 +98,36 @@ def _rounding(
     """The rounding of the columns that share a step."""
     by_event = [reading.time[sheet.keep & reading.happened] for reading in readings]
     times = np.concatenate(by_event)
-    multiples = np.unique(np.round(times / step))
-    middles = detected and len(multiples) >= 5 and bool(np.all(multiples % 2 == 1))  # such as 0.5, 1.5, 2.5
-    if middles:
-        rounding = Rounding(2 * step, direction or "nearest", regular=False)
+    half = step if detected else step / 2
+    if _are_middles(times, half):
+        rounding = Rounding(2 * half, direction or "nearest", regular=False)
     else:
         rounding = Rounding(step, direction or find_direction(by_event, step), Rounding(step).fits(times))
     example = np.quantile(times, 0.5, method="higher", keepdims=True) if times.size else np.array([step])
     start, stop = rounding.periods(example)
-    if detected or direction is None:
+    doubt = "" if detected or _are_middles(times, half) else _misfit(times, step)
+    if detected or direction is None or doubt:
         sheet.tell(
             f"The times in {listing(dict.fromkeys(reading.source.time for reading in readings))} are taken as "
             f"{rounding}: {example[0]:.4g} stands for a time from {start[0]:.4g} to {stop[0]:.4g}, and a Bayesian "
             "fit integrates over that."
             + " The direction is a guess: set rounding to 'up', 'nearest' or 'down'." * (direction is None)
             + " resolution sets another step, and resolution=0 takes times as exact." * detected
+            + doubt
         )
     return rounding
+
+
+def _are_middles(times: np.ndarray, half: float) -> bool:
+    """Whether the times are odd multiples of half a step, such as 0.5, 1.5 and 2.5."""
+    multiples = np.unique(np.round(times / half))
+    return Rounding(half).fits(times) and len(multiples) >= 5 and bool(np.all(multiples % 2 == 1))
+
+
+def _misfit(times: np.ndarray, step: float) -> str:
+    """A sentence if a step that was given is not the one that the times show."""
+    if (found := find_step(times, step)) > 1.5 * step:
+        return f" But they lie on a grid of {found:.4g}: resolution is in the unit of the times."
+    if not Rounding(step).fits(times):
+        return f" They are not multiples of {step:.4g}: check that resolution is in the unit of the times."
+    return ""

@@ -33,3 +33,16 @@ def test_a_last_clear_look_that_is_absent_or_late_gets_a_notice(clear, options, 
 def test_a_time_beside_an_unknown_status_is_said_to_be_unused():
     frame = FRAME.assign(rel=FRAME["rel"].mask(FRAME.index == FRAME["rel"].idxmax()))
     assert "That time is not used" in notices(cohort_of(frame, missing="model"))
+
+
+@pytest.mark.parametrize(
+    ("record", "step", "words"),
+    [
+        (lambda days: np.ceil(days / 30) - 0.5, 1, "rounded to the nearest 1"),
+        (lambda days: np.ceil(days / 30), 30, "not multiples of 30"),
+        (lambda days: np.round(np.ceil(days / 30) * 30.44), 1, "on a grid of 30.4"),
+    ],
+)
+def test_a_step_that_is_given_is_held_against_the_times(record, step, words):
+    frame = FRAME.assign(rel_day=record(FRAME["rel_day"]), os_day=record(FRAME["os_day"]))
+    assert words in notices(cohort_of(frame, resolution=step))
