@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import check_choice
-from .columns import Sheet
+from .columns import Sheet, declaration
 from .dates import Calendar
 from .ties import TIE_TOLERANCE
 
@@ -58,10 +58,13 @@ class Clock:
         noise = 1e-12 * np.max(np.abs(values), where=np.isfinite(values), initial=0.0)
         values = np.where(np.abs(values) <= noise, 0.0, values)
         wrong = (values < 0) | np.isinf(values)
+        advice = self.sheet.code_advice(name, found := column[wrong & self.sheet.keep])
+        if not advice and len(found) >= 3 and found.nunique() == 1:
+            advice = declaration(name, [str(found.iloc[0]).removesuffix(" 00:00:00")])
         self.sheet.refuse(
             wrong,
             f"Time column {name!r} " + ("is negative or infinite" if self.calendar is None else "is before the origin"),
-            f"Correct the time. {self.sheet.code_advice(name, column[wrong & self.sheet.keep])}".strip(),
+            f"Correct the time. {advice}".strip(),
         )
         unreadable = np.isnan(values) & column.notna().to_numpy() & self.sheet.keep
         return None if unreadable.any() else values
@@ -76,6 +79,7 @@ class Clock:
             if self.start is None:
                 return None
             self.calendar.refuse_placeholders(name, column, days, self.start)
+            self.calendar.notice_months(name, days, self.start)
             return (days - self.start) / DAYS_IN[str(self.unit)]
         if column.dtype.kind == "M":
             self.sheet.report(f"Column {name!r} holds dates. Name the column of start dates as origin.")

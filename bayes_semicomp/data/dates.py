@@ -74,6 +74,16 @@ class Calendar:
         )
         return days
 
+    def notice_months(self, name: str, days: np.ndarray, start: np.ndarray) -> None:
+        """Say so if a column's dates nearly all fall on one day of the month, and the origins do not."""
+        own, origins = (_usual_day_share(dates[self.sheet.keep]) for dates in (days, start))
+        if own > 0.9 > origins and not self.sheet.trusts(name):
+            self.sheet.tell(
+                f"Nearly all the dates in {name!r} fall on one day of the month. If only the month is known, set "
+                "resolution to a month for that event, with rounding='nearest' for the 15th or 'down' for the 1st. "
+                + trust_advice(name)
+            )
+
     def refuse_placeholders(self, name: str, column: pd.Series, days: np.ndarray, start: np.ndarray) -> None:
         """Refuse one or two dates, such as 2099-12-31, that lie further from all the others than those span."""
         known = np.unique(np.r_[days[self.sheet.keep], start[self.sheet.keep]])
@@ -188,3 +198,10 @@ def _spell_short_dates(numbers: np.ndarray) -> bool:
     last = distinct % 100
     month_in_middle = (middle >= 1) & (middle <= 12) & (last <= 31)
     return len(np.unique(distinct // 10_000)) > 1 and len(distinct) >= 10 and bool(month_in_middle.all())
+
+
+def _usual_day_share(days: np.ndarray) -> float:
+    """The share of the distinct dates that fall on the commonest day of the month; 0 if they are few."""
+    dates = np.datetime64(_EPOCH, "D") + np.unique(days[np.isfinite(days)].astype(np.int64))
+    in_month = (dates - dates.astype("datetime64[M]")).astype(np.int64)
+    return np.bincount(in_month).max() / len(dates) if len(dates) >= 12 else 0.0

@@ -115,7 +115,12 @@ def _without_placeholders(sheet: Sheet, source: Event, time: np.ndarray, status:
         rows = (status == 1) & np.isclose(time, placeholder, rtol=TIE_TOLERANCE, atol=0)
         sheet.notice(rows, f"The event in {source.time!r} is at the placeholder {placeholder:.8g}", "Taken as undated.")
         if not rows.any():
-            sheet.report(f"No event in {source.time!r} is at the placeholder {placeholder:.8g}. Correct placeholders.")
+            seen = time[(status == 1) & np.isfinite(time)]
+            nearest = f" The nearest is {seen[np.abs(seen - placeholder).argmin()]:.8g}." if seen.size else ""
+            sheet.report(
+                f"No event in {source.time!r} is at the placeholder {placeholder:.8g}.{nearest} Correct placeholders, "
+                "which are in the unit of the times."
+            )
         time = np.where(rows, np.nan, time)
     return time
 

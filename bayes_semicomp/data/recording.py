@@ -28,7 +28,8 @@ class Recording:
     rounding: str | None
 
     def __post_init__(self) -> None:
-        check_choice("rounding", self.rounding, [None, *DIRECTIONS])
+        if self.rounding is not None:
+            check_choice("rounding", self.rounding, list(DIRECTIONS))
         for role in self.resolution if isinstance(self.resolution, Mapping) else ():
             check_choice("A key of resolution", role, ROLES)
         steps = [self.step_of(role) for role in ROLES]

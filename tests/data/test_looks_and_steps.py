@@ -46,3 +46,28 @@ def test_a_time_beside_an_unknown_status_is_said_to_be_unused():
 def test_a_step_that_is_given_is_held_against_the_times(record, step, words):
     frame = FRAME.assign(rel_day=record(FRAME["rel_day"]), os_day=record(FRAME["os_day"]))
     assert words in notices(cohort_of(frame, resolution=step))
+
+
+def dated(record):
+    start = pd.Timestamp("2010-01-01") + pd.to_timedelta(FRAME["id"] * 7, "D")
+    days = {name: start + pd.to_timedelta(FRAME[name] + 30, "D") for name in ("rel_day", "os_day")}
+    return FRAME.assign(start=start, **{name: record(own) for name, own in days.items()})
+
+
+def test_dates_of_which_only_the_month_is_known_get_a_notice():
+    frame = dated(lambda dates: dates.map(lambda date: date.replace(day=15)))
+    assert "fall on one day of the month" in notices(cohort_of(frame, origin="start"))
+    assert "fall on one day" not in notices(cohort_of(dated(lambda dates: dates), origin="start"))
+
+
+def test_a_default_date_before_the_origin_is_named_with_its_repair():
+    frame = dated(lambda dates: dates)
+    frame["rel_day"] = frame["rel_day"].mask((frame["rel"] == 1) & (frame.index < 30), pd.Timestamp("1900-01-01"))
+    assert "missing_codes={'rel_day': ['1900-01-01']}" in refusal(cohort_of, frame, origin="start")
+    assert len(cohort_of(frame, origin="start", missing_codes={"rel_day": ["1900-01-01"]}, missing="model")) == 200
+
+
+def test_a_placeholder_that_no_event_has_names_the_nearest_time():
+    nearest = FRAME.loc[FRAME["rel"] == 1, "rel_day"].iloc[0]
+    event = bs.Event("rel_day", "rel", placeholders=[nearest + 0.01])
+    assert f"nearest is {nearest:g}" in refusal(cohort_of, FRAME, intermediate=event, missing="model")
