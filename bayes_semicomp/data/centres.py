@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..errors import label_of
-from .columns import Sheet, levels_of
+from ..errors import label_of, listing
+from .columns import Sheet, declaration, levels_of
+from .missing_codes import is_missing_word
 
 _LEAST_WITHIN = 0.1
 """With less of the treatment's variance within centres than this, the centre all but decides it."""
@@ -16,8 +17,9 @@ _LEAST_WITHIN = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Centres:
-    """The centres' ``names``, with each subject's ``place`` among them and each subject's ``arm``."""
+    """The centres' ``codes``, and their ``names`` for output. ``place`` and ``arm`` are each subject's."""
 
+    codes: list[str]
     names: list[str]
     place: np.ndarray
     arm: np.ndarray
@@ -43,9 +45,18 @@ class Centres:
         """Each centre's treated share, less the cohort's."""
         return self.treated_share - self.arm.mean()
 
-    def select(self, subjects: np.ndarray) -> "Centres":
+    @property
+    def column(self) -> np.ndarray:
+        """Each subject's code, as a number if all the codes are numbers."""
+        numbers = pd.to_numeric(pd.Series(self.codes), errors="coerce")
+        return np.array(numbers if list(map(label_of, numbers)) == self.codes else self.codes)[self.place]
+
+    def select(self, subjects: np.ndarray) -> "Centres | None":
+        """The centres of some subjects; None if they all have the same."""
         used, place = np.unique(self.place[subjects], return_inverse=True)
-        return Centres([self.names[own] for own in used], place, self.arm[subjects])
+        if len(used) < 2:
+            return None
+        return Centres([self.codes[own] for own in used], [self.names[own] for own in used], place, self.arm[subjects])
 
     def problems(self) -> list[str]:
         """A sentence if the arms can hardly be compared within centres."""
@@ -80,9 +91,11 @@ def read_centres(sheet: Sheet, name: str, arm: np.ndarray) -> Centres | None:
     cells = column[sheet.keep]
     if not 2 <= (count := cells.nunique()) <= limits.CENTRES:
         repair = "Leave centre out." if count < 2 else "Is it the subjects' id? If not, merge the smallest centres."
-        sheet.report(f"The centre ({name!r}) has {count:,} values; it needs from 2 to {limits.CENTRES:,}. {repair}")
+        sheet.report(f"The centre ({name!r}) needs from 2 to {limits.CENTRES:,} values, and has {count:,}. {repair}")
         return None
     codes = levels_of(sheet, name, cells)
     place = pd.Index(codes).get_indexer(cells.astype(object).map(label_of))
     labelled = [sheet.labels(name).label(code) or code for code in codes]
-    return Centres(labelled if len(set(labelled)) == len(codes) else codes, place, arm[sheet.keep])
+    if unknown := [code for code, label in zip(codes, labelled, strict=True) if is_missing_word(label)]:
+        sheet.tell(f"In {name!r}, {listing(unknown)} is taken as a centre. {declaration(name, unknown)}")
+    return Centres(codes, labelled if len(set(labelled)) == len(codes) else codes, place, arm[sheet.keep])

@@ -186,7 +186,7 @@ class Cohort:
                 table[f"{name}_earliest"] = np.where(free, np.nan, windows.earliest[:, event])
                 table[f"{name}_latest"] = np.where(free, np.nan, windows.latest[:, event])
         if records.centres is not None:
-            table["centre"] = np.take(records.centres.names, records.centres.place)
+            table["centre"] = records.centres.column
         covariates = records.encoding.frame
         own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
         return pd.concat([own, covariates], axis=1).set_axis(records.index)
@@ -201,7 +201,8 @@ class Cohort:
         intake = self._intake and dataclasses.replace(
             self._intake, left_out=self._intake.left_out | {"A covariate, a status or a date is missing": lost}
         )
-        notices = [f"{lost:,} subjects with a missing value are left out."]
+        notices = [f"Subjects with a missing value are left out: {lost:,}."]
+        notices += ["Only one centre remains."] * (self._records.centres is not None and records.centres is None)
         notices += support_notices(records, self.labels, lambda _: True)
         return from_records(records, intake, dict(self.labels), self.time_unit, notices)
 

@@ -35,7 +35,7 @@ def _asked(
 ) -> Any:
     own = {"arm": records.arm[subject]}
     if (centres := records.centres) is not None:
-        own["centre"] = np.take(centres.names, centres.place[subject])
+        own["centre"] = centres.column[subject]
     baseline = covariates.assign(**{free_name(name, covariates): values for name, values in own.items()})
     try:
         return subgroup(baseline.set_axis(records.index[subject]))

@@ -82,7 +82,7 @@ def _description(cohort: Cohort) -> dict[str, Any]:
         "windows": records.windows and {"roundings": records.windows.roundings, "declared": records.windows.declared},
         "intake": intake_of(cohort),
         "incomplete": records.profiles and records.profiles.names,
-        "centres": records.centres and records.centres.names,
+        "centres": records.centres and {"codes": records.centres.codes, "names": records.centres.names},
         "covariates": {
             "levels": encoding.levels,
             "terms": encoding.terms,
@@ -154,7 +154,8 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         index=pd.Index(described["rows"] or arrays["row"]),
         windows=described.get("windows") and _windows(described["windows"], arrays),
         profiles=described.get("incomplete") and _profiles(described["incomplete"], arrays),
-        centres=described.get("centres") and Centres(described["centres"], arrays["subject_centre"], arrays["arm"]),
+        centres=described.get("centres")
+        and Centres(**described["centres"], place=arrays["subject_centre"], arm=arrays["arm"]),
     )
 
 

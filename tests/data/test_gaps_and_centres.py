@@ -121,13 +121,21 @@ def test_a_long_table_gives_the_same_centres_and_gaps():
     frame = frame.assign(**{name: frame[name].replace(99, 98) for name in ("rel_day", "os_day")})
     long = bs.from_event_rows(as_event_rows(frame), **EVENT_ROWS, **options)
     assert records_of(long).fingerprint() == records_of(cohort_of(frame, **options)).fingerprint()
-    assert "99" in set(long.to_frame()["centre"])
+    assert 99 in set(long.to_frame()["centre"])
 
 
 def test_centres_take_their_value_labels():
     frame = FRAME.assign(site=FRAME["site"] % 2)
     frame.attrs = {"value_labels": {"site": {0: "Leeds", 1: "York"}}}
-    assert cohort_of(frame, centre="site").to_frame()["centre"][:2].tolist() == ["York", "Leeds"]
+    cohort = cohort_of(frame, centre="site")
+    assert records_of(cohort).centres.names == ["Leeds", "York"] and cohort.to_frame()["centre"][:2].tolist() == [1, 0]
+
+
+def test_a_centre_called_unknown_and_a_last_centre_left_get_notices():
+    frame = FRAME.assign(site=FRAME["site"].astype(str).replace("3", "Unknown"))
+    assert "'Unknown' is taken as a centre" in notices(cohort_of(frame, centre="site"))
+    complete = modelled(FRAME.assign(age=FRAME["age"].where(FRAME["site"] == 4)), centre="site").complete_cases()
+    assert "Only one centre remains" in notices(complete) and "centre" not in complete.to_frame()
 
 
 def test_a_centre_that_decides_the_treatment_is_a_problem():
