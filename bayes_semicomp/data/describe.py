@@ -74,13 +74,13 @@ class Check:
             treated = records_of(cohort).arm[with_gaps.notna()] == 1
             if column.dtype != "category" and column.nunique() > 2:
                 groups = column[~treated], column[treated]
-                cells = [f"{group.mean():.4g} ({group.std():.3g})" for group in groups]
+                cells = [f"{group.mean():.4g} ({group.std():.3g})" * bool(len(group)) for group in groups]
                 rows.append((name, *cells, _difference(*groups, ddof=1), _welch(*groups)))
                 continue
             counts = pd.crosstab(column, treated)
             for position, level in enumerate(counts.index[-1:] if len(counts) <= 2 else counts.index):
                 groups = (column == level)[~treated], (column == level)[treated]
-                cells = [f"{group.sum():,} ({group.mean():.1%})" for group in groups]
+                cells = [f"{group.sum():,} ({group.mean():.1%})" * bool(len(group)) for group in groups]
                 label = records_of(cohort).encoding.value_labels.get(name, ValueLabels()).label(level)
                 shown = label or (f"{level:g}" if isinstance(level, float) else level)
                 p_value = np.nan if position else _chi_squared(counts.to_numpy())
@@ -171,7 +171,9 @@ def sections_of(check: Check) -> list[tuple[str, Any]]:
             sections.append(("Missing values", patterns))
         sections.append(("Transitions", check.transitions().rename_axis("").reset_index()))
         if records_of(check.cohort).encoding.names:
-            sections += [("Baseline covariates", check.baseline().round(3)), ("Overlap", check.overlap())]
+            sections.append(("Baseline covariates", check.baseline().round(3)))
+            if len(overlap := check.overlap()):
+                sections.append(("Overlap", overlap))
     return sections
 
 

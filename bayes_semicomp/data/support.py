@@ -57,7 +57,9 @@ def _overlap(records: Records, members: np.ndarray) -> list[str]:
     for name, column in records.encoding.frame.items():
         own = column[members].dropna()
         others = column[~members].dropna()
-        if column.dtype == "category":
+        if own.empty:
+            findings.append(f"{name!r} is always missing, so the data cannot estimate its effect there.")
+        elif column.dtype == "category":
             if absent := [level for level in column.cat.categories if not (own == level).any()]:
                 findings.append(f"nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
         elif own.min() < own.max() and (share := 1 - others.between(own.min(), own.max()).mean()) > _OUTSIDE_SHARE:

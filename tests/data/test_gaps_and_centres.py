@@ -82,7 +82,7 @@ def test_what_cannot_be_modelled_is_refused_with_a_repair(changes, options, word
 def test_a_covariate_that_one_arm_never_has_is_named():
     frame = FRAME.assign(age=FRAME["age"].mask(FRAME["arm"] == 1))
     check = bs.check(modelled(frame))
-    assert "Baseline covariates" in repr(check) and check.plot()
+    assert "'age' is always missing" in repr(check) and "nan" not in repr(check) and check.plot()
 
 
 def test_the_flow_and_the_patterns_account_for_every_subject():
