@@ -6,6 +6,7 @@ way of filling the gaps. A number with many values is cut into a few classes, wh
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,6 @@ class Profiles:
         subject: Whose each profile is.
         log_weight: 0, unless the profile is one of a sample.
         level: (profile, name): the level, or the class of a number.
-        values: (profile, covariate): all covariates as numbers or codes. A class stands as its median.
         matrix: (profile, column): the encoded covariates.
     """
 
@@ -42,8 +42,20 @@ class Profiles:
     subject: np.ndarray
     log_weight: np.ndarray
     level: np.ndarray
-    values: np.ndarray
     matrix: np.ndarray
+
+    def versions(self, encoding: Encoding, rows: np.ndarray) -> Iterator[pd.DataFrame]:
+        """Some profiles as tables of clean covariates: one for each of a few equally likely values within a class."""
+        raw = raw_values(encoding.frame)
+        columns = encoding.frame.columns.get_indexer(self.names)
+        known = [levels_in(encoding.frame[name]) for name in self.names]
+        for quantile in _WITHIN_CLASS:
+            values = raw[self.subject[rows]]
+            for column, own, chosen in zip(columns, known, self.level[rows].T, strict=True):
+                classes = (raw[own == level, column] for level in range(own.max() + 1))
+                typical = np.array([np.quantile(seen, quantile, method="inverted_cdf") for seen in classes])
+                values[:, column] = np.where(np.isnan(values[:, column]), typical[chosen], values[:, column])
+            yield frame_of(encoding.levels, values)
 
 
 def levels_in(column: pd.Series) -> np.ndarray:
@@ -70,31 +82,18 @@ def find_profiles(sheet: Sheet, encoding: Encoding, ends: np.ndarray) -> Profile
     names = sorted(gaps.index[gaps > 0], key=lambda name: (gaps[name], name))
     if not names:
         return None
-    raw = raw_values(encoding.frame)
     known = np.column_stack([levels_in(encoding.frame[name]) for name in names])
-    subject, level, log_weight = _fillings(known, np.lexsort((ends, *raw.T)))
+    subject, level, log_weight = _fillings(known, np.lexsort((ends, *raw_values(encoding.frame).T)))
     if len(subject) > limits.HISTORIES:
         sheet.report(f"The missing covariates can be filled in {len(subject):,} ways, which is too many. Use fewer.")
         return None
-    columns = encoding.frame.columns.get_indexer(names)
-    open_rows = (known < 0).any(axis=1)[subject]
-
-    def values_at(quantile: float) -> np.ndarray:
-        values = raw[subject]
-        for column, own, chosen in zip(columns, known.T, level.T, strict=True):
-            typical = [
-                np.quantile(raw[own == k, column], quantile, method="inverted_cdf") for k in range(own.max() + 1)
-            ]
-            values[:, column] = np.where(own[subject] < 0, np.take(typical, chosen), values[:, column])
-        return values
-
-    matrix = encoding.matrix[subject]
-    versions = (frame_of(encoding.levels, values_at(quantile)[open_rows]) for quantile in _WITHIN_CLASS)
-    matrix[open_rows] = sum(map(encoding.encode, versions)) / len(_WITHIN_CLASS)
+    profiles = Profiles(names, subject, log_weight, level, encoding.matrix[subject])
+    rows = np.flatnonzero(~encoding.complete[subject])
+    profiles.matrix[rows] = sum(map(encoding.encode, profiles.versions(encoding, rows))) / len(_WITHIN_CLASS)
     undefined = np.zeros_like(sheet.keep)
-    undefined[np.flatnonzero(sheet.keep)[subject[~np.isfinite(matrix).all(axis=1)]]] = True
+    undefined[np.flatnonzero(sheet.keep)[subject[~np.isfinite(profiles.matrix).all(axis=1)]]] = True
     sheet.refuse(undefined, "A term is not finite for some values of a missing covariate", "Change the transform.")
-    return Profiles(names, subject, log_weight, level, values_at(0.5), matrix)
+    return profiles
 
 
 def _fillings(known: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..checkpoints import digest
 from .centres import Centres
-from .covariates import Encoding, frame_of
+from .covariates import Encoding
 from .gaps import Gap, find_gaps
 from .profiles import Profiles
 from .ties import TIE_TOLERANCE
@@ -39,10 +39,6 @@ class Records(Timelines):
     @property
     def profile_matrix(self) -> np.ndarray:
         return self.encoding.matrix if self.profiles is None else self.profiles.matrix
-
-    @property
-    def profile_frame(self) -> pd.DataFrame:
-        return self.encoding.frame if self.profiles is None else frame_of(self.encoding.levels, self.profiles.values)
 
     @property
     def complete(self) -> np.ndarray:

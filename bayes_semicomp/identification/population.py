@@ -15,7 +15,7 @@ type Weigher = Callable[[np.ndarray], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class ProfileWeights:
-    """All of a cohort's profiles: their ``subject``, their ``typical`` chance, and which of them are ``used``.
+    """All of a cohort's profiles: their ``subject``, their ``typical`` chance, and the ``part`` of each that counts.
 
     ``shares`` gives the (draw, profile) chances of numbered draws.
     """
@@ -23,7 +23,11 @@ class ProfileWeights:
     subject: np.ndarray
     typical: np.ndarray
     shares: Callable[[np.ndarray], np.ndarray]
-    used: np.ndarray
+    part: np.ndarray
+
+    def by_row(self, place: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """The profiles' weights, summed over the row at which each one that counts has its ``place``."""
+        return np.bincount(place, (weight * self.part)[self.part > 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class Population:
         """Each subject's weight, which a ``seed`` makes random, is shared among their profiles anew in each draw."""
         rows, centre, place = _distinct(covariates, centre)
         weigh = functools.partial(_profile_weights, place, profiles, seed)
-        return cls(rows, centre, np.bincount(place, profiles.typical[profiles.used]), weigh)
+        return cls(rows, centre, profiles.by_row(place, profiles.typical), weigh)
 
     def fixed(self) -> "Population":
         """The same rows, with their total weights in every draw."""
@@ -91,7 +95,7 @@ def _profile_weights(place: np.ndarray, profiles: ProfileWeights, seed: int | No
     weights = profiles.shares(draws)
     if seed is not None:
         weights *= _gamma_weights(seed, 1.0, np.ones(profiles.subject[-1] + 1), draws)[:, profiles.subject]
-    return np.array([np.bincount(place, own[profiles.used]) for own in weights])
+    return np.array([profiles.by_row(place, own) for own in weights])
 
 
 def _resampled_weights(place: np.ndarray, weight: np.ndarray, counts: np.ndarray, draws: np.ndarray) -> np.ndarray:

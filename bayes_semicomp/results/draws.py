@@ -22,7 +22,8 @@ from ..identification.worlds import STANDARD, World
 from .curves import Curves
 from .intervals import Sample
 from .options import EffectOptions
-from .targets import at_every_centre, entry_weights, members_of, outside_population
+from .subgroups import membership
+from .targets import at_every_centre, entry_weights, outside_population
 
 DEFAULT_COUNT = 2000
 """How many posterior draws the curves use, unless more or fewer are asked for."""
@@ -45,8 +46,8 @@ class Draws(abc.ABC):
         """The numbers of the draws to use: about ``count``, or all."""
 
     @abc.abstractmethod
-    def population(self, members: np.ndarray, *, uncertain: bool) -> Population:
-        """Some of the cohort's profiles, with or without this estimator's uncertainty about their distribution."""
+    def population(self, part: np.ndarray, *, uncertain: bool) -> Population:
+        """A part of each of the cohort's profiles, with or without this estimator's uncertainty about them."""
 
     @abc.abstractmethod
     def typical(self) -> Hazards:
@@ -76,11 +77,11 @@ class Draws(abc.ABC):
             target, whom = outside_population(self.hazards.structure, population)
             return at_every_centre(target, self.hazards), whom
         if subgroup is None:
-            return self.population(np.ones(len(self.records.profile_subject), dtype=bool), uncertain=uncertain), ""
-        members = members_of(self.records, subgroup)
+            return self.population(np.ones(len(self.records.profile_subject)), uncertain=uncertain), ""
+        members = membership(self.records, subgroup)
         target = self.population(members, uncertain=uncertain)
         if self.records.profiles is None:
-            return target, f"in a subgroup of {members.sum():,}"
+            return target, f"in a subgroup of {members.sum():,.0f}"
         return target, f"in a subgroup of about {target.weight.sum():,.0f}"
 
     def problem(
@@ -139,7 +140,8 @@ class PosteriorDraws(Draws):
         kept = each if count is None else min(each, max(-(-count // self.chains), 4))
         return (np.arange(self.chains)[:, None] * each + np.arange(kept) * each // kept).ravel()
 
-    def population(self, members: np.ndarray, *, uncertain: bool) -> Population:
+    def population(self, part: np.ndarray, *, uncertain: bool) -> Population:
+        members = part > 0
         subject = self.records.profile_subject
         covariates = self.hazards.structure.covariates[members]
         centre = self.hazards.centre_of(subject[members])
@@ -147,7 +149,7 @@ class PosteriorDraws(Draws):
         if self.shares is None:
             return Population.of(covariates, self.entry_weight[members], centre=centre, seed=seed)
         typical = self.shares(self.thinned(_TYPICAL_COUNT)).mean(axis=0)
-        return Population.of_profiles(covariates, centre, ProfileWeights(subject, typical, self.shares, members), seed)
+        return Population.of_profiles(covariates, centre, ProfileWeights(subject, typical, self.shares, part), seed)
 
     def typical(self) -> Hazards:
         return self.hazards.mean()
@@ -165,7 +167,8 @@ class Resamples(Draws):
     def thinned(self, count: int | None) -> np.ndarray:
         return np.arange(len(self.hazards))
 
-    def population(self, members: np.ndarray, *, uncertain: bool) -> Population:
+    def population(self, part: np.ndarray, *, uncertain: bool) -> Population:
+        members = part > 0
         covariates = self.hazards.structure.covariates[members]
         weight = self.entry_weight[members]
         if not uncertain:

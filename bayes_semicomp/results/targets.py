@@ -1,64 +1,17 @@
-"""Whom the effects are averaged over: the cohort, a subgroup of it, or covariates from elsewhere."""
+"""Whom effects are averaged over: covariates from elsewhere, or the cohort with its late entrants weighted."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..data.cells import free_name
-from ..data.records import Records
 from ..episodes.structure import Structure
 from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, listing, suggestion, warn
 from ..hazards import Hazards
 from ..identification.curves import survival_to_entry
 from ..identification.population import Population
-
-
-def members_of(records: Records, subgroup: Any) -> np.ndarray:
-    """Which profiles are in the subgroup. A function sees only the baseline: a later event defines no subgroup."""
-    if not callable(subgroup):
-        members = _checked(records, subgroup)[records.profile_subject]
-    else:
-        members = _checked(records, _asked(subgroup, records, records.encoding.frame, np.arange(len(records))))
-        if (profiles := records.profiles) is not None:  # a subject with a gap is a member as far as its value is
-            by_profile = np.asarray(_asked(subgroup, records, records.profile_frame, profiles.subject), dtype=bool)
-            members = np.where(records.encoding.complete[profiles.subject], members[profiles.subject], by_profile)
-    if not members.any():
-        raise _not_a_subgroup(records)
-    return members
-
-
-def _asked(
-    subgroup: Callable[[pd.DataFrame], Any], records: Records, covariates: pd.DataFrame, subject: np.ndarray
-) -> Any:
-    own = {"arm": records.arm[subject]}
-    if (centres := records.centres) is not None:
-        own["centre"] = centres.column[subject]
-    baseline = covariates.assign(**{free_name(name, covariates): values for name, values in own.items()})
-    try:
-        return subgroup(baseline.set_axis(records.index[subject]))
-    except (KeyError, AttributeError) as error:
-        raise OptionError(f"A subgroup's function sees only the arm and the covariates, and failed: {error}") from error
-
-
-def _checked(records: Records, subgroup: Any) -> np.ndarray:
-    if isinstance(subgroup, pd.Series) and not subgroup.index.equals(records.index):
-        if not subgroup.index.is_unique or not records.index.isin(subgroup.index).all():
-            raise OptionError("The subgroup's index does not match the cohort's rows. Build it from cohort.to_frame().")
-        subgroup = subgroup.loc[records.index]
-    members = np.asarray(subgroup)
-    if members.dtype != bool or members.shape != (len(records),):
-        raise _not_a_subgroup(records)
-    return members
-
-
-def _not_a_subgroup(records: Records) -> OptionError:
-    return OptionError(
-        f"subgroup must hold true or false for each of the cohort's {len(records):,} subjects, "
-        "and at least one true, as in subgroup=lambda rows: rows['age'] > 40."
-    )
 
 
 def outside_population(structure: Structure, given: Any) -> tuple[Population, str]:

@@ -32,7 +32,6 @@ _PROFILE_DIMS = {
     "subject": (),
     "log_weight": (),
     "level": ("incomplete",),
-    "values": ("covariate",),
     "matrix": ("column",),
 }
 

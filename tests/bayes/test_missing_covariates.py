@@ -115,7 +115,7 @@ def test_each_draws_weights_follow_that_draw(modelled):
     shares = draws.shares(np.arange(0, 1000, 100))
     np.testing.assert_allclose([np.bincount(records.profiles.subject, own) for own in shares], 1)
     gap = records.encoding.frame["poor"].isna().to_numpy()
-    poor = np.array([np.bincount(records.profiles.subject, own * records.profile_frame["poor"]) for own in shares])
+    poor = np.array([np.bincount(records.profiles.subject, own * records.profile_matrix[:, 1]) for own in shares])
     died = np.isfinite(records.terminal_time)
     assert special.logit(poor[:, gap & died].mean()) > special.logit(poor[:, gap & ~died].mean()) + 1
     assert np.ptp(poor[:, gap], axis=0).min() > 0

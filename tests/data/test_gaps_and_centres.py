@@ -8,6 +8,8 @@ from helpers import EVENT_ROWS, as_event_rows, cohort_of, notices, refusal, regi
 
 import bayes_semicomp as bs
 from bayes_semicomp.data.cohort import records_of
+from bayes_semicomp.data.profiles import levels_in
+from bayes_semicomp.results.subgroups import membership
 
 FRAME = registry().assign(site=lambda f: f["id"] % 7, stage=lambda f: np.take(list("abc"), f["id"] % 3))
 FRAME["sex"] = (FRAME["id"] % 5 > 1) * 1.0
@@ -161,3 +163,19 @@ def test_the_flow_counts_subjects_whose_event_comes_after_the_end():
         rel=FRAME["rel"].mask(FRAME.index < 10, 1), rel_day=FRAME["rel_day"].mask(FRAME.index < 10, 2000)
     )
     assert bs.check(cohort_of(frame, after_end="drop_row")).flow()["subjects"].tolist() == [200, 10, 190]
+
+
+def test_a_subgroups_function_is_put_to_whole_cohorts_with_the_gaps_filled():
+    shuffled = GAPS.sample(frac=1, random_state=0)
+    records = records_of(modelled(shuffled, covariates=[*COVARIATES, "id"], centre="site"))
+    subject = records.profiles.subject
+    outside = FRAME["dead"] == 1
+    expected = ((shuffled["id"] > 100.5) & (shuffled["site"] != 4) & (shuffled["dead"] == 1)).to_numpy()[subject]
+    found = membership(records, lambda rows: (rows["id"] > rows["id"].median()) & (rows["centre"] != 4) & outside)
+    np.testing.assert_array_equal(found, expected)
+    own = subject == shuffled.index.get_loc(0)
+    shares = np.bincount(levels_in(shuffled["age"]) + 1)[1:] / 190
+    for age in (30, 44, 69):
+        older = membership(records, lambda rows, age=age: rows["age"].astype(int) > age)
+        assert shares @ older[own] == pytest.approx((GAPS["age"].dropna() > age).mean(), abs=0.02)
+    assert "cut-off as a number" in refusal(membership, records, lambda rows: rows["age"] > rows["age"].mean())

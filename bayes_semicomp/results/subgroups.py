@@ -1,0 +1,75 @@
+"""Who is in a subgroup. It is defined at baseline: a later event defines none."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data.cells import free_name
+from ..data.profiles import Profiles
+from ..data.records import Records
+from ..errors import OptionError, listing
+
+type Rule = Callable[[pd.DataFrame], Any]
+
+
+def membership(records: Records, subgroup: Any) -> np.ndarray:
+    """How much of each profile is in the subgroup, from 0 to 1."""
+    if not callable(subgroup):
+        members = _checked(records, subgroup)[records.profile_subject]
+    elif records.profiles is None:
+        members = _asked(subgroup, records, records.encoding.frame)
+    else:
+        members = _by_profile(subgroup, records, records.profiles)
+    if not members.any():
+        raise _not_a_subgroup(records)
+    return members.astype(float)
+
+
+def _by_profile(rule: Rule, records: Records, profiles: Profiles) -> np.ndarray:
+    """The rule is put to whole cohorts, in which the gaps are filled in each way in turn."""
+    counts = np.bincount(profiles.subject)
+    members = np.zeros(len(profiles.subject))
+    for turn in range(counts.max()):
+        rows = np.cumsum(counts) - counts + turn % counts
+        answers = np.array([_asked(rule, records, filled) for filled in profiles.versions(records.encoding, rows)])
+        unsteady = np.ptp(answers * 1, axis=0) + (turn > 0) * np.abs(answers[0] - members[rows])
+        if unsteady[counts == 1].any():
+            raise OptionError(
+                "The subgroup of subjects with nothing missing depends on the others' missing values, as with the "
+                "median of a covariate that has gaps. Write that cut-off as a number."
+            )
+        members[rows] = answers.mean(axis=0)
+    return members
+
+
+def _asked(rule: Rule, records: Records, covariates: pd.DataFrame) -> np.ndarray:
+    own = {"arm": records.arm} | ({"centre": records.centres.column} if records.centres else {})
+    baseline = covariates.assign(**{free_name(name, covariates): values for name, values in own.items()})
+    try:
+        answer = rule(baseline.set_axis(records.index))
+    except (KeyError, AttributeError) as error:
+        raise OptionError(
+            f"A subgroup's function sees only the arm{', the centre' * ('centre' in own)} and the covariates "
+            f"({listing(baseline.columns)}), and failed: {error}"
+        ) from error
+    return _checked(records, answer)
+
+
+def _checked(records: Records, subgroup: Any) -> np.ndarray:
+    if isinstance(subgroup, pd.Series) and not subgroup.index.equals(records.index):
+        if not subgroup.index.is_unique or not records.index.isin(subgroup.index).all():
+            raise OptionError("The subgroup's index does not match the cohort's rows. Build it from cohort.to_frame().")
+        subgroup = subgroup.loc[records.index]
+    members = np.asarray(subgroup)
+    if members.dtype != bool or members.shape != (len(records),):
+        raise _not_a_subgroup(records)
+    return members
+
+
+def _not_a_subgroup(records: Records) -> OptionError:
+    return OptionError(
+        f"subgroup must hold true or false for each of the cohort's {len(records):,} subjects, "
+        "and at least one true, as in subgroup=lambda rows: rows['age'] > 40."
+    )
