@@ -52,8 +52,8 @@ PRIOR_RECORD = "log_prior_sum"
 """Kept with every draw, so that ``from_trace`` can tell which cohort and priors the draws belong to."""
 _TREND_OFFSET = 0.3
 """The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
-_LOGIT_INTERCEPT = Normal(0, 5)
-_LOGIT_SLOPE = Normal(0, 2.5)
+LOGIT_INTERCEPT = Normal(0, 5)
+LOGIT_SLOPE = Normal(0, 2.5)
 
 
 class Arguments(NamedTuple):
@@ -151,7 +151,7 @@ class HazardModel:
         """The prior of each term of the covariates' model."""
         logits = self.structure.covariate_model.logits
         return [
-            own for one in logits for own in [_LOGIT_INTERCEPT] * len(one.intercepts) + [_LOGIT_SLOPE] * len(one.slopes)
+            own for one in logits for own in [LOGIT_INTERCEPT] * len(one.intercepts) + [LOGIT_SLOPE] * len(one.slopes)
         ]
 
     @property

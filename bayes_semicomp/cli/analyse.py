@@ -74,7 +74,10 @@ def _analyse(specification: Specification, out: Path) -> int:
         )
         complete = fit_complete_cases(fit) if wanted["complete_cases"] else None
         report = Report(fit, wanted["times"], varied, comparison, complete, wanted["level"], wanted["effects"])
-        for problem in report.check_problems:
+        for problem in [
+            *report.check_problems,
+            *(f"Complete cases: {own}" for own in (complete.problems if complete else ())),
+        ]:
             warn(problem, FitWarning)
         tables = {
             "effects": report.effects.summary(level=wanted["level"]),

@@ -69,11 +69,12 @@ def _rounded(fit: Fit) -> str:
     """How the times are rounded, as the start of a sentence."""
     records = records_of(fit.cohort)
     assert records.windows is not None
+    unit = f" (in {fit.cohort.time_unit})" if fit.cohort.time_unit else ""
     events: dict[str, list[str]] = {}
     for name, rounding in zip(records.graph.names, records.windows.roundings, strict=True):
         if rounding:
-            events.setdefault(f"{rounding} {fit.cohort.time_unit or ''}".strip(), []).append(fit.cohort.labels[name])
-    return "The times " + "; those ".join(f"of {', '.join(names)} were {how}" for how, names in events.items())
+            events.setdefault(f"{rounding}{unit}", []).append(fit.cohort.labels[name])
+    return "The times " + "; those ".join(f"of {', '.join(names)} were taken as {how}" for how, names in events.items())
 
 
 def _inexact_times(fit: Fit) -> list[str]:
@@ -94,7 +95,7 @@ def _gaps_and_centres(fit: Fit) -> list[str]:
     text = []
     if records.profiles:
         text.append(
-            f"The {(~records.encoding.complete).sum():,} subjects who lacked {' or '.join(records.profiles.names)} "
+            f"The {(~records.encoding.complete).sum():,} subjects who lacked any of {', '.join(records.profiles.names)} "
             "were kept, by modelling those covariates jointly with the events, as missing at random."
         )
     if records.centres and isinstance(fit, Posterior):

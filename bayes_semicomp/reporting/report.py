@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..bayes.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
 from ..bayes.posterior import Posterior
 from ..data.cohort import headline, labelled, records_of
 from ..data.describe import Check, sections_of
@@ -94,7 +95,11 @@ class Report:
         self.sensitivity = sensitivity
         self.npmle = npmle
         self.level = level
-        self.options = options
+        self.options = dict(options)
+        if isinstance(subgroup := options.get("subgroup"), np.ndarray | list) and len(subgroup) == len(fit.cohort):
+            self.options["subgroup"] = pd.Series(
+                subgroup, records_of(fit.cohort).index
+            )  # serves the complete cases too
         self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
         self._check_parts_belong()
         self.figures: dict[str, bytes] = {}
@@ -124,6 +129,7 @@ class Report:
                 self._compare("Comparison with the NPMLE", "comparison", names, npmle)
             if complete is not None:
                 self._compare("Complete cases", "complete_cases", ["All subjects", "Complete cases"], complete)
+                self._add("Complete cases", "The numbers at risk are of all subjects.")
 
     def _check_parts_belong(self) -> None:
         own = records_of(self.fit.cohort)
@@ -216,7 +222,8 @@ class Report:
     def _cohort(self) -> None:
         check = Check([], self.fit.cohort)
         self._add("Cohort", headline(self.fit.cohort) + ".", ("cohort", check.plot()))
-        self._add("Cohort", *(body for title, body in sections_of(check) if title != "Problems"))
+        for title, body in sections_of(check)[1:]:  # the first is of problems, and a cohort has none
+            self._add("Cohort", f"{title}:", body)
         self._add("Assumptions", methods.assumptions(self.fit))
 
     def _model(self) -> None:
@@ -231,6 +238,8 @@ class Report:
                 f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, "
                 f"random walk scale {priors.walk}",
             ]
+            if records_of(fit.cohort).profiles:
+                listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
             if records_of(fit.cohort).centres:
                 listed.append(f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}")
             self._add("Model", "The priors:", listed)
