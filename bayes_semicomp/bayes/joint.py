@@ -21,6 +21,7 @@ from ..errors import OptionError, check_integer, suggestion
 from ..frailty import Frailty, Law, as_frailty, law_of
 from ..hazards import Hazards
 from ..likelihood.packing import PackedLikelihood
+from ..plain import to_plain
 from ..priors.distributions import Normal
 from ..priors.families import Density
 from ..priors.settings import Priors, density_of
@@ -211,6 +212,11 @@ class JointModel(HazardModel):
     @property
     def coords(self) -> dict[str, list]:
         return super().coords | {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
+
+    @property
+    def priors_in_use(self) -> dict[str, Any]:
+        """The priors as plain values, without that of centres if there are none."""
+        return {name: own for name, own in to_plain(self.priors).items() if name != "centre" or self.centres}
 
     @property
     def time_scale(self) -> float:

@@ -62,12 +62,10 @@ class Posterior(Fit):
         if frailty.scale is None and frailty.family != "none" and self.priors:
             # Spelled out, since a later release may have another default.
             frailty = dataclasses.replace(frailty, scale=self._inference.model.law.scales[0])
-        model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": self.priors, "cuts": self.cuts}
+        priors = self.priors and joint_model_of(self, "The priors").priors_in_use
+        model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": priors, "cuts": self.cuts}
         inexact = {} if self._inference.model.exact else {"candidates": self._inference.model.candidates}
-        settings = to_plain(model | inexact | self._inference.sampler.known)
-        if self.priors and not self._inference.model.centres:
-            del settings["priors"]["centre"]
-        return settings
+        return to_plain(model | inexact | self._inference.sampler.known)
 
     @functools.cached_property
     def model(self) -> "pm.Model":

@@ -145,7 +145,7 @@ def _refit_all(
     progress: bool,
 ) -> dict[int, dict[str, Any]]:
     """The outcome of each model. Equal models are fitted once, and those already in ``directory`` not at all."""
-    keys = {i: digest(d.edges, d.priors, d.frailty, d.law.scales, *d.shifts) for i, d in models.items()}
+    keys = {i: digest(d.edges, d.priors_in_use, d.frailty, d.law.scales, *d.shifts) for i, d in models.items()}
     sampler = inference_of(reference).sampler.for_refits()
     done = {}
     folder = None

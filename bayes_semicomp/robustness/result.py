@@ -111,7 +111,9 @@ class Sensitivity(Tabled):
     def tipping_points(self, quantities: Quantities = None) -> pd.DataFrame:
         """Where each effect's sign or verdict first changes along each path of fixed values, or that neither does."""
         if not self._coordinates:
-            raise OptionError("Tipping points need tipping, tipping_grid or loading_grid in the analysis.")
+            raise OptionError(
+                "Tipping points need tipping, tipping_grid, loading_grid or missing_shifts in the analysis."
+            )
         rows = self._rows(quantities, self.times)
         return tipping_table(rows[~rows["quantity"].str.startswith("F")], self._coordinates)
 
@@ -160,7 +162,7 @@ class Sensitivity(Tabled):
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
         if not choices:
             raise OptionError(
-                f"This figure needs {('tipping', 'tipping_grid')[sides - 1]} or loading_grid in the analysis."
+                f"This figure needs {('tipping', 'tipping_grid')[sides - 1]}, loading_grid or missing_shifts in the analysis."
             )
         check_choice("group", group or choices[0], choices)
         return group or choices[0]

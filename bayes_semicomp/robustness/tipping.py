@@ -17,12 +17,14 @@ def tipping_table(rows: pd.DataFrame, coordinates: dict[str, list[str]]) -> pd.D
             for (held, quantity, time), path in groups:
                 labels = {"varied": name, "held": "" if np.isnan(held) else f"{other} = {held:g}"}
                 found.append(
-                    labels | {"quantity": quantity, "time": time} | _changes(path.sort_values(along), along, name)
+                    labels
+                    | {"quantity": quantity, "time": time}
+                    | _changes(path.sort_values(along), along, name, group)
                 )
     return pd.DataFrame(found)
 
 
-def _changes(path: pd.DataFrame, along: str, name: str) -> dict[str, object]:
+def _changes(path: pd.DataFrame, along: str, name: str, group: str) -> dict[str, object]:
     place = path[along].to_numpy()
     signs = _crossings(place, path["estimate"].to_numpy())
     verdicts = sorted(_crossings(place, path["lower"].to_numpy()) + _crossings(place, path["upper"].to_numpy()))
@@ -33,9 +35,10 @@ def _changes(path: pd.DataFrame, along: str, name: str) -> dict[str, object]:
         verdict = f"The interval {start} at {place[0]:g}, and that changes at {_values(verdicts)}."
     else:
         verdict = f"The interval {start} throughout."
+    distance = abs if group.startswith("missing_shifts") else float  # shifts start from 0, in both directions
     first = {
-        "sign_changes_at": signs[0] if signs else np.nan,
-        "verdict_changes_at": verdicts[0] if verdicts else np.nan,
+        "sign_changes_at": min(signs, key=distance, default=np.nan),
+        "verdict_changes_at": min(verdicts, key=distance, default=np.nan),
     }
     return first | {"statement": f"{sign} {verdict}"}
 
