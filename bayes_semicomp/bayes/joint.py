@@ -150,10 +150,9 @@ class HazardModel:
     @property
     def covariate_priors(self) -> list[Normal]:
         """The prior of each term of the covariates' model."""
-        logits = self.structure.covariate_model.logits
-        return [
-            own for one in logits for own in [LOGIT_INTERCEPT] * len(one.intercepts) + [LOGIT_SLOPE] * len(one.slopes)
-        ]
+        chain = self.structure.covariate_model
+        intercepts = {term for logit in chain.logits for term in logit.intercepts}
+        return [LOGIT_INTERCEPT if term in intercepts else LOGIT_SLOPE for term in chain.terms]
 
     @property
     def term_scales(self) -> np.ndarray:

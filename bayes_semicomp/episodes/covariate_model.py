@@ -4,6 +4,9 @@ Each such covariate depends on the arm, on the complete covariates, and on those
 log odds of its level k are ``intercept[k] + score[k] * (predictors @ slopes)``. A number's classes share their slopes
 and have normal scores, which for a normal covariate is a linear regression. A category's levels have slopes of their
 own.
+
+Censoring may depend on a covariate that is missing, and then says something of its value. So the chain ends with a
+proportional-hazards model of censoring.
 """
 
 from dataclasses import dataclass
@@ -73,15 +76,45 @@ class Logit:
 
 
 @dataclass(frozen=True, eq=False)
+class Censoring:
+    """For each profile, a Poisson ``count`` whose mean is its ``exposure`` times exp(design @ parameters).
+
+    The exposure is the arm's own Nelson-Aalen estimate of the cumulative hazard of censoring.
+    """
+
+    terms: list[str]
+    design: np.ndarray
+    count: np.ndarray
+    exposure: np.ndarray
+
+    @classmethod
+    def of(cls, records: Records, predictors: dict[str, np.ndarray]) -> "Censoring":
+        """Those who are followed to an arm's very end show nothing of who is censored sooner."""
+        count = np.zeros(len(records))
+        exposure = np.zeros(len(records))
+        for own in (records.arm == 0, records.arm == 1):
+            end = records.end[own]
+            count[own] = np.isinf(records.terminal_time[own]) & (end < end.max())
+            _, place, leaving = np.unique(end, return_inverse=True, return_counts=True)
+            at_risk = np.cumsum(leaving[::-1])[::-1]
+            exposure[own] = np.cumsum(np.bincount(place, count[own]) / at_risk)[place]
+        subject = records.profile_subject
+        columns = {"(level)": np.ones(len(subject))} | predictors
+        terms = [f"(censoring):{name}" for name in columns]
+        return cls(terms, np.column_stack(list(columns.values())), count[subject], exposure[subject])
+
+
+@dataclass(frozen=True, eq=False)
 class CovariateModel:
     """The chain, which is empty if no covariate is missing."""
 
     logits: list[Logit]
+    censoring: Censoring | None
 
     @classmethod
     def of(cls, records: Records) -> "CovariateModel":
         if (profiles := records.profiles) is None:
-            return cls([])
+            return cls([], None)
         frame = records.encoding.frame
         predictors = {name: own[profiles.subject] for name, own in _complete_predictors(records).items()}
         logits = []
@@ -92,7 +125,7 @@ class CovariateModel:
             logits.append(Logit(name, coding, level, known[profiles.subject] < 0, list(predictors), design))
             centred = coding.values - coding.values[known[known >= 0]].mean(axis=0)
             predictors |= dict(zip(coding.names, centred[level].T, strict=True))
-        model = cls(logits)
+        model = cls(logits, Censoring.of(records, predictors))
         if len(model.terms) > limits.COVARIATE_MODEL_TERMS:
             raise OptionError(
                 f"The model of the missing covariates has {len(model.terms):,} terms; the limit is "
@@ -101,18 +134,21 @@ class CovariateModel:
         return model
 
     @property
+    def _groups(self) -> list[list[str]]:
+        return [own.intercepts + own.slopes for own in self.logits] + ([self.censoring.terms] if self.censoring else [])
+
+    @property
     def terms(self) -> list[str]:
-        return [term for logit in self.logits for term in (*logit.intercepts, *logit.slopes)]
+        return [term for group in self._groups for term in group]
 
     @property
     def places(self) -> list[np.ndarray]:
-        """Where each logit's parameters lie among ``terms``."""
-        ends = np.cumsum([len(logit.intercepts) + len(logit.slopes) for logit in self.logits], dtype=np.int64)
-        return np.split(np.arange(len(self.terms)), ends)[:-1]
+        """Where each logit's parameters lie among ``terms``, and then those of censoring."""
+        return np.split(np.arange(len(self.terms)), np.cumsum(list(map(len, self._groups)), dtype=np.int64))[:-1]
 
     def log_chance(self, parameters: np.ndarray) -> np.ndarray:
         """The log probability of each profile, given the subject's arm and complete covariates."""
-        pairs = zip(self.logits, self.places, strict=True)
+        pairs = zip(self.logits, self.places, strict=False)
         return np.sum([logit.log_chance(parameters[places]) for logit, places in pairs], axis=0)
 
 

@@ -12,7 +12,7 @@ from ..compiled import exp_of, inlined, kernel
 from ..packed import unpacker
 from .frailty_factor import frailty_factor
 from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Visits
-from .logits import add_logits, logit_gradient
+from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
 
 _unpack = unpacker(Layout)
 
@@ -32,6 +32,7 @@ def log_likelihood(
     _add_events(data.events, log_rate, predictor, by_history)
     _add_visits(data.visits, predictor, risk, by_history)
     chance = add_logits(data.logits, coefficient, predictor, by_history)
+    add_censorings(data.censorings, predictor, risk, by_history)
 
     by_alpha = _integrate_frailty(data, free_scale, slots, by_history)
     pointwise, share = _sum_candidates(data.histories, by_history, weight)
@@ -41,6 +42,7 @@ def log_likelihood(
     by_rate = _exposure_gradient(data.grid, data.boundaries, rate, risk, exposure, slots, by_pattern)
     _event_gradient(data.events, share, by_rate, by_pattern)
     _visit_gradient(data.visits, share, risk, by_pattern)
+    censoring_gradient(data.censorings, share, risk, by_pattern)
     by_coefficient = np.zeros(len(coefficient))
     logit_gradient(data.logits, share, chance, by_pattern, by_coefficient)
     _coefficient_gradient(data.design, data.offsets, by_pattern, by_coefficient)

@@ -51,6 +51,14 @@ class Logits(NamedTuple):
     cell: Indices
 
 
+class Censorings(NamedTuple):
+    """For each history, if covariates are missing: whether it is censored, and its exposure to that at its pattern."""
+
+    pattern: Indices
+    censored: Reals
+    exposure: Reals
+
+
 class Boundaries(NamedTuple):
     """Each adds sign x (the baseline before its column + offset x the column's rate) x its pattern's risk to a slot."""
 
@@ -121,6 +129,7 @@ class Layout(NamedTuple):
     design: Design
     offsets: Offsets
     logits: Logits
+    censorings: Censorings
     boundaries: Boundaries
     events: Events
     visits: Visits

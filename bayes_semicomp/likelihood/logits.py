@@ -1,11 +1,11 @@
-"""The chance of each history's covariates under their chain of logits, and its gradient."""
+"""The chance of each history's covariates under their chain of logits, that of its censoring, and their gradients."""
 
 import math
 
 import numpy as np
 
 from ..compiled import exp_of, inlined
-from .layout import Logits
+from .layout import Censorings, Logits
 
 _LARGEST = 500.0
 """Log odds are held within this, which is inside the range in which their exponential is exact."""
@@ -50,6 +50,18 @@ def logit_gradient(
         for p in range(len(own)):
             total += own[p]
         by_coefficient[logits.intercept[level]] += total
+
+
+@inlined
+def add_censorings(rows: Censorings, predictor: np.ndarray, risk: np.ndarray, by_history: np.ndarray) -> None:
+    for history, pattern in enumerate(rows.pattern):
+        by_history[history] += rows.censored[history] * predictor[pattern] - rows.exposure[history] * risk[pattern]
+
+
+@inlined
+def censoring_gradient(rows: Censorings, share: np.ndarray, risk: np.ndarray, by_pattern: np.ndarray) -> None:
+    for history, pattern in enumerate(rows.pattern):
+        by_pattern[pattern] += share[history] * (rows.censored[history] - rows.exposure[history] * risk[pattern])
 
 
 @inlined

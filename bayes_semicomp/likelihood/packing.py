@@ -125,6 +125,7 @@ class _Packer:
                     arm, event, self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
                 )
         logits = self._add_logits()
+        censorings = self._add_censorings()
         shape = self.law.shape
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         return layout.Layout(
@@ -132,6 +133,7 @@ class _Packer:
             design=self._design(),
             offsets=layout.Offsets(*_joined(self.offsets, len(layout.Offsets._fields))),
             logits=logits,
+            censorings=censorings,
             boundaries=layout.Boundaries(*_joined(self.boundaries, len(layout.Boundaries._fields))),
             events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
             visits=layout.Visits(self.structure.graph.levels, *_joined(self.visits, len(layout.Visits._fields) - 1)),
@@ -184,7 +186,7 @@ class _Packer:
         profile = self.table.candidates.profile
         cell_starts = [0]
         levels = []
-        for logit, places in zip(model.logits, model.places, strict=True):
+        for logit, places in zip(model.logits, model.places, strict=False):
             patterns, place = _as_first_met(logit.design)
             intercepts, slopes = np.split(2 * len(self.structure.terms) + places, [len(logit.intercepts)])
             firsts = [self._add_patterns(patterns, own) for own in slopes.reshape(-1, len(logit.predictors))]
@@ -194,6 +196,15 @@ class _Packer:
             cell_starts += list(cell_starts[-1] + len(patterns) * np.arange(1, len(intercepts) + 1))
         level_starts = np.cumsum([0, *(len(logit.intercepts) for logit in model.logits)])
         return layout.Logits(level_starts, np.array(cell_starts), *_joined(levels, 4))
+
+    def _add_censorings(self) -> layout.Censorings:
+        model = self.structure.covariate_model
+        if (censoring := model.censoring) is None:
+            return layout.Censorings(*_joined([], 3))
+        profile = self.table.candidates.profile
+        patterns, place = _as_first_met(censoring.design)
+        first = self._add_patterns(patterns, 2 * len(self.structure.terms) + model.places[-1])
+        return layout.Censorings(first + place[profile], censoring.count[profile], censoring.exposure[profile])
 
     def _add_visits(self, arm: int) -> None:
         if self.table.transitions is None:

@@ -119,3 +119,13 @@ def test_each_draws_weights_follow_that_draw(modelled):
     died = np.isfinite(records.terminal_time)
     assert special.logit(poor[:, gap & died].mean()) > special.logit(poor[:, gap & ~died].mean()) + 1
     assert np.ptp(poor[:, gap], axis=0).min() > 0
+
+
+def test_censoring_that_depends_on_a_missing_covariate_does_not_bias_the_curves(large):
+    frame = large.frame
+    lost = np.where(frame["poor"] == 1, np.random.default_rng(0).exponential(3, len(frame)), np.inf)
+    for event in ("confounder", "intermediate", "terminal"):
+        status = frame[f"{event}_status"] * (frame[f"{event}_time"] <= lost)
+        frame = frame.assign(**{f"{event}_status": status, f"{event}_time": np.minimum(frame[f"{event}_time"], lost)})
+    gaps = type(large)(frame, large.risk, large.centre_effect).with_gaps({"poor": 0.5})
+    assert errors(bs.fit(gaps.cohort(missing="model"), **LARGE), large.truth([5])).abs().max() < 3

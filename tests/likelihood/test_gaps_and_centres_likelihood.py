@@ -36,7 +36,7 @@ def point(model):
 
 
 def log_chance_by_hand(term, filled, seen):
-    """The chain stage, poor, age, from its terms' names."""
+    """The chain stage, poor, age and censoring, from its terms' names."""
     columns = {"(treated)": filled["arm"] - filled["arm"].mean()}
     shares = seen["age"].value_counts(normalize=True).sort_index()
     scores = pd.Series(stats.norm.ppf(shares.cumsum() - shares / 2), shares.index)
@@ -55,9 +55,16 @@ def log_chance_by_hand(term, filled, seen):
         )
         columns |= {f"{name}[{own}]": (filled[name] == own) - (seen[name].dropna() == own).mean() for own in levels[1:]}
     odds = [term[f"age[class {k + 1}]"] + score * slope("age") for k, score in enumerate(scores)]
-    return total + sum(
+    total += sum(
         own * (filled["age"] == age) for own, age in zip(special.log_softmax(odds, axis=0), scores.index, strict=True)
     )
+    columns["age"] = filled["age"].map(scores) - seen["age"].map(scores).mean()
+    log_ratio = term["(censoring):(level)"] + slope("(censoring)")
+    end, same_arm = seen["terminal_time"].to_numpy(), np.equal.outer(*[seen["arm"].to_numpy()] * 2)
+    at_risk = (same_arm & (end >= end[:, None])).sum(axis=1)
+    censored = (seen["terminal_status"] == 0) & (at_risk > 1)
+    exposure = (same_arm & (end <= end[:, None])) @ (censored / at_risk)
+    return total + censored * log_ratio - exposure * np.exp(log_ratio)
 
 
 GAPS = FRAME.assign(
@@ -87,6 +94,7 @@ def test_a_subjects_likelihood_is_the_sum_over_what_is_missing(shift):
 def test_the_chains_chances_in_numpy_are_the_kernels():
     model = model_of(GAPS, missing="model")
     log_rate, (coefficient, chain, _) = point(model)
+    chain[model.structure.covariate_model.places[-1]] = 0
     with_chain, without = (
         model.likelihood_by_history(log_rate, np.r_[coefficient, own], SCALES) for own in (chain, 0 * chain)
     )
