@@ -1,6 +1,7 @@
 """Last looks, steps and dates that do not fit the rest of the record."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import cohort_of, notices, refusal, registry
 
@@ -20,7 +21,8 @@ FRAME = registry()
 def test_a_last_clear_look_that_is_absent_or_late_gets_a_notice(clear, options, words, earliest):
     free = FRAME.query("rel == 0 and dead == 0").index[:3]
     frame = FRAME.assign(
-        clear=(FRAME["rel_day"] / 2).mask(FRAME.index.isin(free), clear), seen=FRAME["rel_day"].where(FRAME["rel"] == 1)
+        clear=(FRAME["rel_day"] - 20).clip(0).mask(FRAME.index.isin(free), clear),
+        seen=FRAME["rel_day"].where(FRAME["rel"] == 1),
     )
     options = options | {"intermediate": bs.Event("seen", "rel", after="clear"), "early_status": "unknown"}
     cohort = cohort_of(frame, **options)
