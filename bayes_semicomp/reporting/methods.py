@@ -95,8 +95,9 @@ def _gaps_and_centres(fit: Fit) -> list[str]:
     text = []
     if records.profiles:
         text.append(
-            f"The {(~records.encoding.complete).sum():,} subjects who lacked any of {', '.join(records.profiles.names)} "
-            "were kept, by modelling those covariates jointly with the events, as missing at random."
+            f"The {(~records.encoding.complete).sum():,} subjects who lacked a covariate "
+            f"({', '.join(records.profiles.names)}) were kept. Those were taken as missing at random, and modelled "
+            "jointly with the events and censoring."
         )
     if records.centres and isinstance(fit, Posterior):
         text.append(

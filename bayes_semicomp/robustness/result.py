@@ -161,9 +161,8 @@ class Sensitivity(Tabled):
     def _path_group(self, group: str | None, sides: int) -> str:
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
         if not choices:
-            raise OptionError(
-                f"This figure needs {('tipping', 'tipping_grid')[sides - 1]}, loading_grid or missing_shifts in the analysis."
-            )
+            own = ("tipping", "tipping_grid")[sides - 1]
+            raise OptionError(f"This figure needs {own}, loading_grid or missing_shifts in the analysis.")
         check_choice("group", group or choices[0], choices)
         return group or choices[0]
 
