@@ -90,10 +90,7 @@ def leukemia(path: str) -> pd.DataFrame:
     heaped = with_placeholder(frame)[0]
     undated = frame.assign(confounder_time=frame["confounder_time"].where(heaped[TIMES[0]] == frame[TIMES[0]]))
     versions["A third of GVHD dates unknown"] = lambda: cohort_of(undated, missing="model")
-    chains = {label: 2 if "360" in label else 4 for label in versions}  # years take a hundred histories a subject
-    results = {
-        label: fitted(f"leukemia, {label}", own, 1800, arm=1, chains=chains[label]) for label, own in versions.items()
-    }
+    results = {label: fitted(f"leukemia, {label}", own, 1800, arm=1) for label, own in versions.items()}
     return pd.DataFrame(
         [row_of(label, own) | {"Checks": "failed" if own["problems"] else "passed"} for label, own in results.items()]
     )

@@ -20,7 +20,6 @@ from .table import EpisodeTable
 
 DEFAULT_PIECES = 30
 _RAMP = 0.1
-_FIRST_PERIOD = (1 / 9, 1 / 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +105,7 @@ def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | N
     even = np.linspace(0, 1, count + 1)
     edges = np.interp(even**3 * (1 + _RAMP**2) / (even**2 + _RAMP**2), mixture.share, mixture.knots)
     edges[-1] = end
-    return _on_recording_grid(edges, mixture.knots) if windows is None else _between_periods(edges, windows, count)
+    return _on_recording_grid(edges, mixture.knots) if windows is None else _between_periods(edges, windows)
 
 
 def _exact_mixture(records: Records) -> Warp:
@@ -118,17 +117,11 @@ def _exact_mixture(records: Records) -> Warp:
     return Warp(knots, (1 - EVEN_SHARE) * np.mean(events, axis=0) + EVEN_SHARE * knots / end)
 
 
-def _between_periods(edges: np.ndarray, windows: Windows, most: int) -> np.ndarray:
-    """Move cuts to where a period of rounding ends, or to a recorded time: nothing shows a finer shape.
-
-    But if most events of a kind fall in the first period, a flat hazard there would pass for a frailty. So it is split.
-    """
+def _between_periods(edges: np.ndarray, windows: Windows) -> np.ndarray:
+    """Move cuts to where a period of rounding ends, or to a recorded time: nothing shows a finer shape."""
     bounds = np.r_[0.0, windows.earliest.ravel(), windows.latest.ravel(), windows.end_earliest, windows.end_latest]
     bounds = np.unique(bounds[np.isfinite(bounds)])
-    edges = np.unique(bounds[np.searchsorted((bounds[1:] + bounds[:-1]) / 2, edges)])
-    if windows.crowded() and edges[1] == bounds[1] and len(edges) + len(_FIRST_PERIOD) <= most + 1:
-        return np.union1d(edges, edges[1] * np.array(_FIRST_PERIOD))
-    return edges
+    return np.unique(bounds[np.searchsorted((bounds[1:] + bounds[:-1]) / 2, edges)])
 
 
 def _on_recording_grid(edges: np.ndarray, knots: np.ndarray) -> np.ndarray:
