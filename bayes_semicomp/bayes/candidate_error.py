@@ -49,8 +49,10 @@ def with_more_candidates[T: HazardModel](model: T) -> T:
     return dataclasses.replace(model, candidates=min(model.candidates * (3 if costly else 4) // 2, _MOST_UNASKED))
 
 
-def can_double(model: HazardModel) -> bool:
-    """Whether twice the candidates would still be affordable, and could still be checked."""
+def can_refine(model: HazardModel) -> bool:
+    """Whether ``fit`` may add candidates: twice as many must be affordable, and must still allow their check."""
+    if model.exact or not model.refinable:
+        return False
     return model.candidates < _MOST_UNASKED and 2 * _FINER * len(model.table.candidates) <= limits.HISTORIES
 
 

@@ -12,7 +12,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import serial_blas
-from .candidate_error import AIM, can_double, candidate_error, with_more_candidates
+from .candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
 from .inference import Inference
 from .joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
@@ -117,9 +117,10 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
             points, statistics = sample_laplace(transport, sampler, seed)
         else:
             points, statistics = sample_nuts(transport, sampler, seed, progress)
-    return make_posterior(
-        cohort, seed, package_versions(), Inference(model, sampler, model.unflatten(points), statistics)
-    )
+    inference = Inference(model, sampler, model.unflatten(points), statistics)
+    if can_refine(model) and (inference.candidate_error or 0) > CANDIDATE_LIMIT:  # the rough posterior misled
+        return sample_posterior(cohort, with_more_candidates(model), sampler, seed, progress)
+    return make_posterior(cohort, seed, package_versions(), inference)
 
 
 def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]:
@@ -129,7 +130,7 @@ def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]
 
     while True:
         transport = fit_transport(model)
-        if model.exact or not model.refinable or not can_double(model):
+        if not can_refine(model):
             return model, transport
         points, _ = sample_laplace(transport, _PILOT, seed=0)
         if candidate_error(model, model.unflatten(points)) <= AIM:

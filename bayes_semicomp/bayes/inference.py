@@ -65,6 +65,10 @@ class Inference:
         return data.assign_coords({dim: coords.get(str(dim), np.arange(n)) for dim, n in data.sizes.items()})
 
     @functools.cached_property
+    def candidate_error(self) -> float | None:
+        return None if self.model.exact else candidate_error(self.model, self.values)
+
+    @functools.cached_property
     def diagnostics(self) -> Diagnostics:
         return self._diagnose([name for name in self.values if name != "centre_deviation"])  # centre_effect shows it
 
@@ -75,9 +79,9 @@ class Inference:
 
     def _diagnose(self, variables: list[str]) -> Diagnostics:
         diagnostics = self._diagnose_sampler(variables)
-        if self.model.exact:
+        if self.candidate_error is None:
             return diagnostics
-        return with_candidate_error(diagnostics, candidate_error(self.model, self.values), self.model.candidates)
+        return with_candidate_error(diagnostics, self.candidate_error, self.model.candidates)
 
     def _diagnose_sampler(self, variables: list[str]) -> Diagnostics:
         if self.sampler.sampler == "laplace":

@@ -34,8 +34,8 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
     for event, share in records.windows.crowded().items() if records.windows else ():
         notices.append(
             f"{share:.0%} of the times of {labels[records.graph.names[event]]!r} lie in the first step of rounding, "
-            "where their order and spacing are unseen. The frailty, and the effect of one event on another, can then be "
-            "wrong by more than their intervals show. The effects on risk are sturdier: report them with a "
+            "where their order and spacing are unseen. The frailty, and the effect of one event on another, can then "
+            "be wrong by more than their intervals show. The effects on risk are sturdier: report them with a "
             "sensitivity analysis."
         )
     notices += records.centres.problems() if records.centres else []

@@ -215,7 +215,7 @@ def test_too_many_histories_are_refused_before_they_are_made(exact):
         bs.fit(cohort, candidates=256)
 
 
-def test_cuts_fall_between_periods_and_split_only_a_crowded_first_one(exact):
+def test_cuts_fall_between_periods_and_a_crowded_first_one_gets_a_notice(exact):
     assert not (bs.Likelihood(cohort_of(rounded(exact, 0.5))).edges % 0.5).any()
     assert set(bs.Likelihood(cohort_of(rounded(exact, 1, "nearest"), rounding="nearest")).edges[1:-1] % 1) == {0.5}
     crowded = cohort_of(rounded(bs.simulate("hump", 300, seed=1).to_frame(), 1))
