@@ -23,7 +23,7 @@ def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, coho
     for ax, ((arm, event), rows), test in zip(made, groups, tests.itertuples(), strict=True):
         band(ax, rows, f"{'Prior' if prior else 'Posterior'} predictive, 95%", color=COLOURS[arm], linestyle="--")
         name = "Kaplan-Meier" if event == "terminal" else "Aalen-Johansen"
-        name = name if cohort.exact else "open times filled in by the fit"
+        name = name if cohort.exact else "times filled in"
         ax.plot(rows["time"], rows["observed"], color="black", linewidth=1.1, label=f"Observed ({name})")
         verdict = f"p = {test.p_value:.2f}" if test.passed else f"p = {test.p_value:.3f}: FAILS"
         ax.set_title(plain(f"{cohort.labels[event]}, {cohort.arm_label(arm)}") + f" ({verdict})", fontsize=10)

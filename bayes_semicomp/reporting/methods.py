@@ -52,7 +52,7 @@ def assumptions(fit: Fit) -> list[str]:
     if records.entry.any():
         listed.append("Subjects entered because they were alive, and the times of their earlier events are recorded.")
     if records.profiles:
-        listed.append("Given all that is recorded, outcomes too, whether a covariate is missing does not depend on it.")
+        listed.append("Given all that is recorded, whether a covariate is missing does not depend on its value.")
     if records.centres and isinstance(fit, Posterior):
         listed[0] = listed[0].replace("the covariates", "the covariates and the centre")
         listed.append("A centre multiplies each hazard by the same factor in both arms.")
