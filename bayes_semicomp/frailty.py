@@ -1,5 +1,6 @@
 """The shared frailty: its family, the prior on its scale, and how it loads on each event."""
 
+import difflib
 import functools
 import math
 from collections.abc import Mapping
@@ -35,6 +36,7 @@ class Frailty:
             or a pair of these for (control, treated).
         shared: Whether the two arms have one alpha.
         loadings: Fixed multipliers of U by event. Those left out are 1. They may be 0 or negative.
+            "confounder" stands for every confounder that is not given by its own name.
         prevalence: The share of subjects who carry a two-point trait; 0.5 by default.
 
     Example:
@@ -94,7 +96,8 @@ def _checked_loadings(loadings: Any) -> dict[str, float]:
     if not isinstance(loadings, Mapping):
         raise OptionError(f"loadings must map events to numbers, as in {{'terminal': -1}}; got {loadings!r}.")
     for event, loading in loadings.items():
-        check_choice("An event in loadings", event, ROLES)
+        if not isinstance(event, str) or (event.isalpha() and difflib.get_close_matches(event, ROLES, cutoff=0.85)):
+            check_choice("An event in loadings", event, ROLES)  # other names are held against the cohort's
         check_number(f"The loading on {event}", loading, -limits.LOADING, limits.LOADING, closed=True)
     return {event: float(value) for event, value in loadings.items()}
 
@@ -187,7 +190,7 @@ class Law:
 
     def loadings_on(self, graph: Graph) -> np.ndarray:
         """The loading on each of a graph's events."""
-        return np.array([self.loadings.get(node.role.word, 1.0) for node in graph.nodes])
+        return np.array([node.find(self.loadings, 1.0) for node in graph.nodes])
 
     @property
     def free(self) -> dict[str, Prior]:

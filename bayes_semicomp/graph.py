@@ -6,6 +6,7 @@ Episodes, terms, the likelihood's channels, the solver's moves, path names and t
 import enum
 import functools
 import itertools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 
@@ -31,8 +32,17 @@ class Node:
     name: str
     role: Role
 
+    def find[T](self, by_event: Mapping[str, T], default: T) -> T:
+        """What is given for this event by its name, or else for all that have its role."""
+        return by_event.get(self.name, by_event.get(self.role.word, default))
+
 
 CONFOUNDER, INTERMEDIATE, TERMINAL = (Node(role.word, role) for role in Role)
+
+
+def event_keys(nodes: Iterable[Node]) -> list[str]:
+    """The keys under which something may be given for these events: the roles, and any names of their own."""
+    return list(dict.fromkeys([*ROLES, *(node.name for node in nodes)]))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, check_choice, suggestion
-from ..graph import Graph, Node
+from ..graph import Graph, Node, Role, event_keys
 from .cells import as_list, normal_name
 from .clock import after_origin
 from .columns import Sheet
@@ -49,10 +49,12 @@ def open_sheet(
 
 
 def covariate_terms(
-    covariates: CovariatesLike, categorical: Sequence[str], has_confounder: bool
+    covariates: CovariatesLike, categorical: Sequence[str], nodes: Sequence[Node], has_confounder: bool
 ) -> tuple[dict[str, str | list[str]], list[str], set[str]]:
     """Each event's terms, the columns that they read, and those of them that are categorical."""
     terms = terms_by_event(covariates)
+    for key in terms.keys() - set(event_keys(nodes)):
+        raise OptionError(f"covariates has no event {key!r}. {suggestion(key, event_keys(nodes))}")
     if not has_confounder:
         if isinstance(covariates, Mapping) and terms["confounder"]:
             raise OptionError("covariates are given for the confounder, but there is no confounder.")
@@ -133,12 +135,16 @@ def make_labels(
 ) -> dict[str, str]:
     labels = {"control": arms[0], "treated": arms[1]} | ({} if visits is None else {"confounder": visits.value})
     for event, group in sources.items():
-        labels[event.name] = " or ".join(source.status or source.time for source in group)
+        by_columns = " or ".join(source.status or source.time for source in group)
+        labels[event.name] = by_columns if event.name == event.role.word else event.name
     if not isinstance(given, Mapping | None):
         raise OptionError(f"labels must map roles such as 'treated' to names; got {given!r}.")
+    confounders = [event.name for event in sources if event.role == Role.CONFOUNDER]
     for key, label in (given or {}).items():
-        check_choice("A key of labels", key, list(labels))
+        check_choice("A key of labels", key, [*labels, *["confounder"] * bool(confounders)])
         labels[key] = str(label)
+    if confounders:
+        labels.setdefault("confounder", " and ".join(labels[name] for name in confounders))
     if labels["control"] == labels["treated"]:
         raise OptionError(f"Both arms are labelled {labels['control']!r}. Give them different labels.")
     return labels

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .. import limits
 from ..errors import DataError, DataWarning, OptionError, check_text, listing, warn
-from ..figures.captions import Captions
-from ..graph import ROLES, TERMINAL
+from ..figures.captions import Captions, worded
+from ..graph import TERMINAL, event_keys
 from .arms import read_arms
 from .assembly import assemble_records, covariate_terms, make_labels, open_sheet, refuse_reuse, with_profiles
 from .cells import free_name
@@ -34,8 +34,6 @@ from .subjects import merge_forms, notice_repeated_ids, read_ids
 from .support import support_notices
 from .visits import Visits, read_visits
 
-_OWN_COLUMNS = ("arm", "entry", *(f"{event}_{part}" for event in ROLES for part in ("time", "status")))
-
 
 class Cohort:
     """Subjects with a treatment, an intermediate event, a terminal event and, optionally, a confounder.
@@ -49,7 +47,8 @@ class Cohort:
         treatment: Column of the arm.
         intermediate: ``(time, status)`` columns, an ``Event``, or a list of these for the first of several.
         terminal: ``(time, status)`` columns or an ``Event``. Its time is the end of follow-up.
-        confounder: As ``intermediate``, or ``Visits`` for repeated measurements.
+        confounder: As ``intermediate``; a mapping from two or three names to such events; or ``Visits`` for repeated
+            measurements.
         covariates: Column names, a formula, or a mapping from each event to either.
         treated: The code or value label of arm 1. Needed unless the column is 0/1, boolean or yes/no.
         control: The level that is arm 0. Needed with three or more levels; other rows are then left out.
@@ -67,7 +66,8 @@ class Cohort:
         after_end: For an event dated after the end of follow-up: "error", "drop_event" or "drop_row".
         early_status: For status 0 at a time before the end of follow-up: "event_free", "censor", or "unknown" if
             the event may have happened unseen after that time.
-        labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal".
+        labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal",
+            and those of any named confounders.
         trust: Columns that are right however odd they look. This overrules the checks for undeclared missing codes,
             other units of time, serial dates, heaps and repeated ids.
         resolution: The step to which times are rounded, or a mapping from events to their steps. By default it is
@@ -117,7 +117,8 @@ class Cohort:
         if not 2 <= len(frame) <= limits.ROWS:
             raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
         sources = sources_by_event(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
-        terms, names, factors = covariate_terms(covariates, categorical, confounder is not None)
+        terms, names, factors = covariate_terms(covariates, categorical, list(sources), confounder is not None)
+        rules.recording.check_events(sources)
         refuse_reuse(sheet, {"the centre": centre, "the treatment": treatment, "the subject id": id}, sources, names)
         events = [source for group in sources.values() for source in group]
         times = [name for source in events for name in (*time_columns(source), entry) if name]
@@ -154,7 +155,7 @@ class Cohort:
         self._intake = Intake.of(sheet, arms.arm, in_arms)
         self.labels = make_labels(arms.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
-        if shared := [name for name in names if name in _OWN_COLUMNS or (centres and name == "centre")]:
+        if shared := [name for name in names if name in _own_columns(self._records)]:
             sheet.tell(
                 f"In to_frame() and a subgroup's table, {listing(shared)} is your covariate. The cohort's own column "
                 f"is {listing(free_name(name, names) for name in shared)}."
@@ -210,7 +211,7 @@ class Cohort:
         """Counts of subjects and of each transition between states, with one column for each arm."""
         records = self._records
         rows = [("subjects", np.bincount(records.arm, minlength=2))]
-        rows += [(" → ".join(self.labels.get(s, s) for s in move), counts) for move, counts in records.moves().items()]
+        rows += [(worded(" → ".join(move), self.labels), counts) for move, counts in records.moves().items()]
         rows.append(("censored", np.bincount(records.arm[np.isinf(records.terminal_time)], minlength=2)))
         return pd.DataFrame([counts for _, counts in rows], [name for name, _ in rows], arm_labels(self))
 
@@ -219,6 +220,12 @@ class Cohort:
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(headline(self))}</p>{self.transitions().to_html()}"
+
+
+def _own_columns(records: Records) -> list[str]:
+    """The names in ``to_frame`` that a covariate may want for itself."""
+    by_event = [f"{event}_{part}" for event in event_keys(records.graph.nodes) for part in ("time", "status")]
+    return ["arm", "entry", *by_event, *["centre"] * (records.centres is not None)]
 
 
 def records_of(cohort: object) -> Records:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..errors import DataError, OptionError, label_of, listing, suggestion
+from ..errors import DataError, OptionError, label_of, listing
 from ..graph import ROLES
 from . import formulas
 from .cells import as_floats, binary_codes, error_cells, in_order, key_of, keys_of, text_matching
@@ -24,11 +24,9 @@ _COMMA_NUMBER = re.compile(r"[+-]?\d[\d. ]*,\d+")
 
 
 def terms_by_event(declared: CovariatesLike) -> dict[str, str | list[str]]:
-    """For each event, its formula or its list of columns."""
+    """For each role, and for any event that is named, its formula or its list of columns."""
     if isinstance(declared, Mapping):
-        for key in declared.keys() - set(ROLES):
-            raise OptionError(f"covariates has no event {key!r}. {suggestion(key, ROLES)}")
-        return {event: _terms(declared.get(event)) for event in ROLES}
+        return {event: _terms(declared.get(event)) for event in dict.fromkeys([*ROLES, *declared])}
     return dict.fromkeys(ROLES, _terms(declared))
 
 
@@ -225,7 +223,7 @@ class Encoding:
         if clash := set(table) & set(ROLES):
             sheet.report(f"A covariate may not be called {listing(clash)}, the name of an event's term. Rename it.")
         names = list(table.columns)
-        columns = {event: [names.index(name) for name in by_event[event]] for event in ROLES}
+        columns = {event: [names.index(name) for name in by_event[event]] for event in terms}
         labels = {name: own for name in frame if (own := sheet.labels(name))}
         return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels, transforms)
 

@@ -1,14 +1,16 @@
 """Declaring events by the columns that record them."""
 
 import dataclasses
+import difflib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from ..errors import OptionError, check_flag, check_number, check_text, suggestion
-from ..graph import CONFOUNDER, INTERMEDIATE, TERMINAL, Node
+from ..graph import INTERMEDIATE, TERMINAL, Node
 from .cells import as_list
+from .confounders import confounder_nodes
 
 type Bound = float | str | None
 
@@ -117,11 +119,20 @@ def sources_of(role: str, declared: EventLike) -> list[Event]:
     )
 
 
+def _names_events(declared: Any) -> bool:
+    """Whether this maps names to events. A mapping with any of ``Event``'s keys, or a near miss, is one event."""
+    if not isinstance(declared, Mapping):
+        return False
+    keys = [field.name for field in dataclasses.fields(Event)]
+    return not any(difflib.get_close_matches(str(name), keys, cutoff=0.85) for name in declared)
+
+
 def sources_by_event(
     confounder: EventLike | None, intermediate: EventLike, terminal: EventLike
 ) -> dict[Node, list[Event]]:
     """The nodes of the cohort's graph in their order, each with its sources."""
-    sources = {} if confounder is None else {CONFOUNDER: sources_of("confounder", confounder)}
+    nodes = confounder_nodes(confounder, named=_names_events(confounder))
+    sources = {node: sources_of(node.name, declared) for node, declared in nodes.items()}
     sources |= {INTERMEDIATE: sources_of("intermediate", intermediate), TERMINAL: sources_of("terminal", terminal)}
     last, *others = sources[TERMINAL]
     if others or (last.status is None and last.censor_time is None):

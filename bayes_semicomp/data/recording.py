@@ -1,13 +1,13 @@
 """How each column's times were recorded: exactly, or in steps that are coarse enough to matter."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import OptionError, check_choice, check_number, listing
-from ..graph import ROLES
+from ..graph import Node, event_keys
 from .columns import Sheet
 from .readings import Reading
 from .rounding import DIRECTIONS, Rounding
@@ -30,22 +30,25 @@ class Recording:
     def __post_init__(self) -> None:
         if self.rounding is not None:
             check_choice("rounding", self.rounding, list(DIRECTIONS))
-        for role in self.resolution if isinstance(self.resolution, Mapping) else ():
-            check_choice("A key of resolution", role, ROLES)
-        steps = [self.step_of(role) for role in ROLES]
-        for step in (step for step in steps if step is not None):
-            check_number("resolution", step, 0, np.inf, closed=True)
-        if self.rounding is not None and steps == [0] * len(ROLES):
+        for step in self.resolution.values() if isinstance(self.resolution, Mapping) else [self.resolution]:
+            if step is not None:
+                check_number("resolution", step, 0, np.inf, closed=True)
+
+    def check_events(self, nodes: Collection[Node]) -> None:
+        """Refuse a step for an event that the cohort lacks, and a rounding with no step to go with."""
+        for key in self.resolution if isinstance(self.resolution, Mapping) else ():
+            check_choice("A key of resolution", key, event_keys(nodes))
+        if self.rounding is not None and all(self.step_of(node) == 0 for node in nodes):
             raise OptionError("resolution=0 takes times as exact, so there is no rounding to set. Leave one out.")
 
-    def step_of(self, role: str) -> float | None:
+    def step_of(self, event: Node) -> float | None:
         """The step that is given for an event's times; None if it is to be detected."""
-        return self.resolution.get(role) if isinstance(self.resolution, Mapping) else self.resolution
+        return event.find(self.resolution, None) if isinstance(self.resolution, Mapping) else self.resolution
 
 
 def with_roundings(sheet: Sheet, readings: list[Reading], recording: Recording) -> list[Reading]:
     """The readings with their roundings, given or detected, and a notice of each. The terminal event's is last."""
-    given = [recording.step_of(reading.event.role.word) for reading in readings]
+    given = [recording.step_of(reading.event) for reading in readings]
     found = _material_steps(sheet, readings) if None in given else given
     steps = [float((own if step is None else step) or 0) for step, own in zip(given, found, strict=True)]
     rounded = list(readings)

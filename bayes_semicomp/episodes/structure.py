@@ -9,9 +9,9 @@ import numpy as np
 
 from .. import limits
 from ..data.records import Records
-from ..errors import OptionError, check_flag, check_times
+from ..errors import OptionError, check_choice, check_flag, check_times
 from ..frailty import Frailty, law_of
-from ..graph import CONFOUNDER, Graph
+from ..graph import CONFOUNDER, Graph, event_keys
 from . import terms
 from .covariate_model import CovariateModel
 from .rows import Rows
@@ -178,7 +178,9 @@ class Structure:
         return ratios
 
     def check_frailty(self, frailty: Frailty) -> None:
-        """Refuse a loading on a confounder that has no hazard."""
+        """Refuse a loading on a confounder that has no hazard, or on an event that the cohort lacks."""
+        for event in frailty.loadings:
+            check_choice("An event in loadings", event, event_keys(self.graph.nodes))
         if not self.graph.confounders and frailty.loadings.get("confounder", 0) != 0:
             kind = "a confounder measured at visits" if self.records.visits else "a cohort without a confounder"
             raise OptionError(f"A frailty loading on the confounder is not supported with {kind}. Leave it out.")

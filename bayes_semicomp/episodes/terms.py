@@ -168,7 +168,7 @@ class Covariate(Term):
     @classmethod
     def _for_each_column(cls, setting: Setting, predictor: Predictor, suffix: str) -> list[Self]:
         encoding = setting.records.encoding
-        names = {place: encoding.names[place] + suffix for place in encoding.columns[predictor.node.role.word]}
+        names = {place: encoding.names[place] + suffix for place in predictor.node.find(encoding.columns, [])}
         return [
             cls(predictor, name, place, setting.scale[place], encoding.labelled(name)) for place, name in names.items()
         ]

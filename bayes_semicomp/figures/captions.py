@@ -19,6 +19,11 @@ TITLES = {
 }
 
 
+def worded(name: str, labels: dict[str, str]) -> str:
+    """The name of a state, a path or a move, with the user's label for each event in it."""
+    return " ".join(labels.get(word, word) for word in name.split())
+
+
 @dataclass(frozen=True, eq=False)
 class Captions:
     """The user's names for things. ``exits`` holds, by event, when each subject stops being at risk.

@@ -32,7 +32,8 @@ def assumptions(fit: Fit) -> list[str]:
     records = records_of(fit.cohort)
     intermediate = labels["intermediate"]
     terminal = labels["terminal"]
-    known = "the covariates" + (f" and {labels['confounder']}" if "confounder" in labels else "")
+    joiner = ", " if len(records.graph.confounders) > 1 else " and "
+    known = "the covariates" + (joiner + labels["confounder"] if "confounder" in labels else "")
     hidden = (
         ""
         if fit.frailty.family == "none"
@@ -112,7 +113,8 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
     settings = fit.settings
-    confounder = f", with {labels['confounder']} as a time-varying confounder" if "confounder" in labels else ""
+    role = "time-varying confounders" if len(records.graph.confounders) > 1 else "a time-varying confounder"
+    confounder = f", with {labels['confounder']} as {role}" if "confounder" in labels else ""
     covariates = ", ".join(records.encoding.names)
     source = "control" if effects.decomposition == "0,1" else "treated"
     text = [

@@ -13,7 +13,7 @@ from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
 from ..frailty import FAMILIES, Frailty, as_frailty, law_of
-from ..graph import ROLES
+from ..graph import ROLES, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
 from ..priors.settings import Priors
 
@@ -155,7 +155,7 @@ class Cases:
         if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
             raise OptionError("loading_grid must map one or two events to lists of loadings.")
         for event, side in grid.items():
-            check_choice("An event in loading_grid", event, ROLES)
+            check_choice("An event in loading_grid", event, event_keys(self.reference.structure.graph.nodes))
             for value in side:
                 check_number("A loading", value, -limits.LOADING, limits.LOADING, closed=True)
         self.coordinates["loading_grid"] = [f"loading on {event}" for event in grid]
