@@ -40,7 +40,7 @@ def from_event_rows(
         status: Column that says whether the event happened. Without one, every row is an event that happened.
         intermediate: The value of ``event`` that marks the intermediate event; a list means the first of several.
         terminal: The value, or values, that mark the terminal event.
-        confounder: The value, or values, that mark the confounder.
+        confounder: The value, or values, that mark the confounder; or a mapping from names to these for several.
         censored: The value, or values, that mark a contact. A survivor's follow-up ends at their last row.
         values: The status values that mean an event, as in ``Event``.
         includes_terminal: As in ``Event``, for the intermediate event; or a mapping such as {"confounder": True}.

@@ -1,5 +1,6 @@
 """Start-stop rows, as R's tmerge and Stata's stsplit make them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,8 +12,7 @@ from ..data.cohort import Cohort
 from ..data.columns import trust_advice
 from ..data.statuses import read_status
 from ..errors import OptionError, check_choice, check_text
-from ..graph import ROLES
-from .long_table import Composite, LongTable
+from .long_table import Composite, LongTable, by_event
 
 _ENOUGH = 3
 
@@ -35,7 +35,7 @@ def from_intervals(
     stop: str,
     intermediate: str,
     terminal: str,
-    confounder: str | None = None,
+    confounder: str | Mapping[str, str] | None = None,
     flags: str,
     values: dict[str, Any] | None = None,
     includes_terminal: Composite = None,
@@ -50,7 +50,7 @@ def from_intervals(
         stop: Column of their ends.
         intermediate: Column that marks the intermediate event.
         terminal: Column that marks the terminal event, which happens at the end of its interval.
-        confounder: Column that marks the confounder.
+        confounder: Column that marks the confounder, or a mapping from names to such columns for several.
         flags: What a yes in the intermediate or confounder column means: "event" (it happens at the end of the
             interval) or "state" (it had happened by the start, as a time-dependent covariate is coded).
         values: The values that mean yes where ``Event`` would need them, by event: {"terminal": ["dead"]}.
@@ -58,9 +58,10 @@ def from_intervals(
         **cohort: The other arguments of ``Cohort``, such as ``treatment`` and ``covariates``.
     """
     check_choice("flags", flags, ["event", "state"])
-    check_text(start=start, stop=stop, confounder=confounder, intermediate=intermediate, terminal=terminal)
+    roles = {role: name for role, name in by_event(confounder, intermediate, terminal).items() if name}
+    check_text(start=start, stop=stop)
+    check_text(**roles)
     table = LongTable(frame, id, cohort, includes_terminal)
-    roles = {role: name for role, name in zip(ROLES, (confounder, intermediate, terminal), strict=True) if name}
     codes = _values_by_role(values, list(roles))
     marks = {role: read_status(table.sheet, name, codes.get(role)) for role, name in roles.items()}
     begins, ends = table.times(start, stop)

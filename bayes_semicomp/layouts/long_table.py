@@ -10,6 +10,7 @@ from ..data.assembly import open_sheet
 from ..data.cells import as_list, free_name, keys_of
 from ..data.clock import Clock
 from ..data.cohort import Cohort
+from ..data.confounders import confounder_nodes
 from ..data.covariates import columns_used, terms_by_event
 from ..data.events import ConvertedEvent
 from ..data.subjects import number_subjects, one_row_each
@@ -109,7 +110,8 @@ class LongTable:
 
     def declare(self, role: str, time: str, status: str) -> None:
         """Make columns of ``wide`` a source of an event."""
-        event = ConvertedEvent(time, status, includes_terminal=self.composites.get(role))
+        by_role = None if role in ROLES else self.composites.get("confounder")
+        event = ConvertedEvent(time, status, includes_terminal=self.composites.get(role, by_role))
         self.events.setdefault(role, []).append(event)
 
     def refuse_blanks(self, rows: np.ndarray, name: str) -> None:
@@ -139,28 +141,34 @@ class LongTable:
 
     def cohort(self) -> Cohort:
         """The cohort, with this table's notices before its own."""
+        for key in self.composites:
+            check_choice("A key of includes_terminal", key, sorted({*ROLES, *self.events} - {"terminal"}))
         self.sheet.raise_problems()
         for notice in self.sheet.notices:
             warn(notice, DataWarning)
         options = {key: value for key, value in self.options.items() if key not in _USED_UP}
-        cohort = Cohort(self.wide, id=self.id, trust=self.trust, **self.events, **options)  # type: ignore[arg-type]
+        events: dict[str, Any] = {name: own for name, own in self.events.items() if name in ROLES}
+        if named := {name: own for name, own in self.events.items() if name not in ROLES}:
+            events["confounder"] = named
+        cohort = Cohort(self.wide, id=self.id, trust=self.trust, **events, **options)
         cohort.notices = (*self.sheet.notices, *cohort.notices)
         return cohort
 
 
+def by_event(confounder: Any, intermediate: Any, terminal: Any) -> dict[str, Any]:
+    """What is given for each event, under its name. A mapping names several confounders."""
+    nodes = confounder_nodes(confounder, named=isinstance(confounder, Mapping))
+    return {node.name: own for node, own in nodes.items()} | {"intermediate": intermediate, "terminal": terminal}
+
+
 def kinds_by_role(confounder: Any, intermediate: Any, terminal: Any) -> dict[str, list[Any]]:
     """For each event that is declared, the one or more values that mark it."""
-    given = zip(ROLES, (confounder, intermediate, terminal), strict=True)
-    kinds = {role: [] if own is None else as_list(own) for role, own in given}
-    for role in ROLES[1:]:
-        if not kinds[role]:
-            raise OptionError(f"{role} needs the value, or values, that mark it.")
-    return {role: own for role, own in kinds.items() if own}
+    given = by_event(confounder, intermediate, terminal)
+    kinds = {name: [] if own is None else as_list(own) for name, own in given.items()}
+    for name in (name for name, own in kinds.items() if not own and name != "confounder"):
+        raise OptionError(f"{name} needs the value, or values, that mark it.")
+    return {name: own for name, own in kinds.items() if own}
 
 
 def _by_role(includes_terminal: Composite) -> Mapping[str, bool | None]:
-    if not isinstance(includes_terminal, Mapping):
-        return {"intermediate": includes_terminal}
-    for role in includes_terminal:
-        check_choice("A key of includes_terminal", role, ROLES[:-1])
-    return includes_terminal
+    return includes_terminal if isinstance(includes_terminal, Mapping) else {"intermediate": includes_terminal}

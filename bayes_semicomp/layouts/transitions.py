@@ -38,7 +38,8 @@ def from_transitions(
         frame: The long table.
         intermediate: The state, or states, that a subject is in after the intermediate event.
         terminal: The state, or states, of the terminal event.
-        confounder: The state, or states, that a subject is in after the confounder.
+        confounder: The state, or states, that a subject is in after the confounder; or a mapping from names to
+            these for several.
         id: Column of subject ids.
         from_state: Column of the state that the subject is in.
         to_state: Column of the state that they may move to.

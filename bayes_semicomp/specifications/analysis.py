@@ -16,7 +16,7 @@ from ..data.cells import as_list, normal_name
 from ..data.cohort import Cohort, records_of
 from ..data.covariates import columns_used, terms_by_event
 from ..data.describe import Check, attempt
-from ..data.events import columns_of_event, sources_of
+from ..data.events import columns_of_event, sources_by_event
 from ..data.subjects import is_named_like_an_id
 from ..data.visits import Visits
 from ..episodes.structure import SemiMarkov
@@ -37,6 +37,7 @@ from ..frailty import Frailty
 from ..graph import ROLES
 from ..layouts.event_rows import from_event_rows
 from ..layouts.intervals import from_intervals
+from ..layouts.long_table import by_event
 from ..layouts.transitions import from_transitions
 from ..priors.settings import Priors
 from ..priors.tables import distributions_in, from_plain
@@ -268,11 +269,11 @@ def _without_running(arguments: dict[str, Any]) -> dict[str, Any]:
 def _wanted(table: Mapping[str, Any], layout: str) -> Wanted:
     """Every column that the [data] table uses, and those that its checks look at."""
     names = [table.get(key) for key in _COLUMN_KEYS]
-    for role in (role for role in ROLES if table[role] is not None):
-        if layout == "subjects":
-            names += [name for source in sources_of(role, table[role]) for name in columns_of_event(source)]
-        elif layout == "intervals" and isinstance(table[role], str):
-            names.append(table[role])
+    if layout == "subjects":
+        sources = sources_by_event(*(table[role] for role in ROLES))
+        names += [name for group in sources.values() for source in group for name in columns_of_event(source)]
+    elif layout == "intervals":
+        names += [own for own in by_event(*(table[role] for role in ROLES)).values() if isinstance(own, str)]
     names += columns_used(terms_by_event(table["covariates"]))[0]
     coded = table["missing_codes"] if isinstance(table["missing_codes"], Mapping) else {}
     mentioned = {normal_name(name) for name in (*coded, *as_list(table["trust"]))}
