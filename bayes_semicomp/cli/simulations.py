@@ -18,6 +18,7 @@ from ..simulation.designs import Design, Hazard, as_design, true_effects
 from ..specifications.analysis import checked, keys_of, model_objects, read_toml
 from .outputs import staged
 
+_HAZARD_KEYS = ("control", "treated", *keys_of(Hazard))
 _SPECIFICATION = """\
 [data]
 path = "cohort.csv"
@@ -41,9 +42,10 @@ def simulate(arguments: argparse.Namespace) -> int:
     records = records_of(cohort)
     times = _default_times(design)
     own = functools.partial(free_name, taken=records.encoding.names)
+    keys = {name: name if name in ROLES else f"confounder.{name}" for name in records.graph.names}
     events = (
-        f'{name} = {{ time = "{own(f"{name}_time")}", status = "{own(f"{name}_status")}" }}'
-        for name in records.graph.names
+        f'{key} = {{ time = "{own(f"{name}_time")}", status = "{own(f"{name}_status")}" }}'
+        for name, key in keys.items()
     )
     text = _SPECIFICATION.format(
         treatment=own("arm"), events="\n".join(events), covariates=records.encoding.names, seed=seed, times=times
@@ -102,13 +104,11 @@ def _design(tables: Mapping[str, Any], arguments: argparse.Namespace) -> Design 
         return arguments.design or table
     table = model_objects(checked(table, "[design]", keys_of(Design), ["intermediate", "terminal", "end"]), "design")
     for event in table.keys() & set(ROLES):
-        if isinstance(given := table[event], Mapping) and given.keys() & {"control", "treated"}:
-            arms = checked(given, f"[design.{event}]", ["control", "treated"], ["control", "treated"])
-            table[event] = tuple(
-                from_plain(Hazard, arms[arm], f"design.{event}.{arm}") for arm in ("control", "treated")
-            )
+        given = table[event]
+        if event == "confounder" and isinstance(given, Mapping) and given.keys().isdisjoint(_HAZARD_KEYS):
+            table[event] = {name: _hazards(own, f"design.confounder.{name}") for name, own in given.items()}
         else:
-            table[event] = from_plain(Hazard, given, f"design.{event}")
+            table[event] = _hazards(given, f"design.{event}")
     if "covariates" in table:
         try:
             table["covariates"] = pd.DataFrame(table["covariates"])
@@ -117,3 +117,11 @@ def _design(tables: Mapping[str, Any], arguments: argparse.Namespace) -> Design 
                 "[design] covariates must map each name to a list of values, all of one length."
             ) from None
     return Design(**table)
+
+
+def _hazards(given: Any, where: str) -> Hazard | tuple[Hazard, ...]:
+    """One event's hazard, or that of each arm."""
+    if isinstance(given, Mapping) and given.keys() & {"control", "treated"}:
+        arms = checked(given, f"[{where}]", ["control", "treated"], ["control", "treated"])
+        return tuple(from_plain(Hazard, arms[arm], f"{where}.{arm}") for arm in ("control", "treated"))
+    return from_plain(Hazard, given, where)

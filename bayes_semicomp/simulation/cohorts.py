@@ -11,7 +11,7 @@ from ..data.cohort import Cohort
 from ..data.events import ConvertedEvent
 from ..errors import OptionError, check_integer, resolve_seed
 from ..frailty import Frailty
-from ..graph import TERMINAL, Graph
+from ..graph import ROLES, TERMINAL, Graph
 from ..lives import event_times
 from .designs import Design, as_design, hazards_of
 
@@ -54,7 +54,7 @@ def cohort_of(
     end = np.minimum(times[:, graph.terminal], censoring)
     frame = covariates.copy()
     treatment = free_name("arm", covariates)
-    events = {}
+    events: dict[str, Any] = {}
     frame[treatment] = arm
     for event, node in enumerate(graph.nodes):
         time, status = (free_name(f"{node.name}_{part}", covariates) for part in ("time", "status"))
@@ -62,5 +62,7 @@ def cohort_of(
         frame[status] = times[:, event] <= end
         events[node.name] = ConvertedEvent(time, status, includes_terminal=None if node == TERMINAL else False)
     labels = {"control": "control", "treated": "treated"} | {name: f"{name} event" for name in events}
+    if named := {name: events.pop(name) for name in graph.names if name not in ROLES}:
+        events["confounder"] = named
     as_made: dict[str, Any] = {"trust": list(frame), "resolution": 0, "labels": labels, **events}
     return Cohort(frame, treatment=treatment, covariates=list(covariates), **as_made)

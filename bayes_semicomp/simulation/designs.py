@@ -12,13 +12,14 @@ import pandas as pd
 
 from .. import limits
 from ..data.columns import Sheet
+from ..data.confounders import confounder_nodes
 from ..data.covariates import Encoding, terms_by_event
 from ..data.records import Records
 from ..episodes.grids import Pieces
 from ..episodes.structure import Structure
 from ..errors import OptionError, check_choice, check_number, check_times, suggestion
 from ..frailty import Frailty, law_of
-from ..graph import CONFOUNDER, INTERMEDIATE, ROLES, TERMINAL, Graph
+from ..graph import INTERMEDIATE, ROLES, TERMINAL, Graph, Node, Role
 from ..hazards import Hazards
 from ..identification.curves import Problem, solve
 from ..identification.population import Population
@@ -36,7 +37,8 @@ class Hazard:
 
     Attributes:
         baseline: A constant, a function of an array of times, or values at ``times`` joined by straight lines.
-        coefficients: Log hazard ratios by covariate name, and for "confounder" and "intermediate".
+        coefficients: Log hazard ratios by covariate name, and for earlier events: "intermediate", and
+            "confounder" or each confounder's own name.
         times: The times of the baseline's values.
     """
 
@@ -69,6 +71,7 @@ class Design:
     """How to generate a cohort. Each event takes one ``Hazard``, or a pair for (control, treated).
 
     Attributes:
+        confounder: One such event, or a mapping from two or three names to them.
         end: The end of follow-up.
         covariates: Equally likely rows of numeric covariates, from which subjects are drawn.
         treatment: The exact share of subjects treated at random, or a function from covariates to propensities.
@@ -78,7 +81,7 @@ class Design:
 
     intermediate: ByArm
     terminal: ByArm
-    confounder: ByArm | None = None
+    confounder: ByArm | Mapping[str, ByArm] | None = None
     end: float
     covariates: pd.DataFrame | None = None
     treatment: float | Callable[[pd.DataFrame], Any] = 0.5
@@ -128,8 +131,12 @@ class Design:
         scale = law_of(frailty).by_arm(np.empty((1, 0)))
         return Hazards(structure, frailty, grid, np.concatenate(rates)[None], coefficient[None], scale)
 
+    @property
+    def _confounders(self) -> dict[Node, ByArm]:
+        return confounder_nodes(self.confounder, named=isinstance(self.confounder, Mapping))
+
     def _hazard(self, arm: int, event: str) -> Hazard:
-        given = getattr(self, event)
+        given = getattr(self, event) if event in ROLES else self._confounders[Node(event, Role.CONFOUNDER)]
         hazard = given[arm] if isinstance(given, list | tuple) and len(given) == 2 else given
         if not isinstance(hazard, Hazard):
             raise OptionError(f"{event} must be a Hazard or a (control, treated) pair of them; got {given!r}.")
@@ -144,7 +151,7 @@ class Design:
         encoding = Encoding.of(clean, terms_by_event(list(frame.columns)), sheet)
         sheet.raise_problems()
         zeros = np.zeros(len(frame))
-        graph = Graph((CONFOUNDER,) * (self.confounder is not None) + (INTERMEDIATE, TERMINAL))
+        graph = Graph((*self._confounders, INTERMEDIATE, TERMINAL))
         never = np.full((len(frame), len(graph.nodes)), np.inf)
         return Records(graph, zeros.astype(int), zeros, zeros + self.end, never, None, encoding, clean.index)
 
