@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from . import style
-from .captions import Captions
+from .captions import Captions, worded
 from .fonts import with_fonts
 from .style import COLOURS, plain
 
@@ -26,10 +27,11 @@ _PLACES = {
 @with_fonts
 def plot_cohort(moves: Moves, cohort: Captions, propensity: np.ndarray, axes: Any) -> Figure:
     """Each arm's state diagram, and the arms' propensity scores."""
-    figure, (*diagrams, overlap) = style.panels(axes, 1, 3, width=4.6)
+    figure, (*diagrams, overlap) = style.panels(axes, 1, 3, width=4.6, height=7 if len(cohort.exits) > 4 else 3.6)
     known = propensity[np.isfinite(propensity)]
     for arm, ax in enumerate(diagrams):
-        _diagram(ax, moves, cohort, arm)
+        (_diagram if cohort.exits.keys() <= _PLACES.keys() else _count_table)(ax, moves, cohort, arm)
+        ax.set_title(plain(f"{cohort.arm_label(arm)} (n = {(cohort.arm == arm).sum():,})"))
         edges = np.linspace(max(known.min() - 0.1, 0), min(known.max() + 0.1, 1), 31) if known.size else [0, 1]
         counts = np.histogram(propensity[cohort.arm == arm], edges)[0]
         overlap.stairs(counts * (2 * arm - 1), edges, fill=True, color=COLOURS[arm], label=plain(cohort.arm_label(arm)))
@@ -41,30 +43,32 @@ def plot_cohort(moves: Moves, cohort: Captions, propensity: np.ndarray, axes: An
     return figure
 
 
-def _places(moves: Moves) -> dict[str, tuple[float, float]]:
-    """The usual states have places of their own. Those of a larger graph stand in columns, by their depth."""
-    depth = {"start": 0}
-    for source, sink in moves:
-        depth[sink] = max(depth.get(sink, 0), depth[source] + 1)
-    if depth.keys() <= _PLACES.keys():
-        return _PLACES
-    columns = {own: [state for state in depth if depth[state] == own] for own in depth.values()}
-    return {
-        state: (0.08 + 0.85 * own / max(columns), (columns[own].index(state) + 0.5) / len(columns[own]))
-        for state, own in depth.items()
-    }
+def _count_table(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
+    """With several confounders the arrows are too many. So each state is a row, and each next event a column."""
+    states = list(dict.fromkeys(source for source, _ in moves))
+    events = list(cohort.exits)
+    counts = np.full((len(states), len(events)), np.nan)
+    for (source, sink), own in moves.items():
+        (event,) = (set(events[:-1] if sink == "both" else sink.split()) - set(source.split())) & set(events)
+        counts[states.index(source), events.index(event)] = own[arm]
+    shades = LinearSegmentedColormap.from_list("arm", ["#F4F4F4", COLOURS[arm]])
+    ax.imshow(np.sqrt(counts), cmap=shades, vmin=0, vmax=1.6 * np.sqrt(np.nanmax(counts)) + 1, aspect="auto")
+    for row, column in np.argwhere(np.isfinite(counts)):
+        ax.text(column, row, f"{counts[row, column]:,.0f}", ha="center", va="center", fontsize=9)
+    ax.set_xticks(range(len(events)), [plain(cohort.labels[event], 10) for event in events], fontsize=8)
+    ax.set_yticks(range(len(states)), [plain(worded(state, cohort.labels), 30) for state in states], fontsize=8)
+    ax.set(xlabel="Next event", ylabel="So far")
 
 
 def _diagram(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
-    places = _places(moves)
     boxes = {}
     for state in dict.fromkeys(state for move in moves for state in move):
         box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": COLOURS[arm]}
         text = plain(cohort.labels.get(state, state), 12)
-        boxes[state] = ax.text(*places[state], text, ha="center", va="center", fontsize=9, bbox=box, zorder=3)
+        boxes[state] = ax.text(*_PLACES[state], text, ha="center", va="center", fontsize=9, bbox=box, zorder=3)
     for (source, sink), counts in moves.items():
-        start = np.array(places[source])
-        stop = np.array(places[sink])
+        start = np.array(_PLACES[source])
+        stop = np.array(_PLACES[sink])
         bend = 0.3 if (source, sink) == ("start", "terminal") and "both" in boxes else 0.0
         arrow = {"arrowstyle": "-|>", "color": style.GREY, "connectionstyle": f"arc3,rad={bend}"}
         patches = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[sink].get_bbox_patch()}
@@ -81,5 +85,5 @@ def _diagram(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
             zorder=5,
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 1},
         )
-    ax.set(title=plain(f"{cohort.arm_label(arm)} (n = {(cohort.arm == arm).sum():,})"), xlim=(0, 1), ylim=(0, 1))
+    ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set_axis_off()

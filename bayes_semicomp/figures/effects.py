@@ -7,9 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from . import style
-from .captions import Captions
+from .captions import Captions, worded
 from .fonts import with_fonts
 from .style import COLOURS, plain
+
+_MOST_PARTS = 12
 
 
 class Estimand(NamedTuple):
@@ -103,15 +105,15 @@ def plot_stack(table: pd.DataFrame, cohort: Captions, ax: Any) -> Figure:
     """One world's states, or its deaths by path, stacked over time."""
     figure, (ax,) = style.panels(ax, 1, 1, width=7.5, height=4.3)
     kind = "path" if "path" in table else "state"
-    parts = dict(list(table.groupby(kind, sort=False)))
-    labels = [plain(" ".join(cohort.labels.get(word, word) for word in str(name).split()), 30) for name in parts]
+    parts = _largest_parts(table.pivot_table("estimate", "time", kind, sort=False), f"other {kind}s")
+    labels = [plain(worded(str(name), cohort.labels), 30 if len(parts.columns) <= 6 else 50) for name in parts]
     palette = ("#BBBBBB", *COLOURS[2:6], "#555555")  # the first two colours stand for the arms
-    colours = [palette[i % 6] for i in range(len(parts))]
+    colours = [palette[i % 6] for i in range(len(labels))]
     times = table["time"].unique()
     curve = table["curve"].iloc[0]
     curve += f": {plain(cohort.arm_label(int(curve[2])))}" if curve in ("F(0)", "F(1)") else ""
-    stack = [rows["estimate"] for rows in parts.values()]
-    hatches = [None if i < 6 else "//" for i in range(len(parts))]
+    stack = parts.to_numpy().T
+    hatches = [None if i < 6 else "//" for i in range(len(labels))]
     ax.stackplot(times, stack, labels=labels, colors=colours, hatch=hatches, edgecolor="white", linewidth=0.5)
     ax.set(title=f"{'Deaths by path' if kind == 'path' else 'States'} under {curve}", ylabel="Probability")
     ax.set_ylim(0, 1 if kind == "state" else None)
@@ -119,3 +121,11 @@ def plot_stack(table: pd.DataFrame, cohort: Captions, ax: Any) -> Figure:
     style.legend(ax, loc="center left", bbox_to_anchor=(1.02, 0.5), reverse=True)
     style.numbers_at_risk(ax, cohort)
     return figure
+
+
+def _largest_parts(parts: pd.DataFrame, rest: str) -> pd.DataFrame:
+    """As many columns as colours and hatching can tell apart. The smallest are summed into the first."""
+    if len(parts.columns) <= _MOST_PARTS:
+        return parts
+    small = parts.max().nsmallest(len(parts.columns) - _MOST_PARTS + 1).index
+    return pd.concat([parts[small].sum(axis=1).rename(rest), parts.drop(columns=small)], axis=1)
