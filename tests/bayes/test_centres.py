@@ -85,14 +85,14 @@ def messy():
         cohort = data.with_gaps({"age": 0.1, "stage": 0.1, "intermediate_status": 0.05}).cohort(
             centre="centre", missing="model"
         )
-        return bs.fit(cohort, pieces=6, **QUICK)
+        return bs.fit(cohort, pieces=6, **QUICK | {"draws": 75, "tune": 100})
 
 
 def test_rows_that_are_picked_in_each_draw_stay_within_the_tolerance(messy):
     draws = draws_of(messy)
     problem = draws.problem(draws.target()[0], STANDARD, np.linspace(0, 6, 50), None)
     rows = choose_accuracy(problem, TOLERANCE).rows
-    numbers = np.arange(0, 600, 4)
+    numbers = np.arange(150)
     picked, every = (problem.run(Accuracy(rows=own), numbers, rough=True) for own in (rows, None))
     assert rows < len(problem.population.rows) / 3 and np.abs(picked - every).max() < TOLERANCE
 

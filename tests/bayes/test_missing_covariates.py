@@ -79,6 +79,7 @@ def test_the_true_shift_recovers_values_that_are_missing_not_at_random(large):
     assert abs(table["estimate"]["missing poor +2"] - whole) < 0.5 * abs(table["estimate"]["reference"] - whole)
     assert "shift in missing poor" in varied.tipping_points(["TE"])["statement"][0]
     assert varied.loo().set_index("scenario")["elpd"].isna().tolist() == [False, False, True]
+    assert "shift in missing poor" in varied.plot_tipping().axes[0].get_xlabel()
     with pytest.raises(bs.OptionError, match="missing_shifts"):
         bs.sensitivity(reference, missing_shifts={"age": [1]})
 

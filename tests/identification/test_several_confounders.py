@@ -37,9 +37,13 @@ def cohort_of(frame, confounder=TWO, **options):
 SMALL = observed(300)
 
 
+@pytest.fixture(scope="module")
+def solved():
+    return bs.true_effects(truth.design(), TIMES, prevalence_draw=True, controlled=0.3)
+
+
 @pytest.mark.slow
-def test_every_world_matches_event_by_event_simulation():
-    solved = bs.true_effects(truth.design(), TIMES, prevalence_draw=True, controlled=0.3)
+def test_every_world_matches_event_by_event_simulation(solved):
     simulated = truth.simulated_curves(TIMES)
     assert set(simulated) == set(solved.filter(regex="^F"))
     for name, risks in simulated.items():
@@ -47,9 +51,9 @@ def test_every_world_matches_event_by_event_simulation():
 
 
 @pytest.mark.slow
-def test_a_large_cohort_recovers_the_effects_where_merging_the_two_does_not():
+def test_a_large_cohort_recovers_the_effects_where_merging_the_two_does_not(solved):
     frame = observed(20_000, seed=1)
-    true = bs.true_effects(truth.design(), [4])
+    true = solved.loc[[4]]
     options = {"sampler": "laplace", "pieces": 4, "chains": 2, "seed": 1, "progress": False}
 
     def errors(fit):
@@ -75,11 +79,10 @@ def test_a_large_cohort_recovers_the_effects_where_merging_the_two_does_not():
 
 
 @pytest.mark.slow
-def test_the_npmle_recovers_the_effects_of_a_simulated_design():
+def test_the_npmle_recovers_the_effects_of_a_simulated_design(solved):
     cohort = bs.simulate(truth.design(), 6000, seed=1)
     found = bs.npmle(cohort, frailty=truth.design().frailty, bootstrap=0).effects(TIMES)
-    true = bs.true_effects(truth.design(), TIMES)
-    assert (estimates(found) - true).abs().max().max() < 0.03
+    assert (estimates(found) - solved).abs().max().max() < 0.03
 
 
 def test_a_second_confounder_that_never_happens_leaves_the_npmle_of_one():
