@@ -5,6 +5,7 @@ intermediate event come first. Those after it follow once for each *onset*, a ti
 model needs only one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, RECORD = range(5)
 """The kinds of step. A jump's kind is its event's role."""
 BLOCK = 128
 """How many points are solved at once."""
+_LINE = 64
 
 
 class Schedule(NamedTuple):
@@ -156,17 +158,24 @@ def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: Draws) 
     jumps = draws.ratio.shape[1:-1]
     levels = jumps[-1]
     return Block(
-        risk=np.zeros((2, len(draws.loading), BLOCK)),
-        weight=np.zeros(BLOCK),
+        risk=_rows(0.0, 2, len(draws.loading)),
+        weight=_rows(0.0),
         row=np.zeros(BLOCK, dtype=np.int64),
-        mass=np.zeros((len(worlds.draw), slots, BLOCK)),
-        reference=np.zeros((2, moves.free, BLOCK)),
-        keep=np.ones((*jumps, BLOCK)),
+        mass=_rows(0.0, len(worlds.draw), slots),
+        reference=_rows(0.0, 2, moves.free),
+        keep=_rows(1.0, *jumps),
         kept_size=np.zeros(jumps),
-        marginal=np.ones(BLOCK),
-        prevalence=np.zeros((2, 2, BLOCK)),
-        chances=np.zeros((2, 2, levels, levels, BLOCK)),
-        spare=np.zeros(BLOCK),
-        spares=np.zeros((levels, BLOCK)),
+        marginal=_rows(1.0),
+        prevalence=_rows(0.0, 2, 2),
+        chances=_rows(0.0, 2, 2, levels, levels),
+        spare=_rows(0.0),
+        spares=_rows(0.0, levels),
         dead=np.zeros((len(worlds.draw), states)),
     )
+
+
+def _rows(value: float, *shape: int) -> np.ndarray:
+    """Rows of points that start on a cache line, so that no vector load or store straddles two."""
+    room = np.full(math.prod(shape) * BLOCK + _LINE // 8, value)
+    first = -room.ctypes.data % _LINE // 8
+    return room[first : first - _LINE // 8].reshape(*shape, BLOCK)
