@@ -1,4 +1,4 @@
-"""Compilation with numba: a disk cache that cannot go stale, and an exponential that vectorises."""
+"""Compilation with numba: a disk cache that cannot go stale, and an exponential and a logarithm that vectorise."""
 
 import contextlib
 import inspect
@@ -15,6 +15,7 @@ from .caches import cache_root, is_writable, source_digest
 
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 _LOG_2 = 0.6931471805599453
+_ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
 
 @contextlib.contextmanager
@@ -84,6 +85,33 @@ def fast_exp(_: Any, value: Any) -> Any:
         return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), real)
 
     return numba.float64(numba.float64), generate
+
+
+@intrinsic
+def _split(_: Any, value: Any) -> Any:
+    """k and m with value = 2**k m, and m within a factor of the root of 2 from 1."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.IntType(64)
+        bits = builder.bitcast(arguments[0], whole)
+        k = builder.ashr(builder.sub(bits, whole(_ROOT_HALF_BITS)), whole(52))
+        m = builder.bitcast(builder.sub(bits, builder.shl(k, whole(52))), ir.DoubleType())
+        power = builder.sitofp(builder.trunc(k, ir.IntType(32)), ir.DoubleType())
+        return context.make_tuple(builder, signature.return_type, [power, m])
+
+    return numba.types.UniTuple(numba.float64, 2)(numba.float64), generate
+
+
+@inlined
+def fast_log(value: float) -> float:
+    """log(x) for finite x from 1e-300 on, to rounding error, by the series of artanh."""
+    k, m = _split(value)
+    s = (m - 1) / (m + 1)
+    square = s * s
+    series = 0.0
+    for term in range(10):
+        series = series * square + 1 / (19 - 2 * term)
+    return k * _LOG_2 + 2 * s * series
 
 
 @inlined

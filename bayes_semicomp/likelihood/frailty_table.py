@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined, kernel
+from ..compiled import fast_exp, fast_log, inlined, kernel
 from .frailty_nodes import Nodes
 
 _STEP = 0.25
@@ -41,7 +41,7 @@ def by_table(
     first = math.floor(math.log(low) / _STEP - 1e-9)
     table = _tabulate(nodes, alpha, loading, first, math.floor(math.log(high) / _STEP + 1e-9) - first + 2, most)
     for i in range(len(load)):
-        value[i] = math.log(max(hazard[i], 1e-300)) / _STEP - first
+        value[i] = fast_log(max(hazard[i], 1e-300)) / _STEP - first
     outliers = np.empty(len(load), dtype=np.int64)
     found = 0
     for i in range(len(load)):

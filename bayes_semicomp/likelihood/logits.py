@@ -1,10 +1,8 @@
 """The chance of each history's covariates under their chain of logits, that of its censoring, and their gradients."""
 
-import math
-
 import numpy as np
 
-from ..compiled import exp_of, inlined
+from ..compiled import exp_of, fast_log, inlined
 from .layout import Censorings, Logits
 
 _LARGEST = 500.0
@@ -87,7 +85,7 @@ def _normalise(odds: np.ndarray, log_odds: np.ndarray) -> None:
     inverse = _over_levels(odds)
     log_total = np.empty(len(inverse))
     for p in range(len(inverse)):
-        log_total[p] = math.log(inverse[p])
+        log_total[p] = fast_log(inverse[p])
         inverse[p] = 1 / inverse[p]
     for level in range(len(odds)):
         for p in range(len(inverse)):

@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import numba
 import numpy as np
 import oracle
 import pytest
@@ -9,6 +10,7 @@ from helpers import make, small_frame
 from scipy import integrate, optimize, special, stats
 
 import bayes_semicomp as bs
+from bayes_semicomp.compiled import fast_log
 from bayes_semicomp.episodes.grids import Jumps, Pieces
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.episodes.table import EpisodeTable
@@ -174,3 +176,9 @@ def test_absurd_parameters_never_look_like_a_good_fit(cohort):
         assert (
             not likelihood(rng.normal(0, 40, 180), rng.normal(0, 30, terms), rng.uniform(0, 12, 2))[0].sum() > ordinary
         )
+
+
+def test_the_vectorised_logarithm_is_exact_to_rounding():
+    values = np.exp(np.r_[np.random.default_rng(0).uniform(-690, 700, 2000), np.linspace(-1, 1, 2001)])
+    found = numba.njit(lambda xs: np.array([fast_log(x) for x in xs]))(values)
+    np.testing.assert_allclose(found, np.log(values), rtol=2e-15, atol=1e-16)
