@@ -59,7 +59,7 @@ def from_intervals(
     """
     check_choice("flags", flags, ["event", "state"])
     roles = {role: name for role, name in by_event(confounder, intermediate, terminal).items() if name}
-    check_text(start=start, stop=stop)
+    check_text(start=start, stop=stop, intermediate=intermediate, terminal=terminal)
     check_text(**roles)
     table = LongTable(frame, id, cohort, includes_terminal)
     codes = _values_by_role(values, list(roles))
