@@ -147,6 +147,8 @@ class Design:
         frame = pd.DataFrame(index=range(1)) if self.covariates is None else self.covariates
         sheet = Sheet(frame)
         clean = pd.DataFrame({name: sheet.numbers(name, frame[name]) for name in frame}, index=range(len(frame)))
+        for name in frame:
+            sheet.refuse(frame[name].isna().to_numpy(), f"The design's covariate {name!r} is blank", "Give it a value.")
         sheet.raise_problems()
         encoding = Encoding.of(clean, terms_by_event(list(frame.columns)), sheet)
         sheet.raise_problems()

@@ -179,3 +179,9 @@ def test_a_subgroups_function_is_put_to_whole_cohorts_with_the_gaps_filled():
         older = membership(records, lambda rows, age=age: rows["age"].astype(int) > age)
         assert shares @ older[own] == pytest.approx((GAPS["age"].dropna() > age).mean(), abs=0.02)
     assert "cut-off as a number" in refusal(membership, records, lambda rows: rows["age"] > rows["age"].mean())
+
+
+def test_a_design_refuses_a_blank_covariate_and_fills_in_nothing():
+    hazards = {"intermediate": bs.Hazard(0.1), "terminal": bs.Hazard(0.1)}
+    message = refusal(bs.Design, end=5, covariates=pd.DataFrame({"x": [0, 1, np.nan]}), **hazards)
+    assert "'x' is blank in row 2" in message
