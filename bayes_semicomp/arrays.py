@@ -19,3 +19,9 @@ def one_each(owner: np.ndarray, log_chance: np.ndarray, rng: np.random.Generator
     """For each run of equal numbers in the sorted ``owner``, the place of one member, drawn by its chance."""
     order = np.lexsort((-log_chance - rng.gumbel(size=len(owner)), owner))
     return order[np.flatnonzero(np.diff(owner, prepend=-1))]
+
+
+def repeats(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each place as many times as its count, and which of its copies each one is, from 0."""
+    places = np.repeat(np.arange(len(counts)), counts)
+    return places, np.arange(len(places)) - (np.cumsum(counts) - counts)[places]

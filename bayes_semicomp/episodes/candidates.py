@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..arrays import distinct_rows
+from ..arrays import distinct_rows, repeats
 from ..data.covariates import raw_values
 from ..data.records import Records
 from ..data.windows import Windows
@@ -71,8 +71,8 @@ def candidates_of(records: Records, count: int, cuts: np.ndarray, durations: np.
         return timed
     copies = np.bincount(profiles.subject)[timed.subject]
     _check_size(copies.sum(), count)
-    crossed = timed.select(np.repeat(np.arange(len(timed)), copies))
-    within = np.arange(len(crossed)) - np.repeat(np.cumsum(copies) - copies, copies)
+    rows, within = repeats(copies)
+    crossed = timed.select(rows)
     profile = np.searchsorted(profiles.subject, crossed.subject) + within
     return dataclasses.replace(crossed, profile=profile, log_weight=crossed.log_weight + profiles.log_weight[profile])
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import repeats
 from ..data.ties import TIE_TOLERANCE
 from ..data.windows import Windows
 
@@ -50,9 +51,8 @@ class Course:
         course = self
         for step in range(self.low.shape[1]):
             first, stop = _inside(course.low[:, step], course.high[:, step], times)
-            cells = stop - first + 1
-            rows = np.repeat(np.arange(len(cells)), cells)
-            place = first[rows] + np.arange(len(rows)) - np.repeat(np.cumsum(cells) - cells, cells)
+            rows, cell = repeats(stop - first + 1)
+            place = first[rows] + cell
             course = course.select(rows)
             padded = np.r_[times, np.nan]
             course.low[:, step] = np.where(place > first[rows], padded[place - 1], course.low[:, step])
