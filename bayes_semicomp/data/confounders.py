@@ -30,3 +30,9 @@ def confounder_nodes(declared: Any, *, named: bool) -> dict[Node, Any]:
         if own is None:
             raise OptionError(f"Nothing is declared for the confounder {name!r}. Leave it out.")
     return {Node(name, Role.CONFOUNDER): own for name, own in declared.items()}
+
+
+def as_arguments(events: Mapping[str, Any]) -> dict[str, Any]:
+    """Events by name as the arguments of ``Cohort``, in which the named confounders are one mapping."""
+    named = {name: own for name, own in events.items() if name not in ROLES}
+    return {name: own for name, own in events.items() if name in ROLES} | ({"confounder": named} if named else {})

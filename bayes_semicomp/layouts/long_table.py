@@ -10,7 +10,7 @@ from ..data.assembly import open_sheet
 from ..data.cells import as_list, free_name, keys_of
 from ..data.clock import Clock
 from ..data.cohort import Cohort
-from ..data.confounders import confounder_nodes
+from ..data.confounders import as_arguments, confounder_nodes
 from ..data.covariates import columns_used, terms_by_event
 from ..data.events import ConvertedEvent
 from ..data.subjects import number_subjects, one_row_each
@@ -147,10 +147,7 @@ class LongTable:
         for notice in self.sheet.notices:
             warn(notice, DataWarning)
         options = {key: value for key, value in self.options.items() if key not in _USED_UP}
-        events: dict[str, Any] = {name: own for name, own in self.events.items() if name in ROLES}
-        if named := {name: own for name, own in self.events.items() if name not in ROLES}:
-            events["confounder"] = named
-        cohort = Cohort(self.wide, id=self.id, trust=self.trust, **events, **options)
+        cohort = Cohort(self.wide, id=self.id, trust=self.trust, **as_arguments(self.events), **options)
         cohort.notices = (*self.sheet.notices, *cohort.notices)
         return cohort
 

@@ -8,10 +8,11 @@ import pandas as pd
 from .. import limits
 from ..data.cells import free_name
 from ..data.cohort import Cohort
+from ..data.confounders import as_arguments
 from ..data.events import ConvertedEvent
 from ..errors import OptionError, check_integer, resolve_seed
 from ..frailty import Frailty
-from ..graph import ROLES, TERMINAL, Graph
+from ..graph import TERMINAL, Graph
 from ..lives import event_times
 from .designs import Design, as_design, hazards_of
 
@@ -62,7 +63,5 @@ def cohort_of(
         frame[status] = times[:, event] <= end
         events[node.name] = ConvertedEvent(time, status, includes_terminal=None if node == TERMINAL else False)
     labels = {"control": "control", "treated": "treated"} | {name: f"{name} event" for name in events}
-    if named := {name: events.pop(name) for name in graph.names if name not in ROLES}:
-        events["confounder"] = named
-    as_made: dict[str, Any] = {"trust": list(frame), "resolution": 0, "labels": labels, **events}
+    as_made: dict[str, Any] = {"trust": list(frame), "resolution": 0, "labels": labels, **as_arguments(events)}
     return Cohort(frame, treatment=treatment, covariates=list(covariates), **as_made)
