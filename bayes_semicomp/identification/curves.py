@@ -12,7 +12,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..arrays import distinct_rows
 from ..episodes.grids import Jumps
 from ..errors import FitError, FitWarning, OptionError, warn
 from ..hazards import Hazards
@@ -20,7 +19,7 @@ from ..tasks import on_threads, serial_blas
 from . import solver
 from .inputs import draws_of, moves_of, worlds_of
 from .layout import Draws, Moves, Run, Schedule, empty_block
-from .population import Population
+from .population import Population, distinct_at_centres
 from .schedule import jump_schedule, split_schedule
 from .skeletons import SharedSkeleton, SkeletonByDraw
 from .worlds import NATURAL, World
@@ -208,12 +207,9 @@ def survival_to_entry(hazards: Hazards) -> np.ndarray:
     late = np.flatnonzero(entry > 0)
     times = np.unique(np.r_[0.0, np.quantile(entry[late], np.linspace(0, 1, 64)), np.linspace(0, entry.max(), 32)])
     for members in np.split(late, range(5000, len(late), 5000)):
-        covariates = structure.covariates[members]
-        centre = hazards.centre_of(members)
-        _, place = distinct_rows(covariates if centre is None else np.c_[covariates, centre])
-        predictors = hazards.predictors(covariates, centre)[..., np.unique(place, return_index=True)[1]]
-        problem = Problem(hazards, Population.of(covariates, centre=centre), NATURAL, times)
-        inputs = draws_of(hazards, 2.0, predictors, np.ones((1, predictors.shape[-1])))
+        rows, centre, place = distinct_at_centres(structure.covariates[members], hazards.centre_of(members))
+        problem = Problem(hazards, Population(rows, centre, np.ones(len(rows))), NATURAL, times)
+        inputs = draws_of(hazards, 2.0, hazards.predictors(rows, centre), np.ones((1, len(rows))))
         alive = problem.occupancy(problem.schedules(8.0), inputs, by_row=True)[0].sum(axis=-1)
         upper = np.searchsorted(times, entry[members]).clip(1, len(times) - 1)
         share = (entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]

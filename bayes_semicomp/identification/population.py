@@ -50,7 +50,7 @@ class Population:
         counts: np.ndarray | None = None,
     ) -> "Population":
         """Fixed weights; or Bayesian-bootstrap weights from ``seed``; or a bootstrap's (draw, subject) ``counts``."""
-        rows, centre, place = _distinct(covariates, centre)
+        rows, centre, place = distinct_at_centres(covariates, centre)
         weight = np.ones(len(place)) if weight is None else weight
         total = np.bincount(place, weight)
         if counts is not None:
@@ -68,7 +68,7 @@ class Population:
         cls, covariates: np.ndarray, centre: np.ndarray | None, profiles: ProfileWeights, seed: int | None
     ) -> "Population":
         """Each subject's weight, which a ``seed`` makes random, is shared among their profiles anew in each draw."""
-        rows, centre, place = _distinct(covariates, centre)
+        rows, centre, place = distinct_at_centres(covariates, centre)
         weigh = functools.partial(_profile_weights, place, profiles, seed)
         return cls(rows, centre, profiles.by_row(place, profiles.typical), weigh)
 
@@ -82,7 +82,9 @@ class Population:
         return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _distinct(covariates: np.ndarray, centre: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+def distinct_at_centres(
+    covariates: np.ndarray, centre: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
     """The distinct rows, their centres, and each row's place among them."""
     if centre is None:
         rows, place = distinct_rows(covariates)
