@@ -6,6 +6,7 @@ from scipy import special
 
 from ..data.centres import Centres
 from ..errors import OptionError
+from ..results.fit import as_hazard_ratios
 from ..results.intervals import Sample
 from .inference import Inference
 
@@ -28,10 +29,7 @@ def effect_table(inference: Inference, level: float, hazard_ratios: bool) -> pd.
     )
     table = pd.DataFrame({"event": events}).merge(described, how="cross")
     table = table.assign(**Sample(inference.flat("centre_effect"), inference.sampler.chains).columns(level, None))
-    if not hazard_ratios:
-        return table
-    table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
-    return table.rename(columns={"sd": "sd_log"})
+    return as_hazard_ratios(table) if hazard_ratios else table
 
 
 def scale_table(inference: Inference, level: float) -> pd.DataFrame:

@@ -107,9 +107,7 @@ class Fit(abc.ABC):
         if any(term.label != term.name for term in terms):
             table["label"] = [term.label for term in terms] * 2
         if hazard_ratios:
-            with np.errstate(over="ignore"):
-                table[["estimate", "lower", "upper"]] = np.exp(table[["estimate", "lower", "upper"]])
-            table = table.rename(columns={"sd": "sd_log"})
+            table = as_hazard_ratios(table)
         return table.loc[np.array([term.reported for term in terms] * 2, dtype=bool)].reset_index(drop=True)
 
     def frailty_scale(self, *, level: float = 0.95) -> pd.DataFrame:
@@ -185,6 +183,13 @@ class Fit(abc.ABC):
 
     def _repr_html_(self) -> str:
         return as_html(verdict(self), self.coefficients().round(3))
+
+
+def as_hazard_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of log hazard ratios with its estimates and limits exponentiated, and ``sd`` renamed ``sd_log``."""
+    with np.errstate(over="ignore"):
+        ratios = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper")}
+    return table.assign(**ratios).rename(columns={"sd": "sd_log"})
 
 
 def draws_of(fit: Fit) -> Draws:
