@@ -2,13 +2,15 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .caches import cache_root, is_writable, source_digest
@@ -57,32 +59,53 @@ pasted = _compiler(entry_point=False, inline="always")
 """Paste a helper into its caller before compiling. Only so can a helper of such code return a view."""
 
 
+class _Format(NamedTuple):
+    """A kind of floating-point number, and the order of the series that gives its exponential in full."""
+
+    bits: int
+    fraction_bits: int
+    order: int
+
+
+def _format_of(kind: Any) -> _Format:
+    single = isinstance(getattr(kind, "element", kind), ir.FloatType)
+    return _Format(32, 23, 7) if single else _Format(64, 52, 11)
+
+
+def call_llvm(builder: Any, name: str, result: Any, arguments: list[Any], flags: Sequence[str] = ()) -> Any:
+    """Emit a call of one of LLVM's own functions, on floating-point numbers or on vectors of them."""
+    last = arguments[-1].type
+    suffix = (f"v{last.count}" if isinstance(last, ir.VectorType) else "") + f"f{_format_of(last).bits}"
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}")
+    return builder.call(function, arguments, fastmath=flags)
+
+
+def emit_exp(builder: Any, x: Any) -> Any:
+    """Emit the exponential of a number, or of a vector of them, that neither overflows nor underflows."""
+    real = x.type
+    bits, fraction_bits, order = _format_of(real)
+    whole = ir.VectorType(ir.IntType(bits), real.count) if isinstance(real, ir.VectorType) else ir.IntType(bits)
+    # With k = round(x / log 2), exp(x) = 2**k exp(rest). Adding 1.5 * 2**fraction_bits puts k in the low bits.
+    k = call_llvm(builder, "rint", real, [builder.fmul(x, real(1 / _LOG_2))])
+    shifted = builder.fadd(k, real(1.5 * 2**fraction_bits))
+    rest = call_llvm(builder, "fmuladd", real, [k, real(-_LOG_2), x])
+    series = real(1 / math.factorial(order))
+    for power in reversed(range(order)):
+        series = call_llvm(builder, "fmuladd", real, [series, rest, real(1 / math.factorial(power))])
+    exponent = builder.shl(builder.bitcast(shifted, whole), whole(fraction_bits))
+    return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), real)
+
+
 @intrinsic
 def fast_exp(_: Any, value: Any) -> Any:
     """exp(x) for x in [-600, 600] (clamped outside) to 1e-13, free of the library call that blocks SIMD."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         real = ir.DoubleType()
-        whole = ir.IntType(64)
         x = arguments[0]
         x = builder.select(builder.fcmp_ordered("<", x, real(-600.0)), real(-600.0), x)
-        x = builder.select(builder.fcmp_ordered(">", x, real(600.0)), real(600.0), x)
-
-        def multiply_add(a: Any, b: Any, c: Any) -> Any:
-            return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [real], fused), [a, b, c])
-
-        fused = ir.FunctionType(real, [real] * 3)
-        # With k = round(x / log 2), exp(x) = 2**k exp(rest). Adding 1.5 * 2**52 puts k in the low bits.
-        k = builder.call(builder.module.declare_intrinsic("llvm.rint", [real]), [builder.fmul(x, real(1 / _LOG_2))])
-        shifted = builder.fadd(k, real(1.5 * 2**52))
-        rest = multiply_add(k, real(-_LOG_2), x)
-        factorial = 39916800.0
-        series = real(1 / 39916800.0)
-        for order in range(11, 0, -1):
-            factorial /= order
-            series = multiply_add(series, rest, real(1 / factorial))
-        exponent = builder.shl(builder.bitcast(shifted, whole), whole(52))
-        return builder.bitcast(builder.add(builder.bitcast(series, whole), exponent), real)
+        return emit_exp(builder, builder.select(builder.fcmp_ordered(">", x, real(600.0)), real(600.0), x))
 
     return numba.float64(numba.float64), generate
 
