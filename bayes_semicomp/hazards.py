@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .episodes.grids import Grid
+from .episodes.ratios import LogRatios
 from .episodes.structure import Structure
-from .episodes.terms import LogRatios
 from .frailty import Frailty, Law, law_of
 
 _ALL = slice(None)
@@ -24,6 +24,7 @@ class Hazards:
         coefficient: (draw, arm, term) on the structure's internal scale.
         frailty_scale: (draw, arm), the paper's alpha_z.
         centre_effect: (draw, event, centre) log hazard ratios, if the model has them.
+        departure: (draw, arm, coefficient) of the flexible model's departures, if it has any.
     """
 
     structure: Structure
@@ -33,6 +34,7 @@ class Hazards:
     coefficient: np.ndarray
     frailty_scale: np.ndarray
     centre_effect: np.ndarray | None = None
+    departure: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -43,12 +45,22 @@ class Hazards:
 
     @property
     def loadings(self) -> np.ndarray:
-        """The frailty's loading on each event."""
-        return self.law.loadings_on(self.structure.graph)
+        """The frailty's (draw, event) loadings."""
+        return np.tile(self.law.loadings_on(self.structure.graph), (len(self), 1))
+
+    @property
+    def channel_loadings(self) -> np.ndarray:
+        """The same for each channel. Those of visits have none."""
+        source = self.structure.channels.source
+        return np.c_[self.loadings, np.zeros((len(self), len(source)))][:, source]
 
     @functools.cached_property
     def log_ratios(self) -> LogRatios:
-        return self.structure.log_ratios(self.coefficient)
+        return self.structure.log_ratios(self.coefficient, self.departure)
+
+    @functools.cached_property
+    def state_ratios(self) -> np.ndarray:
+        return np.exp(self.log_ratios.state)
 
     def centre_of(self, subjects: np.ndarray) -> np.ndarray | None:
         """The centres of some of the cohort's subjects, if these hazards depend on them."""
@@ -60,7 +72,9 @@ class Hazards:
         predictors = self.log_ratios.slopes[draws] @ rows.T
         if self.centre_effect is not None:
             assert centre is not None
-            predictors[:, :, : self.centre_effect.shape[1]] += self.centre_effect[draws, None][..., centre]
+            source = self.structure.channels.source
+            of_hazards = source < len(self.structure.graph.nodes)
+            predictors[:, :, of_hazards] += self.centre_effect[draws, None][:, :, source[of_hazards]][..., centre]
         return predictors
 
     def select(self, draws: np.ndarray | slice) -> "Hazards":
@@ -71,4 +85,5 @@ class Hazards:
         return dataclasses.replace(self, **{name: own.mean(0, keepdims=True) for name, own in self._arrays().items()})
 
     def _arrays(self) -> dict[str, Any]:
-        return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        fields = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
+        return {name: own for name, own in fields.items() if isinstance(own, np.ndarray)}

@@ -34,14 +34,15 @@ class _Lives:
         self.ratios = hazards.log_ratios
         log_frailty = hazards.law.shape.log_frailty(hazards.frailty_scale[0], rng.standard_normal(count))
         self.predictor = predictor
-        self.predictor[:, : len(self.graph.nodes)] += log_frailty[arm, np.arange(count), None] * hazards.loadings
+        self.predictor += log_frailty[arm, np.arange(count), None] * hazards.channel_loadings
         self.times = np.full((count, len(self.graph.nodes)), np.inf)
         self.now = np.zeros(count)
-        self.level, self.band = np.zeros((2, count), dtype=np.int64)
+        self.level, self.band, self.period = np.zeros((3, count), dtype=np.int64)
         visits = structure.records.visits
         self.visit_times = np.r_[[] if visits is None else visits.times, np.inf]
         self.visit = np.full(count, int(visits is not None and not visits.measured))
         self.cuts = np.r_[structure.duration_cuts, np.inf]
+        self.period_ends = np.r_[structure.period_cuts, np.inf]
 
     @property
     def ill(self) -> np.ndarray:
@@ -53,10 +54,12 @@ class _Lives:
         going = np.isfinite(self.now)
         visit = np.where(going, self.visit_times[self.visit], np.inf)
         crossing = np.where(going, self.times[:, self.graph.intermediate] + self.cuts[self.band], np.inf)
-        self.now = np.minimum(due.min(axis=1), np.minimum(visit, crossing))
+        period_end = np.where(going, self.period_ends[self.period], np.inf)
+        self.now = np.min([due.min(axis=1), visit, crossing, period_end], axis=0)
         going = np.isfinite(self.now)
         self._hold_visit(np.flatnonzero(going & (visit == self.now)))
         self.band += going & (crossing == self.now)
+        self.period += going & (period_end == self.now)
         happened = going[:, None] & (due == self.now[:, None])
         self.times[happened] = due[happened]
         for event in self.graph.confounders:
@@ -68,8 +71,9 @@ class _Lives:
         grid = self.hazards.grid
         assert isinstance(grid, Pieces)
         ill = self.ill
-        ratio = np.exp(self.predictor[:, event] + self.ratios.state[0][event, self.arm, ill, self.level, self.band])
-        wait = self.rng.exponential(size=len(ill)) / ratio
+        by_covariates = self.predictor[np.arange(len(ill)), self.ratios.channels.of_hazard[event, ill, self.period]]
+        by_state = self.ratios.state[0][event, self.arm, ill, self.level, self.period, self.band]
+        wait = self.rng.exponential(size=len(ill)) / np.exp(by_covariates + by_state)
         due = np.full(len(ill), np.inf)
         at_risk = np.isinf(self.times[:, event]) & np.isfinite(self.now)
         for arm, state in np.ndindex(2, 2):

@@ -22,8 +22,9 @@ from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.files import write_text
 from bayes_semicomp.hazards import Hazards
-from bayes_semicomp.identification.curves import Problem, solve
+from bayes_semicomp.identification.curves import solve
 from bayes_semicomp.identification.population import Population
+from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import STANDARD, contrasts
 from bayes_semicomp.lives import event_times
 from bayes_semicomp.simulation.cohorts import cohort_of

@@ -14,12 +14,16 @@ _OTHER_CENTRES = 8
 
 
 class _Block(NamedTuple):
-    """Places in the parameter vector: of standard normal ``steps`` that a scale multiplies, and of other members."""
+    """Places in the parameter vector: of standard normal ``steps`` that a scale multiplies, and of other members.
+
+    The block's centre follows the parameters that are its ``leaders``, which lie in earlier blocks.
+    """
 
     steps: np.ndarray
     others: np.ndarray
     step_scale: int = -1
     frailty_scale: int = -1
+    leaders: np.ndarray = np.empty(0, dtype=np.int64)
 
 
 def blocks_of(model: JointModel) -> tuple[Blocks, np.ndarray]:
@@ -27,14 +31,19 @@ def blocks_of(model: JointModel) -> tuple[Blocks, np.ndarray]:
     found = [*_arm_blocks(model, 0), *_arm_blocks(model, 1), *_covariate_blocks(model), *_centre_blocks(model)]
     members = [np.concatenate([block.steps, block.others]) for block in found]
     sizes = np.array([0, *map(len, members)])
+    place = np.concatenate([*members, np.arange(sizes.sum(), len(model.densities))])
+    leaders = np.array([0, *(len(block.leaders) for block in found)])
     blocks = Blocks(
         starts=np.cumsum(sizes),
         basis_starts=np.cumsum(sizes**2),
         walks=np.array([len(block.steps) for block in found]),
         walk_scale=np.array([block.step_scale for block in found]),
         frailty_scale=np.array([block.frailty_scale for block in found]),
+        leader_starts=np.cumsum(leaders),
+        leaders=np.argsort(place)[np.concatenate([block.leaders for block in found])],
+        coupling_starts=np.cumsum(leaders * sizes),
     )
-    return blocks, np.concatenate([*members, np.arange(sizes.sum(), len(model.densities))])
+    return blocks, place
 
 
 def _alpha_of(model: JointModel, arm: int) -> int:
@@ -43,16 +52,30 @@ def _alpha_of(model: JointModel, arm: int) -> int:
 
 
 def _arm_blocks(model: JointModel, arm: int) -> Iterator[_Block]:
-    """One for each baseline with its event's coefficients, and one for the model of visits."""
+    """One for each baseline with its event's coefficients, led by any departures, and one for the model of visits."""
     structure = model.structure
     positions = {name: variable.positions for name, variable in model.variables.items()}
     coefficients = positions["scaled_coefficient"].reshape(2, len(structure.terms))[arm]
     for row, baseline in enumerate(structure.baselines, start=arm * len(structure.baselines)):
         predictors = () if baseline.after else (structure.hazard_predictors[baseline.event],)
         others = np.concatenate([positions["trend"][row], coefficients[structure.places_of(*predictors)]])
-        yield _Block(positions["walk"][row], others, positions["walk_scale"][row], _alpha_of(model, arm))
+        leaders = coefficients[:0]
+        for steps, scale in _departures(model, arm, baseline.event):
+            yield _Block(steps, steps[:0], scale, _alpha_of(model, arm), leaders)
+            leaders = np.r_[leaders, steps]
+        yield _Block(positions["walk"][row], others, positions["walk_scale"][row], _alpha_of(model, arm), leaders)
     if structure.visit_predictors:
         yield _Block(coefficients[:0], coefficients[structure.places_of(*structure.visit_predictors)])
+
+
+def _departures(model: JointModel, arm: int, event: int) -> Iterator[tuple[np.ndarray, int]]:
+    """An event's departures that share a scale, and that scale."""
+    flexibility = model.flexibility
+    deviations = model.variables["departure_deviation"].positions.reshape(2, len(flexibility.labels))[arm]
+    parents = {own.scale: model.structure.parent_of(own) for own in flexibility.departures}
+    for group, name in enumerate(flexibility.scales):
+        if parents[name].predictor.channel == event:
+            yield deviations[flexibility.scale_of == group], model.variables["departure_scale"].positions[group]
 
 
 def _covariate_blocks(model: JointModel) -> Iterator[_Block]:

@@ -9,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from ..data.cohort import Cohort
+from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import OptionError
 from ..frailty import Frailty
@@ -25,6 +26,7 @@ def build_model(
     pieces: int | None = None,
     cuts: Sequence[float] | None = None,
     semi_markov: SemiMarkov | None = None,
+    flexible: Flexible = False,
     candidates: int | None = None,
 ) -> pm.Model:
     """The joint model that ``fit`` samples, as an ordinary PyMC model. The arguments are those of ``fit``.
@@ -47,6 +49,11 @@ def build_model(
         centre_effect[e, c] = centre_scale[e] (centred centre_deviation[e, c]) + centre_slope[e] (c's treated share)
         centre_deviation ~ Normal(0, 1);   centre_scale ~ HalfNormal;   centre_slope ~ Normal
 
+    With ``flexible``, a coefficient also has, at each time and time since the intermediate event::
+
+        sum over its shapes j of departure[j] (shape j there);   departure = departure_scale x departure_deviation
+        departure_deviation ~ Normal(0, 1);   departure_scale ~ Exponential
+
     A covariate with gaps has a multinomial logit, whose terms are ``covariate_model``. A subject's ``history`` then
     includes it, and is summed over the values that it may have had.
 
@@ -58,7 +65,9 @@ def build_model(
         ...     trace = pm.sample()
         >>> bs.from_trace(cohort, trace, pieces=10).effects([365]).summary()
     """
-    return in_pymc.to_pymc(HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates).with_priors(priors))
+    return in_pymc.to_pymc(
+        HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible).with_priors(priors)
+    )
 
 
 class Likelihood:
@@ -87,9 +96,10 @@ class Likelihood:
         pieces: int | None = None,
         cuts: Sequence[float] | None = None,
         semi_markov: SemiMarkov | None = None,
+        flexible: Flexible = False,
         candidates: int | None = None,
     ) -> None:
-        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates)
+        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible)
 
     @property
     def coords(self) -> dict[str, list]:
@@ -119,9 +129,10 @@ class Likelihood:
         *,
         centre_effect: Any = None,
         covariate_model: Any = None,
+        departure: Any = None,
     ) -> Any:
         """Each subject's log-likelihood, as a tensor with a gradient. The arguments are those of ``observe``."""
-        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect)
+        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect, departure)
         return in_pymc.log_likelihood(self._model, given)
 
     def observe(
@@ -132,6 +143,7 @@ class Likelihood:
         *,
         centre_effect: Any = None,
         covariate_model: Any = None,
+        departure: Any = None,
     ) -> Any:
         """Add the cohort's histories to the PyMC model in whose ``with`` block this is called.
 
@@ -143,6 +155,7 @@ class Likelihood:
             frailty_scale: (frailty_arm,) values of alpha, or one for all. Leave it out if none is estimated.
             centre_effect: (event, centre) log hazard ratios, if the cohort has centres.
             covariate_model: (covariate_term,) terms, if covariates are missing. By default they get ``fit``'s priors.
+            departure: (departure_term,) coefficients, if the model is flexible. At 0 it is the paper's.
 
         Returns:
             The observed variable, ``history``.
@@ -152,7 +165,7 @@ class Likelihood:
         context.add_coords(self.coords)
         if covariate_model is None and (priors := self._model.covariate_priors):
             covariate_model = pm.Normal("covariate_model", 0, [own.sd for own in priors], dims="covariate_term")
-        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect)
+        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect, departure)
         return in_pymc.observe(self._model, given)
 
     def _checked(self, *given: Any) -> dict[str, Any]:

@@ -44,6 +44,7 @@ def pack_joint(model: JointModel) -> np.ndarray:
         walk_basis=model.walk_basis,
         centre_weight=model.centres.weight if model.centres else np.empty(0),
         excess_share=model.centres.excess_share if model.centres else np.empty(0),
+        departure_group=model.departure_groups,
         weight=np.ones(model.likelihood.subjects),
         likelihood=model.likelihood.packed,
         likelihood_address=_likelihood_address(),

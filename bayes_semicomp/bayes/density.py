@@ -51,9 +51,11 @@ class Variables(NamedTuple):
     scaled_coefficient: Count
     centre_deviation: Count
     centre_slope: Count
+    departure_deviation: Count
     walk_scale: Count
     frailty_scale: Count
     centre_scale: Count
+    departure_scale: Count
 
 
 class Joint(NamedTuple):
@@ -66,6 +68,7 @@ class Joint(NamedTuple):
     walk_basis: RealMatrix
     centre_weight: Reals
     excess_share: Reals
+    departure_group: Indices
     weight: Reals
     likelihood: Integers
     likelihood_address: Count
@@ -176,8 +179,9 @@ def log_density(values: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarr
     for j in range(len(by_scale)):
         gradient[first.frailty_scale + j] += by_scale[j]
     _add_centres_gradient(joint, values, by_coefficient[own:], gradient)
+    _add_departures_gradient(joint, values, by_coefficient[first.centre_slope - first.scaled_coefficient :], gradient)
     _add_baselines_gradient(joint, values, walked, by_hazard, gradient)
-    return total + _dot(pointwise, joint.weight), gradient
+    return total + dot(pointwise, joint.weight), gradient
 
 
 @inlined
@@ -201,7 +205,7 @@ def _log_prior(priors: PriorGroups, values: np.ndarray, gradient: np.ndarray) ->
 
 
 @inlined
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
+def dot(first: np.ndarray, second: np.ndarray) -> float:
     total = 0.0
     for j in range(len(first)):
         total += first[j] * second[j]
@@ -209,7 +213,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
 
 
 @inlined
-def _add_multiple(out: np.ndarray, factor: float, row: np.ndarray) -> None:
+def add_multiple(out: np.ndarray, factor: float, row: np.ndarray) -> None:
     for j in range(len(out)):
         out[j] += factor * row[j]
 
@@ -225,10 +229,10 @@ def _log_hazard(joint: Joint, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     for baseline, walk in enumerate(walked):
         own = log_hazard[baseline * pieces : (baseline + 1) * pieces]
         for step in range(steps):
-            _add_multiple(walk, values[first.walk + baseline * steps + step], joint.walk_basis[step])
-        _add_multiple(own, values[first.walk_scale + baseline], walk)
+            add_multiple(walk, values[first.walk + baseline * steps + step], joint.walk_basis[step])
+        add_multiple(own, values[first.walk_scale + baseline], walk)
         for trend in range(trends):
-            _add_multiple(own, values[baseline * trends + trend], joint.trend_basis[trend])
+            add_multiple(own, values[baseline * trends + trend], joint.trend_basis[trend])
     return log_hazard, walked
 
 
@@ -242,25 +246,30 @@ def _add_baselines_gradient(
     for baseline, walk in enumerate(walked):
         own = by_hazard[baseline * pieces : (baseline + 1) * pieces]
         scale = values[first.walk_scale + baseline]
-        gradient[first.walk_scale + baseline] += _dot(own, walk)
+        gradient[first.walk_scale + baseline] += dot(own, walk)
         for step in range(steps):
-            gradient[first.walk + baseline * steps + step] += scale * _dot(own, joint.walk_basis[step])
+            gradient[first.walk + baseline * steps + step] += scale * dot(own, joint.walk_basis[step])
         for trend in range(trends):
-            gradient[baseline * trends + trend] += _dot(own, joint.trend_basis[trend])
+            gradient[baseline * trends + trend] += dot(own, joint.trend_basis[trend])
 
 
 @inlined
 def _coefficients(joint: Joint, values: np.ndarray) -> np.ndarray:
-    """The likelihood's coefficients: the parameters themselves, and then ``JointModel.centre_effect``."""
+    """The likelihood's coefficients: the parameters themselves, and then those that ``JointModel.derived`` gives."""
     first = joint.first
     centres = len(joint.centre_weight)
-    out = values[first.scaled_coefficient : first.centre_slope].copy()
-    for event in range(len(values) - first.centre_scale):
+    before = first.centre_slope - first.scaled_coefficient
+    out = np.empty(before + len(joint.departure_group))
+    for j in range(before):
+        out[j] = values[first.scaled_coefficient + j]
+    for j, group in enumerate(joint.departure_group):
+        out[before + j] = values[first.departure_scale + group] * values[first.departure_deviation + j]
+    for event in range(first.departure_scale - first.centre_scale):
         effect = out[first.centre_deviation - first.scaled_coefficient + event * centres :][:centres]
-        mean = _dot(effect, joint.centre_weight)
+        mean = dot(effect, joint.centre_weight)
         for centre in range(centres):
             effect[centre] = values[first.centre_scale + event] * (effect[centre] - mean)
-        _add_multiple(effect, values[first.centre_slope + event], joint.excess_share)
+        add_multiple(effect, values[first.centre_slope + event], joint.excess_share)
     return out
 
 
@@ -268,13 +277,22 @@ def _coefficients(joint: Joint, values: np.ndarray) -> np.ndarray:
 def _add_centres_gradient(joint: Joint, values: np.ndarray, by_effect: np.ndarray, gradient: np.ndarray) -> None:
     first = joint.first
     centres = len(joint.centre_weight)
-    for event in range(len(values) - first.centre_scale):
+    for event in range(first.departure_scale - first.centre_scale):
         own = by_effect[event * centres :][:centres]
         start = first.centre_deviation + event * centres
-        gradient[first.centre_slope + event] += _dot(own, joint.excess_share)
+        gradient[first.centre_slope + event] += dot(own, joint.excess_share)
         total = 0.0
         for slope in own:
             total += slope
-        _add_multiple(own, -total, joint.centre_weight)
-        gradient[first.centre_scale + event] += _dot(own, values[start:])
-        _add_multiple(gradient[start : start + centres], values[first.centre_scale + event], own)
+        add_multiple(own, -total, joint.centre_weight)
+        gradient[first.centre_scale + event] += dot(own, values[start:])
+        add_multiple(gradient[start : start + centres], values[first.centre_scale + event], own)
+
+
+@inlined
+def _add_departures_gradient(joint: Joint, values: np.ndarray, by_departure: np.ndarray, gradient: np.ndarray) -> None:
+    for j, group in enumerate(joint.departure_group):
+        deviation = joint.first.departure_deviation + j
+        scale = joint.first.departure_scale + group
+        gradient[deviation] += by_departure[j] * values[scale]
+        gradient[scale] += by_departure[j] * values[deviation]

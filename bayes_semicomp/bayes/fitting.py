@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .. import limits
 from ..data.cohort import Cohort
+from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import OptionError, check_flag, resolve_seed
 from ..frailty import Frailty
@@ -32,6 +33,7 @@ def fit(
     pieces: int | None = None,
     cuts: Sequence[float] | None = None,
     semi_markov: SemiMarkov | None = None,
+    flexible: Flexible = False,
     candidates: int | None = None,
     sampler: str = "nuts",
     chains: int = 4,
@@ -44,8 +46,8 @@ def fit(
 ) -> Posterior:
     """Sample the posterior of the joint model of the confounder, the intermediate event and the terminal event.
 
-    A ``FitWarning`` says if the sampler's checks fail, and what to do. Ctrl-C raises; it never returns a
-    partial result.
+    A ``FitWarning`` says if the sampler's checks fail or the data contradict the model, and what to do. Ctrl-C
+    raises; it never returns a partial result.
 
     Args:
         cohort: The data.
@@ -54,6 +56,10 @@ def fit(
         pieces: How many pieces the baseline hazards have; 30 by default, fewer if times are coarse.
         cuts: The times at which the baselines may change, instead of ``pieces``.
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.
+        flexible: Let effects depart smoothly from the paper's model, each shrunk towards it. True allows all of these,
+            and a list only those named: "duration" (the time since the intermediate event matters),
+            "after_intermediate" (the terminal event has its own baseline and covariate effects after it),
+            "varying_events" and "varying_covariates" (their effects change over time).
         candidates: Where times are rounded or unknown, about how many histories stand for each order of a subject's
             events. By default 4, raised until their error is small.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
@@ -72,6 +78,7 @@ def fit(
         pieces=pieces,
         cuts=cuts,
         semi_markov=semi_markov,
+        flexible=flexible,
         candidates=candidates,
         sampler=sampler,
         chains=chains,
@@ -93,11 +100,12 @@ def prepare(
     pieces: int | None,
     cuts: Sequence[float] | None,
     semi_markov: SemiMarkov | None,
+    flexible: Flexible,
     candidates: int | None,
     **sampler: Any,
 ) -> tuple[JointModel, Sampler]:
     """The arguments of ``fit``, checked."""
-    model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates)
+    model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible)
     return model.with_priors(priors), Sampler.of(**sampler)
 
 

@@ -1,10 +1,11 @@
 """Everything that defines one posterior: the data, the pieces, the frailty and the priors."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .. import limits
 from ..data.centres import Centres
 from ..data.cohort import Cohort, records_of
 from ..episodes.candidates import DEFAULT_CANDIDATES, candidates_of
+from ..episodes.departures import Flexibility, Flexible, kinds_of
+from ..episodes.flexible import flexibility_of
 from ..episodes.grids import Pieces, choose_edges
 from ..episodes.shifts import Shifts, shifted
 from ..episodes.structure import SemiMarkov, Structure
@@ -43,10 +46,15 @@ DIMS = {
     "centre_slope": ("event",),
     "centre_scale": ("event",),
     "centre_effect": ("event", "centre"),
+    "departure_deviation": ("departure_term",),
+    "departure_scale": ("departure_group",),
+    "departure": ("departure_term",),
 }
-HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale", "covariate_model", "centre_effect")
+FURTHER_COEFFICIENTS = ("covariate_model", "centre_effect", "departure")
+"""What follows the terms in the likelihood's vector of coefficients."""
+HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale", *FURTHER_COEFFICIENTS)
 """What the likelihood and the effects need, whatever the priors."""
-OBSERVED_WITH = ("log_hazard", "coefficient", "frailty_scale", "covariate_model", "centre_effect")
+OBSERVED_WITH = ("log_hazard", "coefficient", "frailty_scale", *FURTHER_COEFFICIENTS)
 """The same as a PyMC model gives them, with the coefficients on the user's scale."""
 LIKELIHOOD_RECORD = "log_likelihood_sum"
 PRIOR_RECORD = "log_prior_sum"
@@ -69,7 +77,7 @@ class Arguments(NamedTuple):
         """From (chain, draw, ...) values."""
         count = math.prod(values["log_hazard"].shape[:2])
         flat = {name: values[name].reshape(count, values[name].size // count) for name in HAZARD_VARIABLES}
-        coefficients = [flat[name] for name in ("scaled_coefficient", "covariate_model", "centre_effect")]
+        coefficients = [flat[name] for name in ("scaled_coefficient", *FURTHER_COEFFICIENTS)]
         return cls(flat["log_hazard"], np.hstack(coefficients), flat["frailty_scale"])
 
     def at(self, draw: int) -> list[np.ndarray]:
@@ -103,14 +111,24 @@ class HazardModel:
         cuts: Sequence[float] | None,
         semi_markov: SemiMarkov | None,
         candidates: int | None,
+        flexible: Flexible = False,
     ) -> "HazardModel":
         """The model that these arguments of ``fit`` ask for."""
         records = records_of(cohort)
         count = (
             DEFAULT_CANDIDATES if candidates is None else check_integer("candidates", candidates, 2, limits.CANDIDATES)
         )
-        parts = (Structure(records, semi_markov), choose_edges(records, pieces, cuts), as_frailty(frailty))
-        return HazardModel(*parts, candidates=count, refinable=candidates is None)
+        edges = choose_edges(records, pieces, cuts)
+        structure = Structure(records, semi_markov, flexibility=flexibility_of(records, kinds_of(flexible), edges))
+        return HazardModel(structure, edges, as_frailty(frailty), candidates=count, refinable=candidates is None)
+
+    def with_shape(self, edges: np.ndarray | None = None, kinds: tuple[str, ...] | None = None) -> Self:
+        """The model on other pieces, or with other kinds of departure, which take the place of a ``SemiMarkov``."""
+        edges = self.edges if edges is None else edges
+        semi_markov = None if kinds else self.structure.semi_markov
+        flexibility = flexibility_of(self.structure.records, self.flexibility.kinds if kinds is None else kinds, edges)
+        structure = dataclasses.replace(self.structure, semi_markov=semi_markov, flexibility=flexibility)
+        return dataclasses.replace(self, structure=structure, edges=edges)
 
     def with_priors(self, priors: Priors | None) -> "JointModel":
         parts = (self.structure, self.edges, self.frailty, Priors() if priors is None else priors)
@@ -126,13 +144,18 @@ class HazardModel:
         return law_of(self.frailty)
 
     @property
+    def flexibility(self) -> Flexibility:
+        return self.structure.flexibility
+
+    @property
     def grid(self) -> Pieces:
         return Pieces(self.edges, self.structure.baselines)
 
     @functools.cached_property
     def table(self) -> EpisodeTable:
         structure = self.structure
-        candidates = candidates_of(structure.records, self.candidates, self.edges, structure.duration_cuts)
+        jumps = structure.duration_cuts if structure.semi_markov else np.empty(0)  # a departure's steps are small
+        candidates = candidates_of(structure.records, self.candidates, self.edges, jumps)
         return EpisodeTable.of(structure, shifted(candidates, structure, self.shifts))
 
     @functools.cached_property
@@ -169,6 +192,7 @@ class HazardModel:
             "covariate_term": self.structure.covariate_model.terms,
             "event": list(self.structure.graph.names) if self.centres else [],
             "centre": self.centres.names if self.centres else [],
+            "departure_term": [f"{arm}:{label}" for arm in (0, 1) for label in self.flexibility.labels],
         }
 
     def shape_of(self, name: str) -> tuple[int, ...]:
@@ -187,6 +211,7 @@ class HazardModel:
             values["scaled_coefficient"].reshape(count, 2, len(self.structure.terms)),
             self.law.by_arm(values["frailty_scale"]).reshape(count, 2),
             values["centre_effect"].reshape(count, -1, len(self.centres)) if self.centres else None,
+            values["departure"].reshape(count, 2, -1) if self.flexibility.departures else None,
         )
 
 
@@ -202,7 +227,7 @@ class JointModel(HazardModel):
                 f"priors must be a Priors(...); got {self.priors!r}. The frailty's prior goes in Frailty."
             )
         super().__post_init__()
-        known = [key for term in self.structure.terms for key in _keys(term)]
+        known = [key for term in self.structure.terms for key in term.keys]
         for key in self.priors.terms.keys() - set(known):
             raise OptionError(
                 f"A prior is given for {key!r}, which is not a term of the model. {suggestion(key, known)}"
@@ -210,12 +235,14 @@ class JointModel(HazardModel):
 
     @property
     def coords(self) -> dict[str, list]:
-        return super().coords | {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
+        own: dict[str, list] = {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
+        return super().coords | own | {"departure_group": self.flexibility.scales}
 
     @property
     def priors_in_use(self) -> dict[str, Any]:
-        """The priors as plain values, without that of centres if there are none."""
-        return {name: own for name, own in to_plain(self.priors).items() if name != "centre" or self.centres}
+        """The priors as plain values, without those of parts that the model lacks."""
+        used = {"centre": self.centres, "departure": self.flexibility.kinds}
+        return {name: own for name, own in to_plain(self.priors).items() if used.get(name, True)}
 
     @property
     def time_scale(self) -> float:
@@ -248,7 +275,16 @@ class JointModel(HazardModel):
 
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """The hazards' variables that follow from the free ones."""
-        return {"log_hazard": self.log_hazard(values), "centre_effect": self.centre_effect(values)}
+        return {
+            "log_hazard": self.log_hazard(values),
+            "centre_effect": self.centre_effect(values),
+            "departure": values["departure_scale"][..., self.departure_groups] * values["departure_deviation"],
+        }
+
+    @property
+    def departure_groups(self) -> np.ndarray:
+        """For each of both arms' departure terms, the place of the scale that shrinks it."""
+        return np.tile(self.flexibility.scale_of, 2)
 
     @functools.cached_property
     def variables(self) -> dict[str, Variable]:
@@ -263,9 +299,11 @@ class JointModel(HazardModel):
             "covariate_model": [density_of(prior) for prior in self.covariate_priors],
             "centre_deviation": [density_of(Normal(0, 1))] * (events * centres),
             "centre_slope": [density_of(priors.covariate)] * events,
+            "departure_deviation": [density_of(Normal(0, 1))] * len(self.departure_groups),
             "walk_scale": [density_of(priors.walk)] * baselines,
             "frailty_scale": [density_of(prior) for prior in self.law.free.values()],
             "centre_scale": [density_of(priors.centre)] * events,
+            "departure_scale": [density_of(priors.departure)] * len(self.flexibility.scales),
         }
         variables = {}
         first = 0
@@ -275,7 +313,7 @@ class JointModel(HazardModel):
         return variables
 
     def _term_density(self, term: Term) -> Density:
-        for key in _keys(term):
+        for key in term.keys:
             if (prior := self.priors.terms.get(key)) is not None:
                 return density_of(prior, unit=term.scale)
         return density_of(term.default_prior(self.priors))
@@ -297,8 +335,3 @@ class JointModel(HazardModel):
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """(1, count, ...) independent draws of every variable from its prior."""
         return self.unflatten(np.concatenate([own.draw(count, rng) for own in self.variables.values()], axis=-1)[None])
-
-
-def _keys(term: Term) -> list[str]:
-    """The keys under which a term's prior may be given, the most specific first."""
-    return [prefix + name for prefix in (f"{term.predictor.node.name}:", "") for name in (term.name, term.label)]

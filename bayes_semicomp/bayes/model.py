@@ -12,7 +12,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.raise_op import Assert
 
 from ..errors import OptionError
-from .joint import DIMS, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
+from .joint import DIMS, FURTHER_COEFFICIENTS, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
 from .ops import LogLikelihood
 from .replicates import replicate_follow_up
 from .variables import Group, Variable, groups_of
@@ -74,7 +74,7 @@ def log_likelihood(model: HazardModel, given: Mapping[str, Any]) -> Any:
     """
     likelihood = model.likelihood
     flat = {name: pt.cast(given.get(name, pt.zeros(0)), "float64").ravel() for name in OBSERVED_WITH}
-    further = [name for name in ("covariate_model", "centre_effect") if name in given]
+    further = [name for name in FURTHER_COEFFICIENTS if name in given]
     coefficients = pt.concatenate([flat["coefficient"] * model.term_scales, *(flat[name] for name in further)])
     parameters = [flat["log_hazard"], coefficients, flat["frailty_scale"]]
     count = sum(math.prod(model.shape_of(name)) for name in ("coefficient", *further))

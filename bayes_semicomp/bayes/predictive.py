@@ -11,7 +11,8 @@ from ..data.records import Records
 from ..display import Tabled
 from ..graph import Graph
 from ..hazards import Hazards
-from ..identification.curves import Problem, solve
+from ..identification.curves import solve
+from ..identification.problem import Problem
 from ..identification.worlds import NATURAL
 from ..results.draws import Draws
 from ..results.intervals import Sample

@@ -6,8 +6,8 @@ the posterior is near a standard normal. The map from y is exact and carries its
 slow the sampler but cannot change the posterior. ``transport`` fits it.
 
 A scale's point is centre + spread x y. A block of hazard parameters is basis @ c, where each
-c = (drift0 + drift1 s + drift2 s^2) / p + y / sqrt(p), with p = known + rough / walk_scale^2 and
-s = sqrt(1 + alpha^2) - 1.
+c = (drift0 + drift1 s + drift2 s^2 + coupling @ its leaders' c) / p + y / sqrt(p), with
+p = known + rough / walk_scale^2 and s = sqrt(1 + alpha^2) - 1.
 
 No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
 which changes the rounding, and then a seed no longer reproduces the draws.
@@ -23,13 +23,14 @@ from numba import types
 
 from ..compiled import disk_cache, inlined, kernel
 from ..packed import Integers, RealMatrix, Reals, unpacker
-from .density import point_density, soft_clip, unpack_joint, values_at
+from .density import add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
 
 
 class Blocks(NamedTuple):
-    """Where each block's coordinates start. Its first ``walks`` are a random walk's steps, or centres' deviations.
+    """Where each block's coordinates start. Its first ``walks`` are standard normal steps that a scale multiplies.
 
-    ``walk_scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1.
+    ``walk_scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1. It also follows its
+    ``leaders``, which are coordinates of earlier blocks, by a (leader, coordinate) matrix of couplings.
     """
 
     starts: Integers
@@ -37,6 +38,9 @@ class Blocks(NamedTuple):
     walks: Integers
     walk_scale: Integers
     frailty_scale: Integers
+    leader_starts: Integers
+    leaders: Integers
+    coupling_starts: Integers
 
 
 class Map(NamedTuple):
@@ -50,6 +54,7 @@ class Map(NamedTuple):
     centre: Reals
     spread: Reals
     bases: Reals
+    couplings: Reals
 
 
 class Target(NamedTuple):
@@ -90,7 +95,7 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
 
     density, by_point = point_density(point, joint)
     by_value = np.zeros(len(y))
-    for block in range(len(chart.blocks.walks)):
+    for block in range(len(chart.blocks.walks) - 1, -1, -1):
         _block_gradient(chart, block, y, work, point, by_point, by_value)
     for j in range(len(y)):
         gradient[j] = by_value[j] * work.root[j]
@@ -115,6 +120,15 @@ def _basis_of(chart: Map, block: int) -> np.ndarray:
 
 
 @inlined
+def _leaders_of(chart: Map, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """A block's leaders, and the coupling of each to its coordinates."""
+    blocks = chart.blocks
+    leaders = blocks.leaders[blocks.leader_starts[block] : blocks.leader_starts[block + 1]]
+    couplings = chart.couplings[blocks.coupling_starts[block] : blocks.coupling_starts[block + 1]]
+    return leaders, couplings.reshape(len(leaders), blocks.starts[block + 1] - blocks.starts[block])
+
+
+@inlined
 def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray) -> float:
     """Fill in a block's part of the point, and return its log Jacobian up to a constant."""
     first = chart.blocks.starts[block]
@@ -122,17 +136,19 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
     inverse, alpha = _scales_of(chart.blocks, block, work)
     s = math.sqrt(1 + alpha**2) - 1
     for j in range(np.uint64(first), np.uint64(last)):
+        work.mean[j] = chart.drift[0, j] + s * (chart.drift[1, j] + s * chart.drift[2, j])
+    leaders, couplings = _leaders_of(chart, block)
+    for k, leader in enumerate(leaders):
+        add_multiple(work.mean[first:last], work.value[leader], couplings[k])
+    for j in range(np.uint64(first), np.uint64(last)):
         root = work.root[j] = 1 / math.sqrt(chart.known[j] + chart.rough[j] * inverse * inverse)
-        work.mean[j] = (chart.drift[0, j] + s * (chart.drift[1, j] + s * chart.drift[2, j])) * root * root
+        work.mean[j] *= root * root
         work.value[j] = work.mean[j] + y[j] * root
     own = work.value[first:last]
     log_jacobian = 0.0
     for i, row in enumerate(_basis_of(chart, block)):
-        total = 0.0
-        for j in range(len(own)):
-            total += row[j] * own[j]
         factor = inverse if i < chart.blocks.walks[block] else 1.0
-        point[chart.place[first + i]] = total * factor
+        point[chart.place[first + i]] = dot(row, own) * factor
         log_jacobian += math.log(work.root[first + i] * factor)
     return log_jacobian
 
@@ -141,7 +157,7 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
 def _block_gradient(
     chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray, by_point: np.ndarray, by_value: np.ndarray
 ) -> None:
-    """Add the gradient in a block's c, and in the scales that it follows, to ``by_value``."""
+    """Add the gradient in a block's c, and in the scales and the leaders that it follows, to ``by_value``."""
     blocks = chart.blocks
     first = blocks.starts[block]
     last = blocks.starts[block + 1]
@@ -154,12 +170,18 @@ def _block_gradient(
         if i < blocks.walks[block]:
             by_walk -= (slope * point[chart.place[first + i]] + 1) * inverse
             slope *= inverse
-        for j in range(len(own)):
-            own[j] += row[j] * slope
+        add_multiple(own, slope, row)
     for j in range(np.uint64(first), np.uint64(last)):
         variance = work.root[j] ** 2
         by_walk += (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
         by_s += by_value[j] * (chart.drift[1, j] + 2 * s * chart.drift[2, j]) * variance
+    leaders, couplings = _leaders_of(chart, block)
+    root = work.root[first:last]
+    for k, leader in enumerate(leaders):
+        total = 0.0
+        for j in range(len(own)):
+            total += couplings[k, j] * own[j] * root[j] * root[j]
+        by_value[leader] += total
     if blocks.walks[block]:
         by_value[blocks.walk_scale[block]] += by_walk
     if blocks.frailty_scale[block] >= 0:

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..data.cohort import Cohort
+from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import FitWarning, OptionError, listing, resolve_seed, warn
 from ..frailty import Frailty
@@ -36,6 +37,7 @@ def from_trace(
     pieces: int | None = None,
     cuts: Sequence[float] | None = None,
     semi_markov: SemiMarkov | None = None,
+    flexible: Flexible = False,
     candidates: int | None = None,
     seed: int | None = None,
 ) -> Posterior:
@@ -47,8 +49,8 @@ def from_trace(
     Args:
         cohort: The cohort that the model was built on.
         trace: What ``pm.sample`` or another sampler returned, or a mapping from names to (chain, draw, ...) arrays.
-        frailty: As the model was given it, like ``priors``, ``pieces``, ``cuts``, ``semi_markov`` and
-            ``candidates``.
+        frailty: As the model was given it, like ``priors``, ``pieces``, ``cuts``, ``semi_markov``,
+            ``flexible`` and ``candidates``.
         seed: The seed of the Bayesian bootstrap and of predictive checks. By default the draws decide it.
 
     Returns:
@@ -59,7 +61,9 @@ def from_trace(
     """
     groups = _groups(trace)
     draws = groups["posterior"]
-    model = _model_behind(groups, HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates), priors)
+    model = _model_behind(
+        groups, HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible), priors
+    )
     values = _values(model, draws)
     sampler = Sampler(EXTERNAL, draws.sizes["chain"], draws.sizes["draw"])
     statistics = _statistics(groups.get("sample_stats"), draws)

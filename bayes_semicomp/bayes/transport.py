@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 from ..errors import FitError
 from ..packed import pack
@@ -88,7 +88,7 @@ def fit_transport(model: JointModel) -> Transport:
     size = len(place)
     bounds = bounds_of(model)
     zeros = np.zeros(size)
-    chart = Map(blocks, place, zeros, zeros, np.zeros((3, size)), zeros, bounds.width[place], np.zeros(0))
+    chart = Map(blocks, place, zeros, zeros, np.zeros((3, size)), zeros, bounds.width[place], np.zeros(0), np.zeros(0))
     transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
     rough = np.flatnonzero([isinstance(own.family, PyMCFamily) for own in model.densities[:first]])
@@ -131,28 +131,55 @@ def _point_curvature(transport: Transport, point: np.ndarray, rough: np.ndarray)
 
 
 def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> Transport:
-    """Diagonalise each block's information and its walk's prior together, centred on ``point``."""
+    """Diagonalise each block's information and its walk's prior together, centred on ``point``.
+
+    The last block goes first. Each is then integrated out, so that its leaders get their marginal curvature.
+    """
     chart = transport.chart
-    curvature = _point_curvature(transport, point, kinked)
+    blocks = chart.blocks
     parameters = transport.values(point)
+    factors = [_step_factors(chart, block, parameters) for block in range(len(blocks.walks))]
+    factor = np.concatenate(factors)
+    places = chart.place[: len(factor)]
+    curvature = _point_curvature(transport, point, kinked)[np.ix_(places, places)]
+    hessian = (curvature + curvature.T) / (2 * np.outer(factor, factor))
     rough = np.zeros(transport.size)
     drift = np.zeros((3, transport.size))
-    bases = []
-    for block, walks in enumerate(chart.blocks.walks):
+    bases: list[np.ndarray] = []
+    couplings: list[np.ndarray] = []
+    for block in reversed(range(len(blocks.walks))):
         own = _own(chart, block)
-        places = chart.place[own]
-        factor = _step_factors(chart, block, parameters)
-        hessian = curvature[np.ix_(places, places)]
-        walk = np.diag(np.arange(len(places)) < walks).astype(float)
-        values, vectors = linalg.eigh(((hessian + hessian.T) / 2 - walk) / np.outer(factor, factor))
-        known = (vectors * np.abs(values)) @ vectors.T
-        share, basis = linalg.eigh(walk, known + walk + 1e-6 * (np.eye(len(places)) - walk))
-        rough[own] = np.where(share > 1e-12, np.minimum(share, 1), 0)
-        drift[0, own] = (1 - rough[own] + rough[own] / factor[0] ** 2) * linalg.solve(basis, point[places] * factor)
-        bases.append(basis.ravel())
-    return transport.with_map(
-        known=1 - rough, rough=rough, drift=drift, centre=point[chart.place], bases=np.concatenate(bases)
-    )
+        leaders = _leaders(chart, block)
+        rough[own], basis = _diagonalised(hessian[own, own], blocks.walks[block], factor[own])
+        precision = 1 - rough[own] + rough[own] / factor[own][0] ** 2
+        coupling = -hessian[leaders, own] @ basis
+        hessian[np.ix_(leaders, leaders)] -= (coupling / precision) @ coupling.T
+        drift[0, own] = precision * linalg.solve(basis, point[places[own]] * factor[own])
+        drift[0, own] -= (point[places[leaders]] * factor[leaders]) @ coupling
+        bases.insert(0, basis)
+        couplings.insert(0, coupling)
+    to_values = sparse.block_diag([sparse.coo_array(own) for own in bases], format="csr")
+    for block, coupling in enumerate(couplings):
+        if len(leaders := _leaders(chart, block)):
+            couplings[block] = to_values[leaders][:, leaders].T @ coupling
+    flat = {
+        name: np.concatenate([own.ravel() for own in part])
+        for name, part in (("bases", bases), ("couplings", couplings))
+    }
+    return transport.with_map(known=1 - rough, rough=rough, drift=drift, centre=point[chart.place], **flat)
+
+
+def _leaders(chart: Map, block: int) -> np.ndarray:
+    return chart.blocks.leaders[chart.blocks.leader_starts[block] : chart.blocks.leader_starts[block + 1]]
+
+
+def _diagonalised(hessian: np.ndarray, walks: int, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The walk's share of the precision in each direction, at a scale of 1, and those directions."""
+    walk = np.diag(np.arange(len(hessian)) < walks).astype(float)
+    values, vectors = linalg.eigh(hessian - walk / factor**2)
+    known = (vectors * np.abs(values)) @ vectors.T
+    share, basis = linalg.eigh(walk, known + walk + 1e-6 * (np.eye(len(walk)) - walk))
+    return np.where(share > 1e-12, np.minimum(share, 1), 0), basis
 
 
 def _follow_frailty(transport: Transport) -> Transport:

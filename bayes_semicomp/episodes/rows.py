@@ -24,12 +24,14 @@ class States:
         ill: Whether the intermediate event has happened.
         band: How many cuts in the time since then have been passed.
         visit: The number of the visit, in a transition.
+        period: How many cuts in time have been passed. An episode counts up to the last one that splits episodes.
     """
 
     level: np.ndarray
     ill: np.ndarray
     band: np.ndarray
     visit: np.ndarray
+    period: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

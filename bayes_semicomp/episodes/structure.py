@@ -9,13 +9,17 @@ import numpy as np
 
 from .. import limits
 from ..data.records import Records
+from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_choice, check_flag, check_times
 from ..frailty import Frailty, law_of
 from ..graph import CONFOUNDER, Graph, event_keys
 from . import terms
+from .changes import Change, Changes, cuts_of, with_changes
 from .covariate_model import CovariateModel
+from .departures import RIGID, Departure, Flexibility
+from .ratios import Channels, Curve, LogRatios
 from .rows import Rows
-from .terms import LogRatios, Predictor, Setting, Term
+from .terms import Covariate, Predictor, Setting, Term
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,15 +75,22 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The model's layout for one cohort. A saved fit brings the scaling that it was made with."""
+    """The model's layout for one cohort. A saved fit brings the scaling that it was made with.
+
+    Effects change over time either by the Bayesian model's ``flexibility``, or by the NPMLE's ``changes``.
+    """
 
     records: Records
     semi_markov: SemiMarkov | None = None
     saved_scaling: Scaling | None = None
+    flexibility: Flexibility = RIGID
+    changes: Changes | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.semi_markov, SemiMarkov | None):
             raise OptionError(f"semi_markov must be a SemiMarkov(...) or None; got {self.semi_markov!r}.")
+        if self.semi_markov and self.flexibility.kinds:
+            raise OptionError("flexible is not supported with semi_markov, whose departures it holds. Keep one.")
 
     @property
     def graph(self) -> Graph:
@@ -87,7 +98,17 @@ class Structure:
 
     @property
     def duration_cuts(self) -> np.ndarray:
-        return np.array(self.semi_markov.cuts if self.semi_markov else (), dtype=float)
+        """The times since the intermediate event between one band and the next."""
+        return np.array(self.semi_markov.cuts, dtype=float) if self.semi_markov else self.flexibility.duration_cuts
+
+    @property
+    def period_cuts(self) -> np.ndarray:
+        """The times between one period and the next."""
+        return self.flexibility.period_cuts if self.changes is None else cuts_of(self.changes)
+
+    def period_at(self, times: np.ndarray) -> np.ndarray:
+        """The period that holds each time. A cut belongs to the period before it."""
+        return np.searchsorted(self.period_cuts * (1 + TIE_TOLERANCE), times)
 
     @property
     def separate_baseline(self) -> bool:
@@ -132,7 +153,8 @@ class Structure:
     @functools.cached_property
     def terms(self) -> list[Term]:
         """Every coefficient of one arm, predictor by predictor."""
-        setting = Setting(self.records, self.scaling.scale, self.duration_cuts, self.separate_baseline)
+        cuts = self.duration_cuts if self.semi_markov else np.empty(0)
+        setting = Setting(self.records, self.scaling.scale, cuts, self.separate_baseline)
         predictors = (*self.visit_predictors, *self.hazard_predictors)
         found = [term for predictor in predictors for kind in terms.KINDS for term in kind.of(setting, predictor)]
         for key, count in collections.Counter(term.key for term in found).items():
@@ -141,7 +163,35 @@ class Structure:
                 raise OptionError(
                     f"A covariate's term and one of the model's are both called {name!r}. Rename the covariate."
                 )
-        return found
+        return found if self.changes is None else with_changes(found, self.changes)
+
+    def parent_of(self, departure: Departure) -> Term:
+        return self._by_key[departure.parent]
+
+    @functools.cached_property
+    def _by_key(self) -> dict[str, Term]:
+        return {term.key: term for term in self.terms}
+
+    def _of_covariates(self, event: int, axis: str) -> list[Departure]:
+        """The departures, along one axis, of an event's covariates."""
+        parents = {term.key for term in self.terms if isinstance(term, Covariate) and term.predictor.channel == event}
+        return [own for own in self.flexibility.departures if own.axis == axis and own.parent in parents]
+
+    def steps_of(self, event: int) -> np.ndarray:
+        """The periods that start new episodes of an event. A flexible effect of a state needs none."""
+        changes = [term for term in self.terms if isinstance(term, Change) and term.predictor.channel == event]
+        changing: list[Change | Departure] = [*changes, *self._of_covariates(event, "period")]
+        return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(own.steps for own in changing)]))
+
+    @functools.cached_property
+    def channels(self) -> Channels:
+        events = self.graph.events
+        return Channels.of(
+            own=len(events) + 2 * len(self.visit_predictors),
+            periods=len(self.period_cuts) + 1,
+            steps=[self.steps_of(event) for event in events],
+            by_ill=[bool(self._of_covariates(event, "ill")) for event in events],
+        )
 
     @property
     def term_scales(self) -> np.ndarray:
@@ -162,19 +212,23 @@ class Structure:
             design[:, column] = self.terms[place].column(rows, self.covariates)
         return design
 
-    def log_ratios(self, coefficient: np.ndarray) -> LogRatios:
-        """(draw, arm, term) coefficients, summed by their use."""
+    def log_ratios(self, coefficient: np.ndarray, departure: np.ndarray | None = None) -> LogRatios:
+        """The (draw, arm, coefficient) values of the terms and of any departures, summed by their use."""
         draws = len(coefficient)
-        events = len(self.graph.nodes)
         levels = self.graph.levels
         visits = self.records.visits
+        states = (2, levels, len(self.period_cuts) + 1, len(self.duration_cuts) + 1)
         ratios = LogRatios(
-            slopes=np.zeros((draws, 2, events + 2 * len(self.visit_predictors), self.covariates.shape[1])),
-            state=np.zeros((draws, events, 2, 2, levels, len(self.duration_cuts) + 1)),
+            channels=self.channels,
+            slopes=np.zeros((draws, 2, len(self.channels.source), self.covariates.shape[1])),
+            state=np.zeros((draws, len(self.graph.nodes), 2, *states)),
             odds=np.zeros((draws, len(visits.times) if visits else 0, 2, 2, levels, levels)),
         )
-        for term, value in zip(self.terms, np.moveaxis(coefficient, -1, 0), strict=True):
-            term.add_to(ratios, value)
+        for place, term in enumerate(self.terms):
+            term.add_to(ratios, Curve(coefficient[..., place, None]))
+        for own, places in self.flexibility.placed():
+            assert departure is not None
+            self.parent_of(own).add_to(ratios, Curve(departure[..., places] @ own.basis, own.axis))
         return ratios
 
     def check_frailty(self, frailty: Frailty) -> None:

@@ -70,7 +70,10 @@ def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episo
     entry = (np.where(candidates.entry > 0, candidates.entry, -np.inf), AFTERWARDS)
     earlier = [(candidates.event_time[:, other], other) for other in range(graph.terminal)]
     crossings = _crossings(structure, candidates) if event == graph.terminal else []
-    changes = [(np.zeros(len(candidates)), ORIGIN), *earlier, entry, *crossings, *_visit_changes(structure, candidates)]
+    step_times = structure.period_cuts[structure.steps_of(event) - 1] * (1 + TIE_TOLERANCE)
+    steps = [(np.full(len(candidates), time), AFTERWARDS) for time in step_times]
+    changes = [(np.zeros(len(candidates)), ORIGIN), *earlier, entry, *crossings, *steps]
+    changes += _visit_changes(structure, candidates)
     exit_time = np.minimum(candidates.event_time[:, event], candidates.end)
     starts = _Moments.before(changes, exit_time, event)
 
@@ -87,6 +90,7 @@ def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episo
         ill=ill,
         band=sum(map(starts.passed, crossings), none),
         visit=none,
+        period=np.r_[0, structure.steps_of(event)][sum(map(starts.passed, steps), none)],
         history=starts.history,
         subject=subject,
         profile=candidates.profile[starts.history],
@@ -132,6 +136,7 @@ def _transitions(structure: Structure, candidates: Candidates) -> Transitions:
         ill=candidates.event_time[history, structure.graph.intermediate] < visits.times[visit],
         band=np.zeros_like(visit),
         visit=visit,
+        period=np.zeros_like(visit),
         history=history,
         subject=subject,
         profile=candidates.profile[history],

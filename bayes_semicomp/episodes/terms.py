@@ -14,6 +14,7 @@ from ..data.records import Records
 from ..graph import Node, Role
 from ..priors.distributions import Normal
 from ..priors.settings import Prior, Priors
+from .ratios import Curve, LogRatios
 from .rows import Rows, States
 
 
@@ -44,21 +45,6 @@ class Setting:
     separate_baseline: bool
 
 
-@dataclass(frozen=True, eq=False)
-class LogRatios:
-    """The coefficients of many draws, summed as the solver and the simulator use them.
-
-    Attributes:
-        slopes: (draw, arm, channel, column) for the covariates. Each visit channel has a twin for time 0, at the end.
-        state: (draw, event, arm, ill, level, band) log hazard ratios.
-        odds: (draw, visit, arm, ill, from, to) log odds.
-    """
-
-    slopes: np.ndarray
-    state: np.ndarray
-    odds: np.ndarray
-
-
 @dataclass(frozen=True)
 class Term(abc.ABC):
     """One coefficient of one predictor."""
@@ -76,8 +62,8 @@ class Term(abc.ABC):
         """What the coefficient multiplies in each row."""
 
     @abc.abstractmethod
-    def add_to(self, ratios: LogRatios, value: np.ndarray) -> None:
-        """Add the (draw, arm) values of the coefficient to the solver's arrays."""
+    def add_to(self, ratios: LogRatios, value: Curve) -> None:
+        """Add the values of the coefficient to the solver's arrays."""
 
     @abc.abstractmethod
     def default_prior(self, priors: Priors) -> Prior:
@@ -87,6 +73,11 @@ class Term(abc.ABC):
     def key(self) -> str:
         """Its name among all of an arm's terms."""
         return f"{self.predictor.node.name}:{self.name}"
+
+    @property
+    def keys(self) -> list[str]:
+        """The names by which a user may ask for it, the most specific first."""
+        return [prefix + name for prefix in (f"{self.predictor.node.name}:", "") for name in (self.name, self.label)]
 
     @property
     def label(self) -> str:
@@ -115,15 +106,15 @@ class StateTerm(Term):
     def column(self, rows: Rows, covariates: np.ndarray) -> np.ndarray:
         return self.applies(rows)
 
-    def add_to(self, ratios: LogRatios, value: np.ndarray) -> None:
+    def add_to(self, ratios: LogRatios, value: Curve) -> None:
         if self.predictor.is_hazard:
-            table = ratios.state[:, self.predictor.channel]
-            ill, level, band = np.meshgrid(*map(np.arange, table.shape[2:]), indexing="ij")
-            table += np.multiply.outer(value, self.applies(States(level, ill > 0, band, 0 * band)))
+            states = ratios.states
+            ratios.state[:, self.predictor.channel] += value.at(states) * self.applies(states)
         else:
             table = np.moveaxis(ratios.odds[..., self.predictor.target], 2, 1)
             visit, ill, level = np.meshgrid(*map(np.arange, table.shape[2:]), indexing="ij")
-            table += np.multiply.outer(value, self.applies(States(level, ill > 0, 0 * visit, visit)))
+            states = States(level, ill > 0, 0 * visit, visit, 0 * visit)
+            table += value.at(states) * self.applies(states)
 
     def default_prior(self, priors: Priors) -> Prior:
         return priors.state
@@ -177,8 +168,9 @@ class Covariate(Term):
         values = covariates[rows.profile, self.place]
         return values if self.predictor.is_hazard else values * (rows.visit > 0)
 
-    def add_to(self, ratios: LogRatios, value: np.ndarray) -> None:
-        ratios.slopes[:, :, self.predictor.channel, self.place] += value
+    def add_to(self, ratios: LogRatios, value: Curve) -> None:
+        channels = ratios.channels
+        ratios.slopes[..., self.place] += value.at(channels.states) * (channels.source == self.predictor.channel)
 
     def default_prior(self, priors: Priors) -> Prior:
         return priors.covariate
@@ -205,9 +197,9 @@ class InitialCovariate(Covariate):
     def column(self, rows: Rows, covariates: np.ndarray) -> np.ndarray:
         return covariates[rows.profile, self.place] * (rows.visit == 0)
 
-    def add_to(self, ratios: LogRatios, value: np.ndarray) -> None:
+    def add_to(self, ratios: LogRatios, value: Curve) -> None:
         targets = ratios.odds.shape[-1] - 1
-        ratios.slopes[:, :, self.predictor.channel + targets, self.place] += value
+        ratios.slopes[:, :, self.predictor.channel + targets, self.place] += value.values[..., 0]
 
 
 @dataclass(frozen=True)
@@ -265,13 +257,17 @@ class Duration(StateTerm):
     @classmethod
     def of(cls, setting: Setting, predictor: Predictor) -> list[Self]:
         cuts = setting.duration_cuts if predictor.node.role == Role.TERMINAL else np.empty(0)
-        spans = [
-            f"{cut:g} to {cuts[band]:g}" if band < len(cuts) else f"over {cut:g}" for band, cut in enumerate(cuts, 1)
-        ]
-        return [cls(predictor, f"since intermediate[{span}]", band) for band, span in enumerate(spans, 1)]
+        return [cls(predictor, f"since intermediate[{span}]", band) for band, span in enumerate(spans_after(cuts), 1)]
 
     def applies(self, states: States) -> np.ndarray:
         return states.band == self.band
+
+
+def spans_after(cuts: np.ndarray) -> list[str]:
+    """Words for the span that starts at each cut."""
+    return [
+        f"{cut:g} to {cuts[after]:g}" if after < len(cuts) else f"over {cut:g}" for after, cut in enumerate(cuts, 1)
+    ]
 
 
 KINDS: tuple[type[Term], ...] = (

@@ -39,7 +39,7 @@ def _states(structure: Structure, rows: Rows, labels: dict[str, str]) -> dict[st
         states[f"at {labels['confounder']!r} = {name}"] = rows.level == level
     for event in graph.confounders:
         states[f"after {labels[graph.names[event]]!r}"] = (rows.level >> event) & 1 > 0
-    for band, cut in enumerate(structure.duration_cuts, start=1):
+    for band, cut in enumerate(structure.semi_markov.cuts if structure.semi_markov else (), start=1):
         states[f"{cut:g} or more after {after}"] = rows.band == band
     return states
 

@@ -5,19 +5,12 @@ import math
 import numpy as np
 
 from ..compiled import inlined_in_place, pasted
-from ..data.ties import TIE_TOLERANCE
-from .layout import CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, Moves, Place, Run
-from .rows_of_points import add, fill, fill_keep, leaving, move, scale
+from .layout import CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, Place, Run
+from .onsets import mean_ratio, slot_of
+from .rows_of_points import TINY, add, fill, fill_keep, fill_shares, move, scale
 from .worlds import MARGINAL, PREVALENCE
 
-_TINY = 1e-280
 _BEFORE, _AFTER = range(2)
-
-
-@inlined_in_place
-def slot_of(moves: Moves, state: int, onset: int) -> int:
-    """Where a state's mass lies."""
-    return state if state < moves.free else state + onset * (len(moves.level) - moves.free)
 
 
 @inlined_in_place
@@ -30,7 +23,19 @@ def _size(run: Run, at: Place, ill: int, arm: int) -> float:
 @inlined_in_place
 def _state_size(run: Run, at: Place, ill: int, arm: int, level: int) -> float:
     """The jump in a state's hazard, in the first band of time since the intermediate event."""
-    return _size(run, at, ill, arm) * run.draws.ratio[at.draw, run.schedule.event[at.step], arm, ill, level, 0]
+    return _size(run, at, ill, arm) * _by_band(run, at, ill, arm, level)[0]
+
+
+@pasted
+def _by_band(run: Run, at: Place, ill: int, arm: int, level: int) -> np.ndarray:
+    """A state's hazard ratio in each band of time since the intermediate event."""
+    return run.draws.ratio[at.draw, run.schedule.event[at.step], arm, ill, level, run.schedule.period[at.step]]
+
+
+@pasted
+def _risk(run: Run, at: Place, ill: int, arm: int) -> np.ndarray:
+    """Each point's factor on the hazard that jumps."""
+    return run.block.risk[arm, run.schedule.channel[at.step, ill]]
 
 
 @pasted
@@ -38,9 +43,11 @@ def _keep(run: Run, at: Place, ill: int, arm: int, level: int, size: float) -> n
     """The share that stays. Steps within a piece have one size, so the last result is often the right one."""
     event = run.schedule.event[at.step]
     keep = run.block.keep[event, arm, ill, level]
-    if run.block.kept_size[event, arm, ill, level] != size:
-        run.block.kept_size[event, arm, ill, level] = size
-        fill_keep(keep, run.block.risk[arm, event], size, at.points)
+    kept_for = run.block.kept_for[event, arm, ill, level]
+    if kept_for[0] != size or kept_for[1] != run.schedule.channel[at.step, ill]:
+        kept_for[0] = size
+        kept_for[1] = run.schedule.channel[at.step, ill]
+        fill_keep(keep, _risk(run, at, ill, arm), size)
     return keep
 
 
@@ -57,16 +64,16 @@ def confounder_jump(run: Run, at: Place, arm: int) -> None:
         level = moves.level[source]
         keep = _keep(run, at, ill, arm, level, _state_size(run, at, ill, arm, level))
         if not ill:
-            move(run.block.reference[arm, source], run.block.reference[arm, sink], keep, at.points)
+            move(run.block.reference[arm, source], run.block.reference[arm, sink], keep)
         for world in range(len(run.worlds.draw)):
             if run.worlds.arm[world, CONFOUNDER_JUMP] != arm:
                 continue
             mass = run.block.mass[world]
             if run.worlds.draw[world] != PREVALENCE:
-                for onset in range(at.oldest if ill else at.newest, at.newest + 1):
-                    move(mass[slot_of(moves, source, onset)], mass[slot_of(moves, sink, onset)], keep, at.points)
+                for onset in run.block.onset[: at.onsets if ill else 1]:
+                    move(mass[slot_of(moves, source, onset)], mass[slot_of(moves, sink, onset)], keep)
             elif not ill:
-                move(mass[source], mass[sink], _mixed_keep(run, at, world, arm, level), at.points)
+                move(mass[source], mass[sink], _mixed_keep(run, at, world, arm, level))
 
 
 @inlined_in_place
@@ -79,7 +86,7 @@ def intermediate_jump(run: Run, at: Place, arm: int) -> None:
     _update_marginal(run, at, arm)
     for number in range(moves.starts[event], moves.starts[event + 1]):
         source = moves.source[number]
-        sink = slot_of(moves, moves.sink[number], at.newest)
+        sink = slot_of(moves, moves.sink[number], run.schedule.number[at.step])
         size = _state_size(run, at, 0, arm, moves.level[source])
         given = _keep(run, at, 0, arm, moves.level[source], size)
         for world in range(len(run.worlds.draw)):
@@ -88,8 +95,8 @@ def intermediate_jump(run: Run, at: Place, arm: int) -> None:
             keep = block.marginal if run.worlds.draw[world] == MARGINAL else given
             if run.worlds.factor[world] != 1:
                 keep = block.spare
-                fill_keep(keep, block.risk[arm, event], run.worlds.factor[world] * size, at.points)
-            move(block.mass[world, source], block.mass[world, sink], keep, at.points)
+                fill_keep(keep, _risk(run, at, 0, arm), run.worlds.factor[world] * size)
+            move(block.mass[world, source], block.mass[world, sink], keep)
 
 
 @inlined_in_place
@@ -98,22 +105,17 @@ def _update_marginal(run: Run, at: Place, arm: int) -> None:
     before = run.block.spare
     after = run.block.marginal
     reference = run.block.reference[arm]
-    fill(before, 0.0, at.points)
-    fill(after, 0.0, at.points)
+    fill(before, 0.0)
+    fill(after, 0.0)
     for state in range(run.moves.free):
         level = run.moves.level[state]
         keep = _keep(run, at, 0, arm, level, _state_size(run, at, 0, arm, level))
-        mass = reference[state]
-        for p in range(at.points):
-            before[p] += mass[p]
-            mass[p] *= keep[p]
-            after[p] += mass[p]
-    for p in range(at.points):
-        remaining = after[p] + _TINY
-        after[p] = min(remaining / (before[p] + _TINY), 1.0)
-        before[p] = 1 / remaining
+        add(reference[state], before)
+        scale(reference[state], keep)
+        add(reference[state], after)
+    fill_shares(after, before, after, before)
     for state in range(run.moves.free):
-        scale(reference[state], before, at.points)
+        scale(reference[state], before)
 
 
 @inlined_in_place
@@ -126,50 +128,23 @@ def terminal_jump(run: Run, at: Place, arm: int) -> None:
         if size == 0:
             continue
         level = moves.level[state]
-        for onset in range(at.oldest if ill else at.newest, at.newest + 1):
-            keep = _keep(run, at, ill, arm, level, size * _mean_ratio(run, at, ill, arm, level, onset))
+        by_band = _by_band(run, at, ill, arm, level)
+        for onset in run.block.onset[: at.onsets if ill else 1]:
+            ratio = mean_ratio(run, at, by_band, onset) if ill else by_band[0]
+            keep = _keep(run, at, ill, arm, level, size * ratio)
             if not ill:
-                scale(run.block.reference[arm, state], keep, at.points)
+                scale(run.block.reference[arm, state], keep)
             for world in range(len(run.worlds.draw)):
                 if run.worlds.arm[world, TERMINAL_JUMP] == arm and run.worlds.draw[world] != PREVALENCE:
-                    mass = run.block.mass[world, slot_of(moves, state, onset)]
-                    if moves.paths:
-                        run.block.dead[world, state] += leaving(mass, keep, run.block.weight, at.points)
-                    scale(mass, keep, at.points)
+                    _die(run, at, world, state, run.block.mass[world, slot_of(moves, state, onset)], keep)
 
 
 @inlined_in_place
-def _mean_ratio(run: Run, at: Place, ill: int, arm: int, level: int, onset: int) -> float:
-    """A state's hazard ratio over the step, which may span a cut in the time since ``onset``."""
-    schedule = run.schedule
-    by_band = run.draws.ratio[at.draw, schedule.event[at.step], arm, ill, level]
-    start = schedule.start[at.step]
-    stop = schedule.stop[at.step]
-    ratio = by_band[0]
-    for band in range(len(run.moves.cuts) if ill else 0):
-        crossing = schedule.onset_times[onset] + run.moves.cuts[band]
-        if stop > start:
-            past = min(max((stop - crossing) / (stop - start), 0.0), 1.0)
-        else:
-            past = 1.0 if stop > crossing * (1 + TIE_TOLERANCE) else 0.0
-        ratio += past * (by_band[band + 1] - by_band[band])
-    return ratio
-
-
-@inlined_in_place
-def merge_old_onsets(run: Run, at: Place) -> int:
-    """Past the last cut, onsets no longer differ. Returns the oldest that still holds mass."""
-    moves = run.moves
-    oldest = at.oldest
-    while oldest < at.newest:
-        if run.schedule.start[at.step] <= (run.schedule.onset_times[oldest + 1] + moves.cuts[-1]) * (1 + TIE_TOLERANCE):
-            break
-        for world in range(len(run.worlds.draw)):
-            mass = run.block.mass[world]
-            for state in range(moves.free, len(moves.level)):
-                add(mass[slot_of(moves, state, oldest)], mass[slot_of(moves, state, oldest + 1)], at.points)
-        oldest += 1
-    return oldest
+def _die(run: Run, at: Place, world: int, state: int, mass: np.ndarray, keep: np.ndarray) -> None:
+    if run.moves.deaths:
+        move(mass, run.block.dead[world, state], keep)
+    else:
+        scale(mass, keep)
 
 
 @inlined_in_place
@@ -180,7 +155,8 @@ def terminal_jump_by_prevalence(run: Run, at: Place) -> None:
         if run.worlds.draw[world] == PREVALENCE:
             arm = run.worlds.arm[world, TERMINAL_JUMP]
             for state in range(run.moves.free):
-                scale(run.block.mass[world, state], _mixed_keep(run, at, world, arm, run.moves.level[state]), at.points)
+                keep = _mixed_keep(run, at, world, arm, run.moves.level[state])
+                _die(run, at, world, state, run.block.mass[world, state], keep)
 
 
 @inlined_in_place
@@ -195,32 +171,35 @@ def _measure_prevalence(run: Run, at: Place, when: int) -> None:
     """P(intermediate event | alive) in the two natural worlds. It keeps its last value once nobody is alive."""
     for arm in range(2):
         mass = run.block.mass[arm]
-        for p in range(at.points):
+        for p in range(len(run.block.weight)):
             free = ill = 0.0
             for state in range(run.moves.free):
                 free += mass[state, p]
             for state in range(run.moves.free, len(run.moves.level)):
                 ill += mass[state, p]
-            if free + ill > _TINY:
+            if free + ill > TINY:
                 run.block.prevalence[when, arm, p] = ill / (free + ill)
 
 
 @pasted
 def _mixed_keep(run: Run, at: Place, world: int, arm: int, level: int) -> np.ndarray:
     """The share that stays under a hazard averaged over the prevalence, as that moves during the step."""
-    free = _state_size(run, at, 0, arm, level)
-    ill = _state_size(run, at, 1, arm, level)
-    risk = run.block.risk[arm, run.schedule.event[at.step]]
+    free_size = _state_size(run, at, 0, arm, level)
+    ill_size = _state_size(run, at, 1, arm, level)
+    free_risk = _risk(run, at, 0, arm)
+    ill_risk = _risk(run, at, 1, arm)
     source = run.worlds.arm[world, INTERMEDIATE_JUMP]
     keep = run.block.spare
-    for p in range(at.points):
+    for p in range(len(run.block.weight)):
+        free = free_size * free_risk[p]
+        ill = ill_size * ill_risk[p]
         before = run.block.prevalence[_BEFORE, source, p]
         after = run.block.prevalence[_AFTER, source, p]
         if run.schedule.stepped:
-            keep[p] = (1 - before) * math.exp(-free * risk[p]) + before * math.exp(-ill * risk[p])
+            keep[p] = (1 - before) * math.exp(-free) + before * math.exp(-ill)
             continue
         share = 0.5 * (before + after)
         if abs(after - before) > 1e-4 * share:  # the mean of a share that changes exponentially
-            share = (before - after) / (math.log(max(before, _TINY)) - math.log(max(after, _TINY)))
-        keep[p] = math.exp(-((1 - share) * free + share * ill) * risk[p])
+            share = (before - after) / (math.log(max(before, TINY)) - math.log(max(after, TINY)))
+        keep[p] = math.exp(-(1 - share) * free - share * ill)
     return keep

@@ -1,19 +1,20 @@
 """The arrays that the solver reads, and those that it works in.
 
 A *point* is a covariate row at a frailty node. A *slot* holds the mass of one living state. The states before the
-intermediate event come first. Those after it follow once for each *onset*, a time at which it can happen; a Markov
+intermediate event come first. Those after it follow once for each *onset*, a time at which that can happen; a Markov
 model needs only one.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..lanes import ROW_BYTES
+
 CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, RECORD = range(5)
 """The kinds of step. A jump's kind is its event's role."""
-BLOCK = 128
-"""How many points are solved at once."""
 _LINE = 64
 
 
@@ -25,10 +26,15 @@ class Schedule(NamedTuple):
         event: The event of a jump.
         number: The number of a visit or a record, or of the onset that an intermediate jump feeds.
         column: (step, ill, arm): where a jump's rate lies, or -1 if that hazard does not jump.
+        period: The period that holds a jump.
+        channel: (step, ill): the channel of the covariates' effects on it.
         width: What multiplies a jump's rate, or weighs a record.
         start: The time at which the span of a jump starts.
         stop: The time at which it stops.
-        onset_times: The time of each onset.
+        onset_start: When each onset starts.
+        onset_stop: When it stops.
+        merging: Two onsets are merged once they span less than this share of the time since.
+        records: How many records there are.
         stepped: Whether the hazards really are jumps, rather than cut into them.
     """
 
@@ -36,10 +42,15 @@ class Schedule(NamedTuple):
     event: np.ndarray
     number: np.ndarray
     column: np.ndarray
+    period: np.ndarray
+    channel: np.ndarray
     width: np.ndarray
     start: np.ndarray
     stop: np.ndarray
-    onset_times: np.ndarray
+    onset_start: np.ndarray
+    onset_stop: np.ndarray
+    merging: float
+    records: int
     stepped: bool
 
 
@@ -53,7 +64,7 @@ class Moves(NamedTuple):
         source: The state that each move leaves.
         sink: The state that it enters.
         cuts: The times since the intermediate event at which the terminal hazard changes.
-        paths: Whether deaths are counted by the state that they come from.
+        deaths: Whether deaths are counted by the state that they come from.
     """
 
     level: np.ndarray
@@ -62,7 +73,7 @@ class Moves(NamedTuple):
     source: np.ndarray
     sink: np.ndarray
     cuts: np.ndarray
-    paths: bool
+    deaths: bool
 
 
 class Worlds(NamedTuple):
@@ -79,13 +90,13 @@ class Draws(NamedTuple):
 
     Attributes:
         rate: (draw, column) baselines.
-        ratio: (draw, event, arm, ill, level, band) hazard ratios.
+        ratio: (draw, event, arm, ill, level, period, band) hazard ratios.
         odds: (draw, visit, arm, ill, from, to) odds at visits.
         predictor: (draw, arm, channel, row) log ratios of the covariates.
         row_weight: (draw, row).
         log_frailty: (draw, arm, node).
         node_weight: (draw, node). Nodes of weight 0 come last.
-        loading: What multiplies the log frailty in each channel.
+        loading: (draw, channel): what multiplies the log frailty.
     """
 
     rate: np.ndarray
@@ -106,23 +117,27 @@ class Block(NamedTuple):
         weight: The point's weight.
         row: The point's covariate row.
         mass: (world, slot).
+        onset: No points: the numbers of the onsets that hold mass.
+        onset_start: No points: when each onset starts, with those that it has taken in.
         reference: (arm, state): the distribution over the states before the intermediate event, in a natural world.
         keep: (event, arm, ill, level): the share that stays in a jump.
-        kept_size: (event, arm, ill, level), no points: the size of the jump that ``keep`` is for.
+        kept_for: (event, arm, ill, level, 2), no points: the size and the channel of the jump that ``keep`` is for.
         marginal: The share that stays free under the marginal hazard of the intermediate event.
         prevalence: (before or after a jump, arm): the share of the living who have had the intermediate event.
         chances: (arm, ill, from, to) at one visit.
         spare: Room for one row, and ``spares`` for one of each level.
-        dead: (world, state), no points: the weighted deaths from each state.
+        dead: (world, state): the deaths from each state.
     """
 
     risk: np.ndarray
     weight: np.ndarray
     row: np.ndarray
     mass: np.ndarray
+    onset: np.ndarray
+    onset_start: np.ndarray
     reference: np.ndarray
     keep: np.ndarray
-    kept_size: np.ndarray
+    kept_for: np.ndarray
     marginal: np.ndarray
     prevalence: np.ndarray
     chances: np.ndarray
@@ -132,13 +147,11 @@ class Block(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where the solver is: the draw, how many points the block has, the step, and the onsets that hold mass."""
+    """Where the solver is: the draw, the step, and how many onsets hold mass."""
 
     draw: int
-    points: int
     step: int
-    oldest: int
-    newest: int
+    onsets: int
 
 
 class Run(NamedTuple):
@@ -151,31 +164,36 @@ class Run(NamedTuple):
     block: Block
 
 
-def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: Draws) -> Block:
-    """Working arrays of the sizes that these inputs need."""
+def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: Draws, dtype: type) -> Block:
+    """Working arrays of the sizes that these inputs need, in single or double precision."""
+    rows = functools.partial(_rows, np.dtype(dtype))
     states = len(moves.level)
-    slots = moves.free + len(schedule.onset_times) * (states - moves.free)
-    jumps = draws.ratio.shape[1:-1]
+    slots = moves.free + len(schedule.onset_start) * (states - moves.free)
+    jumps = draws.ratio.shape[1:-2]
     levels = jumps[-1]
     return Block(
-        risk=_rows(0.0, 2, len(draws.loading)),
-        weight=_rows(0.0),
-        row=np.zeros(BLOCK, dtype=np.int64),
-        mass=_rows(0.0, len(worlds.draw), slots),
-        reference=_rows(0.0, 2, moves.free),
-        keep=_rows(1.0, *jumps),
-        kept_size=np.zeros(jumps),
-        marginal=_rows(1.0),
-        prevalence=_rows(0.0, 2, 2),
-        chances=_rows(0.0, 2, 2, levels, levels),
-        spare=_rows(0.0),
-        spares=_rows(0.0, levels),
-        dead=np.zeros((len(worlds.draw), states)),
+        risk=rows(0.0, 2, draws.loading.shape[1]),
+        weight=rows(0.0),
+        row=np.zeros(len(rows(0.0)), dtype=np.int64),
+        mass=rows(0.0, len(worlds.draw), slots),
+        onset=np.zeros(len(schedule.onset_start), dtype=np.int64),
+        onset_start=schedule.onset_start.copy(),
+        reference=rows(0.0, 2, moves.free),
+        keep=rows(1.0, *jumps),
+        kept_for=np.zeros((*jumps, 2)),
+        marginal=rows(1.0),
+        prevalence=rows(0.0, 2, 2),
+        chances=rows(0.0, 2, 2, levels, levels),
+        spare=rows(0.0),
+        spares=rows(0.0, levels),
+        dead=rows(0.0, len(worlds.draw), states),
     )
 
 
-def _rows(value: float, *shape: int) -> np.ndarray:
+def _rows(dtype: np.dtype, value: float, *shape: int) -> np.ndarray:
     """Rows of points that start on a cache line, so that no vector load or store straddles two."""
-    room = np.full(math.prod(shape) * BLOCK + _LINE // 8, value)
-    first = -room.ctypes.data % _LINE // 8
-    return room[first : first - _LINE // 8].reshape(*shape, BLOCK)
+    room = np.empty(math.prod(shape) * ROW_BYTES + _LINE, dtype=np.uint8)
+    first = -room.ctypes.data % _LINE
+    rows = room[first : first - _LINE].view(dtype).reshape(*shape, ROW_BYTES // dtype.itemsize)
+    rows.fill(value)
+    return rows

@@ -1,55 +1,68 @@
-"""Arithmetic on one row of a block of points. Each loop is simple enough to be vectorised."""
+"""Arithmetic on one row of a block of points."""
 
-import numpy as np
+from typing import Any
 
-from ..compiled import fast_exp, inlined_in_place
+from ..lanes import Lanes, Row, on_lanes
 
-
-@inlined_in_place
-def fill(row: np.ndarray, value: float, points: int) -> None:
-    for p in range(points):
-        row[p] = value
+TINY = 1e-280
 
 
-@inlined_in_place
-def fill_keep(keep: np.ndarray, risk: np.ndarray, size: float, points: int) -> None:
+def _largest_exponent(values: Lanes) -> float:
+    """A few factors this small can be multiplied without underflow."""
+    return 25.0 if values.single else 200.0
+
+
+@on_lanes
+def fill(row: Row, value: Lanes) -> None:
+    row.write(value)
+
+
+@on_lanes
+def fill_exp(row: Row) -> None:
+    """Replace each value by its exponential."""
+    limit = 3 * _largest_exponent(values := row.read())
+    row.write(((values * -1).at_most(limit) * -1).at_most(limit).exp())
+
+
+@on_lanes
+def fill_keep(keep: Row, risk: Row, size: Lanes) -> None:
     """The share that stays under a jump of ``size`` times each point's risk."""
-    for p in range(points):
-        keep[p] = fast_exp(max(-size * risk[p], -200.0))
+    keep.write(((risk.read() * size).at_most(_largest_exponent(size)) * -1).exp())
 
 
-@inlined_in_place
-def scale(mass: np.ndarray, keep: np.ndarray, points: int) -> None:
-    for p in range(points):
-        mass[p] *= keep[p]
+@on_lanes
+def fill_shares(share: Row, inverse: Row, part: Row, whole: Row) -> None:
+    """A part's share of the whole, which is 1 if both are 0, and one over the part."""
+    tiny = 1e-37 if (own := part.read()).single else TINY
+    remaining = own + tiny
+    found = (remaining / (whole.read() + tiny)).at_most(1)
+    inverse.write(remaining.inverse())
+    share.write(found)
 
 
-@inlined_in_place
-def add(source: np.ndarray, sink: np.ndarray, points: int) -> None:
-    for p in range(points):
-        sink[p] += source[p]
+@on_lanes
+def scale(mass: Row, keep: Row) -> None:
+    mass.write(mass.read() * keep.read())
 
 
-@inlined_in_place
-def move(source: np.ndarray, sink: np.ndarray, keep: np.ndarray, points: int) -> None:
-    for p in range(points):
-        staying = source[p] * keep[p]
-        sink[p] += source[p] - staying
-        source[p] = staying
+@on_lanes
+def add(source: Row, sink: Row) -> None:
+    sink.write(sink.read() + source.read())
 
 
-@inlined_in_place
-def dot(first: np.ndarray, second: np.ndarray, points: int) -> float:
-    total = 0.0
-    for p in range(points):
-        total += first[p] * second[p]
-    return total
+@on_lanes
+def add_product(first: Row, second: Row, sink: Row) -> None:
+    sink.write(sink.read() + first.read() * second.read())
 
 
-@inlined_in_place
-def leaving(mass: np.ndarray, keep: np.ndarray, weight: np.ndarray, points: int) -> float:
-    """The weighted mass that does not stay."""
-    total = 0.0
-    for p in range(points):
-        total += weight[p] * mass[p] * (1 - keep[p])
-    return total
+@on_lanes
+def move(source: Row, sink: Row, keep: Row) -> None:
+    before = source.read()
+    staying = before * keep.read()
+    sink.write(sink.read() + (before - staying))
+    source.write(staying)
+
+
+@on_lanes
+def dot(first: Row, second: Row) -> Any:
+    return (first.read() * second.read()).sum()

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import repeats
 from ..data.ties import TIE_TOLERANCE
 from ..episodes.grids import Jumps, Pieces, columns_of
 from ..episodes.structure import Structure
 from ..episodes.terms import StateTerm
 from ..hazards import Hazards
-from .layout import INTERMEDIATE_JUMP, RECORD, VISIT, Schedule
+from .layout import INTERMEDIATE_JUMP, RECORD, TERMINAL_JUMP, VISIT, Schedule
+from .readout import Nodes
 
 _FIRST = -100
 _LAST = 100
@@ -29,6 +31,7 @@ class _Steps(NamedTuple):
     width: ArrayLike = 0.0
     start: ArrayLike = 0.0
     stop: ArrayLike = 0.0
+    period: ArrayLike = 0
 
 
 class _Builder:
@@ -46,27 +49,35 @@ class _Builder:
         """The (arm, baseline) behind each of a jump's (ill, arm) columns."""
         return [(arm, self.structure.baseline_of(event, ill=ill)) for ill in (False, True) for arm in (0, 1)]
 
-    def visit_times(self, horizon: float) -> tuple[np.ndarray, np.ndarray]:
-        visits = self.structure.records.visits
-        times = np.empty(0) if visits is None else visits.times
-        number = np.arange(
-            0 if visits is None or visits.measured else 1, (times <= horizon * (1 + TIE_TOLERANCE)).sum()
-        )
-        return number, times[number]
-
-    def finish(self, *, stepped: bool) -> Schedule:
+    def finish(self, records: int, *, stepped: bool, merging: float = 0.0) -> Schedule:
+        """Each moment at which the intermediate event jumps is an onset or, with ``merging``, each slice."""
         fields = {
             name: np.concatenate(parts)
             for name, parts in zip(_Steps._fields, zip(*self.steps, strict=True), strict=True)
         }
         order = np.lexsort((fields["rank"], fields["position"]))
-        kind, event, number = (fields[name][order].astype(np.int64) for name in ("kind", "event", "number"))
+        whole = (fields[name][order].astype(np.int64) for name in ("kind", "event", "number", "period"))
+        kind, event, number, period = whole
         width, start, stop = (fields[name][order].astype(float) for name in ("width", "start", "stop"))
-        onset_times = np.zeros(1)
+        spans = np.zeros((2, 1))
         if len(self.structure.duration_cuts) and (onsets := kind == INTERMEDIATE_JUMP).any():
-            onset_times, number[onsets] = np.unique(start[onsets], return_inverse=True)
+            moments, number[onsets] = np.unique(start[onsets], return_inverse=True)
+            spans = np.array([moments, moments])
+            if merging:
+                number[onsets] = fields["position"][order][onsets]
+                spans = np.array([start[kind == TERMINAL_JUMP], stop[kind == TERMINAL_JUMP]])
         column = np.concatenate(self.columns)[order].astype(np.int64).reshape(-1, 2, 2)
-        return Schedule(kind, event, number, column, width, start, stop, onset_times, stepped)
+        channel = np.ascontiguousarray(self.structure.channels.of_hazard[event, :, period])
+        steps = (kind, event, number, column, period, channel, width, start, stop)
+        return Schedule(*steps, spans[0], spans[1], float(merging), records, stepped)
+
+
+def _visit_times(structure: Structure, horizon: float) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers and the times of the visits that are modelled, up to a time."""
+    visits = structure.records.visits
+    times = np.empty(0) if visits is None else visits.times
+    number = np.arange(0 if visits is None or visits.measured else 1, (times <= horizon * (1 + TIE_TOLERANCE)).sum())
+    return number, times[number]
 
 
 def jump_schedule(structure: Structure, grid: Jumps, times: np.ndarray, integrate: bool) -> Schedule:
@@ -76,13 +87,15 @@ def jump_schedule(structure: Structure, grid: Jumps, times: np.ndarray, integrat
     """
     builder = _Builder(structure)
     reach = times * (1 + TIE_TOLERANCE)
-    number, visits = builder.visit_times(times[-1])
+    number, visits = _visit_times(structure, times[-1])
     builder.add(_Steps(visits, _FIRST, VISIT, number=number))
     for event, node in enumerate(structure.graph.nodes):
         spans = [columns_of(grid, arm, baseline) for arm, baseline in builder.baselines(event)]
         when = np.unique(np.concatenate([grid.times[span] for span in spans]))
         when = when[when <= reach[-1]]
-        steps = _Steps(when, event, int(node.role), event, width=1.0, start=when, stop=when)
+        steps = _Steps(
+            when, event, int(node.role), event, width=1.0, start=when, stop=when, period=structure.period_at(when)
+        )
         builder.add(steps, [_columns_at(grid, span, when) for span in spans])
     if integrate:
         changes = np.unique(np.concatenate([[0.0], times, visits, grid.times[grid.times < times[-1]]]))
@@ -90,7 +103,7 @@ def jump_schedule(structure: Structure, grid: Jumps, times: np.ndarray, integrat
         builder.add(_Steps(changes[:-1], _LAST, RECORD, number=records, width=np.diff(changes)))
     else:
         builder.add(_Steps(reach, _LAST, RECORD, number=np.arange(len(times)), width=1.0))
-    return builder.finish(stepped=True)
+    return builder.finish(len(times), stepped=True)
 
 
 def _columns_at(grid: Jumps, span: slice, when: np.ndarray) -> np.ndarray:
@@ -109,11 +122,8 @@ class _Slices(NamedTuple):
     width: np.ndarray
 
     @classmethod
-    def between(cls, knots: np.ndarray, hazards: Hazards, density: float, halved: bool) -> "_Slices":
-        assert isinstance(hazards.grid, Pieces)
-        piece = np.searchsorted(hazards.grid.edges[1:-1], knots[:-1], side="right")
-        load = np.diff(knots) * _pace(hazards)[piece]
-        counts = np.clip(np.ceil(density * np.minimum(load, 4.0)), 1, None).astype(np.int64) * (1 + halved)
+    def between(cls, knots: np.ndarray, counts: np.ndarray, grid: Pieces) -> "_Slices":
+        piece = np.searchsorted(grid.edges[1:-1], knots[:-1], side="right")
         firsts = np.cumsum(np.r_[0, counts])
         interval = np.repeat(np.arange(len(counts)), counts)
         width = (np.diff(knots) / counts)[interval]
@@ -129,36 +139,71 @@ class _Slices(NamedTuple):
         return self.firsts[np.searchsorted(self.knots, times)]
 
 
-def split_schedule(hazards: Hazards, times: np.ndarray, integrate: bool, density: float, halved: bool) -> Schedule:
-    """Continuous hazards as jumps, by symmetric splitting: half of each event in order, death, and back again.
+def split_schedule(hazards: Hazards, times: np.ndarray, integrate: bool, density: float, parts: int) -> Schedule:
+    """Continuous hazards as jumps, with a record at each time or, with ``integrate``, of the span up to it.
 
-    The error is of second order in the step, so a run with ``halved`` steps lets the caller cancel it.
-    Steps are short where ``hazards`` (one typical draw) are high; ``density`` sets how short.
+    The error is of second order in the step, so a run with each slice in twice the ``parts`` lets the caller cancel it.
     """
+    knots = knots_of(hazards, times)
+    builder, slices = _split(hazards, knots, parts * slice_counts(hazards, knots, density))
+    if integrate:
+        records = np.searchsorted(times, slices.stop).clip(max=len(times) - 1)
+        for rank in (_FIRST, _LAST):
+            builder.add(_Steps(np.arange(len(records)), rank, RECORD, number=records, width=slices.width / 2))
+    else:
+        builder.add(_Steps(slices.first_after(times), _FIRST, RECORD, number=np.arange(len(times)), width=1.0))
+    return builder.finish(len(times), stepped=False)
+
+
+def node_schedule(hazards: Hazards, knots: np.ndarray, counts: np.ndarray, merging: float) -> tuple[Schedule, Nodes]:
+    """So many slices between the knots, with a record at the end of every slice, and another before each visit."""
+    builder, slices = _split(hazards, knots, counts)
+    horizon = knots[-1]
+    bounds = np.r_[slices.start, horizon]
+    has_visit = np.isin(np.arange(len(bounds)), slices.first_after(_visit_times(hazards.structure, horizon)[1]))
+    position, copy = repeats(1 + has_visit)
+    before_visit = has_visit[position] & (copy == 0)
+    rank = np.where(before_visit, _FIRST - 2, _FIRST)
+    builder.add(_Steps(position, rank, RECORD, number=np.arange(len(position)), width=1.0))
+    nodes = Nodes(bounds[position], np.cumsum(copy), np.flatnonzero(~before_visit)[:-1])
+    return builder.finish(len(position), stepped=False, merging=merging), nodes
+
+
+def knots_of(hazards: Hazards, times: np.ndarray) -> np.ndarray:
+    """These times, and those before the last of them at which a hazard or the confounder's level can change."""
+    assert isinstance(hazards.grid, Pieces)
+    edges = hazards.grid.edges[:-1]
+    visits = _visit_times(hazards.structure, times[-1])[1]
+    return np.unique(np.concatenate([[0.0], times, visits, edges[edges < times[-1]]]))
+
+
+def slice_counts(hazards: Hazards, knots: np.ndarray, density: float) -> np.ndarray:
+    """How many slices lie between knots: more where one typical draw's hazards are high, and at a higher density."""
+    assert isinstance(hazards.grid, Pieces)
+    load = np.diff(knots) * _pace(hazards)[np.searchsorted(hazards.grid.edges[1:-1], knots[:-1], side="right")]
+    return np.clip(np.ceil(density * np.minimum(load, 4.0)), 1, None).astype(np.int64)
+
+
+def _split(hazards: Hazards, knots: np.ndarray, counts: np.ndarray) -> tuple[_Builder, _Slices]:
+    """Symmetric splitting: half of each event in order, death, and back again."""
     grid = hazards.grid
     graph = hazards.structure.graph
     assert isinstance(grid, Pieces)
     builder = _Builder(hazards.structure)
-    number, visits = builder.visit_times(times[-1])
-    knots = np.unique(np.concatenate([[0.0], times, visits, grid.edges[:-1][grid.edges[:-1] < times[-1]]]))
-    slices = _Slices.between(knots, hazards, density, halved)
+    number, visits = _visit_times(hazards.structure, knots[-1])
+    slices = _Slices.between(knots, counts, grid)
     position = np.arange(len(slices.start))
+    period = hazards.structure.period_at(slices.start + slices.width / 2)
     builder.add(_Steps(slices.first_after(visits), _FIRST - 1, VISIT, number=number))
     for event, node in enumerate(graph.nodes):
         columns = [columns_of(grid, arm, baseline).start + slices.piece for arm, baseline in builder.baselines(event)]
-        whole = _Steps(position, 0, int(node.role), event, 0, slices.width, slices.start, slices.stop)
+        whole = _Steps(position, 0, int(node.role), event, 0, slices.width, slices.start, slices.stop, period)
         if event == graph.terminal:
             builder.add(whole, columns)
             continue
         for rank, time in ((event - graph.terminal, slices.start), (graph.terminal - event, slices.stop)):
             builder.add(whole._replace(rank=rank, width=slices.width / 2, start=time, stop=time), columns)
-    if integrate:
-        records = np.searchsorted(times, slices.stop).clip(max=len(times) - 1)
-        for rank in (_FIRST, _LAST):
-            builder.add(_Steps(position, rank, RECORD, number=records, width=slices.width / 2))
-    else:
-        builder.add(_Steps(slices.first_after(times), _FIRST, RECORD, number=np.arange(len(times)), width=1.0))
-    return builder.finish(stepped=False)
+    return builder, slices
 
 
 def _pace(hazards: Hazards) -> np.ndarray:

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ..compiled import exp_of, inlined, kernel
+from ..compiled import exp_of, inlined, kernel, pasted
 from ..packed import unpacker
 from .frailty_factor import frailty_factor
-from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Visits
+from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Sums, Visits
 from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
 
 _unpack = unpacker(Layout)
@@ -23,6 +23,38 @@ def log_likelihood(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each subject's log-likelihood, and the gradient of their weighted sum in the first three arguments."""
     data = _unpack(packed.ctypes.data)
+    sums = data.sums
+    values = _with_sums(sums, log_rate, coefficient)
+    gradient = np.zeros(len(values))
+    pointwise, by_scale = _evaluate(data, values, free_scale, weight, gradient)
+    for row, target in enumerate(sums.target):
+        for j in range(sums.starts[row], sums.starts[row + 1]):
+            gradient[sums.source[j]] += sums.weight[j] * gradient[target]
+    return pointwise, gradient[: len(log_rate)], gradient[sums.rates : sums.rates + len(coefficient)], by_scale
+
+
+@inlined
+def _with_sums(sums: Sums, log_rate: np.ndarray, coefficient: np.ndarray) -> np.ndarray:
+    values = np.empty(sums.rates + sums.coefficients)
+    for j, value in enumerate(log_rate):
+        values[j] = value
+    for j, value in enumerate(coefficient):
+        values[sums.rates + j] = value
+    for row, target in enumerate(sums.target):
+        total = 0.0
+        for j in range(sums.starts[row], sums.starts[row + 1]):
+            total += sums.weight[j] * values[sums.source[j]]
+        values[target] = total
+    return values
+
+
+@pasted
+def _evaluate(
+    data: Layout, values: np.ndarray, free_scale: np.ndarray, weight: np.ndarray, gradient: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's log-likelihood, and the gradient in the scales. That in the values goes in ``gradient``."""
+    log_rate = values[: data.sums.rates]
+    coefficient = values[data.sums.rates :]
     rate = exp_of(log_rate)
     predictor = _predictors(data.design, data.offsets, coefficient)
     risk = exp_of(predictor)
@@ -39,14 +71,15 @@ def log_likelihood(
 
     by_scale = _weigh_units(data, share, slots, by_alpha, len(free_scale))
     by_pattern = np.zeros(len(predictor))
-    by_rate = _exposure_gradient(data.grid, data.boundaries, rate, risk, exposure, slots, by_pattern)
+    by_rate = gradient[: data.sums.rates]
+    by_coefficient = gradient[data.sums.rates :]
+    _exposure_gradient(data.grid, data.boundaries, rate, risk, exposure, slots, by_pattern, by_rate)
     _event_gradient(data.events, share, by_rate, by_pattern)
     _visit_gradient(data.visits, share, risk, by_pattern)
     censoring_gradient(data.censorings, share, risk, by_pattern)
-    by_coefficient = np.zeros(len(coefficient))
     logit_gradient(data.logits, share, chance, by_pattern, by_coefficient)
     _coefficient_gradient(data.design, data.offsets, by_pattern, by_coefficient)
-    return pointwise, by_rate, by_coefficient, by_scale
+    return pointwise, by_scale
 
 
 @inlined
@@ -119,9 +152,9 @@ def _exposure_gradient(
     exposure: np.ndarray,
     by_slot: np.ndarray,
     by_pattern: np.ndarray,
-) -> np.ndarray:
-    """The gradient in the log rates, through the cumulative hazards. The patterns' is added to ``by_pattern``."""
-    by_rate = np.zeros(len(rate))
+    by_rate: np.ndarray,
+) -> None:
+    """Fill in the gradient in the patterns and in the log rates, through the cumulative hazards."""
     by_earlier = np.zeros(len(rate))
     for j in range(len(exposure)):
         pattern = boundaries.pattern[j]
@@ -136,7 +169,6 @@ def _exposure_gradient(
         for column in range(np.int64(grid.starts[baseline + 1]) - 1, np.int64(grid.starts[baseline]) - 1, -1):
             by_rate[column] = rate[column] * (by_rate[column] + later * grid.widths[column])
             later += by_earlier[column]
-    return by_rate
 
 
 @inlined

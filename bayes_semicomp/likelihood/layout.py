@@ -3,7 +3,8 @@
 A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
 frailty, also the part of it before entry. A *channel* gathers the events that have one frailty loading.
 A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
-The *coefficients* are both arms' terms, then any terms of the covariates' model, then any (event, centre) effects.
+The *coefficients* are both arms' terms, any terms of the covariates' model, any (event, centre) effects, and both arms'
+departures. The kernel follows them, and the log rates, with any that ``Sums`` derives from them.
 """
 
 from typing import NamedTuple
@@ -13,8 +14,22 @@ from ..packed import Count, Indices, Integers, Real, Reals
 NORMAL, GAMMA, TWO_POINT, NORMAL_LAPLACE = range(4)
 
 
+class Sums(NamedTuple):
+    """Further log rates and coefficients, each a weighted sum of the given ones.
+
+    ``target`` and ``source`` are places in the ``rates`` log rates followed by the ``coefficients`` coefficients.
+    """
+
+    rates: Count
+    coefficients: Count
+    target: Indices
+    starts: Indices
+    source: Indices
+    weight: Reals
+
+
 class Grid(NamedTuple):
-    """Where each baseline's columns start, and the columns' widths."""
+    """Where each run of columns starts, over which a baseline accumulates, and the columns' widths."""
 
     starts: Indices
     widths: Reals
@@ -30,7 +45,7 @@ class Design(NamedTuple):
 
 
 class Offsets(NamedTuple):
-    """Coefficients that are added to patterns as they are: the centres' effects."""
+    """Coefficients that are added to patterns as they are: the effects of centres, and of bands of duration."""
 
     pattern: Indices
     term: Indices
@@ -125,6 +140,7 @@ class Histories(NamedTuple):
 class Layout(NamedTuple):
     """One cohort, on one grid, under one frailty."""
 
+    sums: Sums
     grid: Grid
     design: Design
     offsets: Offsets

@@ -15,6 +15,7 @@ from ..episodes.terms import Predictor
 from ..frailty import Frailty, law_of
 from ..packed import pack
 from . import layout
+from .expansion import Expansion
 from .kernel import log_likelihood
 
 _FAMILY_CODES = {"gamma": layout.GAMMA, "two_point": layout.TWO_POINT}
@@ -52,7 +53,7 @@ class PackedLikelihood:
         The coefficients are those that ``layout`` lists, with an effect on each event for any ``centres``.
         """
         candidates = table.candidates
-        sizes = np.ones(len(candidates)) if by_history else np.bincount(candidates.subject)
+        sizes = np.ones(len(candidates)) if by_history else np.unique_counts(candidates.subject).counts
         histories = layout.Histories(np.cumsum(np.r_[0, sizes]), candidates.log_weight)
         return cls(len(sizes), pack(_Packer(table, grid, frailty, centres).lay_out(laplace, histories)))
 
@@ -96,6 +97,9 @@ class _Packer:
         self.loadings = self.law.loadings_on(self.structure.graph)
         self.channel_loadings, self.channels = np.unique(self.loadings, return_inverse=True)
         self.groups = self._groups()
+        self.first_centre = 2 * len(self.structure.terms) + len(self.structure.covariate_model.terms)
+        effects = len(self.structure.graph.nodes) * len(centres) if centres else 0
+        self.expansion = Expansion(self.structure, grid, self.first_centre + effects)
         self.load = np.zeros(sum(len(group.histories) for group in self.groups))
         self.pattern_starts = [0]
         self.terms: list[np.ndarray] = []
@@ -121,15 +125,16 @@ class _Packer:
         for arm in (0, 1):
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
-                self._add_episodes(
-                    arm, event, self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
-                )
+                rows = self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
+                for own, terms in self.expansion.blocks(arm, event, rows):
+                    self._add_episodes(arm, event, own, terms)
         logits = self._add_logits()
         censorings = self._add_censorings()
         shape = self.law.shape
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         return layout.Layout(
-            grid=layout.Grid(self.grid.starts, self.grid.widths),
+            sums=self.expansion.sums(),
+            grid=self.expansion.columns(),
             design=self._design(),
             offsets=layout.Offsets(*_joined(self.offsets, len(layout.Offsets._fields))),
             logits=logits,
@@ -167,17 +172,15 @@ class _Packer:
         self.columns.append(design.T.ravel())
         return self.pattern_starts[-2]
 
-    def _add_block(self, arm: int, rows: Rows, predictor: Predictor) -> np.ndarray:
-        """Store the distinct design rows, and return each row's pattern. In a hazard, each centre has its own."""
+    def _add_block(self, arm: int, rows: Rows, predictor: Predictor, terms: np.ndarray) -> np.ndarray:
+        """Store the distinct design rows, and return each row's pattern. Rows with other offsets are distinct."""
+        offsets = self.expansion.offsets(arm, predictor, rows)
+        if self.centres and predictor.is_hazard:
+            offsets.append(self.first_centre + predictor.channel * len(self.centres) + self.centres.place[rows.subject])
         design = self.structure.design(rows, predictor)
-        terms = arm * len(self.structure.terms) + self.structure.places_of(predictor)
-        centres = self.centres if predictor.is_hazard else None
-        patterns, place = _as_first_met(design if centres is None else np.c_[design, centres.place[rows.subject]])
+        patterns, place = _as_first_met(np.column_stack([design, *offsets]) if offsets else design)
         first = self._add_patterns(patterns[:, : len(terms)], terms)
-        if centres is not None:
-            effects = 2 * len(self.structure.terms) + len(self.structure.covariate_model.terms)
-            term = effects + predictor.channel * len(centres) + patterns[:, -1]
-            self.offsets.append(layout.Offsets(first + np.arange(len(patterns)), term))
+        self.offsets += [layout.Offsets(first + np.arange(len(patterns)), own) for own in patterns.T[len(terms) :]]
         return first + place
 
     def _add_logits(self) -> layout.Logits:
@@ -210,12 +213,13 @@ class _Packer:
         if self.table.transitions is None:
             return
         rows = self.table.in_arm(self.table.transitions, arm)
-        patterns = [self._add_block(arm, rows, predictor) for predictor in self.structure.visit_predictors]
+        predictors = self.structure.visit_predictors
+        patterns = [self._add_block(arm, rows, own, self.expansion.terms_of(arm, own)) for own in predictors]
         stride = np.full(len(rows), self.pattern_starts[-1] - self.pattern_starts[-2])
         self.visits.append((rows.history, patterns[0], stride, rows.outcome))
 
-    def _add_episodes(self, arm: int, event: int, rows: Episodes) -> None:
-        pattern = self._add_block(arm, rows, self.structure.hazard_predictors[event])
+    def _add_episodes(self, arm: int, event: int, rows: Episodes, terms: np.ndarray) -> None:
+        pattern = self._add_block(arm, rows, self.structure.hazard_predictors[event], terms)
         for group in (group for group in self.groups if group.arm == arm):
             member = ~rows.observed | (not group.before_entry)
             unit = np.searchsorted(group.histories, rows.history)
@@ -229,9 +233,12 @@ class _Packer:
         columns = columns_of(self.grid, arm, baseline)
         if columns.start == columns.stop:
             return
+        first = columns.start + self.expansion.first_piece(rows)
+        shift = self.expansion.shifts(arm, baseline, rows)
         for sign, time, phase in ((-1.0, rows.start, rows.start_phase), (1.0, rows.stop, rows.stop_phase)):
             column, offset = self.grid.locate(arm, baseline, time, phase)
-            used = (column > columns.start) | (offset > 0)
+            used = (column > first) | ((column == first) & (offset > 0))
+            column += shift
             signs = np.full(used.sum(), sign)
             self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
         seen = rows.status & rows.observed

@@ -63,6 +63,7 @@ class Priors:
         slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
         centre: The standard deviation of the centres' random effects on a log hazard.
+        departure: The typical size, in log hazard ratio, of each of the flexible model's departures.
     """
 
     covariate: Prior = Normal(0, 1.5)
@@ -72,6 +73,7 @@ class Priors:
     slope: Normal = Normal(0, 1)
     walk: Prior = Exponential(mean=1.0)
     centre: Prior = HalfNormal(0.5)
+    departure: Prior = Exponential(mean=0.3)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
@@ -79,6 +81,7 @@ class Priors:
         object.__setattr__(self, "terms", {name: as_prior(repr(name), own) for name, own in self.terms.items()})
         object.__setattr__(self, "walk", as_scale_prior("the walk's scale", self.walk))
         object.__setattr__(self, "centre", as_scale_prior("the centres' scale", self.centre))
+        object.__setattr__(self, "departure", as_scale_prior("the departures' scale", self.departure))
         for name in ("covariate", "state", "level", "slope"):
             object.__setattr__(self, name, as_prior(repr(name), getattr(self, name)))
         for name in ("level", "slope"):

@@ -11,7 +11,7 @@ from ..display import Tabled
 from ..errors import OptionError
 from ..frailty import law_of
 from .effects import Effects, Quantities, curves_of, effects_of
-from .fit import Fit
+from .fit import Fit, draws_of
 from .options import default_times
 
 if TYPE_CHECKING:
@@ -79,4 +79,5 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
 
 def fit_name(fit: Fit) -> str:
     """A short name that tells fits apart."""
-    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {law_of(fit.frailty).shape}"
+    flexible = ", flexible" * bool(draws_of(fit).hazards.structure.flexibility.kinds)
+    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {law_of(fit.frailty).shape}{flexible}"

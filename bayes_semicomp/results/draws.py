@@ -16,18 +16,20 @@ from ..data.records import Records
 from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..hazards import Hazards
-from ..identification.curves import TOLERANCE, Problem, solve
+from ..identification.curves import TOLERANCE, Solver, solve
 from ..identification.population import Population, ProfileWeights
+from ..identification.problem import Problem
 from ..identification.worlds import STANDARD, World
 from .curves import Curves
 from .intervals import Sample
-from .options import EffectOptions
+from .options import EffectOptions, default_times
 from .subgroups import membership
 from .targets import at_every_centre, entry_weights, outside_population
 
 DEFAULT_COUNT = 2000
 """How many posterior draws the curves use, unless more or fewer are asked for."""
 _TYPICAL_COUNT = 32
+_SOLVERS_KEPT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,19 @@ class Draws(abc.ABC):
     def typical(self) -> Hazards:
         """One draw that stands for the estimate."""
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle leaves out the work that was kept."""
+        return {name: value for name, value in vars(self).items() if name not in ("_solvers", "_cohort_as_target")}
+
+    @functools.cached_property
+    def _solvers(self) -> dict[tuple, Solver]:
+        """The last few that were used, with their work."""
+        return {}
+
+    @functools.cached_property
+    def _cohort_as_target(self) -> Callable[..., Population]:
+        return functools.cache(functools.partial(self.population, np.ones(len(self.records.profile_subject))))
+
     @property
     def records(self) -> Records:
         return self.hazards.structure.records
@@ -77,7 +92,7 @@ class Draws(abc.ABC):
             target, whom = outside_population(self.hazards.structure, population)
             return at_every_centre(target, self.hazards), whom
         if subgroup is None:
-            return self.population(np.ones(len(self.records.profile_subject)), uncertain=uncertain), ""
+            return self._cohort_as_target(uncertain=uncertain), ""
         members = membership(self.records, subgroup)
         target = self.population(members, uncertain=uncertain)
         if self.records.profiles is None:
@@ -90,11 +105,23 @@ class Draws(abc.ABC):
         numbers = self.thinned(DEFAULT_COUNT if count is None else check_integer("draws", count, 10, limits.DRAWS))
         return Problem(self.hazards.select(numbers), population, worlds, times, draw_numbers=numbers, **kind)
 
+    def _solver(self, options: EffectOptions, target: Population, *, outcomes: bool) -> Solver:
+        worlds = options.worlds(self.hazards.structure)
+        tolerance = options.tolerance or TOLERANCE
+        key = (target, worlds, options.draws or DEFAULT_COUNT, tolerance, outcomes)
+        if (solver := self._solvers.pop(key, None)) is None:
+            usual = default_times(self.records)[-1:]
+            solver = Solver(self.problem(target, worlds, usual, options.draws, outcomes=outcomes), tolerance)
+        self._solvers[key] = solver
+        for older in list(self._solvers)[:-_SOLVERS_KEPT]:
+            del self._solvers[older]
+        return solver
+
     def curves(self, options: EffectOptions, target: Population, whom: str, times: np.ndarray) -> Curves:
         """Every world's curve in each draw."""
         worlds = options.worlds(self.hazards.structure)
-        problem = self.problem(target, worlds, times, options.draws, integrate=options.measure == "time_lost")
-        values = np.swapaxes(solve(problem, options.tolerance or TOLERANCE)[..., 0], 1, 2)
+        risks = self._solver(options, target, outcomes=False).at(times, options.measure == "time_lost")
+        values = np.swapaxes(risks[..., 0], 1, 2)
         again = functools.partial(self.curves, options, target, whom)
         return Curves(self.records, times, options, whom, [world.name for world in worlds], self.sample(values), again)
 

@@ -51,7 +51,8 @@ class EffectOptions:
         if self.prevalence_draw and len(structure.duration_cuts):
             raise OptionError(
                 "The prevalence draw is not supported with an effect of time since the intermediate event: "
-                "a prevalence does not say when that event happened."
+                "a prevalence does not say when that event happened. Leave out SemiMarkov's cuts, or 'duration' in "
+                "flexible."
             )
         if self.prevalence_draw and structure.records.visits:
             raise OptionError("The prevalence draw is not supported with a confounder measured at visits.")

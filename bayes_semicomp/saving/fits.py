@@ -17,6 +17,7 @@ from ..data.rounding import Rounding
 from ..data.value_labels import ValueLabels
 from ..data.visits import VisitGrid
 from ..data.windows import Windows
+from ..episodes.departures import RIGID, Flexibility
 from ..episodes.structure import Scaling, SemiMarkov, Structure
 from ..errors import SemicompError
 from ..frailty import Frailty
@@ -43,7 +44,8 @@ def fit_tree(
     arrays = _cohort_arrays(records_of(cohort))
     arrays |= {"centre": ("column", structure.scaling.centre), "scale": ("column", structure.scaling.scale)}
     labels = {"terms": [term.key for term in structure.terms], "baselines": [own.name for own in structure.baselines]}
-    return make_tree(kind, {**header, **labels, "cohort": _description(cohort)}, {"cohort": arrays, **groups})
+    shapes = {"flexibility": structure.flexibility} if structure.flexibility.kinds else {}
+    return make_tree(kind, {**header, **labels, **shapes, "cohort": _description(cohort)}, {"cohort": arrays, **groups})
 
 
 def _cohort_arrays(records: Records) -> dict[str, Any]:
@@ -115,7 +117,9 @@ class SavedFit:
         records = _records(described, arrays)
         intake = Intake(**described["intake"]) if described.get("intake") else None
         semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
-        structure = Structure(records, semi_markov, Scaling(arrays["centre"], arrays["scale"]))
+        flexibility = Flexibility.from_plain(header["flexibility"]) if "flexibility" in header else RIGID
+        scaling = Scaling(arrays["centre"], arrays["scale"])
+        structure = Structure(records, semi_markov, scaling, flexibility, settings.get("changes"))
         return cls(
             header,
             from_records(records, intake, described["labels"], described["time_unit"], described["notices"]),

@@ -21,8 +21,9 @@ from ..errors import OptionError, check_choice, check_number, check_times, sugge
 from ..frailty import Frailty, law_of
 from ..graph import INTERMEDIATE, ROLES, TERMINAL, Graph, Node, Role
 from ..hazards import Hazards
-from ..identification.curves import Problem, solve
+from ..identification.curves import solve
 from ..identification.population import Population
+from ..identification.problem import Problem
 from ..identification.worlds import contrasts
 from ..results.options import EffectOptions
 

@@ -28,6 +28,8 @@ from .designs import Design, as_design, hazards_of, true_effects
 
 _COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
 _ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle}
+_LATER_OPTIONS = ("candidates", "flexible", "changes")
+"""Left out of a folder's record unless they are used, so that a folder from before they existed still resumes."""
 _SET_BY_THE_STUDY = {"cohort", "seed", "progress", "workers"}
 
 
@@ -130,7 +132,9 @@ def study(
     results = {}
     if directory is not None:
         settings = {"design": digest(example.to_frame().round(6).to_numpy(dtype=float)), "n": n, "method": method}
-        settings |= {"options": options, "times": truth.index.to_numpy(), "quantities": quantities, "seed": seed}
+        unused = [key for key in _LATER_OPTIONS if not options.get(key)]
+        settings |= {"options": {key: own for key, own in options.items() if key not in unused}}
+        settings |= {"times": truth.index.to_numpy(), "quantities": quantities, "seed": seed}
         folder = claim_folder(directory, settings)
         results = {i: json.loads(_path(folder, i).read_text()) for i in range(replicates) if _path(folder, i).exists()}
     waiting = [i for i in range(replicates) if i not in results]

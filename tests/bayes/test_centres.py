@@ -12,7 +12,9 @@ import bayes_semicomp as bs
 from bayes_semicomp.bayes import density
 from bayes_semicomp.bayes.compiling import pack_joint
 from bayes_semicomp.bayes.posterior import inference_of
-from bayes_semicomp.identification.curves import TOLERANCE, Accuracy, choose_accuracy
+from bayes_semicomp.identification.accuracy import choose_accuracy
+from bayes_semicomp.identification.curves import TOLERANCE
+from bayes_semicomp.identification.problem import Accuracy
 from bayes_semicomp.identification.worlds import STANDARD
 from bayes_semicomp.results.fit import draws_of
 from bayes_semicomp.tasks import quietly

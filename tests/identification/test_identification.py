@@ -12,7 +12,9 @@ import bayes_semicomp as bs
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.episodes.terms import StateTerm
 from bayes_semicomp.identification import curves
+from bayes_semicomp.identification.accuracy import choose_accuracy
 from bayes_semicomp.identification.population import Population
+from bayes_semicomp.identification.problem import Accuracy, Problem
 from bayes_semicomp.identification.worlds import STANDARD, worlds_for
 from bayes_semicomp.simulation.designs import as_design
 
@@ -93,11 +95,11 @@ def test_raw_curves_are_monotone_and_bounded_at_hazard_ratios_of_150(posterior, 
     states = np.array([isinstance(term, StateTerm) for term in hazards.structure.terms])
     coefficient = np.where(states, rng.choice([-1, 1], hazards.coefficient.shape) * np.log(150), hazards.coefficient)
     hazards = dataclasses.replace(hazards, coefficient=coefficient, frailty_scale=rng.uniform(0, 3, (1, 2)))
-    problem = curves.Problem(hazards, Population.of(hazards.structure.covariates), STANDARD, np.linspace(0, 12, 13))
-    accuracy = curves.choose_accuracy(problem, curves.TOLERANCE)
+    problem = Problem(hazards, Population.of(hazards.structure.covariates), STANDARD, np.linspace(0, 12, 13))
+    accuracy = choose_accuracy(problem, curves.TOLERANCE)
     raw = problem.run(accuracy, np.arange(1))  # before any clipping
     assert raw.min() > -1e-12 and raw.max() < 1 + 1e-12 and np.diff(raw, axis=1).min() > -1e-12
-    finer = problem.run(curves.Accuracy(2 * accuracy.density, 2 * accuracy.resolution), np.arange(1))
+    finer = problem.run(Accuracy(2 * accuracy.density, 2 * accuracy.resolution), np.arange(1))
     np.testing.assert_allclose(raw, finer, atol=curves.TOLERANCE)
 
 
@@ -105,8 +107,8 @@ def test_raw_curves_are_monotone_and_bounded_at_hazard_ratios_of_150(posterior, 
 def test_compressed_rows_stay_within_the_tolerance_in_every_draw(posterior):
     rng, hazards = np.random.default_rng(0), posterior._draws.hazards.select(slice(None, None, 16))
     population = Population.of(rng.normal(0, 0.5, (800, 3)), seed=1)
-    problem = curves.Problem(hazards, population, STANDARD, np.array([2.0, 10.0]))
-    accuracy = curves.choose_accuracy(problem, curves.TOLERANCE)
+    problem = Problem(hazards, population, STANDARD, np.array([2.0, 10.0]))
+    accuracy = choose_accuracy(problem, curves.TOLERANCE)
     assert accuracy.rows < 400
     exact = problem.run(dataclasses.replace(accuracy, rows=None), np.arange(len(hazards)))
     assert np.abs(curves.solve(problem) - exact).max() < curves.TOLERANCE
@@ -144,9 +146,7 @@ def test_paths_sum_to_the_curve_and_states_to_one(posterior, bootstrap):
 def test_paths_match_the_order_of_simulated_events():
     truth = oracle.Truth()
     hazards = oracle.hazards_of(truth)
-    problem = curves.Problem(
-        hazards, Population.of(hazards.structure.covariates), STANDARD[:1], np.array([6.0]), paths=True
-    )
+    problem = Problem(hazards, Population.of(hazards.structure.covariates), STANDARD[:1], np.array([6.0]), paths=True)
     l_at, r_at, died = oracle.live(truth, (0, 0, 0), 150_000, np.random.default_rng(0)).times.T
     had_l, had_r = np.isfinite(l_at), np.isfinite(r_at)
     orders = [~had_l & ~had_r, had_l & ~had_r, ~had_l & had_r, had_r & (l_at < r_at), had_l & (r_at < l_at)]

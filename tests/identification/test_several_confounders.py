@@ -57,7 +57,7 @@ def test_a_large_cohort_recovers_the_effects_where_merging_the_two_does_not(solv
     options = {"sampler": "laplace", "pieces": 4, "chains": 2, "seed": 1, "progress": False}
 
     def errors(fit):
-        effects = fit.effects([4], draws=100)
+        effects = fit.effects([4])
         return ((estimates(effects) - true) / estimates(effects, "sd")).iloc[0].abs()
 
     posterior = bs.fit(cohort_of(frame), frailty=FRAILTY, **options)

@@ -1,0 +1,109 @@
+"""The flexible model's departures from the paper's, as data. ``flexible`` chooses them for a cohort."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import OptionError, check_choice
+from .ratios import Axis
+
+DURATION = "duration"
+AFTER_INTERMEDIATE = "after_intermediate"
+VARYING_EVENTS = "varying_events"
+VARYING_COVARIATES = "varying_covariates"
+KINDS = (DURATION, AFTER_INTERMEDIATE, VARYING_EVENTS, VARYING_COVARIATES)
+
+type Flexible = bool | str | Sequence[str]
+"""Every kind of departure, none, or those that are named."""
+
+
+def kinds_of(flexible: Flexible) -> tuple[str, ...]:
+    """The kinds that the argument ``flexible`` asks for, in their usual order."""
+    if isinstance(flexible, bool | np.bool_):
+        return KINDS if flexible else ()
+    names = [flexible] if isinstance(flexible, str) else flexible
+    if not isinstance(names, list | tuple | set):
+        raise OptionError(f"flexible must be true, false, or a list of names from {list(KINDS)}; got {flexible!r}.")
+    for name in names:
+        check_choice("A name in flexible", name, KINDS)
+    return tuple(kind for kind in KINDS if kind in names)
+
+
+def kinds_for(prevalence_draw: bool) -> tuple[str, ...]:
+    """Every kind that the effects allow: a prevalence does not say when the intermediate event happened."""
+    return tuple(kind for kind in KINDS if kind != DURATION or not prevalence_draw)
+
+
+def describe(kinds: tuple[str, ...]) -> str:
+    """The word "flexible", with the kinds unless all are there."""
+    return "flexible" + f" ({', '.join(kinds)})" * (kinds != KINDS)
+
+
+@dataclass(frozen=True, eq=False)
+class Departure:
+    """A smooth change in one term's coefficient: in each arm, the sum of some coefficients times their shapes.
+
+    Attributes:
+        parent: The key of the term whose effect changes.
+        axis: What it changes with.
+        scale: The name of the scale that shrinks it, which other departures may share.
+        basis: (coefficient, place on the axis) shapes. Each averages 0 over the events that the parent acts on.
+    """
+
+    parent: str
+    axis: Axis
+    scale: str
+    basis: np.ndarray
+
+    @property
+    def labels(self) -> list[str]:
+        words = {"ill": "after intermediate", "band": "by duration", "period": "over time"}[self.axis]
+        return [f"{self.parent} {words}" + f"[{shape}]" * (self.axis != "ill") for shape in range(len(self.basis))]
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The places on the axis at which it can change."""
+        return 1 + np.flatnonzero(np.diff(self.basis).any(axis=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Flexibility:
+    """The ``kinds`` that were asked for, their ``departures``, and the cuts between bands and between periods."""
+
+    kinds: tuple[str, ...]
+    duration_cuts: np.ndarray
+    period_cuts: np.ndarray
+    departures: tuple[Departure, ...]
+
+    @classmethod
+    def from_plain(cls, saved: Mapping[str, Any]) -> "Flexibility":
+        departures = (Departure(**own | {"basis": np.array(own["basis"])}) for own in saved["departures"])
+        cuts = (np.array(saved[name], dtype=float) for name in ("duration_cuts", "period_cuts"))
+        return cls(tuple(saved["kinds"]), next(cuts), next(cuts), tuple(departures))
+
+    @property
+    def labels(self) -> list[str]:
+        """One arm's coefficients."""
+        return [label for departure in self.departures for label in departure.labels]
+
+    @property
+    def scales(self) -> list[str]:
+        return list(dict.fromkeys(departure.scale for departure in self.departures))
+
+    @property
+    def scale_of(self) -> np.ndarray:
+        """The place in ``scales`` of each of an arm's coefficients."""
+        return np.array([self.scales.index(own.scale) for own in self.departures for _ in own.basis], dtype=np.int64)
+
+    def placed(self) -> Iterator[tuple[Departure, np.ndarray]]:
+        """Each departure, with the places of its coefficients among an arm's."""
+        first = 0
+        for departure in self.departures:
+            yield departure, first + np.arange(len(departure.basis))
+            first += len(departure.basis)
+
+
+RIGID = Flexibility((), np.empty(0), np.empty(0), ())
+"""No departure at all."""

@@ -1,0 +1,87 @@
+"""Choosing the time steps, the frailty nodes and the rows: each is refined until a pilot no longer changes."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from ..episodes.grids import Jumps
+from ..errors import FitWarning, warn
+from .problem import Accuracy, Problem
+
+SAFETY = 4
+"""How many times smaller than the tolerance each error must be in the pilot. A skeleton has a margin of its own."""
+_ALWAYS_AFFORDABLE = 3e7
+"""Rows x steps x draws below which compressing the rows is not worth its check."""
+_MOST_REFINEMENTS = 6
+
+type Pilot = Callable[[Accuracy, np.ndarray], np.ndarray]
+"""The result of some draws at an accuracy, on a schedule of its own choosing."""
+
+
+def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
+    """The cheapest settings whose pilot results match those of finer settings."""
+    unit = np.maximum(problem.times, 1e-300)[:, None, None] if problem.integrate else 1.0
+
+    def pilot(accuracy: Accuracy, draws: np.ndarray, rough: bool = True) -> np.ndarray:
+        return problem.run(accuracy, draws, rough=rough) / unit
+
+    work = len(problem.population.rows) * len(problem.hazards) * len(problem.schedules(None)[0][1].kind)
+    rows = None if work < _ALWAYS_AFFORDABLE else choose_rows(problem, tolerance, pilot)
+    accuracy = choose_nodes(problem, Accuracy(rows=rows), tolerance, pilot)
+    if isinstance(problem.hazards.grid, Jumps):
+        return accuracy
+    return _refined(accuracy, "density", 2, tolerance, lambda own: pilot(own, problem.pilot, rough=False))
+
+
+def choose_nodes(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: Pilot) -> Accuracy:
+    """The same accuracy with enough frailty nodes."""
+    if problem.hazards.frailty.family == "two_point" or not problem.hazards.frailty_scale.any():
+        return accuracy
+    return _refined(accuracy, "resolution", 1.6, tolerance, lambda own: pilot(own, problem.pilot))
+
+
+def _refined(
+    accuracy: Accuracy, name: str, growth: float, tolerance: float, run: Callable[[Accuracy], np.ndarray]
+) -> Accuracy:
+    run = functools.cache(run)
+    for _ in range(_MOST_REFINEMENTS):
+        finer = dataclasses.replace(accuracy, **{name: getattr(accuracy, name) * growth})
+        if (error := np.abs(run(accuracy) - run(finer)).max()) <= tolerance / SAFETY:
+            return accuracy
+        accuracy = finer
+    warn_if_missed(error, tolerance)
+    return accuracy
+
+
+def warn_if_missed(error: float, tolerance: float) -> None:
+    if error > tolerance:
+        warn(f"The curves could be computed only to about {error:.1g}, not to {tolerance:g}.", FitWarning)
+
+
+def choose_rows(problem: Problem, tolerance: float, pilot: Pilot, resolution: float = 1.0) -> int | None:
+    """The fewest rows that match all rows or, in a large population, three times as many."""
+    rows = len(problem.population.rows)
+    if rows <= 24:
+        return None
+
+    @functools.cache
+    def run(size: int | None, count: int | None) -> np.ndarray:
+        return pilot(Accuracy(resolution=resolution, rows=size), problem.pilot[:count])
+
+    against_all = rows * len(problem.pilot) <= max(100 * len(problem.hazards), 1)
+    size = 16
+    while size < 0.7 * rows:
+        have = problem.skeleton.grow(size)
+        more = None if against_all else problem.skeleton.grow(3 * size)
+        count = None
+        if more is not None and more < 1.5 * have:  # no more rows are of use: check against all, in two draws
+            more = None
+            count = 2
+        if np.abs(run(have, count) - run(more, count)).max() <= tolerance / problem.skeleton.safety:
+            return have
+        if have < size:
+            break
+        size = int(size * 1.3)
+    return None

@@ -1,0 +1,186 @@
+"""What is to be solved, and one run of the solver on it at a given accuracy."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import limits
+from ..episodes.grids import Jumps
+from ..errors import OptionError
+from ..hazards import Hazards
+from ..tasks import on_threads
+from . import solver
+from .inputs import common_nodes, draws_at_points, draws_of, frailty_nodes, moves_of, worlds_of
+from .layout import Draws, Moves, Run, Schedule, empty_block
+from .outcomes import tally_of
+from .points import PointSkeleton
+from .population import Population
+from .schedule import jump_schedule, split_schedule
+from .skeletons import SharedSkeleton, SkeletonByDraw
+from .worlds import World
+
+_PILOT_DRAWS = 16
+_CHUNK_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Time steps for each unit of hazard, the multiple of frailty nodes, and the rows used (None for all).
+
+    Every row is taken at every node, unless so many ``points`` stand in for them all.
+    """
+
+    density: float = 4.0
+    resolution: float = 1.0
+    rows: int | None = None
+    points: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What to solve. With ``integrate``, results are integrals from 0 to each time.
+
+    A result is (draw, time, world, slot), and the one slot is the probability of death. With ``paths`` the slots are
+    the living states, then the deaths from each, in the order of the graph's paths. With ``outcomes`` they are those
+    of ``outcomes.tally_of``.
+    """
+
+    hazards: Hazards
+    population: Population
+    worlds: Sequence[World]
+    times: np.ndarray
+    integrate: bool = False
+    paths: bool = False
+    outcomes: bool = False
+    draw_numbers: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        cells = len(self.hazards) * len(self.times) * len(self.worlds) * max(self.slots, 2)
+        if cells > limits.CELLS:
+            raise OptionError(
+                f"{len(self.hazards):,} draws at {len(self.times):,} times make {cells:,} numbers; the limit is "
+                f"{limits.CELLS:,}. Ask for fewer times, or set draws."
+            )
+
+    @functools.cached_property
+    def moves(self) -> Moves:
+        return moves_of(self.hazards.structure, self.paths, self.paths or self.outcomes)
+
+    @functools.cached_property
+    def tally(self) -> np.ndarray:
+        """From the solver's living states and any deaths, to the slots. Alone, the living are counted."""
+        if self.paths:
+            return np.eye(2 * len(self.moves.level))
+        return tally_of(self.hazards.structure.graph) if self.outcomes else np.ones((len(self.moves.level), 1))
+
+    @property
+    def slots(self) -> int:
+        return self.tally.shape[1]
+
+    @functools.cached_property
+    def pilot(self) -> np.ndarray:
+        """Draws spread over the sample, and those in which some kind of parameter is largest."""
+        hazards = self.hazards
+        spread = np.linspace(0, len(hazards) - 1, _PILOT_DRAWS - 3).astype(int)
+        sizes = [*hazards.frailty_scale.T, (hazards.coefficient**2).sum(axis=(1, 2))]
+        if hazards.centre_effect is not None:
+            sizes.append(np.abs(hazards.centre_effect).max(axis=(1, 2)))
+        if hazards.departure is not None:
+            sizes.append((hazards.departure**2).sum(axis=(1, 2)))
+        return np.unique([*spread, *np.argmax(sizes, axis=1)])
+
+    @functools.cached_property
+    def typical(self) -> Hazards:
+        """The draw by which time steps are chosen."""
+        return dataclasses.replace(self.hazards.mean(), rate=np.median(self.hazards.rate[self.pilot], axis=0)[None])
+
+    @functools.cached_property
+    def skeleton(self) -> SharedSkeleton | SkeletonByDraw:
+        if self.population.centre is None:
+            return SharedSkeleton(self.population, self.hazards.select(self.pilot))
+        return SkeletonByDraw(self.population)
+
+    @functools.cached_property
+    def _point_skeletons(self) -> dict[tuple[int | None, float], PointSkeleton]:
+        return {}
+
+    def point_skeleton(self, accuracy: Accuracy) -> PointSkeleton:
+        """The stand-ins for an accuracy's rows at its nodes."""
+        if (key := (accuracy.rows, accuracy.resolution)) not in self._point_skeletons:
+            some = self.hazards.select(self.pilot)
+            rows = self._rows(some, self.weights(self.pilot), accuracy.rows)
+            self._point_skeletons[key] = PointSkeleton(some, *rows, *common_nodes(some, accuracy.resolution))
+        return self._point_skeletons[key]
+
+    def point_count(self, accuracy: Accuracy) -> float:
+        """How many points a typical draw is solved at."""
+        nodes = (frailty_nodes(self.typical, accuracy.resolution)[1] > 0).sum()
+        return accuracy.points or int(nodes) * (accuracy.rows or len(self.population.rows))
+
+    def schedules(self, density: float | None) -> list[tuple[float, Schedule]]:
+        """Schedules and the weights that combine their results. No ``density`` gives one rough schedule."""
+        hazards = self.hazards
+        if isinstance(hazards.grid, Jumps):
+            return [(1.0, jump_schedule(hazards.structure, hazards.grid, self.times, self.integrate))]
+        if density is None:
+            return [(1.0, split_schedule(self.typical, self.times, self.integrate, 1.0, 1))]
+        pair = (split_schedule(self.typical, self.times, self.integrate, density, parts) for parts in (1, 2))
+        return list(zip((-1 / 3, 4 / 3), pair, strict=True))  # Richardson extrapolation
+
+    def run(self, accuracy: Accuracy, draws: np.ndarray, *, rough: bool = False) -> np.ndarray:
+        """The result for some draws, at one accuracy."""
+        schedules = self.schedules(None if rough else accuracy.density)
+
+        def run_chunk(chunk: np.ndarray) -> np.ndarray:
+            inputs = self.inputs(self.hazards.select(chunk), self.weights(chunk), accuracy)
+            result = np.sum([share * self.tallied(schedule, inputs) for share, schedule in schedules], axis=0)
+            return self.as_risks(np.cumsum(result, axis=1) if self.integrate else result, self.times, self.integrate)
+
+        return self.in_chunks(run_chunk, draws, len(self.times))
+
+    def in_chunks(self, function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray, records: int) -> np.ndarray:
+        """A function of the draws, taken a few at a time and on every core."""
+        channels = len(self.hazards.structure.channels.source)
+        per_draw = max(len(self.population.rows) * channels // 3, records * len(self.worlds) * len(self.tally))
+        size = int(np.clip(min(max(len(draws) // 16, 4), _CHUNK_CELLS // per_draw), 1, 64))
+        return np.concatenate(on_threads(function, np.split(draws, range(size, len(draws), size))))
+
+    def weights(self, draws: np.ndarray) -> np.ndarray:
+        """The (draw, row) weights of the population."""
+        return self.population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
+
+    def _rows(self, hazards: Hazards, weights: np.ndarray, count: int | None) -> tuple[np.ndarray, np.ndarray]:
+        if count is None:
+            return hazards.predictors(self.population.rows, self.population.centre), weights
+        return self.skeleton.stand_ins(hazards, weights, count)
+
+    def inputs(self, hazards: Hazards, weights: np.ndarray, accuracy: Accuracy) -> Draws:
+        """What the solver reads of some draws, given their weights on the population."""
+        rows = self._rows(hazards, weights, accuracy.rows)
+        if accuracy.points is None:
+            return draws_of(hazards, accuracy.resolution, *rows)
+        return draws_at_points(hazards, *self.point_skeleton(accuracy).stand_ins(hazards, *rows, accuracy.points))
+
+    def occupancy(
+        self, schedule: Schedule, draws: Draws, dtype: type = np.float64, *, by_row: bool = False
+    ) -> np.ndarray:
+        """(draw, row or 0, record, world, state) from the solver."""
+        inputs = (self.moves, worlds_of(self.worlds), draws)
+        count, rows = draws.row_weight.shape
+        out = np.zeros((count, rows if by_row else 1, schedule.records, len(self.worlds), len(self.tally)))
+        solver.solve(Run(schedule, *inputs, empty_block(schedule, *inputs, dtype)), out)
+        return out
+
+    def tallied(self, schedule: Schedule, draws: Draws, dtype: type = np.float64) -> np.ndarray:
+        """The same for the whole population, by slot. Single precision needs a first record at time 0."""
+        occupancy = self.occupancy(schedule, draws, dtype)[:, 0]
+        if dtype is np.float32:  # rounding leaves the weights, and so all the slots, a little off 1
+            occupancy /= (occupancy if self.moves.deaths else occupancy[:, :1]).sum(axis=-1, keepdims=True)
+        return occupancy if self.paths else np.tensordot(occupancy, self.tally, axes=1)
+
+    def as_risks(self, tallied: np.ndarray, times: np.ndarray, integrate: bool) -> np.ndarray:
+        """Where only the living were counted, the dead."""
+        return tallied if self.moves.deaths else (times[:, None, None] if integrate else 1.0) - tallied

@@ -1,0 +1,180 @@
+"""Solving many draws once, on time steps of the solver's own, from which any times are then read.
+
+Fine steps and many points are each needed, but not together. So a few points, the *sketch*, take the fine steps.
+What the other points add is small and smooth, and is found on rough steps.
+"""
+
+import dataclasses
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .accuracy import SAFETY, choose_nodes, choose_rows, warn_if_missed
+from .inputs import common_nodes
+from .layout import Draws, Schedule
+from .points import MOST_PAIRS
+from .problem import Accuracy, Problem
+from .readout import Nodes, read
+from .schedule import knots_of, node_schedule, slice_counts
+
+_PRECISION = np.float32
+"""Its rounding errors come to about 1e-6."""
+_SIZES = (64, 128, 192, 256, 320, 384, 448, 576)
+_STEP_SAFETY = 2
+"""The error of the time steps varies little between draws, so it needs less margin than the others."""
+_MOST_ROUNDS = 12
+_MOST_SLICES = 1000
+_SMOOTH_MERGING = 0.3
+_HARDLY_MERGING = 1e-9
+_MOST_KEPT = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Steps:
+    """A schedule with its slices in one part and in two, whose errors cancel by Richardson's extrapolation."""
+
+    coarse: Schedule
+    fine: Schedule
+    nodes: Nodes
+    onto_coarse: np.ndarray
+    onto_fine: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem, knots: np.ndarray, counts: np.ndarray, merging: float) -> "_Steps":
+        coarse, few = node_schedule(problem.typical, knots, counts, merging)
+        fine, nodes = node_schedule(problem.typical, knots, 2 * counts, merging / 2)
+        return cls(coarse, fine, nodes, nodes.onto(few), few.onto(nodes))
+
+    def run(self, problem: Problem, inputs: Draws) -> np.ndarray:
+        fine = problem.tallied(self.fine, inputs, _PRECISION)
+        gap = read(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
+        return fine + read(self.onto_fine, gap) / 3
+
+
+class Table:
+    """A problem's solution up to its last time, to within a tolerance. Making one runs the pilot."""
+
+    def __init__(self, problem: Problem, tolerance: float) -> None:
+        self.problem = problem
+        self.tolerance = tolerance
+        self.knots = knots_of(problem.typical, problem.times)
+        self._make_rough(self._counts(1.0))
+        rows = choose_rows(problem, tolerance, self._roughly, resolution=0.5)
+        every_pair = choose_nodes(problem, Accuracy(rows=rows), tolerance, self._roughly)
+        self.steps, counts = self._choose_steps(next(self._fewer(every_pair), every_pair))
+        self._make_rough(np.maximum(-(-counts // 2), self._counts(1.0)))
+        self.accuracy = self._choose_points(every_pair)
+        self.sketch = self._choose_sketch()
+
+    def at(self, times: np.ndarray, integrate: bool) -> np.ndarray:
+        """The result in every draw. The records are kept for the next call, unless they are too many."""
+        problem = self.problem
+        reader = self.steps.nodes.reader(times, integrate)
+        if len(problem.hazards) * reader.shape[1] * len(problem.worlds) * problem.slots <= _MOST_KEPT:
+            return problem.as_risks(read(reader, self._records), times, integrate)
+        return problem.as_risks(self._run(self.steps, self.sketch, self._all, reader), times, integrate)
+
+    @property
+    def _all(self) -> np.ndarray:
+        return np.arange(len(self.problem.hazards))
+
+    @functools.cached_property
+    def _records(self) -> np.ndarray:
+        return self._run(self.steps, self.sketch, self._all)
+
+    def _run(
+        self, steps: _Steps, sketch: Accuracy, draws: np.ndarray, reader: np.ndarray | None = None, alone: bool = False
+    ) -> np.ndarray:
+        """The sketch on these steps and, unless it stands ``alone``, what the other points add."""
+        problem = self.problem
+        spread = self.rough_nodes.onto(steps.nodes)
+
+        def run_chunk(chunk: np.ndarray) -> np.ndarray:
+            hazards = problem.hazards.select(chunk)
+            weights = problem.weights(chunk)
+            few = problem.inputs(hazards, weights, sketch)
+            values = steps.run(problem, few)
+            if not alone and sketch != self.accuracy:
+                many = problem.inputs(hazards, weights, self.accuracy)
+                values += read(
+                    spread, problem.tallied(self.rough, many, _PRECISION) - problem.tallied(self.rough, few, _PRECISION)
+                )
+            return values if reader is None else read(reader, values)
+
+        return problem.in_chunks(run_chunk, draws, len(steps.nodes.time))
+
+    def _roughly(self, accuracy: Accuracy, draws: np.ndarray) -> np.ndarray:
+        problem = self.problem
+
+        def run_chunk(chunk: np.ndarray) -> np.ndarray:
+            inputs = problem.inputs(problem.hazards.select(chunk), problem.weights(chunk), accuracy)
+            return problem.tallied(self.rough, inputs, _PRECISION)
+
+        return problem.in_chunks(run_chunk, draws, len(self.rough_nodes.time))
+
+    def _fewer(self, accuracy: Accuracy) -> Iterator[Accuracy]:
+        """Cheaper sets of points than an accuracy's, from the smallest up."""
+        problem = self.problem
+        rows = accuracy.rows or len(problem.population.rows)
+        nodes = len(common_nodes(problem.hazards.select(problem.pilot), accuracy.resolution)[0])
+        for size in (size for size in _SIZES if size < 0.7 * problem.point_count(accuracy)):
+            if problem.population.centre is None and rows * nodes <= MOST_PAIRS:
+                yield dataclasses.replace(accuracy, points=problem.point_skeleton(accuracy).grow(size))
+            else:
+                thinner = Accuracy(resolution=0.6 * accuracy.resolution, rows=1)
+                wanted = max(round(size / problem.point_count(thinner)), 4)
+                yield dataclasses.replace(thinner, rows=problem.skeleton.grow(wanted))
+
+    @property
+    def _merging(self) -> float:
+        """That of the fewest steps. Onsets cannot be merged across the large jumps that a ``SemiMarkov`` may have."""
+        return _HARDLY_MERGING if self.problem.hazards.structure.semi_markov else _SMOOTH_MERGING
+
+    def _make_rough(self, counts: np.ndarray) -> None:
+        self.rough, self.rough_nodes = node_schedule(self.problem.typical, self.knots, counts, 2 * self._merging)
+
+    def _counts(self, density: float) -> np.ndarray:
+        return slice_counts(self.problem.typical, self.knots, density)
+
+    def _choose_steps(self, few: Accuracy) -> tuple[_Steps, np.ndarray]:
+        """Add slices where errors arise, until halving every slice changes little, between the records too."""
+        target = self.tolerance / _STEP_SAFETY
+        counts = self._counts(2.0)
+        for _ in range(_MOST_ROUNDS):
+            merging = self._merging * self._counts(1.0).sum() / counts.sum()
+            own, finer = (_Steps.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2))
+            times = finer.nodes.time
+            first, second = (
+                self._run(steps, few, self.problem.pilot, steps.nodes.reader(times, False), alone=True)
+                for steps in (own, finer)
+            )
+            if not (error := np.abs(first - second).max()) > target or counts.sum() > _MOST_SLICES:
+                break
+            arisen = _arisen(first - second, times, self.knots)
+            allowed = min(0.7 * target, 0.3 * arisen.max())
+            counts = np.ceil(counts * np.clip(arisen / allowed, 1, 27) ** (1 / 3)).astype(np.int64)
+        warn_if_missed(error, self.tolerance)
+        return own, counts
+
+    def _choose_points(self, every_pair: Accuracy) -> Accuracy:
+        exact = self._roughly(every_pair, self.problem.pilot)
+        for fewer in (own for own in self._fewer(every_pair) if own.points):
+            if np.abs(self._roughly(fewer, self.problem.pilot) - exact).max() <= self.tolerance / (2 * SAFETY):
+                return fewer
+        return every_pair
+
+    def _choose_sketch(self) -> Accuracy:
+        run = functools.cache(lambda sketch: self._run(self.steps, sketch, self.problem.pilot))
+        for sketch in self._fewer(self.accuracy):
+            if np.abs(run(sketch) - run(self.accuracy)).max() <= self.tolerance / SAFETY:
+                return sketch
+        return self.accuracy
+
+
+def _arisen(error: np.ndarray, times: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """For each span between knots, the most that a (draw, time, ...) error moves from its value at the start."""
+    bounds = np.searchsorted(times, knots)
+    return np.array([np.abs(error[:, a : b + 1] - error[:, a, None]).max() for a, b in itertools.pairwise(bounds)])

@@ -1,0 +1,150 @@
+"""The flexible model's departures, turned into log rates and coefficients of the kind that the kernel knows.
+
+A state's effect over time joins a copy of the baseline for that state. An effect of duration is an offset for each
+band. Any other departure gives a block of episodes coefficients of its own. So no departure has a design column.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..episodes.departures import Departure
+from ..episodes.grids import Grid, columns_of
+from ..episodes.rows import Episodes, Rows
+from ..episodes.structure import Structure
+from ..episodes.terms import Predictor, StateTerm, Term
+from . import layout
+
+
+class _Sum(NamedTuple):
+    """A log ``rate`` (or -1 for none), plus the ``coefficients`` at these places times their ``weights``."""
+
+    rate: int
+    coefficients: np.ndarray
+    weights: np.ndarray
+
+
+class _Placed(NamedTuple):
+    """A departure in one arm, with its parent and the places of its coefficients."""
+
+    departure: Departure
+    parent: Term
+    places: np.ndarray
+
+    @property
+    def joins_baseline(self) -> bool:
+        return self.departure.axis == "period" and isinstance(self.parent, StateTerm)
+
+
+class Expansion:
+    """Collects the sums that the packer asks for. The departures' coefficients start at ``first``."""
+
+    def __init__(self, structure: Structure, grid: Grid, first: int) -> None:
+        self.structure = structure
+        self.grid = grid
+        self.first = first
+        self.each = len(structure.flexibility.labels)
+        self.rates: list[_Sum] = []
+        self.coefficients: list[_Sum] = []
+        self.copies: dict[tuple[int, int, int], int] = {}
+        self.bands: dict[int, np.ndarray] = {}
+
+    def _placed(self, arm: int, predictor: Predictor) -> list[_Placed]:
+        return [
+            _Placed(departure, parent, self.first + arm * self.each + places)
+            for departure, places in self.structure.flexibility.placed()
+            if (parent := self.structure.parent_of(departure)).predictor == predictor
+        ]
+
+    def _add_coefficients(self, sums: list[_Sum]) -> np.ndarray:
+        first = self.first + 2 * self.each + len(self.coefficients)
+        self.coefficients += sums
+        return first + np.arange(len(sums))
+
+    def terms_of(self, arm: int, predictor: Predictor) -> np.ndarray:
+        """The places of a predictor's coefficients as they are given."""
+        return arm * len(self.structure.terms) + self.structure.places_of(predictor)
+
+    def blocks(self, arm: int, event: int, rows: Episodes) -> Iterator[tuple[Episodes, np.ndarray]]:
+        """The rows in groups, each with the places of the coefficients that hold throughout it."""
+        predictor = self.structure.hazard_predictors[event]
+        terms = self.terms_of(arm, predictor)
+        placed = [own for own in self._placed(arm, predictor) if not own.joins_baseline]
+        if not placed:
+            yield rows, terms
+            return
+        by_ill = any(own.departure.axis != "period" for own in placed)
+        for key in np.unique(keys := 2 * rows.period + rows.ill * by_ill):
+            at = {"period": key // 2, "ill": key % 2}
+            sums = [self._coefficient_at(place, placed, at) for place in terms]
+            yield rows.select(keys == key), self._add_coefficients(sums)
+
+    def _coefficient_at(self, place: int, placed: list[_Placed], at: dict[str, int]) -> _Sum:
+        term = self.structure.terms[place % len(self.structure.terms)]
+        acting = [own for own in placed if own.parent is term and own.departure.axis in at]
+        weights = [own.departure.basis[:, at[own.departure.axis]] for own in acting]
+        return _Sum(-1, np.concatenate([[place], *(own.places for own in acting)]), np.concatenate([[1.0], *weights]))
+
+    def offsets(self, arm: int, predictor: Predictor, rows: Rows) -> list[np.ndarray]:
+        """The coefficient of each row's band, if the rows come after the intermediate event and that matters."""
+        for own in self._placed(arm, predictor):
+            if own.departure.axis == "band" and rows.ill.any():
+                if arm not in self.bands:
+                    self.bands[arm] = self._add_coefficients([_Sum(-1, own.places, w) for w in own.departure.basis.T])
+                return [self.bands[arm][rows.band]]
+        return []
+
+    def first_piece(self, rows: Episodes) -> np.ndarray:
+        """Where each row's baseline starts to accumulate: anew at every step, which spares most rows their start."""
+        return rows.period * bool(self.each)
+
+    def shifts(self, arm: int, baseline: int, rows: Episodes) -> np.ndarray:
+        """How far on from the baseline's columns lie those of the copy for each row's state."""
+        predictor = self.structure.hazard_predictors[self.grid.baselines[baseline].event]
+        placed = [own for own in self._placed(arm, predictor) if own.joins_baseline]
+        acting = np.zeros(len(rows), dtype=np.int64)
+        for bit, own in enumerate(placed):
+            acting |= (own.parent.column(rows, self.structure.covariates) > 0).astype(np.int64) << bit
+        shift = np.zeros(len(rows), dtype=np.int64)
+        for bits in np.unique(acting[acting > 0]).tolist():
+            if (key := (arm, baseline, bits)) not in self.copies:
+                self.copies[key] = self._copy(arm, baseline, [own for bit, own in enumerate(placed) if bits >> bit & 1])
+            shift[acting == bits] = self.copies[key]
+        return shift
+
+    def _copy(self, arm: int, baseline: int, acting: list[_Placed]) -> int:
+        columns = columns_of(self.grid, arm, baseline)
+        shift = self.grid.starts[-1] + len(self.rates) - columns.start
+        places = np.concatenate([own.places for own in acting])
+        by_piece = np.vstack([own.departure.basis for own in acting]).T
+        self.rates += [_Sum(columns.start + piece, places, weights) for piece, weights in enumerate(by_piece)]
+        return shift
+
+    def columns(self) -> layout.Grid:
+        """The baselines' columns, and then those of their copies."""
+        widths = self.grid.widths
+        if not self.each:
+            return layout.Grid(self.grid.starts, widths)
+        shifts = {(arm, baseline, 0): 0 for arm, baseline in np.ndindex(2, len(self.grid.baselines))} | self.copies
+        starts = [
+            columns_of(self.grid, arm, baseline).start + shift + step
+            for (arm, baseline, _), shift in shifts.items()
+            for step in (0, *self.structure.steps_of(self.grid.baselines[baseline].event))
+        ]
+        widths = np.r_[widths, [widths[own.rate] for own in self.rates]]
+        return layout.Grid(np.r_[starts, len(widths)], widths)
+
+    def sums(self) -> layout.Sums:
+        given = self.first + 2 * self.each
+        rates = self.grid.starts[-1] + len(self.rates)
+        sums = [*self.rates, *self.coefficients]
+        sources = [np.r_[[own.rate] * (own.rate >= 0), rates + own.coefficients] for own in sums]
+        return layout.Sums(
+            rates=rates,
+            coefficients=given + len(self.coefficients),
+            target=np.r_[np.arange(self.grid.starts[-1], rates), rates + given + np.arange(len(self.coefficients))],
+            starts=np.cumsum([0, *map(len, sources)]),
+            source=np.concatenate([[], *sources]),
+            weight=np.concatenate([[], *(np.r_[[1.0] * (own.rate >= 0), own.weights] for own in sums)]),
+        )

@@ -1,0 +1,62 @@
+"""Many draws solved once and read at any times, against the same draws solved at those very times."""
+
+import dataclasses
+
+import numpy as np
+import oracle
+import pytest
+
+from bayes_semicomp.identification import curves, tables
+from bayes_semicomp.identification.population import Population
+from bayes_semicomp.identification.problem import Problem
+from bayes_semicomp.identification.readout import Nodes
+from bayes_semicomp.identification.worlds import worlds_for
+
+TIMES = np.array([0, 0.05, 0.7, 1, 2.9, 3, 4.4, 6])
+TRUTHS = {
+    "markov": oracle.Truth(alpha=(0.6, 0.3)),
+    "durations": oracle.Truth(cuts=(0.3, 1.5), since=(0.8, -0.9), after=((0.2, 0.4), (0.3, 0.1))),
+    "visits": oracle.Truth(visits=(1, 3, 6), levels=3, cuts=(1,), since=(-0.5,)),
+}
+
+
+def jittered(truth, draws=32):
+    one, rng = oracle.hazards_of(truth), np.random.default_rng(0)
+    many = one.select(np.zeros(draws, int))
+    coefficient = many.coefficient + rng.normal(0, 0.2, many.coefficient.shape)
+    return dataclasses.replace(many, rate=many.rate * rng.lognormal(0, 0.3, many.rate.shape), coefficient=coefficient)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [{}, {"integrate": True}, {"paths": True}, {"outcomes": True}], ids=str)
+@pytest.mark.parametrize("name", TRUTHS)
+def test_every_draw_is_within_the_tolerance(name, kind):
+    population = Population.of(np.random.default_rng(1).normal(0, 0.5, (200 if name == "markov" else 3, 1)), seed=1)
+    worlds = worlds_for(name == "markov", 0.3)
+    problem = Problem(jittered(TRUTHS[name]), population, worlds, TIMES, **kind)
+    unit = np.maximum(TIMES, 1e-9)[:, None, None] if "integrate" in kind else 1
+    found = curves.solve(problem)
+    assert (np.abs(found - curves.solve(problem, 3e-5)) / unit).max() < curves.TOLERANCE
+    assert "paths" in kind or not found[:, 0].any()
+
+
+def test_parabolas_and_their_integrals_are_read_exactly():
+    time = np.array([0, 0.5, 1, 1, 2.5, 4])  # a visit at 1 lifts the curve by 10
+    nodes = Nodes(time, np.array([0, 0, 0, 1, 1, 1]), np.array([0, 1, 3, 4]))
+    values, at = time**2 + 10 * nodes.visits, np.array([0, 0.3, 1, 3.1])
+    np.testing.assert_allclose(nodes.reader(at, False) @ values, at**2 + 10 * (at >= 1))
+    np.testing.assert_allclose(nodes.reader(at, True) @ values, at**3 / 3 + 10 * np.maximum(at - 1, 0))
+
+
+@pytest.mark.slow
+def test_later_calls_and_figures_reuse_the_first_and_do_not_depend_on_it(posterior, monkeypatch):
+    made, make = [], tables.Table.__init__
+    monkeypatch.setattr(tables.Table, "__init__", lambda *own: made.append(1) or make(*own))
+    first = posterior.effects([2, 5], draws=120)
+    posterior.effects([1], draws=120, measure="time_lost", decomposition="1,0")
+    first.plot()
+    assert len(made) == 1
+    posterior.effects([40], draws=120)
+    assert posterior.effects([2, 3, 5], draws=120).draws.sel(time=[2, 5]).to_numpy() == pytest.approx(
+        first.draws, abs=1e-12
+    )
