@@ -13,6 +13,7 @@ from scipy import special
 
 from .. import limits
 from ..data.cohort import Cohort, records_of
+from ..episodes.changes import Changes, checked_changes
 from ..episodes.grids import Jumps, columns_of
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
@@ -54,6 +55,7 @@ def npmle(
     ties: str = "breslow",
     integration: str = "quadrature",
     semi_markov: SemiMarkov | None = None,
+    changes: Changes | None = None,
     seed: int | None = None,
     workers: Workers = None,
     progress: bool = True,
@@ -70,13 +72,14 @@ def npmle(
         ties: "breslow", or "efron" (without a frailty).
         integration: "quadrature" for the true NPMLE, or "laplace" to approximate the integral over a normal frailty.
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.
+        changes: The times at which every effect may change, or a mapping from terms (as "age" or
+            "terminal:intermediate") to their own times.
         seed: The same seed gives the same resamples with any ``workers``.
         workers: A number of local processes, or a ``dask.distributed.Client``. By default all cores, if that helps.
         progress: Show a progress bar.
     """
-    structure, frailty = prepare_npmle(
-        cohort, frailty=frailty, bootstrap=bootstrap, ties=ties, integration=integration, semi_markov=semi_markov
-    )
+    options: dict[str, Any] = {"bootstrap": bootstrap, "ties": ties, "integration": integration}
+    structure, frailty = prepare_npmle(cohort, frailty=frailty, semi_markov=semi_markov, changes=changes, **options)
     check_workers(workers)
     seed = resolve_seed(seed)
     progress = check_flag("progress", progress)
@@ -100,7 +103,7 @@ def npmle(
         Resamples(cohort, Hazards(structure, frailty, estimator.grid, *stacked.values()), counts),
         convergence={"converged": point.converged, "iterations": point.iterations, "gradient": point.gradient},
         failures=failures,
-        _options={"bootstrap": bootstrap, "ties": ties, "integration": integration},
+        _options=options,
         _kind=np.array([estimate.kind for estimate in estimates]),
         _standard_error=point.standard_error,
     )
@@ -116,9 +119,12 @@ def prepare_npmle(
     ties: str,
     integration: str,
     semi_markov: SemiMarkov | None,
+    changes: Changes | None,
 ) -> tuple[Structure, Frailty]:
     """The arguments of ``npmle``, checked."""
-    structure = Structure(records_of(cohort), semi_markov)
+    records = records_of(cohort)
+    structure = Structure(records, semi_markov, changes=checked_changes(changes, records.end.max()))
+    _ = structure.terms  # refuses a change in a term that there is not
     refuse_unrecorded(structure.records, "The NPMLE")
     frailty = as_frailty(frailty)
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
@@ -168,7 +174,8 @@ class NPMLE(Fit):
 
     @property
     def settings(self) -> dict[str, Any]:
-        return to_plain({"frailty": self.frailty, "semi_markov": self.semi_markov, **self._options})
+        changes = {"changes": given} if (given := self._estimates.structure.changes) else {}
+        return to_plain({"frailty": self.frailty, "semi_markov": self.semi_markov, **changes, **self._options})
 
     @functools.cached_property
     def _tie_problems(self) -> list[str]:
@@ -231,10 +238,13 @@ class NPMLE(Fit):
     def _estimates(self) -> Hazards:
         return draws_of(self).hazards
 
-    def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
-        values = self._estimates.coefficient / self._estimates.structure.term_scales
+    def _scaled_coefficients(self) -> np.ndarray:
+        values = self._estimates.coefficient
         values = np.where(self._kind == INFINITE, np.copysign(np.inf, values), values)
-        sample = draws_of(self).sample(np.where(self._kind == NOT_ESTIMABLE, np.nan, values))
+        return np.where(self._kind == NOT_ESTIMABLE, np.nan, values)
+
+    def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
+        sample = draws_of(self).sample(self._scaled_coefficients() / self._estimates.structure.term_scales)
         columns = sample.columns(level, interval)
         kind = self._kind[0].ravel()
         if not len(sample.values):
@@ -253,7 +263,9 @@ class NPMLE(Fit):
         frailty = law_of(self.frailty).describe(priors=False)
         resamples = f"{len(self._estimates) - 1:,} bootstrap resamples"
         whole = " of whole centres" * (records_of(self.cohort).centres is not None)
-        return f"NPMLE of {len(self.cohort):,} subjects: {frailty}; {resamples}{whole}"
+        cuts = self._estimates.structure.period_cuts
+        changes = f"; effects change at {', '.join(f'{cut:g}' for cut in cuts)}" * bool(len(cuts))
+        return f"NPMLE of {len(self.cohort):,} subjects: {frailty}{changes}; {resamples}{whole}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
         estimates = self._estimates

@@ -20,7 +20,7 @@ from .schoenfeld import schoenfeld_table
 
 _COARSE = (
     "The Markov test takes times as exact, so rounded times can mislead it. "
-    "Compare Bayesian fits with and without semi_markov by loo()."
+    "A Bayesian fit allows for them in its assumption_checks()."
 )
 
 

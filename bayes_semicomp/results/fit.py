@@ -1,7 +1,7 @@
 """What the Bayesian fit and the NPMLE have in common: everything that follows from their hazards."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -21,6 +21,7 @@ from ..saving.fits import fit_tree
 from .draws import Draws
 from .effects import Effects, effects_of
 from .options import EffectOptions, resolve_times
+from .ratios import ratio_table, with_terms
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -70,10 +71,18 @@ class Fit(abc.ABC):
     def _describe(self) -> str:
         """The fit in one line."""
 
+    def _model_problems(self) -> list[str]:
+        """The assumptions that the data contradict."""
+        return []
+
+    def _scaled_coefficients(self) -> np.ndarray:
+        """(draw, arm, term) on the internal scale, and not finite where the data leave them so."""
+        return self._draws.hazards.coefficient
+
     @property
     def problems(self) -> list[str]:
         """Reasons not to trust the fit, each with what to do. Empty if its checks passed."""
-        return self._draws.data_problems + self._estimator_problems()
+        return self._draws.data_problems + self._estimator_problems() + self._model_problems()
 
     @property
     def frailty(self) -> Frailty:
@@ -93,7 +102,8 @@ class Fit(abc.ABC):
         ``flag`` marks a term that the prior decides, or whose NPMLE is infinite or not estimable. With
         ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
         The terms of a confounder measured at visits are log odds ratios. If a categorical covariate has value
-        labels, a last column ``label`` gives each term's name with them.
+        labels, a last column ``label`` gives each term's name with them. In a flexible fit a term's effect is its
+        average over the events, and ``hazard_ratios_over_time`` has its course.
         """
         terms = self._draws.hazards.structure.terms
         table = pd.DataFrame(
@@ -109,6 +119,30 @@ class Fit(abc.ABC):
         if hazard_ratios:
             table = as_hazard_ratios(table)
         return table.loc[np.array([term.reported for term in terms] * 2, dtype=bool)].reset_index(drop=True)
+
+    def hazard_ratios_over_time(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
+        """One row for each arm, event, term and span from ``start`` to ``stop`` over which its hazard ratio holds.
+
+        The ``clock`` is "time", or "time since intermediate" where that matters; in a flexible fit each is shown
+        at the other's average. ``state`` tells apart the ratios before and after the intermediate event, if they
+        differ. The estimate is a geometric mean, and ``sd_log`` is on the log scale.
+        """
+        return as_hazard_ratios(ratio_table(self._draws, self._scaled_coefficients(), level, interval))
+
+    def plot_hazard_ratios(
+        self, terms: str | Sequence[str] | None = None, *, level: float = 0.95, axes: Any = None
+    ) -> "Figure":
+        """Each hazard ratio over time with its band, in a panel for each event and term.
+
+        Args:
+            terms: Those to show, as "age" or "terminal:intermediate"; all by default.
+        """
+        from ..figures.ratios import plot_ratios
+
+        table = self.hazard_ratios_over_time(level=level)
+        if terms is not None:
+            table = with_terms(table, [terms] if isinstance(terms, str) else list(terms))
+        return plot_ratios(labelled(self.cohort, table).assign(arm=table["arm"]), level, captions_of(self.cohort), axes)
 
     def frailty_scale(self, *, level: float = 0.95) -> pd.DataFrame:
         """alpha in each arm with percentile limits, and the hazard ratio of a frail to a robust patient at it."""
@@ -218,7 +252,8 @@ def flagged_terms(fit: Fit) -> list[str]:
 
 def verdict(fit: Fit) -> str:
     """The fit's description, followed by any reasons for doubt."""
-    checks = "".join(f"\nWARNING: {problem}" for problem in fit.problems) or " Convergence checks passed."
+    checks = " Convergence checks passed." * (fit.problems == fit._model_problems())
+    checks += "".join(f"\nWARNING: {problem}" for problem in fit.problems)
     return "\n".join([f"{description(fit)}.{checks}", *flagged_terms(fit)])
 
 
