@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from ..tasks import on_threads
+from .assumptions import assumption_table
 from .candidate_error import candidate_error
 from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
 from .joint import DIMS, Arguments, HazardModel, Values
@@ -69,12 +71,16 @@ class Inference:
         return None if self.model.exact else candidate_error(self.model, self.values)
 
     @functools.cached_property
+    def assumption_checks(self) -> pd.DataFrame:
+        return assumption_table(self.model, self.values)
+
+    @functools.cached_property
     def diagnostics(self) -> Diagnostics:
-        return self._diagnose([name for name in self.values if name != "centre_deviation"])  # centre_effect shows it
+        return self._diagnose([name for name in self.values if not name.endswith("_deviation")])  # effects show them
 
     def quick_diagnostics(self) -> Diagnostics:
         """The same checks without the baselines' many steps, for runs of many fits."""
-        scales = ["walk_scale", "frailty_scale", "centre_scale"]
+        scales = ["walk_scale", "frailty_scale", "centre_scale", "departure_scale"]
         return self._diagnose(["trend", "scaled_coefficient", *scales, "centre_slope", "covariate_model"])
 
     def _diagnose(self, variables: list[str]) -> Diagnostics:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import limits
 from ..data.cohort import Cohort, captions_of
+from ..episodes.departures import describe
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..frequentist.fitting import NPMLE, matching_npmle
 from ..plain import to_plain
@@ -19,6 +20,7 @@ from ..results.fit import Fit, draws_of
 from ..results.options import default_times
 from ..tasks import task_rng
 from . import centres, panels, stored
+from .assumptions import assumption_problems
 from .completing import Completions
 from .diagnostics import Diagnostics
 from .inference import Inference
@@ -57,6 +59,11 @@ class Posterior(Fit):
         return self._inference.model.edges[1:-1].copy()
 
     @property
+    def flexible(self) -> tuple[str, ...]:
+        """The kinds of departure from the paper's model that were allowed; empty if none was."""
+        return self._inference.model.flexibility.kinds
+
+    @property
     def settings(self) -> dict[str, Any]:
         frailty = self.frailty
         if frailty.scale is None and frailty.family != "none" and self.priors:
@@ -65,7 +72,8 @@ class Posterior(Fit):
         priors = self.priors and joint_model_of(self, "The priors").priors_in_use
         model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": priors, "cuts": self.cuts}
         inexact = {} if self._inference.model.exact else {"candidates": self._inference.model.candidates}
-        return to_plain(model | inexact | self._inference.sampler.known)
+        flexible = {"flexible": self.flexible} if self.flexible else {}
+        return to_plain(model | flexible | inexact | self._inference.sampler.known)
 
     @functools.cached_property
     def model(self) -> "pm.Model":
@@ -133,6 +141,18 @@ class Posterior(Fit):
             )
         return problems
 
+    def assumption_checks(self) -> pd.DataFrame:
+        """Whether the data contradict the Markov or the proportional-hazards assumption, allowing for the frailty.
+
+        Each row says that the effect of a ``term`` on an ``event`` may change with something, and gives the
+        ``bayes_factor`` in favour of that. Above 30 the check has failed. What ``flexible`` allows already is not
+        checked, nor is a fit with ``semi_markov`` or with under 100 draws.
+        """
+        return self._inference.assumption_checks.copy()
+
+    def _model_problems(self) -> list[str]:
+        return assumption_problems(self._inference.assumption_checks, self.cohort.labels)
+
     def predictive_check(self, *, prior: bool = False, draws: int = 400) -> PredictiveCheck:
         """Each event's observed cumulative incidence in each arm, against cohorts replicated from the model.
 
@@ -158,12 +178,12 @@ class Posterior(Fit):
     def plot_baselines(self, npmle: NPMLE | None = None, *, cumulative: bool = True, axes: Any = None) -> "Figure":
         """The baseline hazards at the cohort's mean covariates, against the NPMLE's under the same frailty.
 
-        With inexact times, missing covariates or centres, they stand alone unless an ``npmle`` is given.
+        With inexact times, missing covariates, centres or ``flexible``, they stand alone unless an ``npmle`` is given.
         """
         from ..figures.checks import plot_baselines
 
         own = draws_of(self)
-        if npmle is None and not (own.records.windows or own.records.profiles or own.records.centres):
+        if npmle is None and not (own.records.windows or own.records.profiles or own.records.centres or self.flexible):
             npmle = matching_npmle(self)
         other = None if npmle is None else draws_of(npmle).hazards
         if other and (
@@ -224,7 +244,8 @@ class Posterior(Fit):
         frailty = model.law.describe(priors=self.priors is not None) + "; your own priors" * (self.priors is None)
         settings = f"{frailty}; {model.grid.count} pieces; {self._inference.sampler}"
         where = f" in {len(model.centres):,} centres" if model.centres else ""
-        return f"Bayesian fit of {len(self.cohort):,} subjects{where}: {settings}"
+        name = f"{describe(self.flexible).capitalize()} Bayesian" if self.flexible else "Bayesian"
+        return f"{name} fit of {len(self.cohort):,} subjects{where}: {settings}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
         return stored.arrays_of(self._inference)
