@@ -59,11 +59,11 @@ def _analyse(specification: Specification, out: Path) -> int:
         warn(notice, DataWarning)
 
     from ..frequentist.fitting import npmle
-    from ..reporting.report import Report
+    from ..reporting.report import Companions, Report
     from ..reporting.tables import export
     from ..results.effects import selection
     from ..results.fit import verdict
-    from ..robustness.complete_cases import fit_complete_cases
+    from ..robustness.companions import fit_complete_cases, fit_flexible
     from ..robustness.result import grids_of
 
     wanted = specification.report()
@@ -73,11 +73,12 @@ def _analyse(specification: Specification, out: Path) -> int:
             None if (options := specification.npmle()) is None else npmle(cohort, **{"seed": fit.seed} | options)
         )
         complete = fit_complete_cases(fit) if wanted["complete_cases"] else None
-        report = Report(fit, wanted["times"], varied, comparison, complete, wanted["level"], wanted["effects"])
-        for problem in [
-            *report.check_problems,
-            *(f"Complete cases: {own}" for own in (complete.problems if complete else ())),
-        ]:
+        flexible = fit_flexible(
+            fit, wanted["flexible"], prevalence_draw=wanted["effects"].get("prevalence_draw", False)
+        )
+        others = Companions(varied, comparison, complete, flexible)
+        report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"])
+        for problem in report.check_problems + others.problems_of_refits(fit):
             warn(problem, FitWarning)
         tables = {
             "effects": report.effects.summary(level=wanted["level"]),
@@ -91,6 +92,8 @@ def _analyse(specification: Specification, out: Path) -> int:
                 tables["sensitivity_tipping_points"] = varied.tipping_points()
         if comparison is not None:
             comparison.save(folder / "npmle.nc")
+        if flexible is not None:
+            flexible.save(folder / "flexible.nc")
         tables |= {name: own.summary(level=wanted["level"]) for name, own in report.comparisons.items()}
         if fit.method == "bayes" and records_of(cohort).centres:
             tables["centres"] = fit.centres(level=wanted["level"])

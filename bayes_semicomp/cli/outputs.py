@@ -19,6 +19,8 @@ _RESULTS = (
         "comparison.*",
         "complete_cases.*",
         "centres.*",
+        "flexible.*",
+        "hazard_ratios.png",
         "sensitivity.*",
         "sensitivity_*",
     ),

@@ -1,10 +1,13 @@
 """The report's prose: the assumptions and a methods paragraph, written from what was really fitted."""
 
+from collections.abc import Mapping, Sequence
+
 from ..bayes.posterior import Posterior
 from ..data.cohort import records_of
+from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, VARYING_COVARIATES, VARYING_EVENTS
 from ..frailty import law_of
 from ..results.effects import Effects, curves_of
-from ..results.fit import Fit
+from ..results.fit import Fit, draws_of
 
 PAPER = (
     'Deng, Wang, Zhang and Zhan, "Randomized interventional effects in semicompeting risks, with application to a '
@@ -18,6 +21,12 @@ _WINDOW_ASSUMPTIONS = {
     "after=": _VISITS,
     "early_status='unknown'": _VISITS,
     "missing='model'": "Given all that is recorded, whether a date or status is unknown does not depend on its value.",
+}
+_DEPARTURES = {
+    DURATION: "an effect on {terminal} of the time since {intermediate}",
+    AFTER_INTERMEDIATE: "its own baseline and covariate effects for {terminal} after {intermediate}",
+    VARYING_EVENTS: "effects of earlier events that change over time",
+    VARYING_COVARIATES: "effects of covariates that change over time",
 }
 _WINDOW_METHODS = {
     "after=": "Events found at a visit were interval-censored since the last clear one.",
@@ -43,10 +52,7 @@ def assumptions(fit: Fit) -> list[str]:
         "Given the covariates, treatment is as good as random, and either arm is possible for every subject.",
         f"Given {known}, nothing unmeasured drives both {intermediate} and {terminal}{hidden}.",
         f"Given {known} and the events so far, censoring says nothing about later events.",
-        "Within each arm, covariates and earlier events act proportionally on each hazard.",
-        f"The hazard of {terminal} depends on whether {intermediate} has happened, not on when (Markov)."
-        if fit.semi_markov is None or not fit.semi_markov.cuts
-        else f"The hazard of {terminal} changes in steps with the time since {intermediate}.",
+        *_form_assumptions(fit),
     ]
     if records.visits:
         listed.append(f"{labels['confounder']} changes only at the visit times, and does not depend on any frailty.")
@@ -64,6 +70,44 @@ def assumptions(fit: Fit) -> list[str]:
         if records.windows is not None and records.windows.rounded:
             listed.append(f"{_rounded(fit)}, and a censoring is as likely anywhere within its step.")
     return list(dict.fromkeys(listed))
+
+
+def _form_assumptions(fit: Fit) -> list[str]:
+    """How effects may, or may not, change."""
+    structure = draws_of(fit).hazards.structure
+    kinds = structure.flexibility.kinds
+    intermediate = fit.cohort.labels["intermediate"]
+    hazard = f"The hazard of {fit.cohort.labels['terminal']}"
+    exceptions = ", but for the changes that the methods describe" * bool(set(kinds) - {DURATION} or structure.changes)
+    markov = f"{hazard} depends on whether {intermediate} has happened, not on when (Markov)."
+    by_duration = f"{hazard} changes {'smoothly' if kinds else 'in steps'} with the time since {intermediate}."
+    return [
+        f"Within each arm, covariates and earlier events act proportionally on each hazard{exceptions}.",
+        by_duration if len(structure.duration_cuts) else markov,
+    ]
+
+
+def _changing_effects(fit: Fit) -> list[str]:
+    """How the fit let effects change."""
+    structure = draws_of(fit).hazards.structure
+    labels = fit.cohort.labels
+    text = []
+    if (semi := fit.semi_markov) and semi.separate_baseline:
+        text.append(f"After {labels['intermediate']}, {labels['terminal']} had a baseline hazard of its own.")
+    if semi and semi.cuts:
+        text.append(f"The effect of {labels['intermediate']} could change at {_listed(semi.cuts)} after it.")
+    if isinstance(changes := structure.changes, Mapping):
+        text += [f"The effect of {name} could change at {_listed(times)}." for name, times in changes.items()]
+    elif changes:
+        text.append(f"Every effect could change at {_listed(changes)}.")
+    if kinds := structure.flexibility.kinds:
+        allowed = "; ".join(_DEPARTURES[kind].format_map(labels) for kind in kinds)
+        text.append(f"We allowed smooth departures from that model, each shrunk towards it by its prior: {allowed}.")
+    return text
+
+
+def _listed(times: Sequence[float]) -> str:
+    return ", ".join(f"{time:g}" for time in times)
 
 
 def _rounded(fit: Fit) -> str:
@@ -133,12 +177,7 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
             f"{labels['confounder']} followed a logistic transition model "
             f"at {len(records.visits.times) - 1} visit times."
         )
-    if (semi := fit.semi_markov) and semi.separate_baseline:
-        text.append(f"After {labels['intermediate']}, {labels['terminal']} had a baseline hazard of its own.")
-    if semi and semi.cuts:
-        text.append(
-            f"The effect of {labels['intermediate']} could change at {', '.join(f'{c:g}' for c in semi.cuts)} after it."
-        )
+    text += _changing_effects(fit)
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
     text += _inexact_times(fit) + _gaps_and_centres(fit)

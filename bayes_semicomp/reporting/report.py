@@ -6,7 +6,7 @@ import json
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -14,12 +14,15 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..bayes.assumptions import CLEAR_FAILURE
 from ..bayes.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
 from ..bayes.posterior import Posterior
 from ..data.cohort import headline, labelled, records_of
 from ..data.describe import Check, sections_of
+from ..episodes.changes import Change
+from ..episodes.terms import Duration, StateTerm
 from ..errors import DataError, DataWarning, OptionError, SemicompError, check_flag, warn
-from ..figures.captions import TITLES
+from ..figures.captions import TITLES, worded
 from ..figures.fonts import font_problem
 from ..files import PathLike, write_text
 from ..frailty import law_of
@@ -30,7 +33,7 @@ from ..results.comparison import Comparison, fit_name
 from ..results.effects import Effects, curves_of
 from ..results.fit import Fit, description, draws_of, flagged_terms
 from ..results.options import table_times
-from ..robustness.complete_cases import fit_complete_cases
+from ..robustness.companions import fit_complete_cases, fit_flexible
 from ..robustness.result import Sensitivity, grids_of, has_loo, has_priors
 from ..tasks import quietly
 from . import methods
@@ -49,6 +52,7 @@ def report(
     sensitivity: Sensitivity | None = None,
     npmle: NPMLE | None = None,
     complete_cases: bool = False,
+    flexible: bool | None = None,
     level: float = 0.95,
     effects: Mapping[str, Any] | None = None,
     title: str | None = None,
@@ -62,6 +66,8 @@ def report(
         sensitivity: A sensitivity analysis to include.
         npmle: An NPMLE of the same cohort, to set beside ``fit``.
         complete_cases: Fit the same model to the subjects with nothing missing, and set that beside ``fit``.
+        flexible: Fit the flexible model, and set that beside ``fit``. By default it is done if the data contradict
+            the Markov or the proportional-hazards assumption.
         level: The intervals' probability.
         effects: Other arguments of ``fit.effects``.
         title: The report's heading.
@@ -75,7 +81,37 @@ def report(
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
     complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
-    write_text(path, Report(fit, times, sensitivity, npmle, complete, level, dict(effects or {})).html(title))
+    options = dict(effects or {})
+    wider = fit_flexible(fit, flexible, prevalence_draw=options.get("prevalence_draw", False))
+    write_text(path, Report(fit, times, Companions(sensitivity, npmle, complete, wider), level, options).html(title))
+
+
+class Companions(NamedTuple):
+    """What a report sets beside its fit."""
+
+    sensitivity: Sensitivity | None
+    npmle: NPMLE | None
+    complete: Posterior | None
+    flexible: Posterior | None
+
+    def problems_of_refits(self, fit: Fit) -> list[str]:
+        """Those of the fits that were made for the report, and so have not warned of them."""
+        return _further_problems(fit, {"Complete cases": self.complete, "Flexible model": self.flexible})
+
+    def problems(self, fit: Fit) -> list[str]:
+        given = _further_problems(fit, {"NPMLE": self.npmle, "Sensitivity analysis": self.sensitivity})
+        return given + self.problems_of_refits(fit)
+
+
+def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | None]) -> list[str]:
+    found = [(name, own) for name, other in others.items() if other for own in other.problems]
+    return [f"{name}: {own}" for name, own in found if own not in fit.problems]
+
+
+def _loo(fit: Posterior) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # the report counts them
+        return fit.loo()
 
 
 class Report:
@@ -85,12 +121,11 @@ class Report:
         self,
         fit: Fit,
         times: Any,
-        sensitivity: Sensitivity | None,
-        npmle: NPMLE | None,
-        complete: Posterior | None,
+        others: Companions,
         level: float,
         options: dict,
     ) -> None:
+        sensitivity, npmle, complete, flexible = others
         self.fit = fit
         self.sensitivity = sensitivity
         self.npmle = npmle
@@ -103,9 +138,7 @@ class Report:
         self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
         self._check_parts_belong()
         self.figures: dict[str, bytes] = {}
-        self.problems = list(fit.problems)
-        for name, other in {"NPMLE": npmle, "Sensitivity analysis": sensitivity, "Complete cases": complete}.items():
-            self.problems += [f"{name}: {own}" for own in (other.problems if other else ()) if own not in fit.problems]
+        self.problems = fit.problems + others.problems(fit)
         self.check_problems: list[str] = []
         self.comparisons: dict[str, Comparison] = {}
         self.sections: dict[str, list[dict[str, Any]]] = {}
@@ -113,6 +146,8 @@ class Report:
             warn(advice, DataWarning)
         with quietly():
             self._results()
+            if flexible is not None:
+                self._flexible(flexible)
             self._cohort()
             self._model()
             if isinstance(fit, Posterior) and records_of(fit.cohort).centres:
@@ -219,6 +254,27 @@ class Report:
             if direct in others and ("confounder" in labels or estimand == "prevalence"):
                 self._add("Other estimands", (f"{estimand}_effects", effects.plot(estimand, level=self.level)))
 
+    def _flexible(self, flexible: Posterior) -> None:
+        section = "The flexible model"
+        assert isinstance(self.fit, Posterior)
+        gain = _loo(flexible).elpd_i - _loo(self.fit).elpd_i
+        self._add(
+            section,
+            "This model lets the effects depart smoothly from those above, as far as the data ask. Its leave-one-out "
+            f"elpd differs by {float(gain.sum()):+.1f} (SE {float(gain.std()) * np.sqrt(gain.size):.1f}). Where that "
+            "is clearly positive and the two disagree, report this one.",
+        )
+        self._compare(section, "flexible", ["As above", "Flexible"], flexible)
+        self._ratios_over_time(section, flexible)
+
+    def _ratios_over_time(self, section: str, fit: Fit) -> None:
+        """A figure of the earlier events' hazard ratios, and of those covariates' that an NPMLE lets change."""
+        structure = draws_of(fit).hazards.structure
+        changing = [term.parent for term in structure.terms if isinstance(term, Change)]
+        terms = [term for term in structure.terms if isinstance(term, StateTerm) and not isinstance(term, Duration)]
+        if keys := [term.key for term in changing or terms if term.predictor.is_hazard]:
+            self._add(section, ("hazard_ratios", fit.plot_hazard_ratios(keys, level=self.level)))
+
     def _cohort(self) -> None:
         check = Check([], self.fit.cohort)
         self._add("Cohort", headline(self.fit.cohort) + ".", ("cohort", check.plot()))
@@ -242,6 +298,8 @@ class Report:
                 listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
             if records_of(fit.cohort).centres:
                 listed.append(f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}")
+            if fit.flexible:
+                listed.append(f"The typical size of each departure from constant hazard ratios: {priors.departure}")
             self._add("Model", "The priors:", listed)
         if law_of(fit.frailty).free:
             self._add(
@@ -252,7 +310,11 @@ class Report:
             if isinstance(fit, Posterior):
                 self._add("Model", ("frailty", fit.plot_frailty()))
         ratios = fit.coefficients(level=self.level, hazard_ratios=True).drop(columns="sd_log")
-        self._add("Model", "Hazard ratios:", labelled(fit.cohort, ratios))
+        structure = draws_of(fit).hazards.structure
+        averaged = ", averaged over the events" * bool(structure.flexibility.kinds)
+        self._add("Model", f"Hazard ratios{averaged}:", labelled(fit.cohort, ratios))
+        if structure.flexibility.kinds or structure.changes:
+            self._ratios_over_time("Model", fit)
 
     def _checks(self) -> None:
         fit = self.fit
@@ -261,14 +323,12 @@ class Report:
             if not check.passed:
                 self.check_problems.append(
                     "The posterior predictive check failed: the model does not reproduce the observed curves. "
-                    "Try more pieces, or semi_markov."
+                    "Try more pieces, or flexible=True."
                 )
             self._add(
                 "Checks", repr(fit.diagnostics), ("predictive_check", check.plot()), ("baselines", fit.plot_baselines())
             )
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # counted below
-                loo = fit.loo()
+            loo = _loo(fit)
             unreliable = int((loo.pareto_k > 0.7).sum())
             self._add(
                 "Checks",
@@ -286,14 +346,16 @@ class Report:
 
     def _markov(self) -> None:
         fit = self.fit
+        if isinstance(fit, Posterior):
+            if len(checks := fit.assumption_checks()):
+                checks["changes_with"] = [worded(name, fit.cohort.labels) for name in checks["changes_with"]]
+                words = f"The evidence that an effect changes. A Bayes factor above {CLEAR_FAILURE} fails the check."
+                self._add("Checks", words, labelled(fit.cohort, checks))
+            return
         if fit.semi_markov is not None:
             return
-        if records_of(fit.cohort).windows or records_of(fit.cohort).profiles:
-            self._add(
-                "Checks",
-                "The tests of the Markov assumption need exact times and every covariate. To judge it, compare "
-                "Bayesian fits with and without semi_markov by their leave-one-out elpd.",
-            )
+        if records_of(fit.cohort).windows:
+            self._add("Checks", "The tests of the Markov assumption need exact times. A Bayesian fit checks it.")
             return
         try:
             table = markov_test(fit.cohort)

@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..bayes.settings import Sampler
 from ..checkpoints import claim_folder, digest, recorded_seed
 from ..data.cohort import Cohort, records_of
+from ..episodes.departures import Flexible
 from ..errors import FitWarning, OptionError, check_flag, check_number, listing, warn
 from ..files import PathLike, write_text
 from ..frailty import Frailty
@@ -45,6 +46,7 @@ def sensitivity(
     tipping_grid: Sequence[Sequence[float]] | None = None,
     loading_grid: Mapping[str, Sequence[float]] | None = None,
     missing_shifts: Mapping[str, Sequence[float]] | None = None,
+    flexible: bool | Sequence[Flexible] | None = None,
     effects: Mapping[str, Any] | None = None,
     level: float = 0.95,
     reweight: bool = True,
@@ -54,10 +56,10 @@ def sensitivity(
     workers: Workers = 1,
     progress: bool = True,
 ) -> Sensitivity:
-    """How the effects change with the frailty's prior, family and loadings, and with the baseline's prior.
+    """How the effects change with the frailty's prior, family and loadings, and with the hazards' model.
 
     Each group changes one thing in the reference fit. With no group given there are six priors on alpha from
-    sceptical to large, the other frailty families, and alpha fixed from 0 to 2.
+    sceptical to large, the other frailty families, the flexible model, and alpha fixed from 0 to 2.
 
     Args:
         reference: The fit to vary, or a cohort to fit with the defaults first.
@@ -75,6 +77,7 @@ def sensitivity(
         missing_shifts: One or two covariates with gaps, or events with unknown statuses, each with its shifts. A shift
             adds to the log odds that a missing value is 1, or a later level. It moves a missing number by up to so
             many standard deviations. 0 is missing at random.
+        flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
         effects: ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or ``covariate_uncertainty``, as in
             ``fit.effects``.
         level: The intervals' probability.
@@ -102,7 +105,8 @@ def sensitivity(
         raise OptionError("A sensitivity analysis needs a reference fit with at least 100 draws. Raise draws.")
     plan = Cases(joint_model_of(reference, "A sensitivity analysis"))
     groups = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
-    plan.add_groups(dict(zip(GROUPS, (*groups, missing_shifts), strict=True)))
+    given = dict(zip(GROUPS, (*groups, missing_shifts, flexible), strict=True))
+    plan.add_groups(given, prevalence_draw=options.get("prevalence_draw", False))
 
     records = records_of(reference.cohort)
     times = table_times(records) if times is None else resolve_times(records, times)
@@ -145,7 +149,10 @@ def _refit_all(
     progress: bool,
 ) -> dict[int, dict[str, Any]]:
     """The outcome of each model. Equal models are fitted once, and those already in ``directory`` not at all."""
-    keys = {i: digest(d.edges, d.priors_in_use, d.frailty, d.law.scales, *d.shifts) for i, d in models.items()}
+    keys = {
+        i: digest(d.edges, d.priors_in_use, d.frailty, d.law.scales, *d.shifts, *d.flexibility.kinds)
+        for i, d in models.items()
+    }
     sampler = inference_of(reference).sampler.for_refits()
     done = {}
     folder = None
@@ -163,13 +170,29 @@ def _refit_all(
         done = {key: json.loads(path.read_text()) for key in keys.values() if (path := folder / f"{key}.json").exists()}
     todo = list({key: models[index] for index, key in keys.items() if key not in done}.items())
     task = functools.partial(_refit, reference.cohort, _bare(reference), sampler, reference.seed, options, level, loo)
-    changes = [{name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")} for _, model in todo]
+    changes = [_Changes.of(model) for _, model in todo]
     for position, outcome in run_tasks(task, changes, workers=workers, progress="Refits" if progress else None):
         key = todo[position][0]
         done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
         if folder is not None and not isinstance(outcome, Failure):
             write_text(folder / f"{key}.json", json.dumps(outcome))
     return {index: done[key] for index, key in keys.items()}
+
+
+class _Changes(NamedTuple):
+    """All in which a scenario's model can differ from the reference's, by field. It holds no patient's data."""
+
+    in_model: dict[str, Any]
+    in_structure: dict[str, Any]
+
+    @classmethod
+    def of(cls, model: JointModel) -> "_Changes":
+        in_model = {name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")}
+        return cls(in_model, {name: getattr(model.structure, name) for name in ("semi_markov", "flexibility")})
+
+    def made_to(self, model: JointModel) -> JointModel:
+        structure = dataclasses.replace(model.structure, **self.in_structure)
+        return dataclasses.replace(model, structure=structure, **self.in_model)
 
 
 def _bare(reference: Posterior) -> JointModel:
@@ -185,10 +208,10 @@ def _refit(
     options: dict,
     level: float,
     loo: bool,
-    changes: dict,
+    changes: _Changes,
 ) -> dict[str, Any]:
-    posterior = sample_posterior(cohort, dataclasses.replace(model, **changes), sampler, seed, False)
-    comparable = loo and not changes["shifts"]  # a shift changes the likelihood's constant
+    posterior = sample_posterior(cohort, model := changes.made_to(model), sampler, seed, False)
+    comparable = loo and not model.shifts  # a shift changes the likelihood's constant
     source = Source(posterior, posterior.effects(**options), level, comparable)
     return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from .. import limits
 from ..bayes.joint import JointModel
+from ..episodes.departures import Flexible, describe, kinds_for, kinds_of
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
@@ -19,7 +20,7 @@ from ..priors.settings import Priors
 
 GROUPS = (
     *("scale_priors", "families", "loadings", "walk_priors", "pieces", "scenarios"),
-    *("tipping", "tipping_grid", "loading_grid", "missing_shifts"),
+    *("tipping", "tipping_grid", "loading_grid", "missing_shifts", "flexible"),
 )
 _BY_NAME = ("loading_grid", "missing_shifts")
 _LARGEST_SHIFT = 10
@@ -43,6 +44,7 @@ class Scenario:
     frailty: Frailty | str | None = None
     priors: Priors | None = None
     pieces: int | None = None
+    flexible: Flexible | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +67,21 @@ class Cases:
         self.cases = [Case("reference", "reference", reference)]
         self.coordinates: dict[str, list[str]] = {}
 
-    def add_groups(self, groups: Mapping[str, Any]) -> None:
+    def _defaults(self, prevalence_draw: bool) -> dict[str, Any]:
+        every = kinds_for(prevalence_draw)
+        return {
+            "scale_priors": _SCALE_PRIORS,
+            "families": [family for family in FAMILIES if family != self.reference.frailty.family],
+            "flexible": [every if self.reference.flexibility.kinds != every else False],
+            "tipping": _ALPHAS,
+        }
+
+    def add_groups(self, groups: Mapping[str, Any], *, prevalence_draw: bool = False) -> None:
         """Add the named groups, or the default ones if none is given."""
         given = {name: values for name, values in groups.items() if values is not None}
-        others = [family for family in FAMILIES if family != self.reference.frailty.family]
-        for name, values in (given or {"scale_priors": _SCALE_PRIORS, "families": others, "tipping": _ALPHAS}).items():
+        if isinstance(given.get("flexible"), bool):
+            given["flexible"] = [given["flexible"]]
+        for name, values in (given or self._defaults(prevalence_draw)).items():
             if (
                 isinstance(values, str)
                 or not hasattr(values, "__len__")
@@ -87,7 +99,9 @@ class Cases:
             if unique not in taken:
                 break
             unique = f"{label} ({copy})"
-        self.cases.append(Case(unique, group, dataclasses.replace(self.reference, **changes), x, y))
+        shape = {name: changes.pop(name) for name in ("edges", "kinds") if name in changes}
+        model = self.reference.with_shape(**shape) if shape else self.reference
+        self.cases.append(Case(unique, group, dataclasses.replace(model, **changes), x, y))
 
     def _with_scale(self, scale: Any) -> Frailty:
         return dataclasses.replace(
@@ -121,6 +135,10 @@ class Cases:
         for count in counts:
             self._add("pieces", f"{count} pieces", edges=choose_edges(self.reference.structure.records, count, None))
 
+    def _flexible(self, choices: Sequence[Flexible]) -> None:
+        for kinds in map(kinds_of, choices):
+            self._add("flexible", _kinds_label(kinds), kinds=kinds)
+
     def _scenarios(self, scenarios: Sequence[Scenario]) -> None:
         for scenario in scenarios:
             if not isinstance(scenario, Scenario):
@@ -136,6 +154,9 @@ class Cases:
             if scenario.pieces is not None:
                 changes["edges"] = choose_edges(self.reference.structure.records, scenario.pieces, None)
                 words.append(f"{scenario.pieces} pieces")
+            if scenario.flexible is not None:
+                changes["kinds"] = kinds_of(scenario.flexible)
+                words.append(_kinds_label(changes["kinds"]))
             self._add("scenarios", str(scenario.label or "; ".join(words) or "as the reference"), **changes)
 
     def _tipping(self, alphas: Sequence[float]) -> None:
@@ -186,6 +207,10 @@ def _path(name: str, values: Any) -> list[float]:
     if len(path) < 2:
         raise OptionError(f"{name} needs at least two different values along each side.")
     return path
+
+
+def _kinds_label(kinds: tuple[str, ...]) -> str:
+    return describe(kinds) if kinds else "not flexible"
 
 
 def _loading_label(loadings: Mapping[str, float]) -> str:

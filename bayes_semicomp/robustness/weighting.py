@@ -125,6 +125,8 @@ class Source:
         components["trend_prior"] = self.log_prior["trend"]
         if self.model.centres:
             components["centre_prior"] = self.log_prior["centre_scale"] + self.log_prior["centre_slope"]
+        if self.model.flexibility.departures:
+            components["departure_prior"] = self.log_prior["departure_scale"]
         components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
         draws = self.curves.select(names).values[..., np.isin(self.effects.times, times)]
         draws = draws.reshape(len(draws), -1).T
@@ -150,7 +152,8 @@ def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray
 def _likelihood_key(model: JointModel) -> tuple:
     law = model.law
     fixed = law.by_arm(np.full(len(law.free), -1.0)).tolist()
-    return law.shape, law.loadings_on(model.structure.graph).tolist(), law.free_index, fixed, model.shifts
+    loadings = law.loadings_on(model.structure.graph).tolist()
+    return law.shape, loadings, law.free_index, fixed, model.shifts, model.flexibility.kinds
 
 
 def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level: float) -> list[np.ndarray]:

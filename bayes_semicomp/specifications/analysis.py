@@ -147,7 +147,7 @@ class Specification:
         from ..frequentist.fitting import npmle, prepare_npmle
         from ..results.options import EffectOptions, checked_times
         from ..results.targets import outside_population
-        from ..robustness.complete_cases import check_has_gaps
+        from ..robustness.companions import check_has_gaps
         from ..robustness.scenarios import GROUPS, Cases
 
         method, arguments = self.model()
@@ -164,6 +164,8 @@ class Specification:
         if report["complete_cases"]:
             check_has_gaps(cohort)
             cohort.complete_cases()
+        if report["flexible"] and method != "bayes":
+            raise OptionError("[report] flexible needs method = 'bayes' in [model]. An NPMLE takes changes.")
         if report["times"] is not None:
             checked_times(records_of(cohort), report["times"])
         EffectOptions(**{k: v for k, v in report["effects"].items() if k != "population"}).worlds(structure)
@@ -223,10 +225,13 @@ class Specification:
         from ..results.fit import Fit
 
         table = checked(
-            self.tables.get("report", {}), "[report]", [*keys_of(Fit.effects), "level", "title", "complete_cases"]
+            self.tables.get("report", {}),
+            "[report]",
+            [*keys_of(Fit.effects), "level", "title", "complete_cases", "flexible"],
         )
         own = {"times": table.pop("times", None), "level": table.pop("level", 0.95), "title": table.pop("title", None)}
         own["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))
+        own["flexible"] = check_flag("[report] flexible", table.pop("flexible")) if "flexible" in table else None
         check_number("[report] level", own["level"], 0, 1)
         if own["times"] is not None:
             check_times("[report] times", own["times"], limits.TIMES)
