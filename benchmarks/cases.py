@@ -1,6 +1,5 @@
 """The timed cases. ``speed.py`` runs each in a process of its own: python cases.py NAME [ARGUMENT]."""
 
-import dataclasses
 import json
 import resource
 import subprocess
@@ -122,26 +121,36 @@ def textbook() -> dict:
     }
 
 
-def identification(path: str) -> dict:
-    from bayes_semicomp.identification.curves import TOLERANCE, choose_accuracy
-    from bayes_semicomp.identification.worlds import STANDARD
-    from bayes_semicomp.results.effects import curves_of
-    from bayes_semicomp.results.fit import draws_of
+def from_file(name: str, path: str | None = None) -> "bs.Cohort":
     from bayes_semicomp.specifications.analysis import Specification
 
-    posterior = bs.fit(Specification.read(HERE.parent / "models/leukemia.toml", path).cohort(), seed=1, progress=False)
+    return Specification.read(HERE.parent / f"models/{name}.toml", path).cohort()
+
+
+def solver_error(posterior: "bs.Posterior", times: np.ndarray, draws: int) -> float:
+    """The largest error of any curve in any draw, against a solution at those very times to 2e-5."""
+    usual, exact = (posterior.effects(times, draws=draws, tolerance=own).draws for own in (2e-4, 2e-5))
+    return float(np.abs(usual - exact).sel(quantity=[name for name in usual["quantity"].values if "F" in name]).max())
+
+
+def identification(path: str) -> dict:
+    posterior = bs.fit(from_file("leukemia", path), seed=1, progress=False)
     times = np.linspace(73, 3650, 50)
-    posterior.effects(times, draws=10)
-    effects, seconds = timed(lambda: posterior.effects(times, draws=1000))
-    problem = draws_of(posterior).problem(draws_of(posterior).target()[0], STANDARD, times, 1000)
-    used = choose_accuracy(problem, TOLERANCE)
-    exact = problem.run(
-        dataclasses.replace(used, rows=None, density=2 * used.density, resolution=1.5 * used.resolution),
-        np.arange(1000),
-    )
-    error = np.abs(curves_of(effects).sample.values - np.swapaxes(exact[..., 0], 1, 2)).max()
-    rows = {"rows": used.rows, "all_rows": len(problem.population.rows)}
-    return {"seconds": seconds, "error": error, "diagnostics": repr(posterior.diagnostics), **rows}
+    posterior.effects(times, draws=40)
+    seconds = timed(lambda: posterior.effects(times, draws=1000))[1]
+    error = solver_error(posterior, times[[0, 2, 9, 24, 49]], 1000)
+    return {"seconds": seconds, "error": error, "diagnostics": repr(posterior.diagnostics)}
+
+
+def flexible(path: str) -> dict:
+    """The fit with its checks, and then the effects at the default times, for the default and the flexible model."""
+    cohort = from_file("leukemia", path)
+    bs.fit(cohort, chains=1, draws=100, tune=20, progress=False).effects()
+    result = {}
+    for name, own in (("default", False), ("flexible", True)):
+        posterior, seconds = timed(lambda own=own: bs.fit(cohort, flexible=own, seed=1, progress=False))
+        result[name] = [seconds, timed(lambda own=posterior: own.effects().summary())[1]]
+    return result
 
 
 def cox(n: str) -> dict:

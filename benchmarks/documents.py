@@ -3,6 +3,10 @@
 import re
 from pathlib import Path
 
+import pandas as pd
+
+import bayes_semicomp as bs
+
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 
 
@@ -14,3 +18,9 @@ def replace_section(document: str, name: str, text: str) -> None:
     if found != 1:
         raise ValueError(f"{document} has {found} sections called {name!r}.")
     path.write_text(content, encoding="utf-8")
+
+
+def replace_table(document: str, name: str, table: pd.DataFrame) -> None:
+    """The same for a table, which is also printed."""
+    print(text := bs.export(table, format="markdown"), flush=True)
+    replace_section(document, name, text)

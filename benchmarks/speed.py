@@ -127,15 +127,17 @@ def against_coxph() -> list[tuple[str, str]]:
 
 def leukemia(path: str) -> list[tuple[str, str]]:
     solver = measure("identification", "identification", path)
+    both = measure("flexible", "flexible", path)
     words = ("run", str(HERE.parent / "models/leukemia.toml"), "--data", path, "--out", str(SAVED / "leukemia"))
     run = measure("leukemia", *words, command=("-m", "bayes_semicomp"))
     return [
         ("Leukemia: the `run` command with its report", f"{run['wall']:.0f} s"),
         ("Leukemia: the default fit's checks", solver["diagnostics"]),
         ("Leukemia: all curves, 1,000 draws, 50 times", f"{solver['seconds']:.1f} s"),
+        ("Its largest error in any draw", f"{solver['error']:.1e}"),
         (
-            f"Its largest error in any draw, with {solver['rows']} of {solver['all_rows']} rows",
-            f"{solver['error']:.1e}",
+            "Leukemia: the flexible fit with effects",
+            f"{sum(both['flexible']):.0f} s: {sum(both['flexible']) / sum(both['default']):.1f} times the default",
         ),
     ]
 
