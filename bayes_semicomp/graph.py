@@ -23,6 +23,10 @@ class Role(enum.IntEnum):
 
 
 ROLES = tuple(role.word for role in Role)
+TREATMENT = "treatment"
+CENSORING = "censoring"
+SELECTIONS = (TREATMENT, CENSORING)
+"""What a frailty may act on besides the events."""
 
 
 @dataclass(frozen=True)

@@ -130,6 +130,22 @@ def with_profiles(sheet: Sheet, records: Records) -> Records:
     return dataclasses.replace(records, profiles=find_profiles(sheet, records.encoding, records.end))
 
 
+def split_labels(
+    given: Mapping[str, str] | None, covariates: list[str], nodes: Sequence[Node]
+) -> tuple[Mapping[str, str] | None, dict[str, str]]:
+    """The labels of the arms and the events, and those of covariates. A key that could be either is the former."""
+    if not isinstance(given, Mapping):
+        return given, {}
+    roles = ["control", "treated", *event_keys(nodes)]
+    for key in given:
+        check_choice("A key of labels", key, list(dict.fromkeys([*roles, *covariates])))
+    titles = {key: str(label) for key, label in given.items() if key not in roles}
+    shown = [titles.get(name, name) for name in covariates]
+    for title in (title for title in shown if shown.count(title) > 1):
+        raise OptionError(f"Two covariates would both be shown as {title!r}. Give them different labels.")
+    return {key: label for key, label in given.items() if key in roles}, titles
+
+
 def make_labels(
     arms: tuple[str, str], sources: dict[Node, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
 ) -> dict[str, str]:

@@ -13,7 +13,15 @@ from ..errors import DataError, DataWarning, OptionError, check_text, listing, w
 from ..figures.captions import Captions, worded
 from ..graph import TERMINAL, event_keys
 from .arms import read_arms
-from .assembly import assemble_records, covariate_terms, make_labels, open_sheet, refuse_reuse, with_profiles
+from .assembly import (
+    assemble_records,
+    covariate_terms,
+    make_labels,
+    open_sheet,
+    refuse_reuse,
+    split_labels,
+    with_profiles,
+)
 from .cells import free_name
 from .centres import check_centres, read_centres
 from .clock import Clock
@@ -30,6 +38,7 @@ from .intake import Intake
 from .missing_codes import MissingCodesLike
 from .recording import Recording, Resolution
 from .records import Records
+from .statuses import read_lost
 from .subjects import merge_forms, notice_repeated_ids, read_ids
 from .support import support_notices
 from .visits import Visits, read_visits
@@ -56,6 +65,8 @@ class Cohort:
         id: Column of subject ids. One may repeat only if each of its rows fills in other columns.
         centre: Column of the hospital or site. A Bayesian fit gives each a random effect on every hazard, and the
             NPMLE resamples whole centres.
+        lost: Column that is true for those lost to follow-up. Other censoring is then administrative, and a
+            frailty's loading on censoring does not act on it.
         entry: Column of delayed entry times. Earlier events must be recorded with their times.
         origin: Column of start dates, if the time columns hold dates or serial dates.
         time_unit: Shown on figures. Dates are converted to "days" (the default), "weeks", "months" or "years".
@@ -67,7 +78,7 @@ class Cohort:
         early_status: For status 0 at a time before the end of follow-up: "event_free", "censor", or "unknown" if
             the event may have happened unseen after that time.
         labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal",
-            and those of any named confounders.
+            and those of any named confounders and covariates.
         trust: Columns that are right however odd they look. This overrules the checks for undeclared missing codes,
             other units of time, serial dates, heaps and repeated ids.
         resolution: The step to which times are rounded, or a mapping from events to their steps. By default it is
@@ -95,6 +106,7 @@ class Cohort:
         categorical: Sequence[str] = (),
         id: str | None = None,
         centre: str | None = None,
+        lost: str | None = None,
         entry: str | None = None,
         origin: str | None = None,
         time_unit: str | None = None,
@@ -109,7 +121,9 @@ class Cohort:
         rounding: str | None = None,
     ) -> None:
         rules = Rules(missing, after_end, early_status, Recording(resolution, rounding))
-        check_text(treatment=treatment, id=id, centre=centre, entry=entry, origin=origin, time_unit=time_unit)
+        check_text(
+            treatment=treatment, id=id, centre=centre, lost=lost, entry=entry, origin=origin, time_unit=time_unit
+        )
         visits = confounder if isinstance(confounder, Visits) else None
         if visits is not None and id is None:
             raise OptionError("A confounder measured at visits needs the cohort's id column: set id.")
@@ -119,10 +133,12 @@ class Cohort:
         sources = sources_by_event(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
         terms, names, factors = covariate_terms(covariates, categorical, list(sources), confounder is not None)
         rules.recording.check_events(sources)
-        refuse_reuse(sheet, {"the centre": centre, "the treatment": treatment, "the subject id": id}, sources, names)
+        uses = {"the centre": centre, "the mark of loss": lost, "the treatment": treatment, "the subject id": id}
+        refuse_reuse(sheet, uses, sources, names)
         events = [source for group in sources.values() for source in group]
         times = [name for source in events for name in (*time_columns(source), entry) if name]
-        used = [treatment, *names, *times, *(name for name in (origin, centre, *(s.status for s in events)) if name)]
+        others = (origin, centre, lost, *(source.status for source in events))
+        used = [treatment, *names, *times, *(name for name in others if name)]
         if id is not None and not sheet.problems:
             sheet = merge_forms(sheet, id, list(dict.fromkeys(used)))
 
@@ -147,9 +163,12 @@ class Cohort:
         if not histories.end[sheet.keep].any():
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
         centres = None if centre is None else read_centres(sheet, centre, arms.arm)
+        was_lost = None if lost is None else read_lost(sheet, lost, np.isfinite(histories.event_time[:, -1]))
         sheet.raise_problems()
+        labels, titles = split_labels(labels, names, list(sources))
+        encoding = dataclasses.replace(encoding, titles=titles)
         records = assemble_records(sheet, tuple(sources), arms.arm, histories, grid, encoding, rules)
-        self._records = with_profiles(sheet, dataclasses.replace(records, centres=centres))
+        self._records = with_profiles(sheet, dataclasses.replace(records, centres=centres, lost=was_lost))
         sheet.raise_problems()
 
         self._intake = Intake.of(sheet, arms.arm, in_arms)
@@ -188,6 +207,8 @@ class Cohort:
                 table[f"{name}_latest"] = np.where(free, np.nan, windows.latest[:, event])
         if records.centres is not None:
             table["centre"] = records.centres.column
+        if records.lost is not None:
+            table["lost"] = records.lost.astype(int)
         covariates = records.encoding.frame
         own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
         return pd.concat([own, covariates], axis=1).set_axis(records.index)
@@ -225,7 +246,13 @@ class Cohort:
 def _own_columns(records: Records) -> list[str]:
     """The names in ``to_frame`` that a covariate may want for itself."""
     by_event = [f"{event}_{part}" for event in event_keys(records.graph.nodes) for part in ("time", "status")]
-    return ["arm", "entry", *by_event, *["centre"] * (records.centres is not None)]
+    return [
+        "arm",
+        "entry",
+        *by_event,
+        *["centre"] * (records.centres is not None),
+        *["lost"] * (records.lost is not None),
+    ]
 
 
 def records_of(cohort: object) -> Records:
@@ -260,7 +287,7 @@ def arm_labels(cohort: Cohort) -> list[str]:
 def headline(cohort: Cohort) -> str:
     """The cohort in one line."""
     records = cohort._records
-    terms = ", ".join(records.encoding.names) or "none"
+    terms = ", ".join(map(records.encoding.labelled, records.encoding.names)) or "none"
     unit = f" {cohort.time_unit}" if cohort.time_unit else ""
     where = f" in {len(records.centres):,} centres" if records.centres else ""
     return f"Cohort of {len(cohort):,} subjects{where}, followed up to {records.end.max():g}{unit}. Covariates: {terms}"
@@ -283,5 +310,7 @@ def captions_of(cohort: Cohort) -> Captions:
         name: np.minimum(times, records.end)
         for name, times in zip(records.graph.names, records.event_time.T, strict=True)
     }
-    exact = records.windows is None
-    return Captions(cohort.labels, cohort.time_unit, records.supported_until, records.arm, records.entry, exits, exact)
+    subjects = (records.arm, records.entry, exits, records.windows is None)
+    return Captions(
+        cohort.labels, cohort.time_unit, records.supported_until, *subjects, cohort.labels["terminal"], records.end
+    )

@@ -201,6 +201,7 @@ class Encoding:
         columns: For each event, the columns of ``matrix`` in its hazard.
         value_labels: The labels of the codes in ``frame``, for the columns that have any.
         transforms: For each formula, the knots and centres that it learnt from the cohort.
+        titles: The names under which some of the covariates are shown.
     """
 
     frame: pd.DataFrame
@@ -210,6 +211,7 @@ class Encoding:
     columns: dict[str, list[int]]
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)
     transforms: dict[str, formulas.Transforms] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, frame: pd.DataFrame, terms: dict[str, str | list[str]], sheet: Sheet) -> "Encoding":
@@ -242,13 +244,18 @@ class Encoding:
         return _encode(self.terms, clean, self.transforms)[0][self.names].to_numpy(dtype=float)
 
     def labelled(self, term: str) -> str:
-        """A term's name with value labels in place of codes, as "disease[AML]" for "disease[2]"."""
+        """A term's name with value labels in place of codes, as "disease[AML]" for "disease[2]", and with titles."""
 
         def replace(match: re.Match[str]) -> str:
             label = self.value_labels.get(match["name"], ValueLabels()).label(match["code"])
             return match[0] if label is None else f"{match['factor']}[{label}]"
 
-        return _LEVEL.sub(replace, term)
+        term = _LEVEL.sub(replace, term)
+        if not self.titles:
+            return term
+        names = "|".join(map(re.escape, sorted(self.frame, key=len, reverse=True)))
+        outside_brackets = rf"\[[^]]*\]|(?<![\w.])(?:{names})(?![\w.(])"
+        return re.sub(outside_brackets, lambda match: self.titles.get(match[0], match[0]), term)
 
     def replay(self, new: pd.DataFrame) -> np.ndarray:
         """The matrix for other subjects, with the cohort's levels, knots and centres."""

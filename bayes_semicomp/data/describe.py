@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..errors import DataError, DataWarning, SemicompError
 from .cohort import Cohort, arm_labels, captions_of, intake_of, records_of
 from .intake import flow_table
+from .propensity import propensity_of
 from .value_labels import ValueLabels
 
 if TYPE_CHECKING:
@@ -71,11 +71,12 @@ class Check:
         rows = []
         for name, with_gaps in records_of(cohort).encoding.frame.items():
             column = with_gaps.dropna()
+            title = records_of(cohort).encoding.titles.get(str(name), name)
             treated = records_of(cohort).arm[with_gaps.notna()] == 1
             if column.dtype != "category" and column.nunique() > 2:
                 groups = column[~treated], column[treated]
                 cells = [f"{group.mean():.4g} ({group.std():.3g})" * bool(len(group)) for group in groups]
-                rows.append((name, *cells, _difference(*groups, ddof=1), _welch(*groups)))
+                rows.append((title, *cells, _difference(*groups, ddof=1), _welch(*groups)))
                 continue
             counts = pd.crosstab(column, treated)
             for position, level in enumerate(counts.index[-1:] if len(counts) <= 2 else counts.index):
@@ -84,7 +85,7 @@ class Check:
                 label = records_of(cohort).encoding.value_labels.get(name, ValueLabels()).label(level)
                 shown = label or (f"{level:g}" if isinstance(level, float) else level)
                 p_value = np.nan if position else _chi_squared(counts.to_numpy())
-                rows.append((f"{name} = {shown}", *cells, _difference(*groups, ddof=0), p_value))
+                rows.append((f"{title} = {shown}", *cells, _difference(*groups, ddof=0), p_value))
         arms = arm_labels(cohort)
         return pd.DataFrame(rows, columns=["covariate", *arms, "standardised_difference", "p_value"])
 
@@ -98,7 +99,7 @@ class Check:
         encoding = records_of(cohort).encoding
         arm = records_of(cohort).arm[encoding.complete]
         columns = np.c_[encoding.matrix, self._propensity()][encoding.complete].T
-        for name, values in zip([*encoding.names, "propensity score"], columns, strict=True):
+        for name, values in zip([*map(encoding.labelled, encoding.names), "propensity score"], columns, strict=True):
             if len(np.unique(arm)) < 2:
                 break
             (low0, high0), (low1, high1) = ((values[arm == z].min(), values[arm == z].max()) for z in (0, 1))
@@ -107,27 +108,7 @@ class Check:
         return pd.DataFrame(rows, columns=["covariate", *arm_labels(cohort), "outside_other_arm"])
 
     def _propensity(self) -> np.ndarray:
-        """Logistic regression of the arm on the covariates, with a slight ridge that keeps it finite.
-
-        It is NaN for a subject who lacks a covariate.
-        """
-        records = records_of(self._cohort)
-        complete = records.encoding.complete
-        matrix = records.encoding.matrix
-        spread = matrix.std(axis=0)
-        design = np.column_stack(
-            [np.ones(len(matrix)), (matrix - matrix.mean(axis=0)) / np.where(spread > 0, spread, 1)]
-        )
-        design[~complete] = 0
-        coefficient = np.zeros(design.shape[1])
-        for _ in range(50):
-            chance = special.expit(design @ coefficient)
-            information = (design.T * (chance * (1 - chance))) @ design + 0.01 * np.eye(len(coefficient))
-            step = np.linalg.solve(information, design.T @ (records.arm - chance) - 0.01 * coefficient)
-            coefficient += step / max(1.0, np.abs(step).max())
-            if np.abs(step).max() < 1e-8:
-                break
-        return np.where(complete, special.expit(design @ coefficient), np.nan)
+        return propensity_of(records_of(self._cohort)).chance
 
     def plot(self, *, axes: Any = None) -> "Figure":
         """Each arm's state diagram with its transition counts, and the overlap of the propensity scores."""

@@ -22,7 +22,8 @@ class Records(Timelines):
     """The cohort as arrays with one row for each subject, whose label in the user's table is in ``index``.
 
     The times are as they were recorded. Unless all are exact, ``windows`` says where the true ones lie. If any
-    covariate is missing, ``profiles`` says what it may have been.
+    covariate is missing, ``profiles`` says what it may have been. ``lost`` tells loss to follow-up from
+    administrative censoring, if the user has.
     """
 
     encoding: Encoding
@@ -30,6 +31,18 @@ class Records(Timelines):
     windows: Windows | None = None
     profiles: Profiles | None = None
     centres: Centres | None = None
+    lost: np.ndarray | None = None
+
+    @property
+    def censored_early(self) -> np.ndarray:
+        """The censored, without those who were followed to their arm's very end."""
+        last = np.array([self.end[self.arm == arm].max() for arm in (0, 1)])
+        return np.isinf(self.terminal_time) & (self.end < last[self.arm])
+
+    @functools.cached_property
+    def was_lost(self) -> np.ndarray:
+        """Whose censoring a frailty may have hastened."""
+        return self.censored_early if self.lost is None else self.lost
 
     @property
     def profile_subject(self) -> np.ndarray:
@@ -58,6 +71,7 @@ class Records(Timelines):
             encoding=dataclasses.replace(self.encoding, frame=frame, matrix=self.encoding.matrix[kept]),
             windows=self.windows and self.windows.of_complete(kept),
             centres=self.centres and self.centres.select(kept),
+            lost=None if self.lost is None else self.lost[kept],
         )
 
     @property
@@ -91,4 +105,5 @@ class Records(Timelines):
         optional = [*self.windows.arrays().values()] if self.windows else []
         optional += [self.profiles.subject, self.profiles.matrix] if self.profiles else []
         optional += [self.centres.place] if self.centres else []
+        optional += [] if self.lost is None else [self.lost]
         return digest(*arrays, self.encoding.columns, visits, *optional)

@@ -128,3 +128,16 @@ def _by_values(sheet: Sheet, name: str, column: pd.Series, values: Sequence[Any]
         counted = ", ".join(f"{labels.listing([key])} ({count:,})" for key, count in counts.head(12).items())
         sheet.tell(f"In status column {name!r} all of these are taken as no event: {counted}. {advice}".strip())
     return np.where(keys == "", np.nan, happened)
+
+
+def read_lost(sheet: Sheet, name: str, died: np.ndarray) -> np.ndarray | None:
+    """Which of the kept subjects were lost to follow-up. It may be blank for those who died."""
+    if (column := sheet.column(name)) is None:
+        return None
+    lost = binary_codes(keys_of(column))
+    unknown = np.isnan(lost) & (column.notna().to_numpy() | ~died)
+    sheet.refuse(unknown, f"{name!r} is not 0/1, true/false or yes/no", "Mark each censored subject as lost or not.")
+    sheet.refuse(
+        (lost == 1) & died, f"{name!r} marks a subject with the terminal event as lost", "Correct one of them."
+    )
+    return (lost == 1)[sheet.keep]

@@ -28,7 +28,8 @@ def worded(name: str, labels: dict[str, str]) -> str:
 class Captions:
     """The user's names for things. ``exits`` holds, by event, when each subject stops being at risk.
 
-    The times are ``exact`` unless some are rounded or unknown.
+    The times are ``exact`` unless some are rounded or unknown. ``outcome`` names what the curves count, and
+    ``outcome_exits`` is when each subject stops being at risk of that.
     """
 
     labels: dict[str, str]
@@ -38,6 +39,8 @@ class Captions:
     entry: np.ndarray
     exits: dict[str, np.ndarray]
     exact: bool
+    outcome: str
+    outcome_exits: np.ndarray
 
     def arm_label(self, arm: int) -> str:
         return self.labels[("control", "treated")[arm]]

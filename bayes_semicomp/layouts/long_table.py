@@ -33,7 +33,7 @@ class LongTable:
     def __init__(self, frame: pd.DataFrame, id: str, cohort: Mapping[str, Any], includes_terminal: Composite) -> None:
         if "treatment" not in cohort:
             raise OptionError("Name the treatment column with treatment=.")
-        check_text(id=id, **{key: cohort.get(key) for key in ("treatment", "entry", "origin", "centre")})
+        check_text(id=id, **{key: cohort.get(key) for key in ("treatment", "entry", "origin", "centre", "lost")})
         self.id = id
         self.options = dict(cohort)
         self.composites = _by_role(includes_terminal)
@@ -42,7 +42,7 @@ class LongTable:
         if cohort.get("centre"):
             self.sheet.column(cohort["centre"], identifies=True)  # read first as labels, in which 99 is no missing code
         baseline = [cohort["treatment"], *columns_used(terms_by_event(cohort.get("covariates")))[0]]
-        baseline += [cohort[key] for key in ("entry", "origin", "centre") if cohort.get(key)]
+        baseline += [cohort[key] for key in ("entry", "origin", "centre", "lost") if cohort.get(key)]
         self.wide = one_row_each(self.sheet, id, self.subject, baseline)
         self.trust = [name for name in self.sheet.trusted if name in baseline or not self.sheet.matching(name)]
         self.events: dict[str, list[ConvertedEvent]] = {}

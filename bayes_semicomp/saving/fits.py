@@ -67,6 +67,8 @@ def _cohort_arrays(records: Records) -> dict[str, Any]:
         arrays[f"profile_{name}"] = (("profile", *dims), getattr(records.profiles, name))
     if records.centres:
         arrays["subject_centre"] = ("subject", records.centres.place)
+    if records.lost is not None:
+        arrays["lost"] = ("subject", records.lost)
     return arrays
 
 
@@ -91,6 +93,7 @@ def _description(cohort: Cohort) -> dict[str, Any]:
             "columns": encoding.columns,
             "value_labels": {name: own.by_code for name, own in encoding.value_labels.items()},
             "transforms": encoding.transforms,
+            "titles": encoding.titles,
         },
     }
 
@@ -147,6 +150,7 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         columns=covariates["columns"],
         value_labels={name: ValueLabels(own) for name, own in covariates["value_labels"].items()},
         transforms=covariates["transforms"],
+        titles=covariates.get("titles", {}),
     )
     nodes = tuple(Node(name, Role[role.upper()]) for name, role in described["events"].items())
     return Records(
@@ -159,6 +163,7 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         profiles=described.get("incomplete") and _profiles(described["incomplete"], arrays),
         centres=described.get("centres")
         and Centres(**described["centres"], place=arrays["subject_centre"], arm=arrays["arm"]),
+        lost=arrays.get("lost"),
     )
 
 
