@@ -11,10 +11,10 @@ import numpy as np
 
 from . import limits
 from .errors import OptionError, check_choice, check_flag, check_number
-from .graph import ROLES, Graph
+from .graph import ROLES, SELECTIONS, Graph
 from .priors.distributions import Distribution, HalfNormal, HazardRatio, LogNormal
 from .priors.foreign import PyMCPrior, is_pymc_object
-from .priors.settings import Prior, as_scale_prior, density_of
+from .priors.settings import Prior, as_prior, as_scale_prior, density_of
 
 FAMILIES = ("none", "normal", "gamma", "two_point")
 DEFAULT_SCALE = HalfNormal(1.0)
@@ -35,8 +35,10 @@ class Frailty:
         scale: alpha: a prior (ours, or any positive continuous one of PyMC's), a ``HazardRatio``, a fixed number,
             or a pair of these for (control, treated).
         shared: Whether the two arms have one alpha.
-        loadings: Fixed multipliers of U by event. Those left out are 1. They may be 0 or negative.
-            "confounder" stands for every confounder that is not given by its own name.
+        loadings: Multipliers of U by event. Those left out are 1. They may be 0 or negative. "confounder" stands for
+            every confounder that is not given by its own name. "treatment" is the log odds ratio of being treated,
+            and "censoring" the log hazard ratio of being lost, for each standard deviation of the trait; both are
+            0 if left out. A loading is a number, or in a Bayesian fit a prior.
         prevalence: The share of subjects who carry a two-point trait; 0.5 by default.
 
     Example:
@@ -47,7 +49,7 @@ class Frailty:
     _: KW_ONLY
     scale: Scale | tuple[Scale, Scale] | None = None
     shared: bool = False
-    loadings: Mapping[str, float] = field(default_factory=dict)
+    loadings: Mapping[str, float | Prior] = field(default_factory=dict)
     prevalence: float | None = None
 
     def __post_init__(self) -> None:
@@ -66,7 +68,11 @@ class Frailty:
             object.__setattr__(self, "scale", tuple(map(_described, self.scale)))
         else:
             raise OptionError("Give one scale, or a (control, treated) pair with shared left false.")
-        law_of(self)
+        if law_of(self).selection and self.family == "gamma":
+            raise OptionError(
+                f"A loading on {law_of(self).selection[0]} is not supported with a gamma frailty, whose shape differs "
+                "between the arms. Use the family 'normal' or 'two_point'."
+            )
 
     @functools.cached_property
     def _law(self) -> "Law":
@@ -92,14 +98,27 @@ def law_of(frailty: Frailty) -> "Law":
     return frailty._law
 
 
-def _checked_loadings(loadings: Any) -> dict[str, float]:
+def _checked_loadings(loadings: Any) -> dict[str, float | Prior]:
     if not isinstance(loadings, Mapping):
         raise OptionError(f"loadings must map events to numbers, as in {{'terminal': -1}}; got {loadings!r}.")
-    for event, loading in loadings.items():
-        if not isinstance(event, str) or (event.isalpha() and difflib.get_close_matches(event, ROLES, cutoff=0.85)):
-            check_choice("An event in loadings", event, ROLES)  # other names are held against the cohort's
-        check_number(f"The loading on {event}", loading, -limits.LOADING, limits.LOADING, closed=True)
-    return {event: float(value) for event, value in loadings.items()}
+    known = [*ROLES, *SELECTIONS]
+    for event in loadings:
+        if not isinstance(event, str) or (event.isalpha() and difflib.get_close_matches(event, known, cutoff=0.85)):
+            check_choice("An event in loadings", event, known)  # other names are held against the cohort's
+    return {event: _checked_loading(f"loading on {event}", given) for event, given in loadings.items()}
+
+
+def _checked_loading(name: str, given: Any) -> float | Prior:
+    if not (isinstance(given, Distribution | PyMCPrior) or is_pymc_object(given)):
+        return float(check_number(f"The {name}", given, -limits.LOADING, limits.LOADING, closed=True))
+    prior = as_prior(f"the {name}", given)
+    if max(abs(density_of(prior).quantile(share)) for share in (0.16, 0.84)) > limits.LOADING:
+        raise OptionError(f"The prior {prior} for the {name} lies largely beyond {limits.LOADING:g}. Tighten it.")
+    return prior
+
+
+def describe_loading(loading: float | Prior) -> str:
+    return f"{loading:g}" if isinstance(loading, int | float) else f"~ {loading}"
 
 
 def _described(scale: Any) -> Any:
@@ -157,6 +176,10 @@ class Shape:
             return np.where(alpha < 1e-4, alpha * rank, np.log(quantile / shape))
         return alpha * rank
 
+    def standardised(self, rank: np.ndarray) -> np.ndarray:
+        """A normal or a two-point trait at each normal score, in standard deviations."""
+        return self.log_frailty(np.ones(()), rank)
+
     def hazard_ratio(self, scale: np.ndarray) -> np.ndarray:
         robust, frail = np.moveaxis(self.log_frailty(scale, self.contrast), -1, 0)
         return np.exp(frail - robust)
@@ -182,15 +205,37 @@ class Law:
     shape: Shape
     scales: tuple[Prior | float, Prior | float]
     shared: bool
-    loadings: Mapping[str, float]
+    loadings: Mapping[str, float | Prior]
 
     @property
     def absent(self) -> bool:
         return self.scales == (0.0, 0.0)
 
-    def loadings_on(self, graph: Graph) -> np.ndarray:
-        """The loading on each of a graph's events."""
-        return np.array([node.find(self.loadings, 1.0) for node in graph.nodes])
+    @property
+    def free_loadings(self) -> dict[str, Prior]:
+        """The loadings to estimate, under their keys."""
+        return {key: own for key, own in self.loadings.items() if not isinstance(own, int | float)}
+
+    @property
+    def selection(self) -> tuple[str, ...]:
+        """Which of treatment and censoring the frailty acts on."""
+        return tuple(key for key in SELECTIONS if self.loadings.get(key, 0) != 0)
+
+    def fixed_loading(self, key: str | None, default: float) -> float:
+        """The loading under a key; NaN if it has a prior."""
+        loading = default if key is None else self.loadings.get(key, default)
+        return loading if isinstance(loading, int | float) else math.nan
+
+    def keys_on(self, graph: Graph) -> list[str | None]:
+        """The key, if any, that gives the loading on each of a graph's events."""
+        keys: dict[str, str | None] = {key: key for key in self.loadings}
+        return [node.find(keys, None) for node in graph.nodes]
+
+    def loadings_on(self, graph: Graph, free: np.ndarray) -> np.ndarray:
+        """The (draw, event) loadings, from the (draw, key) values of those that have a prior."""
+        drawn: dict[str | None, np.ndarray] = dict(zip(self.free_loadings, free.T, strict=True))
+        fixed = np.ones(len(free))
+        return np.transpose([drawn.get(key, self.fixed_loading(key, 1.0) * fixed) for key in self.keys_on(graph)])
 
     @property
     def free(self) -> dict[str, Prior]:
@@ -224,5 +269,7 @@ class Law:
     def describe(self, *, priors: bool = True) -> str:
         if self.shape.family == "none":
             return str(self.shape)
-        loadings = "".join(f", loading {value:g} on {event}" for event, value in self.loadings.items())
+        shown = {key: describe_loading(own) for key, own in self.loadings.items()}
+        shown |= {} if priors else dict.fromkeys(self.free_loadings, "estimated")
+        loadings = "".join(f", loading {own} on {key}" for key, own in shown.items())
         return f"{self.shape}, {self.describe_scale(priors=priors)}{loadings}"

@@ -25,6 +25,7 @@ class Hazards:
         frailty_scale: (draw, arm), the paper's alpha_z.
         centre_effect: (draw, event, centre) log hazard ratios, if the model has them.
         departure: (draw, arm, coefficient) of the flexible model's departures, if it has any.
+        loading: (draw, key) values of any loadings that have a prior.
     """
 
     structure: Structure
@@ -35,6 +36,7 @@ class Hazards:
     frailty_scale: np.ndarray
     centre_effect: np.ndarray | None = None
     departure: np.ndarray | None = None
+    loading: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.rate)
@@ -46,7 +48,8 @@ class Hazards:
     @property
     def loadings(self) -> np.ndarray:
         """The frailty's (draw, event) loadings."""
-        return np.tile(self.law.loadings_on(self.structure.graph), (len(self), 1))
+        free = np.empty((len(self), 0)) if self.loading is None else self.loading
+        return self.law.loadings_on(self.structure.graph, free)
 
     @property
     def channel_loadings(self) -> np.ndarray:

@@ -12,10 +12,14 @@ def event_times(
     arm: np.ndarray,
     rng: np.random.Generator,
     centre: np.ndarray | None = None,
+    rank: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(subject, event) times; infinite for an event that does not happen before the last edge."""
+    """(subject, event) times; infinite for an event that does not happen before the last edge.
+
+    ``rank`` is each subject's normal score of the frailty, if that has been drawn already.
+    """
     predictor = hazards.predictors(covariates, centre)[0, arm, :, np.arange(len(arm))]
-    lives = _Lives(hazards, predictor, arm, rng)
+    lives = _Lives(hazards, predictor, arm, rng.standard_normal(len(arm)) if rank is None else rank, rng)
     while np.isfinite(lives.now).any():
         lives.advance()
     return lives.times
@@ -24,7 +28,9 @@ def event_times(
 class _Lives:
     """Everyone's state at their own time ``now``, which is infinite once nothing more can happen."""
 
-    def __init__(self, hazards: Hazards, predictor: np.ndarray, arm: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, hazards: Hazards, predictor: np.ndarray, arm: np.ndarray, rank: np.ndarray, rng: np.random.Generator
+    ) -> None:
         count = len(arm)
         structure = hazards.structure
         self.hazards = hazards
@@ -32,7 +38,7 @@ class _Lives:
         self.arm = arm
         self.rng = rng
         self.ratios = hazards.log_ratios
-        log_frailty = hazards.law.shape.log_frailty(hazards.frailty_scale[0], rng.standard_normal(count))
+        log_frailty = hazards.law.shape.log_frailty(hazards.frailty_scale[0], rank)
         self.predictor = predictor
         self.predictor += log_frailty[arm, np.arange(count), None] * hazards.channel_loadings
         self.times = np.full((count, len(self.graph.nodes)), np.inf)

@@ -29,6 +29,10 @@ class _Block(NamedTuple):
 def blocks_of(model: JointModel) -> tuple[Blocks, np.ndarray]:
     """The blocks, and the place of each of their coordinates in the parameter vector, followed by the scales'."""
     found = [*_arm_blocks(model, 0), *_arm_blocks(model, 1), *_covariate_blocks(model), *_centre_blocks(model)]
+    found += _selection_blocks(model)
+    if len(loadings := model.variables["loading"].positions):
+        led = (block._replace(leaders=np.r_[loadings, block.leaders]) for block in found)
+        found = [_Block(loadings[:0], loadings), *led]
     members = [np.concatenate([block.steps, block.others]) for block in found]
     sizes = np.array([0, *map(len, members)])
     place = np.concatenate([*members, np.arange(sizes.sum(), len(model.densities))])
@@ -81,6 +85,17 @@ def _departures(model: JointModel, arm: int, event: int) -> Iterator[tuple[np.nd
 def _covariate_blocks(model: JointModel) -> Iterator[_Block]:
     positions = model.variables["covariate_model"].positions
     return (_Block(positions[:0], positions[places]) for places in model.structure.covariate_model.places)
+
+
+def _selection_blocks(model: JointModel) -> Iterator[_Block]:
+    """One for the model of treatment and one for that of censoring, unless the centres are too many."""
+    positions = model.variables["selection_model"].positions
+    selection = model.structure.selection
+    for kind in selection.kinds:
+        own = positions[np.concatenate([part.places for key, part in selection.parts.items() if key[0] == kind])]
+        others = len(own) - len(model.centres or ())
+        for group in np.split(own, range(others + _LARGEST_CENTRES, len(own), _OTHER_CENTRES)):
+            yield _Block(group[:0], group)
 
 
 def _centre_blocks(model: JointModel) -> Iterator[_Block]:

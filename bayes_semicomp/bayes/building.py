@@ -44,6 +44,11 @@ def build_model(
 
         p(history) = E_U[ product over events seen of h_e(t_e)  x  exp(-sum over e of the integral of h_e) ]
 
+    A loading on treatment or on censoring puts one more factor inside that expectation, with b = U / frailty_scale[z]::
+
+        P(z | x, b), where logit P(treated) = sqrt(1 + 0.346 l^2) x' selection_model + l b,  l = loading_treatment
+        the density or the survival of loss to follow-up, whose hazard is proportional to exp(loading_censoring b)
+
     With centres, the log hazard of a subject at centre c also has, in both arms::
 
         centre_effect[e, c] = centre_scale[e] (centred centre_deviation[e, c]) + centre_slope[e] (c's treated share)
@@ -130,10 +135,12 @@ class Likelihood:
         centre_effect: Any = None,
         covariate_model: Any = None,
         departure: Any = None,
+        loading: Any = None,
+        selection_model: Any = None,
     ) -> Any:
         """Each subject's log-likelihood, as a tensor with a gradient. The arguments are those of ``observe``."""
-        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect, departure)
-        return in_pymc.log_likelihood(self._model, given)
+        further = (covariate_model, selection_model, loading, centre_effect, departure)
+        return in_pymc.log_likelihood(self._model, self._checked(log_hazard, coefficient, frailty_scale, *further))
 
     def observe(
         self,
@@ -144,6 +151,8 @@ class Likelihood:
         centre_effect: Any = None,
         covariate_model: Any = None,
         departure: Any = None,
+        loading: Any = None,
+        selection_model: Any = None,
     ) -> Any:
         """Add the cohort's histories to the PyMC model in whose ``with`` block this is called.
 
@@ -156,6 +165,9 @@ class Likelihood:
             centre_effect: (event, centre) log hazard ratios, if the cohort has centres.
             covariate_model: (covariate_term,) terms, if covariates are missing. By default they get ``fit``'s priors.
             departure: (departure_term,) coefficients, if the model is flexible. At 0 it is the paper's.
+            loading: (loading_on,) values of the loadings for which the frailty has a prior.
+            selection_model: (selection_term,) terms, if the frailty loads on treatment or censoring. By default they
+                get ``fit``'s priors.
 
         Returns:
             The observed variable, ``history``.
@@ -163,10 +175,17 @@ class Likelihood:
         if (context := pm.Model.get_context(error_if_none=False)) is None:
             raise OptionError("Call observe inside a model, as in: with pm.Model(coords=likelihood.coords): ...")
         context.add_coords(self.coords)
-        if covariate_model is None and (priors := self._model.covariate_priors):
-            covariate_model = pm.Normal("covariate_model", 0, [own.sd for own in priors], dims="covariate_term")
-        given = self._checked(log_hazard, coefficient, frailty_scale, covariate_model, centre_effect, departure)
+        models = (
+            self._or_default("covariate_model", covariate_model),
+            self._or_default("selection_model", selection_model),
+        )
+        given = self._checked(log_hazard, coefficient, frailty_scale, *models, loading, centre_effect, departure)
         return in_pymc.observe(self._model, given)
+
+    def _or_default(self, name: str, given: Any) -> Any:
+        if given is None and (priors := self._model.fixed_priors[name]):
+            return pm.Normal(name, 0, [own.sd for own in priors], dims=DIMS[name])
+        return given
 
     def _checked(self, *given: Any) -> dict[str, Any]:
         """The compiled likelihood trusts its arguments' sizes, so they are checked here and again when it runs."""

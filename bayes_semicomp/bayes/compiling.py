@@ -64,6 +64,8 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
     values = np.zeros(len(bounds.low))
     scales = slice(model.variables["walk_scale"].first, None)
     values[scales] = np.minimum(_medians(model)[scales], 0.6)
+    loadings = model.variables["loading"].positions
+    values[loadings] = _medians(model)[loadings]
     levels = iter(model.variables["trend"].positions[:, 0])
     table = (
         model.table if len(model.table.candidates) == len(model.structure.records) else EpisodeTable.of(model.structure)

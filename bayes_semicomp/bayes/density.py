@@ -44,7 +44,7 @@ class PriorGroups(NamedTuple):
 class Variables(NamedTuple):
     """Where each variable starts in the parameter vector. The trends start at 0.
 
-    The coefficients run on into those of the covariates' model.
+    The coefficients run on into those of the covariates' model and of selection, and the loadings.
     """
 
     walk: Count

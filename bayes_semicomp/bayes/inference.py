@@ -81,7 +81,8 @@ class Inference:
     def quick_diagnostics(self) -> Diagnostics:
         """The same checks without the baselines' many steps, for runs of many fits."""
         scales = ["walk_scale", "frailty_scale", "centre_scale", "departure_scale"]
-        return self._diagnose(["trend", "scaled_coefficient", *scales, "centre_slope", "covariate_model"])
+        shared = ["centre_slope", "covariate_model", "selection_model", "loading"]
+        return self._diagnose(["trend", "scaled_coefficient", *scales, *shared])
 
     def _diagnose(self, variables: list[str]) -> Diagnostics:
         diagnostics = self._diagnose_sampler(variables)

@@ -42,6 +42,8 @@ DIMS = {
     "log_hazard": ("baseline", "piece"),
     "coefficient": ("term",),
     "covariate_model": ("covariate_term",),
+    "selection_model": ("selection_term",),
+    "loading": ("loading_on",),
     "centre_deviation": ("event", "centre"),
     "centre_slope": ("event",),
     "centre_scale": ("event",),
@@ -50,7 +52,7 @@ DIMS = {
     "departure_scale": ("departure_group",),
     "departure": ("departure_term",),
 }
-FURTHER_COEFFICIENTS = ("covariate_model", "centre_effect", "departure")
+FURTHER_COEFFICIENTS = ("covariate_model", "selection_model", "loading", "centre_effect", "departure")
 """What follows the terms in the likelihood's vector of coefficients."""
 HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale", *FURTHER_COEFFICIENTS)
 """What the likelihood and the effects need, whatever the priors."""
@@ -101,6 +103,8 @@ class HazardModel:
 
     def __post_init__(self) -> None:
         self.structure.check_frailty(self.frailty)
+        if self.structure.selected != self.law.selection:
+            object.__setattr__(self, "structure", dataclasses.replace(self.structure, selected=self.law.selection))
 
     @classmethod
     def of(
@@ -171,11 +175,15 @@ class HazardModel:
         return self.structure.records.centres
 
     @property
-    def covariate_priors(self) -> list[Normal]:
-        """The prior of each term of the covariates' model."""
+    def fixed_priors(self) -> dict[str, list[Normal]]:
+        """The prior of each term of the covariates' model, and of the models of treatment and censoring."""
         chain = self.structure.covariate_model
         intercepts = {term for logit in chain.logits for term in logit.intercepts}
-        return [LOGIT_INTERCEPT if term in intercepts else LOGIT_SLOPE for term in chain.terms]
+        parts = self.structure.selection.parts.values()
+        return {
+            "covariate_model": [LOGIT_INTERCEPT if term in intercepts else LOGIT_SLOPE for term in chain.terms],
+            "selection_model": [Normal(0, part.sd) for part in parts for _ in part.terms],
+        }
 
     @property
     def term_scales(self) -> np.ndarray:
@@ -190,6 +198,8 @@ class HazardModel:
             "term": [f"{arm}:{term.key}" for arm in (0, 1) for term in self.structure.terms],
             "frailty_arm": list(self.law.free),
             "covariate_term": self.structure.covariate_model.terms,
+            "selection_term": self.structure.selection.terms,
+            "loading_on": list(self.law.free_loadings),
             "event": list(self.structure.graph.names) if self.centres else [],
             "centre": self.centres.names if self.centres else [],
             "departure_term": [f"{arm}:{label}" for arm in (0, 1) for label in self.flexibility.labels],
@@ -212,6 +222,7 @@ class HazardModel:
             self.law.by_arm(values["frailty_scale"]).reshape(count, 2),
             values["centre_effect"].reshape(count, -1, len(self.centres)) if self.centres else None,
             values["departure"].reshape(count, 2, -1) if self.flexibility.departures else None,
+            values["loading"].reshape(count, -1) if self.law.free_loadings else None,
         )
 
 
@@ -296,7 +307,8 @@ class JointModel(HazardModel):
             "trend": [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines,
             "walk": [density_of(Normal(0, 1))] * (baselines * len(self.walk_basis)),
             "scaled_coefficient": [self._term_density(term) for term in self.structure.terms] * 2,
-            "covariate_model": [density_of(prior) for prior in self.covariate_priors],
+            **{name: [density_of(prior) for prior in own] for name, own in self.fixed_priors.items()},
+            "loading": [density_of(prior) for prior in self.law.free_loadings.values()],
             "centre_deviation": [density_of(Normal(0, 1))] * (events * centres),
             "centre_slope": [density_of(priors.covariate)] * events,
             "departure_deviation": [density_of(Normal(0, 1))] * len(self.departure_groups),

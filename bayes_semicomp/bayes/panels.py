@@ -37,7 +37,7 @@ def baseline_panels(posterior: Hazards, npmle: Hazards | None) -> list["Baseline
 
 
 def scale_panels(inference: Inference) -> list["ScalePanel"]:
-    """Each free frailty scale's draws, with its prior unless that is the user's own."""
+    """The draws of each free frailty scale and loading, with its prior unless that is the user's own."""
     from ..figures.checks import ScalePanel
 
     known = isinstance(inference.model, JointModel)
@@ -47,4 +47,11 @@ def scale_panels(inference: Inference) -> list["ScalePanel"]:
         reach = min(density.quantile(0.99), limits.FRAILTY_SCALE) if known else 0.0
         grid = np.linspace(0, max(reach, draws.max()), 200)[1:]
         panels.append(ScalePanel(arm, draws, grid, np.exp(density.log_density(grid)) if known else None, str(prior)))
+    for (key, prior), draws in zip(inference.model.law.free_loadings.items(), inference.flat("loading").T, strict=True):
+        density = density_of(prior)
+        reach = np.r_[draws, [density.quantile(0.005), density.quantile(0.995)] * known]
+        grid = np.linspace(reach.min(), reach.max(), 200)
+        panels.append(
+            ScalePanel("both", draws, grid, np.exp(density.log_density(grid)) if known else None, str(prior), key)
+        )
     return panels

@@ -19,13 +19,14 @@ from ..results.draws import PosteriorDraws
 from ..results.fit import Fit, draws_of
 from ..results.options import default_times
 from ..tasks import task_rng
-from . import centres, panels, stored
+from . import centres, loadings, panels, stored
 from .assumptions import assumption_problems
 from .completing import Completions
 from .diagnostics import Diagnostics
 from .inference import Inference
 from .joint import Arguments, JointModel
 from .predictive import PredictiveCheck, predictive_check
+from .replicates import refuse_selection
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -116,7 +117,10 @@ class Posterior(Fit):
         return inference.dataset({"history": values.reshape(inference.sampler.chains, -1, len(self.cohort))})
 
     def loo(self) -> Any:
-        """ArviZ's leave-one-subject-out cross-validation. A large cohort uses a subset of the draws."""
+        """ArviZ's leave-one-subject-out cross-validation. A large cohort uses a subset of the draws.
+
+        With a loading on treatment or censoring it predicts those too, so it cannot be set against a fit without.
+        """
         import xarray as xr
         from arviz_stats import loo
 
@@ -163,6 +167,7 @@ class Posterior(Fit):
             draws: How many cohorts to replicate.
         """
         check_integer("draws", draws, 100, 4000)
+        refuse_selection(self._inference.model, "The predictive check")
         fitted = draws_of(self)
         rng = task_rng(self.seed, 4)
         hazards = fitted.hazards.select(fitted.thinned(draws))
@@ -178,12 +183,14 @@ class Posterior(Fit):
     def plot_baselines(self, npmle: NPMLE | None = None, *, cumulative: bool = True, axes: Any = None) -> "Figure":
         """The baseline hazards at the cohort's mean covariates, against the NPMLE's under the same frailty.
 
-        With inexact times, missing covariates, centres or ``flexible``, they stand alone unless an ``npmle`` is given.
+        They stand alone where the NPMLE has no such model, as with centres or ``flexible``, unless one is given.
         """
         from ..figures.checks import plot_baselines
 
         own = draws_of(self)
-        if npmle is None and not (own.records.windows or own.records.profiles or own.records.centres or self.flexible):
+        law = self._inference.model.law
+        beyond = (own.records.windows, own.records.profiles, own.records.centres, self.flexible)
+        if npmle is None and not any((*beyond, law.selection, law.free_loadings)):
             npmle = matching_npmle(self)
         other = None if npmle is None else draws_of(npmle).hazards
         if other and (
@@ -195,12 +202,16 @@ class Posterior(Fit):
         return plot_baselines(shown, self._inference.model.edges, last, cumulative, captions_of(self.cohort), axes)
 
     def plot_frailty(self, *, axes: Any = None) -> "Figure":
-        """The prior of each arm's frailty scale against its posterior: what the data taught."""
+        """The prior of each arm's frailty scale, and of any loading, against its posterior: what the data taught."""
         from ..figures.checks import plot_frailty
 
-        if not self._inference.model.law.free:
+        if not (self._inference.model.law.free or self._inference.model.law.free_loadings):
             raise OptionError(f"This fit estimates no frailty scale: it has {self.frailty}.")
         return plot_frailty(panels.scale_panels(self._inference), captions_of(self.cohort), axes)
+
+    def loadings(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row for each of the frailty's loadings that has a prior. ``flag`` marks those that the prior decides."""
+        return loadings.loading_table(self._inference, level)
 
     def centres(self, *, level: float = 0.95, hazard_ratios: bool = False) -> pd.DataFrame:
         """One row for each event and centre: its size, its treated share, and its log hazard ratio to the average.
@@ -227,17 +238,11 @@ class Posterior(Fit):
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         inference = self._inference
         sample = draws_of(self).sample(inference.flat("scaled_coefficient") / inference.model.term_scales)
-        return sample.columns(level, interval) | {"flag": np.where(self._prior_decides, "prior", "")}
+        decided = loadings.prior_decides(inference, "scaled_coefficient")
+        return sample.columns(level, interval) | {"flag": np.where(decided, "prior", "")}
 
-    @functools.cached_property
-    def _prior_decides(self) -> np.ndarray:
-        """Terms for which the prior gives a quarter of the precision, or moves the mean by half an sd."""
-        model = self._inference.model
-        sample = draws_of(self).sample(self._inference.flat("scaled_coefficient"))
-        if not isinstance(model, JointModel):
-            return np.zeros(len(model.term_scales), dtype=bool)
-        centre, spread = model.variables["scaled_coefficient"].centre_and_spread()
-        return (sample.sd > 0.5 * spread) | (sample.sd * np.abs(sample.estimate - centre) > 0.5 * spread**2)
+    def _notes(self) -> list[str]:
+        return loadings.loading_notes(self._inference, self.cohort.labels)
 
     def _describe(self) -> str:
         model = self._inference.model

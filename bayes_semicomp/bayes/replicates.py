@@ -6,10 +6,19 @@ import numpy as np
 
 from ..arrays import one_each
 from ..data.records import Records
+from ..errors import OptionError
 from ..lives import event_times
 from .joint import OBSERVED_WITH, HazardModel, Values
 
 _ATTEMPTS = 30
+
+
+def refuse_selection(model: HazardModel, purpose: str) -> None:
+    if selection := model.law.selection:
+        raise OptionError(
+            f"{purpose} is not supported with a loading on {selection[0]}: the observed curves are then not those of "
+            "any world. Check the same model without it."
+        )
 
 
 def replicate_follow_up(model: HazardModel, given: Values, rng: np.random.Generator) -> np.ndarray:
@@ -17,6 +26,7 @@ def replicate_follow_up(model: HazardModel, given: Values, rng: np.random.Genera
 
     A missing covariate is drawn from its model. A late entrant's life is drawn again until it outlasts their entry.
     """
+    refuse_selection(model, "Predictive sampling")
     records = model.structure.records
     values = {name: given.get(name, np.zeros(0)).reshape(1, 1, *model.shape_of(name)) for name in OBSERVED_WITH}
     hazards = model.hazards(values | {"scaled_coefficient": values["coefficient"] * model.term_scales})

@@ -19,6 +19,7 @@ from .. import limits
 from ..data.profiles import levels_in, mid_ranks
 from ..data.records import Records
 from ..errors import OptionError
+from ..graph import CENSORING, TREATMENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,12 +90,11 @@ class Censoring:
 
     @classmethod
     def of(cls, records: Records, predictors: dict[str, np.ndarray]) -> "Censoring":
-        """Those who are followed to an arm's very end show nothing of who is censored sooner."""
-        count = np.zeros(len(records))
+        """It counts every kind of censoring, since any may depend on a covariate."""
+        count = records.censored_early.astype(float)
         exposure = np.zeros(len(records))
         for own in (records.arm == 0, records.arm == 1):
             end = records.end[own]
-            count[own] = np.isinf(records.terminal_time[own]) & (end < end.max())
             _, place, leaving = np.unique(end, return_inverse=True, return_counts=True)
             at_risk = np.cumsum(leaving[::-1])[::-1]
             exposure[own] = np.cumsum(np.bincount(place, count[own]) / at_risk)[place]
@@ -112,11 +112,14 @@ class CovariateModel:
     censoring: Censoring | None
 
     @classmethod
-    def of(cls, records: Records) -> "CovariateModel":
+    def of(cls, records: Records, selected: tuple[str, ...] = ()) -> "CovariateModel":
+        """Treatment or censoring that is ``selected`` has a model of its own, given the covariates, and not here."""
         if (profiles := records.profiles) is None:
             return cls([], None)
         frame = records.encoding.frame
         predictors = {name: own[profiles.subject] for name, own in _complete_predictors(records).items()}
+        if TREATMENT in selected:
+            predictors["(treated)"] = np.zeros(len(profiles.subject))
         logits = []
         for name, level in zip(profiles.names, profiles.level.T, strict=True):
             known = levels_in(frame[name])
@@ -125,7 +128,7 @@ class CovariateModel:
             logits.append(Logit(name, coding, level, known[profiles.subject] < 0, list(predictors), design))
             centred = coding.values - coding.values[known[known >= 0]].mean(axis=0)
             predictors |= dict(zip(coding.names, centred[level].T, strict=True))
-        model = cls(logits, Censoring.of(records, predictors))
+        model = cls(logits, None if CENSORING in selected else Censoring.of(records, predictors))
         if len(model.terms) > limits.COVARIATE_MODEL_TERMS:
             raise OptionError(
                 f"The model of the missing covariates has {len(model.terms):,} terms; the limit is "

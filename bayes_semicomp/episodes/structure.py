@@ -12,13 +12,14 @@ from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_choice, check_flag, check_times
 from ..frailty import Frailty, law_of
-from ..graph import CONFOUNDER, Graph, event_keys
+from ..graph import CENSORING, CONFOUNDER, SELECTIONS, Graph, event_keys
 from . import terms
 from .changes import Change, Changes, cuts_of, with_changes
 from .covariate_model import CovariateModel
 from .departures import RIGID, Departure, Flexibility
 from .ratios import Channels, Curve, LogRatios
 from .rows import Rows
+from .selection import Selection
 from .terms import Covariate, Predictor, Setting, Term
 
 
@@ -77,7 +78,8 @@ class Scaling:
 class Structure:
     """The model's layout for one cohort. A saved fit brings the scaling that it was made with.
 
-    Effects change over time either by the Bayesian model's ``flexibility``, or by the NPMLE's ``changes``.
+    Effects change over time either by the Bayesian model's ``flexibility``, or by the NPMLE's ``changes``. ``selected``
+    says which of treatment and censoring have a model, because the frailty acts on them.
     """
 
     records: Records
@@ -85,6 +87,7 @@ class Structure:
     saved_scaling: Scaling | None = None
     flexibility: Flexibility = RIGID
     changes: Changes | None = None
+    selected: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.semi_markov, SemiMarkov | None):
@@ -135,7 +138,11 @@ class Structure:
 
     @functools.cached_property
     def covariate_model(self) -> CovariateModel:
-        return CovariateModel.of(self.records)
+        return CovariateModel.of(self.records, self.selected)
+
+    @functools.cached_property
+    def selection(self) -> Selection:
+        return Selection(self.records, self.covariates, self.selected)
 
     @functools.cached_property
     def hazard_predictors(self) -> list[Predictor]:
@@ -234,10 +241,17 @@ class Structure:
     def check_frailty(self, frailty: Frailty) -> None:
         """Refuse a loading on a confounder that has no hazard, or on an event that the cohort lacks."""
         for event in frailty.loadings:
-            check_choice("An event in loadings", event, event_keys(self.graph.nodes))
+            check_choice("An event in loadings", event, [*event_keys(self.graph.nodes), *SELECTIONS])
         if not self.graph.confounders and frailty.loadings.get("confounder", 0) != 0:
             kind = "a confounder measured at visits" if self.records.visits else "a cohort without a confounder"
             raise OptionError(f"A frailty loading on the confounder is not supported with {kind}. Leave it out.")
         law = law_of(frailty)
-        if law.free and not law.loadings_on(self.graph).any():
+        if law.free and all(law.fixed_loading(key, 1.0) == 0 for key in law.keys_on(self.graph)):
             raise OptionError("Every frailty loading is 0, so its scale cannot be estimated. Use frailty='none'.")
+        if law.selection and self.records.entry.any():
+            raise OptionError(
+                f"A loading on {law.selection[0]} is not supported with delayed entry: late entrants are survivors, so "
+                "they misrepresent who is treated and lost. Leave it out."
+            )
+        if CENSORING in law.selection and not self.records.was_lost.any():
+            raise OptionError("Nobody is lost to follow-up, so a loading on censoring has nothing to act on.")

@@ -101,13 +101,17 @@ def _rates(ax: Axes, panel: BaselinePanel, edges: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class ScalePanel:
-    """The draws of one frailty scale ("0", "1" or "both"), and its prior's density on a grid if that is known."""
+    """The draws of one frailty scale ("0", "1" or "both"), and its prior's density on a grid if that is known.
+
+    With ``loading_on`` they are those of that loading instead.
+    """
 
     arm: str
     draws: np.ndarray
     grid: np.ndarray
     prior: np.ndarray | None
     prior_name: str
+    loading_on: str = ""
 
 
 @with_fonts
@@ -116,11 +120,16 @@ def plot_frailty(panels: list[ScalePanel], cohort: Captions, axes: Any) -> Figur
     figure, made = style.panels(axes, 1, len(panels))
     for ax, panel in zip(made, panels, strict=True):
         arm = 2 if panel.arm == "both" else int(panel.arm)
-        heights, edges = np.histogram(panel.draws, 30, (0, panel.draws.max()), density=True)
+        heights, edges = np.histogram(
+            panel.draws, 30, (panel.draws.min() * bool(panel.loading_on), panel.draws.max()), density=True
+        )
         ax.stairs(heights, edges, fill=True, color=COLOURS[arm], alpha=0.5, label="Posterior")
         if panel.prior is not None:
             ax.plot(panel.grid, panel.prior, "--", color="black", label=plain(f"Prior: {panel.prior_name}"))
         title = "Both arms" if panel.arm == "both" else plain(cohort.arm_label(arm))
         ax.set(title=title, xlabel="Frailty scale alpha", ylabel="Density", xlim=(0, panel.grid[-1]))
+        if key := panel.loading_on:
+            ax.set(title=plain(f"Loading on {cohort.labels.get(key, key)}"), xlabel="Loading", xlim=panel.grid[[0, -1]])
+        ax.margins(y=0.25)
         style.legend(ax)
     return figure

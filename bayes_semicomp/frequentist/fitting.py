@@ -35,7 +35,7 @@ from ..saving.fits import SavedFit
 from ..tasks import Workers, check_workers, quietly, serial_blas
 from .bootstrap import few_centres, resample
 from .estimation import Estimator
-from .inexact import coarse_problems, refuse_unrecorded
+from .inexact import coarse_problems, refuse_hidden, refuse_unrecorded
 from .regressions import FINITE, INFINITE, NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
 from .ties import tie_problems
@@ -130,6 +130,7 @@ def prepare_npmle(
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
     check_choice("integration", integration, ["quadrature", "laplace"])
+    refuse_hidden(frailty, "The NPMLE")
     structure.check_frailty(frailty)
     if ties == "efron" and frailty.family != "none":
         raise OptionError("Efron ties are not supported with a frailty: its likelihood is Breslow's.")

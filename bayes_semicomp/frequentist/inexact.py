@@ -1,4 +1,4 @@
-"""What the NPMLE, which takes every record as exact and complete, says of records that are not."""
+"""What the NPMLE, which takes every record as exact and complete, says of records that are not, and of loadings."""
 
 from ..data.records import Records
 from ..data.windows import MODELLED
@@ -20,6 +20,15 @@ def refuse_unrecorded(records: Records, method: str) -> None:
             + " For complete cases, set missing='drop'."
             * (MODELLED in declared)
         )
+
+
+def refuse_hidden(frailty: Frailty, method: str) -> None:
+    """Refuse a loading that has a prior, or that is on treatment or censoring."""
+    law = law_of(frailty)
+    for key in law.free_loadings:
+        raise OptionError(f"{method} uses no prior. Fix the loading on {key} at a number, or use the Bayesian fit.")
+    for key in law.selection:
+        raise OptionError(f"{method} is not supported with a loading on {key}. Use the Bayesian fit.")
 
 
 def coarse_problems(records: Records, frailty: Frailty) -> list[str]:

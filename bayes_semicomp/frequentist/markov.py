@@ -14,7 +14,7 @@ from ..errors import DataError, FitWarning, OptionError, warn
 from ..frailty import Frailty, as_frailty
 from ..tasks import serial_blas
 from .estimation import Estimator
-from .inexact import refuse_unrecorded
+from .inexact import refuse_hidden, refuse_unrecorded
 from .regressions import NOT_ESTIMABLE
 from .schoenfeld import schoenfeld_table
 
@@ -37,6 +37,7 @@ def markov_test(
     records = records_of(cohort)
     frailty = as_frailty(frailty)
     refuse_unrecorded(records, "The Markov test")
+    refuse_hidden(frailty, "The Markov test")
     if frailty.shared:
         raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
     if records.windows is not None:

@@ -88,6 +88,8 @@ class Problem:
         sizes = [*hazards.frailty_scale.T, (hazards.coefficient**2).sum(axis=(1, 2))]
         if hazards.centre_effect is not None:
             sizes.append(np.abs(hazards.centre_effect).max(axis=(1, 2)))
+        if hazards.loading is not None:
+            sizes.append(hazards.frailty_scale.max(axis=1) * np.abs(hazards.loadings).max(axis=1))
         if hazards.departure is not None:
             sizes.append((hazards.departure**2).sum(axis=(1, 2)))
         return np.unique([*spread, *np.argmax(sizes, axis=1)])

@@ -48,6 +48,8 @@ class Expansion:
         self.rates: list[_Sum] = []
         self.coefficients: list[_Sum] = []
         self.copies: dict[tuple[int, int, int], int] = {}
+        self.widths = [grid.widths]
+        self.further_starts: list[int] = []
         self.bands: dict[int, np.ndarray] = {}
 
     def _placed(self, arm: int, predictor: Predictor) -> list[_Placed]:
@@ -119,21 +121,28 @@ class Expansion:
         places = np.concatenate([own.places for own in acting])
         by_piece = np.vstack([own.departure.basis for own in acting]).T
         self.rates += [_Sum(columns.start + piece, places, weights) for piece, weights in enumerate(by_piece)]
+        self.widths.append(self.grid.widths[columns])
         return shift
 
+    def further_baseline(self, log_rates: np.ndarray, widths: np.ndarray) -> int:
+        """The first column of a baseline whose log rates are these coefficients. Such come after every copy."""
+        self.further_starts.append(self.grid.starts[-1] + len(self.rates))
+        self.rates += [_Sum(-1, np.array([place]), np.ones(1)) for place in log_rates]
+        self.widths.append(widths)
+        return self.further_starts[-1]
+
     def columns(self) -> layout.Grid:
-        """The baselines' columns, and then those of their copies."""
-        widths = self.grid.widths
-        if not self.each:
-            return layout.Grid(self.grid.starts, widths)
-        shifts = {(arm, baseline, 0): 0 for arm, baseline in np.ndindex(2, len(self.grid.baselines))} | self.copies
-        starts = [
-            columns_of(self.grid, arm, baseline).start + shift + step
-            for (arm, baseline, _), shift in shifts.items()
-            for step in (0, *self.structure.steps_of(self.grid.baselines[baseline].event))
-        ]
-        widths = np.r_[widths, [widths[own.rate] for own in self.rates]]
-        return layout.Grid(np.r_[starts, len(widths)], widths)
+        """The baselines' columns, then those of their copies, and any further baselines'."""
+        starts = list(self.grid.starts[:-1])
+        if self.each:
+            shifts = {(arm, own, 0): 0 for arm, own in np.ndindex(2, len(self.grid.baselines))} | self.copies
+            starts = [
+                columns_of(self.grid, arm, baseline).start + shift + step
+                for (arm, baseline, _), shift in shifts.items()
+                for step in (0, *self.structure.steps_of(self.grid.baselines[baseline].event))
+            ]
+        widths = np.concatenate(self.widths)
+        return layout.Grid(np.r_[starts, self.further_starts, len(widths)], widths)
 
     def sums(self) -> layout.Sums:
         given = self.first + 2 * self.each

@@ -8,10 +8,11 @@ import math
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined, kernel
+from ..compiled import inlined, kernel
 from .frailty_nodes import Nodes, nodes_for
 from .frailty_table import by_table
 from .layout import NORMAL_LAPLACE, TWO_POINT, Mixing
+from .quadrature import moments_of
 
 _WORTH_A_TABLE = 64
 
@@ -28,7 +29,7 @@ def frailty_factor(
     elif mixing.family == NORMAL_LAPLACE:
         _by_laplace(alpha, loading, load, hazard, value, by_alpha)
     else:
-        nodes = nodes_for(mixing, alpha, load, hazard)
+        nodes = nodes_for(mixing, alpha, load, hazard, 0.0)
         smooth = mixing.family != TWO_POINT and 0 < abs(loading[0]) * alpha < 4
         if len(loading) == 1 and smooth and len(load) > _WORTH_A_TABLE:
             outliers = by_table(nodes, alpha, loading[0], load, hazard[0], value, by_alpha)
@@ -76,18 +77,6 @@ def _for_outliers(
 
 
 @inlined
-def _log_integrand(
-    log_weight: float, u: float, loading: np.ndarray, load: np.ndarray, hazard: np.ndarray, out: np.ndarray
-) -> None:
-    for i in range(len(load)):
-        out[i] = log_weight + load[i] * u
-    for channel in range(len(loading)):
-        frailty = fast_exp(loading[channel] * u)
-        for i in range(len(load)):
-            out[i] -= hazard[channel, i] * frailty
-
-
-@kernel
 def _by_quadrature(
     nodes: Nodes,
     alpha: float,
@@ -97,35 +86,12 @@ def _by_quadrature(
     value: np.ndarray,
     by_alpha: np.ndarray,
 ) -> None:
-    count = len(load)
-    term = np.empty(count)
-    peak = np.full(count, -1e300)
-    for node in range(len(nodes.t)):
-        _log_integrand(nodes.log_weight[node], alpha * nodes.t[node], loading, load, hazard, term)
-        for i in range(count):
-            peak[i] = term[i] if term[i] > peak[i] else peak[i]
-    total = np.zeros(count)
-    slope = np.zeros(count)
-    by_hazard = np.zeros(hazard.shape)
-    for node, t in enumerate(nodes.t):
-        _log_integrand(nodes.log_weight[node], alpha * t, loading, load, hazard, term)
-        weight_slope = nodes.by_alpha[node]
-        for i in range(count):
-            exponent = term[i] - peak[i]
-            term[i] = fast_exp(exponent) if exponent > -600 else 0.0
-            total[i] += term[i]
-            slope[i] += term[i] * (weight_slope + t * load[i])
+    moments = moments_of(nodes, alpha, loading, load, hazard, np.empty(0), 0.0)
+    for i in range(len(load)):
+        value[i] = moments.value[i]
+        by_alpha[i] = moments.by_weight[i] + load[i] * moments.t[i]
         for channel in range(len(loading)):
-            frailty = fast_exp(loading[channel] * alpha * t)
-            tilt = t * loading[channel]
-            for i in range(count):
-                by_hazard[channel, i] -= term[i] * frailty
-                slope[i] -= term[i] * frailty * tilt * hazard[channel, i]
-    for i in range(count):
-        value[i] = peak[i] + math.log(total[i])
-        by_alpha[i] = slope[i] / total[i]
-        for channel in range(len(loading)):
-            hazard[channel, i] = by_hazard[channel, i] / total[i]
+            by_alpha[i] -= loading[channel] * moments.pushed[channel, i]
 
 
 @inlined

@@ -26,8 +26,11 @@ class Nodes(NamedTuple):
 
 
 @kernel
-def nodes_for(mixing: Mixing, alpha: float, load: np.ndarray, hazard: np.ndarray) -> Nodes:
-    """Nodes that serve every subject, given their loads and their (channel, subject) cumulative hazards."""
+def nodes_for(mixing: Mixing, alpha: float, load: np.ndarray, hazard: np.ndarray, tilt: float) -> Nodes:
+    """Nodes that serve every subject, given their loads and their (channel, subject) cumulative hazards.
+
+    ``tilt`` is the slope in t of the log odds of their arm.
+    """
     if mixing.family == TWO_POINT:
         odds = math.sqrt(mixing.prevalence / (1 - mixing.prevalence))
         log_weight = np.array([math.log1p(-mixing.prevalence), math.log(mixing.prevalence)])
@@ -39,9 +42,9 @@ def nodes_for(mixing: Mixing, alpha: float, load: np.ndarray, hazard: np.ndarray
         largest = _largest(hazard[channel], 1.0)
         down[channel] = largest * (loading > 0)
         up[channel] = largest * (loading < 0)
-    step = _step(mixing, alpha, down.sum(), up.sum())
-    least_load = -_largest(load, -1.0)
-    above = _reach(mixing, alpha, step, _largest(load, 1.0), up)
+    step = _step(mixing, alpha, down.sum(), up.sum(), tilt)
+    least_load = min(tilt, 0.0) / alpha - _largest(load, -1.0)
+    above = _reach(mixing, alpha, step, max(tilt, 0.0) / alpha + _largest(load, 1.0), up)
     if mixing.family == GAMMA and least_load < 0:
         below = _reach(mixing, alpha, -step, 0.0, down)
         _add_least_own_hazard(mixing.loading, load, hazard, down)
@@ -61,13 +64,13 @@ def _largest(values: np.ndarray, sign: float) -> float:
 
 
 @inlined
-def _step(mixing: Mixing, alpha: float, rising: float, falling: float) -> float:
+def _step(mixing: Mixing, alpha: float, rising: float, falling: float, tilt: float) -> float:
     steepest = 1.0 if mixing.family == GAMMA else 0.0
     for loading in mixing.loading:
         steepest = max(steepest, abs(loading))
     spread = (alpha * steepest) ** 2
     curvature = 1.1 + 7 * spread + math.log1p(spread * (rising + falling)) + 2.2 * spread * math.sqrt(rising * falling)
-    return 1 / math.sqrt(curvature)
+    return 1 / math.sqrt(curvature + tilt**2)
 
 
 @inlined

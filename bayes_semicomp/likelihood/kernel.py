@@ -11,6 +11,7 @@ import numpy as np
 from ..compiled import exp_of, inlined, kernel, pasted
 from ..packed import unpacker
 from .frailty_factor import frailty_factor
+from .hidden import Slopes, by_channel, hidden_factor, hidden_gradient, no_slopes
 from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Sums, Visits
 from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
 
@@ -66,7 +67,8 @@ def _evaluate(
     chance = add_logits(data.logits, coefficient, predictor, by_history)
     add_censorings(data.censorings, predictor, risk, by_history)
 
-    by_alpha = _integrate_frailty(data, free_scale, slots, by_history)
+    slopes = no_slopes(data)
+    by_alpha = _integrate_frailty(data, free_scale, coefficient, predictor, slots, by_history, slopes)
     pointwise, share = _sum_candidates(data.histories, by_history, weight)
 
     by_scale = _weigh_units(data, share, slots, by_alpha, len(free_scale))
@@ -77,6 +79,7 @@ def _evaluate(
     _event_gradient(data.events, share, by_rate, by_pattern)
     _visit_gradient(data.visits, share, risk, by_pattern)
     censoring_gradient(data.censorings, share, risk, by_pattern)
+    hidden_gradient(data, share, slopes, by_pattern, by_coefficient)
     logit_gradient(data.logits, share, chance, by_pattern, by_coefficient)
     _coefficient_gradient(data.design, data.offsets, by_pattern, by_coefficient)
     return pointwise, by_scale
@@ -212,16 +215,15 @@ def _visit_gradient(visits: Visits, share: np.ndarray, risk: np.ndarray, by_patt
 
 
 @inlined
-def _slots_of(data: Layout, group: int, slots: np.ndarray) -> np.ndarray:
-    """A group's (channel, unit) matrix."""
-    channels = len(data.mixing.loading)
-    first = np.int64(data.units.starts[group])
-    last = np.int64(data.units.starts[group + 1])
-    return slots[channels * first : channels * last].reshape(channels, last - first)
-
-
-@inlined
-def _integrate_frailty(data: Layout, free_scale: np.ndarray, slots: np.ndarray, by_history: np.ndarray) -> np.ndarray:
+def _integrate_frailty(
+    data: Layout,
+    free_scale: np.ndarray,
+    coefficient: np.ndarray,
+    predictor: np.ndarray,
+    slots: np.ndarray,
+    by_history: np.ndarray,
+    slopes: Slopes,
+) -> np.ndarray:
     """Add each unit's log factor to its history. The slots become its derivatives; those in alpha are returned."""
     units = data.units
     by_alpha = np.empty(len(units.history))
@@ -229,7 +231,11 @@ def _integrate_frailty(data: Layout, free_scale: np.ndarray, slots: np.ndarray, 
         own = slice(units.starts[group], units.starts[group + 1])
         free = data.scales.free[units.arm[group]]
         alpha = data.scales.fixed[units.arm[group]] if free < 0 else free_scale[free]
-        value = frailty_factor(data.mixing, alpha, units.load[own], _slots_of(data, group, slots), by_alpha[own])
+        hazard = by_channel(data, group, slots)
+        if len(data.hidden.events):
+            value = hidden_factor(data, group, alpha, coefficient, predictor, hazard, by_alpha[own], slopes)
+        else:
+            value = frailty_factor(data.mixing, alpha, units.load[own], hazard, by_alpha[own])
         histories = units.history[own]
         for i in range(len(value)):
             by_history[histories[i]] += units.sign[group] * value[i]
@@ -277,8 +283,8 @@ def _weigh_units(data: Layout, share: np.ndarray, by_slot: np.ndarray, by_alpha:
         free = data.scales.free[units.arm[group]]
         if free >= 0:
             by_scale[free] += units.sign[group] * total
-        by_channel = _slots_of(data, group, by_slot)
-        for channel in range(len(by_channel)):
+        by_hazard = by_channel(data, group, by_slot)
+        for channel in range(len(by_hazard)):
             for i in range(len(histories)):
-                by_channel[channel, i] *= units.sign[group] * share[histories[i]]
+                by_hazard[channel, i] *= units.sign[group] * share[histories[i]]
     return by_scale

@@ -3,8 +3,9 @@
 A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
 frailty, also the part of it before entry. A *channel* gathers the events that have one frailty loading.
 A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
-The *coefficients* are both arms' terms, any terms of the covariates' model, any (event, centre) effects, and both arms'
-departures. The kernel follows them, and the log rates, with any that ``Sums`` derives from them.
+The *coefficients* are both arms' terms, then any terms of the covariates' model and of the models of selection, any
+loadings, any (event, centre) effects, and both arms' departures. The kernel follows them, and the log rates, with any
+that ``Sums`` derives from them.
 """
 
 from typing import NamedTuple
@@ -123,6 +124,26 @@ class Mixing(NamedTuple):
     loading: Reals
 
 
+class Hidden(NamedTuple):
+    """What is needed where a loading is a parameter, or is on treatment or censoring. Otherwise its arrays are empty.
+
+    Attributes:
+        loading_term: The coefficient that is each channel's loading, or -1 if that is fixed.
+        censoring: The channel whose loading multiplies t and not U, or -1.
+        events: How many happened in each slot.
+        propensity: The pattern of each unit's log odds of treatment, if that is modelled.
+        treatment: The fixed loading on treatment.
+        treatment_term: The coefficient that it is instead, or -1.
+    """
+
+    loading_term: Integers
+    censoring: Count
+    events: Reals
+    propensity: Indices
+    treatment: Real
+    treatment_term: Count
+
+
 class Scales(NamedTuple):
     """For each arm, its place among the free frailty scales (-1 if it has none), and its fixed scale."""
 
@@ -151,5 +172,6 @@ class Layout(NamedTuple):
     visits: Visits
     units: Units
     mixing: Mixing
+    hidden: Hidden
     scales: Scales
     histories: Histories

@@ -13,8 +13,10 @@ from ..episodes.rows import Episodes, Rows
 from ..episodes.table import EpisodeTable
 from ..episodes.terms import Predictor
 from ..frailty import Frailty, law_of
+from ..graph import CENSORING, TREATMENT
 from ..packed import pack
 from . import layout
+from .channels import Loadings
 from .expansion import Expansion
 from .kernel import log_likelihood
 
@@ -94,13 +96,15 @@ class _Packer:
         self.structure = table.structure
         self.grid = grid
         self.law = law_of(frailty)
-        self.loadings = self.law.loadings_on(self.structure.graph)
-        self.channel_loadings, self.channels = np.unique(self.loadings, return_inverse=True)
+        self.first_selection = 2 * len(self.structure.terms) + len(self.structure.covariate_model.terms)
+        first_loading = self.first_selection + len(self.structure.selection.terms)
+        self.first_centre = first_loading + len(self.law.free_loadings)
+        self.loadings = Loadings.of(self.law, self.structure.graph, first_loading)
         self.groups = self._groups()
-        self.first_centre = 2 * len(self.structure.terms) + len(self.structure.covariate_model.terms)
         effects = len(self.structure.graph.nodes) * len(centres) if centres else 0
         self.expansion = Expansion(self.structure, grid, self.first_centre + effects)
         self.load = np.zeros(sum(len(group.histories) for group in self.groups))
+        self.count = np.zeros(len(self.loadings.fixed) * len(self.load))
         self.pattern_starts = [0]
         self.terms: list[np.ndarray] = []
         self.columns: list[np.ndarray] = []
@@ -130,6 +134,7 @@ class _Packer:
                     self._add_episodes(arm, event, own, terms)
         logits = self._add_logits()
         censorings = self._add_censorings()
+        hidden = self._add_selection()
         shape = self.law.shape
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         return layout.Layout(
@@ -143,7 +148,8 @@ class _Packer:
             events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
             visits=layout.Visits(self.structure.graph.levels, *_joined(self.visits, len(layout.Visits._fields) - 1)),
             units=self._units(),
-            mixing=layout.Mixing(family, shape.prevalence, self.channel_loadings),
+            mixing=layout.Mixing(family, shape.prevalence, self.loadings.fixed),
+            hidden=hidden,
             scales=layout.Scales(np.array(self.law.free_index), self.law.by_arm(np.zeros(len(self.law.free)))),
             histories=histories,
         )
@@ -173,11 +179,14 @@ class _Packer:
         return self.pattern_starts[-2]
 
     def _add_block(self, arm: int, rows: Rows, predictor: Predictor, terms: np.ndarray) -> np.ndarray:
-        """Store the distinct design rows, and return each row's pattern. Rows with other offsets are distinct."""
+        """Each row's pattern in a predictor."""
         offsets = self.expansion.offsets(arm, predictor, rows)
         if self.centres and predictor.is_hazard:
             offsets.append(self.first_centre + predictor.channel * len(self.centres) + self.centres.place[rows.subject])
-        design = self.structure.design(rows, predictor)
+        return self._add_distinct(self.structure.design(rows, predictor), terms, offsets)
+
+    def _add_distinct(self, design: np.ndarray, terms: np.ndarray, offsets: list[np.ndarray]) -> np.ndarray:
+        """Store the distinct rows, and return each row's pattern. Rows with other ``offsets`` are distinct."""
         patterns, place = _as_first_met(np.column_stack([design, *offsets]) if offsets else design)
         first = self._add_patterns(patterns[:, : len(terms)], terms)
         self.offsets += [layout.Offsets(first + np.arange(len(patterns)), own) for own in patterns.T[len(terms) :]]
@@ -209,6 +218,50 @@ class _Packer:
         first = self._add_patterns(patterns, 2 * len(self.structure.terms) + model.places[-1])
         return layout.Censorings(first + place[profile], censoring.count[profile], censoring.exposure[profile])
 
+    def _add_selection(self) -> layout.Hidden:
+        """Any models of treatment and of censoring."""
+        loadings = self.loadings
+        selection = self.structure.selection
+        propensity = np.empty(0)
+        if TREATMENT in selection.kinds:
+            units = self.table.candidates.select(np.concatenate([group.histories for group in self.groups]))
+            terms = self.first_selection + selection.parts[TREATMENT, "terms"].places
+            centres = self._selection_centres(TREATMENT, units.subject)
+            propensity = self._add_distinct(selection.treatment_design[units.profile], terms, centres)
+        if CENSORING in selection.kinds:
+            for group in self.groups:
+                self._add_losses(group)
+        terms, count = (loadings.term, self.count) if loadings.general else (np.empty(0), np.empty(0))
+        return layout.Hidden(terms, loadings.censoring, count, propensity, *loadings.treatment)
+
+    def _selection_centres(self, kind: str, subject: np.ndarray) -> list[np.ndarray]:
+        centres = self.structure.records.centres
+        first = self.first_selection + self.structure.selection.parts[kind, "centres"].first
+        return [first + centres.place[subject]] if centres else []
+
+    def _add_losses(self, group: _Group) -> None:
+        selection = self.structure.selection
+        rows = self.table.in_arm(self.table.episodes[-1], group.arm)
+        losses = selection.losses(group.arm, rows)
+        terms, levels = (selection.parts[CENSORING, f"{name} {group.arm}"].places for name in ("terms", "levels"))
+        centres = self._selection_centres(CENSORING, rows.subject)
+        pattern = self._add_distinct(losses.design, self.first_selection + terms, centres)
+        slot = self._count_events(group, self.loadings.censoring, rows.history, losses.status)
+        columns = self.expansion.further_baseline(self.first_selection + levels, losses.widths) + losses.span
+        for sign, column, offset in zip((-1.0, 1.0), columns, losses.offset, strict=True):
+            used = offset > 0
+            signs = np.full(used.sum(), sign)
+            self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
+        self.events.append(layout.Events(*(own[losses.status] for own in (rows.history, pattern, columns[1]))))
+
+    def _count_events(self, group: _Group, channel: int, history: np.ndarray, happened: np.ndarray) -> np.ndarray:
+        """Add the events that happened to their units' loads and counts, and return each row's slot."""
+        unit = np.searchsorted(group.histories, history)
+        slot = len(self.loadings.fixed) * group.first + channel * len(group.histories) + unit
+        self.load[group.first + unit[happened]] += self.loadings.fixed[channel]
+        self.count[slot[happened]] += 1
+        return slot
+
     def _add_visits(self, arm: int) -> None:
         if self.table.transitions is None:
             return
@@ -222,9 +275,7 @@ class _Packer:
         pattern = self._add_block(arm, rows, self.structure.hazard_predictors[event], terms)
         for group in (group for group in self.groups if group.arm == arm):
             member = ~rows.observed | (not group.before_entry)
-            unit = np.searchsorted(group.histories, rows.history)
-            self.load[group.first + unit[member & rows.status]] += self.loadings[event]
-            slot = len(self.channel_loadings) * group.first + self.channels[event] * len(group.histories) + unit
+            slot = self._count_events(group, self.loadings.of_event[event], rows.history, member & rows.status)
             for baseline in np.unique(rows.baseline):
                 own = member & (rows.baseline == baseline)
                 self._add_baseline(arm, baseline, rows.select(own), slot[own], pattern[own])

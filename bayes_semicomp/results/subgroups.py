@@ -1,5 +1,6 @@
 """Who is in a subgroup. It is defined at baseline: a later event defines none."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,17 @@ def membership(records: Records, subgroup: Any) -> np.ndarray:
     if not members.any():
         raise _not_a_subgroup(records)
     return members.astype(float)
+
+
+def refuse_by_arm(records: Records, subgroup: Any, members: np.ndarray) -> None:
+    """Refuse a subgroup that lies in one arm, or whose function reads the arm."""
+    swapped = dataclasses.replace(records, arm=1 - records.arm)
+    in_one = not np.ptp(records.arm[records.profile_subject[members > 0]])
+    if in_one or (callable(subgroup) and not np.array_equal(membership(swapped, subgroup), members)):
+        raise OptionError(
+            "A subgroup that is defined by the arm is not supported with a loading on treatment: its frailties are not "
+            "the population's. Define it by covariates."
+        )
 
 
 def _by_profile(rule: Rule, records: Records, profiles: Profiles) -> np.ndarray:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .. import limits
 from ..data.cells import free_name
@@ -12,7 +13,7 @@ from ..data.confounders import as_arguments
 from ..data.events import ConvertedEvent
 from ..errors import OptionError, check_integer, resolve_seed
 from ..frailty import Frailty
-from ..graph import TERMINAL, Graph
+from ..graph import CENSORING, TERMINAL, TREATMENT, Graph
 from ..lives import event_times
 from .designs import Design, as_design, hazards_of
 
@@ -33,19 +34,38 @@ def simulate(
     structure = hazards_of(design).structure
     rows = rng.integers(len(structure.records), size=check_integer("n", n, 2, limits.ROWS))
     covariates = structure.records.encoding.frame.iloc[rows].reset_index(drop=True)
-    if callable(design.treatment):
-        propensity = np.asarray(design.treatment(covariates), dtype=float)
-        if not ((propensity >= 0) & (propensity <= 1)).all():
-            raise OptionError("The design's treatment function must return probabilities from 0 to 1.")
-        arm = (rng.random(n) < propensity).astype(int)
-    else:
-        arm = (rng.permutation(n) < round(design.treatment * n)).astype(int)
-    if callable(design.censoring):
-        censoring = np.asarray(design.censoring(rng, arm, covariates), dtype=float)
-    else:
-        censoring = rng.uniform(*(design.censoring or (design.end, design.end)), size=n)
-    times = event_times(hazards_of(design), structure.covariates[rows], arm, rng)
+    law = hazards_of(design).law
+    rank = rng.standard_normal(n) if law.selection else None
+    shifts = {
+        key: law.fixed_loading(key, 0) * law.shape.standardised(rank) for key in law.selection if rank is not None
+    }
+    arm = _arms(design, covariates, shifts.get(TREATMENT), rng)
+    censoring = _censoring(design, arm, covariates, shifts.get(CENSORING), rng)
+    times = event_times(hazards_of(design), structure.covariates[rows], arm, rng, rank=rank)
     return cohort_of(times, np.minimum(censoring, design.end), arm, covariates, structure.graph)
+
+
+def _arms(design: Design, covariates: pd.DataFrame, shift: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
+    """``shift`` is what the frailty adds to each subject's log odds of treatment."""
+    n = len(covariates)
+    if not callable(design.treatment) and shift is None:
+        return (rng.permutation(n) < round(design.treatment * n)).astype(int)
+    propensity = np.asarray(design.treatment(covariates) if callable(design.treatment) else design.treatment, float)
+    if not ((propensity >= 0) & (propensity <= 1)).all():
+        raise OptionError("The design's treatment function must return probabilities from 0 to 1.")
+    return (rng.random(n) < (propensity if shift is None else special.expit(special.logit(propensity) + shift))) * 1
+
+
+def _censoring(
+    design: Design, arm: np.ndarray, covariates: pd.DataFrame, shift: np.ndarray | None, rng: np.random.Generator
+) -> np.ndarray:
+    """``shift`` is what the frailty adds to each subject's log hazard of censoring."""
+    if callable(design.censoring):
+        return np.asarray(design.censoring(rng, arm, covariates), dtype=float)
+    first, last = design.censoring or (design.end, design.end)
+    if shift is None:
+        return rng.uniform(first, last, size=len(arm))
+    return last - (last - first) * rng.random(len(arm)) ** np.exp(-shift)
 
 
 def cohort_of(

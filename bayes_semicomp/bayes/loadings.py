@@ -1,0 +1,42 @@
+"""The loadings that have a prior, and what the data say of them."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ..errors import OptionError
+from ..results.intervals import Sample
+from .inference import Inference
+from .joint import JointModel
+
+
+def prior_decides(inference: Inference, name: str) -> np.ndarray:
+    """The elements for which a known prior gives a quarter of the precision, or moves the mean by half an sd."""
+    sample = Sample(inference.flat(name))
+    if not isinstance(inference.model, JointModel):
+        return np.zeros(sample.values.shape[1], dtype=bool)
+    centre, spread = inference.model.variables[name].centre_and_spread()
+    return (sample.sd > 0.5 * spread) | (sample.sd * np.abs(sample.estimate - centre) > 0.5 * spread**2)
+
+
+def loading_table(inference: Inference, level: float) -> pd.DataFrame:
+    """One row for each loading that has a prior."""
+    model = inference.model
+    if not model.law.free_loadings:
+        raise OptionError("No loading has a prior. Give one as in Frailty(loadings={'treatment': Normal(0, 0.5)}).")
+    columns = Sample(inference.flat("loading"), inference.sampler.chains).columns(level, None)
+    spread = model.variables["loading"].centre_and_spread()[1] if isinstance(model, JointModel) else np.nan
+    flag = np.where(prior_decides(inference, "loading"), "prior", "")
+    return pd.DataFrame({"on": list(model.law.free_loadings), **columns, "prior_sd": spread, "flag": flag})
+
+
+def loading_notes(inference: Inference, labels: Mapping[str, str]) -> list[str]:
+    """A sentence that names the loadings which their prior decides."""
+    decided = zip(inference.model.law.free_loadings, prior_decides(inference, "loading"), strict=True)
+    if not (names := [labels.get(key, key) for key, flag in decided if flag]):
+        return []
+    return [
+        f"The data say little about the frailty's loading on {' and on '.join(names)}, so the prior decides it. "
+        "The intervals carry that doubt, and would move with another prior."
+    ]
