@@ -101,6 +101,24 @@ def plot_overlay(table: pd.DataFrame, by: str, cohort: Captions, measure: str, l
 
 
 @with_fonts
+def plot_endpoints(table: pd.DataFrame, outcomes: dict[str, Captions], measure: str, axes: Any) -> Figure:
+    """One panel for each outcome, with each arm's natural curve."""
+    figure, made = style.panels(axes, -(-len(outcomes) // 3), 3, height=3.5)
+    for ax, (outcome, cohort) in zip(made, outcomes.items(), strict=False):
+        for arm in (0, 1):
+            rows = table[(table["outcome"] == outcome) & (table["quantity"] == f"F({arm})")]
+            band(ax, rows, plain(cohort.arm_label(arm)), **style.look(arm))
+        ax.set(title=plain(cohort.outcome, 36), ylim=(0, None))
+        ax.set_ylabel("Cumulative incidence" if measure == "risk" else "Restricted mean time lost")
+        style.time_axis(ax, cohort, table["time"].max())
+        style.numbers_at_risk(ax, cohort)
+    for ax in made[len(outcomes) :]:
+        ax.set_axis_off()
+    style.legend(made[0], loc="lower right")
+    return figure
+
+
+@with_fonts
 def plot_stack(table: pd.DataFrame, cohort: Captions, ax: Any) -> Figure:
     """One world's states, or its deaths by path, stacked over time."""
     figure, (ax,) = style.panels(ax, 1, 1, width=7.5, height=4.3)

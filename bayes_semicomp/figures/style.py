@@ -68,7 +68,7 @@ def title_of(quantity: str) -> str:
 
 
 def value_label(cohort: Captions, measure: str, quantity: str) -> str:
-    event = cohort.labels["terminal"]
+    event = cohort.outcome
     unit = f" ({cohort.time_unit})" if cohort.time_unit else ""
     what = f"risk of {event}" if measure == "risk" else f"mean time lost to {event}{unit}"
     return plain(f"Difference in {what}" if quantity in TITLES else what[0].upper() + what[1:], 36)
@@ -88,12 +88,12 @@ def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
 
 
-def numbers_at_risk(ax: Axes, cohort: Captions, arms: tuple[int, ...] = (0, 1), event: str = "terminal") -> None:
-    """Under the time axis: the subjects of each arm who are alive, under observation, and yet to have ``event``."""
+def numbers_at_risk(ax: Axes, cohort: Captions, arms: tuple[int, ...] = (0, 1), event: str | None = None) -> None:
+    """Under the time axis: each arm's subjects who are alive, observed, and yet to have ``event`` or the outcome."""
     first, last = ax.get_xlim()
     ax.locator_params(axis="x", nbins=6)
     ticks = [tick for tick in ax.get_xticks() if first <= tick <= last]
-    leaves = cohort.exits[event]
+    leaves = cohort.outcome_exits if event is None else cohort.exits[event]
     place: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "va": "top", "annotation_clip": False}
     ax.annotate("At risk", (0, 0), (-18, -30), xycoords="axes fraction", ha="right", color=GREY, **place)
     for row, arm in enumerate(arms):

@@ -1,5 +1,7 @@
 """The outcomes that a curve can count, as sums of living states and of the deaths from each."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..graph import Graph
@@ -12,8 +14,8 @@ EITHER = "intermediate_or_terminal"
 CONFOUNDER = "confounder"
 
 
-def counted(graph: Graph) -> dict[str, np.ndarray]:
-    """For each outcome but death itself, which (living or dead, state) have had it."""
+def _counted(graph: Graph) -> dict[str, np.ndarray]:
+    """For each outcome that the solver tallies, which (living or dead, state) have had it."""
     ill = np.array([state.ill for state in graph.states])
     had = {graph.names[event]: np.array([event in state.had for state in graph.states]) for event in graph.confounders}
     if had:
@@ -23,10 +25,32 @@ def counted(graph: Graph) -> dict[str, np.ndarray]:
         INTERMEDIATE: np.array([ill, ill]),
         WITHOUT: np.array([nobody, ~ill]),
         AFTER: np.array([nobody, ill]),
-        EITHER: np.array([ill, ~nobody]),
     } | {name: np.array([own, own]) for name, own in had.items()}
 
 
 def tally_of(graph: Graph) -> np.ndarray:
     """The same as a matrix, from the living states followed by the deaths to the outcomes."""
-    return np.transpose([own.ravel() for own in counted(graph).values()]).astype(float)
+    return np.transpose([own.ravel() for own in _counted(graph).values()]).astype(float)
+
+
+def outcomes_of(graph: Graph) -> list[str]:
+    """Every outcome that a cohort with this graph has."""
+    return [TERMINAL, INTERMEDIATE, WITHOUT, AFTER, EITHER, *list(_counted(graph))[3:]]
+
+
+def risk_of(outcome: str, graph: Graph, solved: Callable[[bool], np.ndarray], top: np.ndarray | float) -> np.ndarray:
+    """An outcome's (draw, time, world) curves, from a problem's result with or without its ``outcomes``.
+
+    The two kinds of death are scaled, by less than the solver's tolerance, to add up to death in every draw.
+    """
+    if outcome == TERMINAL:
+        return solved(False)[..., 0]
+    tallied = dict(zip(_counted(graph), np.moveaxis(solved(True), -1, 0), strict=True))
+    if outcome not in (WITHOUT, AFTER, EITHER):
+        return tallied[outcome]
+    dead = solved(False)[..., 0]
+    both = tallied[WITHOUT] + tallied[AFTER]
+    after = dead * np.divide(tallied[AFTER], both, out=np.zeros_like(both), where=both > 0)
+    if outcome == EITHER:
+        return np.minimum(np.maximum(tallied[INTERMEDIATE], after) + (dead - after), top)
+    return after if outcome == AFTER else dead - after

@@ -10,9 +10,10 @@ from scipy import special
 from ..data.records import Records
 from ..errors import FitWarning, warn
 from .intervals import Sample
+from .outcomes import outcome_times
 
 LEAST_EVENTS = 5
-"""The terminal events that each arm needs before the band of an effect has limits."""
+"""The events that each arm needs before the band of an effect has limits."""
 
 
 def curve_band(
@@ -35,10 +36,10 @@ def curve_band(
 
 
 def effect_band(
-    sample: Sample, records: Records, times: np.ndarray, level: float, interval: str | None
+    sample: Sample, records: Records, outcome: str, times: np.ndarray, level: float, interval: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A band for effects, with no limits (NaN) until each arm has had enough terminal events."""
-    first = first_informative_time(records)
+    """A band for effects, with no limits (NaN) until each arm has had enough of the outcome's events."""
+    first = first_informative_time(records, outcome)
     informed = times >= first
     lower, upper = np.full((2, *sample.estimate.shape), np.nan)
     if informed.any():
@@ -47,13 +48,13 @@ def effect_band(
         when = f"before time {first:.4g}" if np.isfinite(first) else "at any time"
         warn(
             f"The bootstrap's simultaneous band has no limits for the effects {when}, while an arm has had fewer than "
-            f"{LEAST_EVENTS} terminal events: resamples cannot show how uncertain they are. A posterior's band can.",
+            f"{LEAST_EVENTS} {outcome} events: resamples cannot show how uncertain they are. A posterior's band can.",
             FitWarning,
         )
     return lower, upper
 
 
-def first_informative_time(records: Records) -> float:
-    """When both arms have had ``LEAST_EVENTS`` terminal events; infinite if one never has."""
-    deaths = (np.sort(records.terminal_time[records.arm == arm]) for arm in (0, 1))
-    return float(max(own[LEAST_EVENTS - 1] if len(own) >= LEAST_EVENTS else np.inf for own in deaths))
+def first_informative_time(records: Records, outcome: str = "terminal") -> float:
+    """When both arms have had ``LEAST_EVENTS`` of an outcome's events; infinite if one never has."""
+    events = (np.sort(outcome_times(records, outcome)[records.arm == arm]) for arm in (0, 1))
+    return float(max(own[LEAST_EVENTS - 1] if len(own) >= LEAST_EVENTS else np.inf for own in events))

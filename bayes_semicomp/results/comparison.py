@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..data.cohort import captions_of, records_of
+from ..data.cohort import records_of
 from ..display import Tabled
 from ..errors import OptionError
 from ..frailty import law_of
 from .effects import Effects, Quantities, curves_of, effects_of
 from .fit import Fit, draws_of
 from .options import default_times
+from .outcomes import outcome_captions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +43,8 @@ class Comparison(Tabled):
         dense = {name: effects_of(effects.cohort, curves_of(effects).dense) for name, effects in self.effects.items()}
         table = pd.concat({name: e.summary(quantities, level=level) for name, e in dense.items()}, names=["fit"])
         first = next(iter(dense.values()))
-        return plot_overlay(table.reset_index(level=0), "fit", captions_of(first.cohort), first.measure, level, axes)
+        captions = outcome_captions(first.cohort, first.outcome)
+        return plot_overlay(table.reset_index(level=0), "fit", captions, first.measure, level, axes)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         table = self.summary(["TE", "IDE", "IIE"]).drop(columns="mcse")

@@ -96,6 +96,7 @@ class Curves:
             at_risk = np.array([self.records.at_risk(terminal_arm(name), self.times) for name in curves])
             limits[:, is_curve] = curve_band(self.select(curves), at_risk, top, level, interval)
         if effects := [name for name in names if name not in self.names]:
-            limits[:, ~is_curve] = effect_band(self.select(effects), self.records, self.times, level, interval)
+            outcome = self.options.outcome
+            limits[:, ~is_curve] = effect_band(self.select(effects), self.records, outcome, self.times, level, interval)
         limits[..., self.times == 0] = 0.0
         return limits

@@ -15,21 +15,23 @@ from ..data.gaps import gap_problems
 from ..data.records import Records
 from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
+from ..graph import TREATMENT
 from ..hazards import Hazards
 from ..identification.curves import TOLERANCE, Solver, solve
+from ..identification.outcomes import risk_of
 from ..identification.population import Population, ProfileWeights
 from ..identification.problem import Problem
 from ..identification.worlds import STANDARD, World
 from .curves import Curves
 from .intervals import Sample
 from .options import EffectOptions, default_times
-from .subgroups import membership
+from .subgroups import membership, refuse_by_arm
 from .targets import at_every_centre, entry_weights, outside_population
 
 DEFAULT_COUNT = 2000
 """How many posterior draws the curves use, unless more or fewer are asked for."""
 _TYPICAL_COUNT = 32
-_SOLVERS_KEPT = 3
+_SOLVERS_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,8 @@ class Draws(abc.ABC):
         if subgroup is None:
             return self._cohort_as_target(uncertain=uncertain), ""
         members = membership(self.records, subgroup)
+        if TREATMENT in self.hazards.law.selection:
+            refuse_by_arm(self.records, subgroup, members)
         target = self.population(members, uncertain=uncertain)
         if self.records.profiles is None:
             return target, f"in a subgroup of {members.sum():,.0f}"
@@ -120,8 +124,13 @@ class Draws(abc.ABC):
     def curves(self, options: EffectOptions, target: Population, whom: str, times: np.ndarray) -> Curves:
         """Every world's curve in each draw."""
         worlds = options.worlds(self.hazards.structure)
-        risks = self._solver(options, target, outcomes=False).at(times, options.measure == "time_lost")
-        values = np.swapaxes(risks[..., 0], 1, 2)
+        integrate = options.measure == "time_lost"
+
+        def solved(outcomes: bool) -> np.ndarray:
+            return self._solver(options, target, outcomes=outcomes).at(times, integrate)
+
+        risks = risk_of(options.outcome, self.records.graph, solved, times[:, None] if integrate else 1.0)
+        values = np.swapaxes(risks, 1, 2)
         again = functools.partial(self.curves, options, target, whom)
         return Curves(self.records, times, options, whom, [world.name for world in worlds], self.sample(values), again)
 

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort, captions_of
+from ..data.cohort import Cohort
 from ..display import Tabled
 from ..errors import FitWarning, OptionError, check_choice, check_number, listing, warn
 from ..identification.worlds import FAMILIES
 from .curves import Curves
 from .intervals import Sample
+from .outcomes import outcome_captions, outcome_label
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,7 +29,7 @@ class Effects(Tabled):
     Attributes:
         cohort: The cohort that was fitted.
         times: The times, in increasing order.
-        measure: "risk" (the probability of the terminal event) or "time_lost" (its integral from 0).
+        measure: "risk" (the probability of the outcome) or "time_lost" (its integral from 0).
         decomposition: The crossed world that splits each total: "0,1" or "1,0".
         controlled: The factor on the intermediate event's hazard in the curves ``Fk``, if they were asked for.
     """
@@ -39,6 +40,11 @@ class Effects(Tabled):
     decomposition: str
     controlled: float | None
     _curves: Curves
+
+    @property
+    def outcome(self) -> str:
+        """What the curves count."""
+        return self._curves.options.outcome
 
     @property
     def quantities(self) -> list[str]:
@@ -83,7 +89,7 @@ class Effects(Tabled):
             interval: "equal_tailed" (default) or "hdi" for a posterior; "normal" (default) or "percentile" for
                 a bootstrap.
             simultaneous: Widen each quantity's intervals into a band that holds its whole curve over the times.
-                A bootstrap gives an effect no limits (NaN) until each arm has had five terminal events.
+                A bootstrap gives an effect no limits (NaN) until each arm has had five of the outcome's events.
             window: Keep only the times from ``window[0]`` to ``window[1]``.
         """
         return self._curves.within(window).summary(
@@ -212,7 +218,8 @@ class Effects(Tabled):
         table = self._curves.dense.summary(names, level, interval, simultaneous)
         kind = "credible" if self._curves.sample.point is None else "bootstrap"
         band = f"{level:.0%} {'simultaneous' if simultaneous else 'pointwise'} {kind} band"
-        return plot_effects(table, shown, band, self.measure, self._curves.whom, captions_of(self.cohort), axes)
+        captions = outcome_captions(self.cohort, self.outcome)
+        return plot_effects(table, shown, band, self.measure, self._curves.whom, captions, axes)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         return selection(self, 0.95)
@@ -235,6 +242,7 @@ def selection(effects: Effects, level: float) -> tuple[str, pd.DataFrame]:
     table = effects.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"], level=level)
     measure = "risk of" if effects.measure == "risk" else "mean time lost to"
     labels = effects.cohort.labels
-    title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {labels['terminal']}"
+    outcome = outcome_label(effects.cohort, effects.outcome)
+    title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {outcome}"
     table = table[table["time"].isin(effects.times[shown])].drop(columns="mcse")
     return f"{title} {effects._curves.whom}".strip() + f" (a selection, with {level:.0%} intervals)", table.round(4)

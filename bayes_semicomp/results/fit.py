@@ -75,6 +75,10 @@ class Fit(abc.ABC):
         """The assumptions that the data contradict."""
         return []
 
+    def _notes(self) -> list[str]:
+        """Sentences on what else, besides terms, the data do not determine."""
+        return []
+
     def _scaled_coefficients(self) -> np.ndarray:
         """(draw, arm, term) on the internal scale, and not finite where the data leave them so."""
         return self._draws.hazards.coefficient
@@ -154,6 +158,7 @@ class Fit(abc.ABC):
         self,
         times: Any = None,
         *,
+        outcome: str = "terminal",
         measure: str = "risk",
         decomposition: str = "0,1",
         prevalence_draw: bool = False,
@@ -168,6 +173,8 @@ class Fit(abc.ABC):
 
         Args:
             times: When to evaluate them. By default, 51 times over which both arms are well followed.
+            outcome: What the curves count: "terminal"; "intermediate"; "confounder" (the first of any), or one by its
+                name; "terminal_without_intermediate"; "terminal_after_intermediate"; or "intermediate_or_terminal".
             measure: "risk", or "time_lost" for the restricted mean time lost up to each time.
             decomposition: "0,1" takes the direct effect with the intermediate event drawn as under control;
                 "1,0" as under treatment.
@@ -185,12 +192,12 @@ class Fit(abc.ABC):
             tolerance: The numerical error allowed in a risk.
         """
         options = EffectOptions(
-            measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance
+            measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance, outcome
         )
+        options.worlds(self._draws.hazards.structure)  # refuses what the model does not support
         target, whom = self._draws.target(subgroup, population, uncertain=covariate_uncertainty)
-        return effects_of(
-            self.cohort, self._draws.curves(options, target, whom, resolve_times(self._draws.records, times))
-        )
+        times = resolve_times(self._draws.records, times, outcome)
+        return effects_of(self.cohort, self._draws.curves(options, target, whom, times))
 
     def states(self, times: Any = None, *, level: float = 0.95, draws: int | None = None) -> pd.DataFrame:
         """The probability of being in each state over time, in the world of each curve."""
@@ -240,14 +247,14 @@ def flagged_terms(fit: Fit) -> list[str]:
     """Sentences that name the terms which the data do not determine."""
     table = fit.coefficients()
     if not table["flag"].any():
-        return []
+        return fit._notes()
     table = labelled(fit.cohort, table)
     sentences = []
     for flag, sentence in _FLAGS.items():
         rows = table[table["flag"] == flag].itertuples()
         if names := [f"the effect of {row.term} on {row.event} in the arm {row.arm!r}" for row in rows]:
             sentences.append(sentence.format("; ".join(names[:8]) + f"; and {len(names) - 8} more" * (len(names) > 8)))
-    return sentences
+    return sentences + fit._notes()
 
 
 def verdict(fit: Fit) -> str:

@@ -19,7 +19,9 @@ from ..errors import (
     check_times,
     warn,
 )
+from ..identification.outcomes import AFTER, CONFOUNDER, EITHER, INTERMEDIATE, TERMINAL, WITHOUT, outcomes_of
 from ..identification.worlds import DECOMPOSITIONS, World, worlds_for
+from .outcomes import outcome_times
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class EffectOptions:
     covariate_uncertainty: bool = True
     draws: int | None = None
     tolerance: float | None = None
+    outcome: str = TERMINAL
 
     def __post_init__(self) -> None:
         check_choice("measure", self.measure, ["risk", "time_lost"])
@@ -48,6 +51,16 @@ class EffectOptions:
 
     def worlds(self, structure: Structure) -> tuple[World, ...]:
         """The worlds to solve, if the model supports them."""
+        graph = structure.graph
+        if self.outcome == CONFOUNDER and not graph.confounders:
+            kind = "a confounder measured at visits: see states()" if graph.visit_levels else "a cohort that has none"
+            raise OptionError(f"outcome='confounder' is not supported with {kind}.")
+        check_choice("outcome", self.outcome, outcomes_of(graph))
+        if self.prevalence_draw and self.outcome in (INTERMEDIATE, WITHOUT, AFTER, EITHER):
+            raise OptionError(
+                f"The prevalence draw is not supported with outcome={self.outcome!r}: it draws a state afresh at each "
+                "moment, so nobody has a time of the intermediate event."
+            )
         if self.prevalence_draw and len(structure.duration_cuts):
             raise OptionError(
                 "The prevalence draw is not supported with an effect of time since the intermediate event: "
@@ -85,7 +98,7 @@ def table_times(records: Records) -> np.ndarray:
     return np.round(step * np.arange(1, int(last / step + 1e-9) + 1), 12)
 
 
-def resolve_times(records: Records, given: Any) -> np.ndarray:
+def resolve_times(records: Records, given: Any, outcome: str = TERMINAL) -> np.ndarray:
     """The given times, with a warning if they lie outside the data, or else the default ones."""
     if given is None:
         return default_times(records)
@@ -96,6 +109,6 @@ def resolve_times(records: Records, given: Any) -> np.ndarray:
             f"One arm {cause} only to {records.supported_until:g}. Later times are extrapolation, and are marked so.",
             ExtrapolationWarning,
         )
-    if 0 < times[-1] < (first := records.terminal_time.min()) < np.inf:
-        warn(f"Every time asked for is before the first terminal event, at {first:g}. Check their unit.", DataWarning)
+    if 0 < times[-1] < (first := outcome_times(records, outcome).min()) < np.inf:
+        warn(f"Every time asked for is before the first {outcome} event, at {first:g}. Check their unit.", DataWarning)
     return times

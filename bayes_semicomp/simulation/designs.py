@@ -19,9 +19,10 @@ from ..episodes.grids import Pieces
 from ..episodes.structure import Structure
 from ..errors import OptionError, check_choice, check_number, check_times, suggestion
 from ..frailty import Frailty, law_of
-from ..graph import INTERMEDIATE, ROLES, TERMINAL, Graph, Node, Role
+from ..graph import CENSORING, INTERMEDIATE, ROLES, SELECTIONS, TERMINAL, Graph, Node, Role
 from ..hazards import Hazards
 from ..identification.curves import solve
+from ..identification.outcomes import risk_of
 from ..identification.population import Population
 from ..identification.problem import Problem
 from ..identification.worlds import contrasts
@@ -77,7 +78,8 @@ class Design:
         covariates: Equally likely rows of numeric covariates, from which subjects are drawn.
         treatment: The exact share of subjects treated at random, or a function from covariates to propensities.
         censoring: (first, last) of a uniform censoring time, or a function of (rng, arm, covariates).
-        frailty: A ``Frailty`` with a fixed scale, or the name of one of the paper's three settings.
+        frailty: A ``Frailty`` with a fixed scale, or the name of one of the paper's three settings. Its loadings
+            on treatment and censoring act on the log odds and the log hazard of those above.
     """
 
     intermediate: ByArm
@@ -106,10 +108,8 @@ class Design:
         if isinstance(self.frailty, str):
             check_choice("A design's frailty", self.frailty, list(SETTINGS))
         frailty = SETTINGS[self.frailty] if isinstance(self.frailty, str) else self.frailty
-        if law_of(frailty).free:
-            raise OptionError("A design's frailty needs a fixed scale, as in Frailty('normal', scale=0.5).")
         structure = Structure(self._records())
-        structure.check_frailty(frailty)
+        self._check_frailty(frailty, structure)
         grid = Pieces(self.end * np.linspace(0, 1, _PIECES + 1) ** 2, structure.baselines)
         middle = (grid.edges[1:] + grid.edges[:-1]) / 2
         half = np.diff(grid.edges) / (2 * np.sqrt(3))
@@ -131,6 +131,17 @@ class Design:
         coefficient *= structure.term_scales
         scale = law_of(frailty).by_arm(np.empty((1, 0)))
         return Hazards(structure, frailty, grid, np.concatenate(rates)[None], coefficient[None], scale)
+
+    def _check_frailty(self, frailty: Frailty, structure: Structure) -> None:
+        law = law_of(frailty)
+        if law.free or law.free_loadings:
+            raise OptionError(
+                "A design's frailty needs a fixed scale and loadings, as in Frailty('normal', scale=0.5)."
+            )
+        if CENSORING in law.selection and (self.censoring is None or callable(self.censoring)):
+            raise OptionError("A loading on censoring is not supported in a design without censoring=(first, last).")
+        on_events = {key: own for key, own in frailty.loadings.items() if key not in SELECTIONS}
+        structure.check_frailty(dataclasses.replace(frailty, loadings=on_events))
 
     @property
     def _confounders(self) -> dict[Node, ByArm]:
@@ -234,6 +245,7 @@ def true_effects(
     decomposition: str = "0,1",
     prevalence_draw: bool = False,
     controlled: float | None = None,
+    outcome: str = "terminal",
 ) -> pd.DataFrame:
     """The true value of every curve and effect: one row for each time, one column for each quantity.
 
@@ -241,15 +253,18 @@ def true_effects(
         design: "paper", "strong", "hump" or a ``Design``.
         times: When to evaluate them, up to the design's end.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
-        decomposition: As in ``fit.effects``, like ``prevalence_draw`` and ``controlled``.
+        decomposition: As in ``fit.effects``, like ``prevalence_draw``, ``controlled`` and ``outcome``.
     """
-    options = EffectOptions(decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled)
+    options = EffectOptions(
+        decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled, outcome=outcome
+    )
     design = as_design(design, frailty)
     times = check_times("times", times, limits.TIMES)
     if times[-1] > design.end:
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
     hazards = design._hazards
     worlds = options.worlds(hazards.structure)
-    curves = solve(Problem(hazards, Population.of(hazards.structure.covariates), worlds, times), 2e-6)[0, :, :, 0]
+    problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
+    (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: solve(problem(outcomes=own), 2e-6), 1.0)
     table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
     return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})
