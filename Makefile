@@ -44,6 +44,7 @@ evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py
 	$(BIN)/python benchmarks/bands.py
 	$(BIN)/python benchmarks/incomplete.py
+	$(BIN)/python benchmarks/confounded.py
 	$(BIN)/python benchmarks/flexible.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/inexact.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 

@@ -1,5 +1,6 @@
 """Figures of a sensitivity analysis."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.interpolate import RegularGridInterpolator
 
 from ..errors import OptionError
 from . import style
@@ -99,11 +101,11 @@ def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.Da
         style.zero_line(ax)
         band(ax, own, f"Estimate and {result.level:.0%} interval", x="x", color=COLOURS[0], marker="o", markersize=4)
         for index, (column, what) in enumerate((("sign_changes_at", "Sign"), ("verdict_changes_at", "Verdict"))):
-            for value in points.loc[points["quantity"] == quantity, column]:
+            for value, error in points.loc[points["quantity"] == quantity, [column, f"{what.lower()}_mcse"]].to_numpy():
                 if np.isnan(value):
                     ax.plot([], [], " ", label=f"{what} does not change")
                 else:
-                    ax.axvline(value, label=f"{what} changes at {value:.2f}", **style.look(index + 1))
+                    ax.axvline(value, label=f"{what} changes at {value:z.2f} ± {error:.2f}", **style.look(index + 1))
         ax.set(xlabel=f"Fixed {name}", ylabel=_label_at(result, quantity, own))
         ax.margins(y=0.25)
         style.legend(ax)
@@ -111,14 +113,13 @@ def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.Da
 
 
 @with_fonts
-def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], axes: Any) -> Figure:
+def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], marks: pd.DataFrame, axes: Any) -> Figure:
+    """``marks`` has a row for each measured covariate to mark, with its strength along each side."""
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=5.4, height=4.8)
     for ax, quantity, own in _by_quantity(made, rows):
-        grids = {column: own.pivot(index="y", columns="x", values=column) for column in ("estimate", "lower", "upper")}
+        grids = {column: _surface(own, column) for column in ("estimate", "lower", "upper")}
         estimate = grids["estimate"]
         reach = max(own["estimate"].abs().max(), 1e-12)
-        if min(estimate.shape) < 2:
-            raise OptionError("Too many of the grid's scenarios failed to draw a contour.")
         filled = ax.contourf(
             estimate.columns, estimate.index, estimate, levels=10, cmap="PuOr_r", vmin=-1.3 * reach, vmax=1.3 * reach
         )
@@ -127,14 +128,38 @@ def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], axes: 
             if own[column].min() < 0 < own[column].max():
                 ax.contour(estimate.columns, estimate.index, grids[column], [0], colors="black", linestyles=dash)
         clear = (own["lower"] > 0) | (own["upper"] < 0)
-        marks: dict[str, Any] = {"edgecolors": "black", "s": 28, "zorder": 3, "clip_on": False}
-        ax.scatter(own["x"][clear], own["y"][clear], facecolors="black", label="Interval excludes 0", **marks)
-        ax.scatter(own["x"][~clear], own["y"][~clear], facecolors="white", label="Interval includes 0", **marks)
+        dots: dict[str, Any] = {"edgecolors": "black", "s": 28, "zorder": 3, "clip_on": False}
+        ax.scatter(own["x"][clear], own["y"][clear], facecolors="black", label="Interval excludes 0", **dots)
+        ax.scatter(own["x"][~clear], own["y"][~clear], facecolors="white", label="Interval includes 0", **dots)
         ax.plot([], [], "-", color="black", label="Sign changes")
         ax.plot([], [], "--", color="black", label="Verdict changes")
-        ax.set(xlabel=names[0], ylabel=names[1])
+        ax.set(xlabel=names[0], ylabel=names[1], xlim=estimate.columns[[0, -1]], ylim=estimate.index[[0, -1]])
+        _mark_covariates(ax, marks)
         style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)
     return figure
+
+
+def _surface(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """A column on a fine grid, by bilinear interpolation. The effects bend much as a product of the two sides does."""
+    grid = rows.pivot(index="y", columns="x", values=column)
+    if min(grid.shape) < 2:
+        raise OptionError("Too many of the grid's scenarios failed to draw a contour.")
+    ys, xs = (np.union1d(side, np.linspace(side[0], side[-1], 60)) for side in grid.axes)
+    points = tuple(np.meshgrid(ys, xs, indexing="ij"))
+    return pd.DataFrame(RegularGridInterpolator(grid.axes, grid.to_numpy())(points), ys, xs)
+
+
+def _mark_covariates(ax: Axes, marks: pd.DataFrame) -> None:
+    """Each covariate at one to three times its strength, in every quarter of the grid."""
+    sides = np.array([ax.get_xlim(), ax.get_ylim()])
+    quarters = list(itertools.product(*(np.unique(np.sign(side[side != 0])) for side in sides)))
+    for place, (name, strength) in enumerate(marks.head(3).iterrows()):
+        look: dict[str, Any] = {"marker": "D^s"[place], "color": COLOURS[2 + place], "markeredgecolor": "black"}
+        ax.plot([], [], linestyle="", label=plain(f"1, 2, 3 times as strong as {name}", 30), **look)
+        for quarter in quarters:
+            points = np.outer([1, 2, 3], strength.to_numpy() * quarter)
+            inside = ((sides[:, 0] <= points) & (points <= sides[:, 1])).all(axis=1)
+            ax.plot(*points[inside].T, linewidth=0.8, markersize=5, zorder=4, clip_on=False, **look)
 
 
 @with_fonts

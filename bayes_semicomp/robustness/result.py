@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ..bayes.posterior import Posterior, posterior_from_tree
-from ..data.cohort import captions_of
+from ..data.cohort import records_of
 from ..display import Tabled
 from ..errors import OptionError, check_choice, listing
 from ..files import PathLike
 from ..frailty import law_of
 from ..results.effects import Quantities
 from ..results.fit import draws_of, tree_of
+from ..results.outcomes import outcome_captions
 from ..saving import files
+from .strengths import multiples_table, strength_table
 from .tipping import tipping_table
+from .weighting import with_limit_errors
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,6 +40,7 @@ class Sensitivity(Tabled):
         level: The intervals' probability.
         measure: "risk" or "time_lost".
         decomposition: "0,1" or "1,0".
+        outcome: What the curves count.
     """
 
     reference: Posterior
@@ -46,6 +50,7 @@ class Sensitivity(Tabled):
     decomposition: str
     _coordinates: dict[str, list[str]]
     _tables: dict[str, pd.DataFrame]
+    outcome: str = "terminal"
 
     @property
     def scenarios(self) -> pd.DataFrame:
@@ -109,7 +114,10 @@ class Sensitivity(Tabled):
         return table.reset_index()
 
     def tipping_points(self, quantities: Quantities = None) -> pd.DataFrame:
-        """Where each effect's sign or verdict first changes along each path of fixed values, or that neither does."""
+        """Where each effect's sign or verdict first changes along each path of fixed values, or that neither does.
+
+        ``sign_mcse`` and ``verdict_mcse`` are the Monte Carlo errors of those places.
+        """
         if not self._coordinates:
             raise OptionError(
                 "Tipping points need tipping, tipping_grid, loading_grid or missing_shifts in the analysis."
@@ -117,11 +125,26 @@ class Sensitivity(Tabled):
         rows = self._rows(quantities, self.times)
         return tipping_table(rows[~rows["quantity"].str.startswith("F")], self._coordinates)
 
+    def covariate_benchmarks(self, quantities: Quantities = _MAIN, *, time: float | None = None) -> pd.DataFrame:
+        """How many times as strong as each measured covariate a hidden confounder must be to change an effect.
+
+        It needs a ``loading_grid``. A covariate's strength along each of its sides is the size of its log odds or log
+        hazard ratio per standard deviation. ``sign_changes_at`` and ``verdict_changes_at`` are multiples of that,
+        and NaN if nothing changes as far as the grid reaches.
+        """
+        if not has_benchmarks(self):
+            raise OptionError("Benchmarks need a loading_grid in the analysis, and a cohort with covariates.")
+        return multiples_table(self._rows(quantities, self._time(time), "loading_grid"), self._strengths())
+
+    def _strengths(self) -> pd.DataFrame:
+        return strength_table(draws_of(self.reference).typical(), self._coordinates["loading_grid"])
+
     def loo(self) -> pd.DataFrame:
         """The scenarios by leave-one-out predictive fit, best first.
 
         ``loo_unreliable`` counts subjects with Pareto k above 0.7. A difference within about two standard errors,
-        or under 4, says that the data do not tell the scenarios apart.
+        or under 4, says that the data do not tell the scenarios apart. Scenarios that model treatment or
+        censoring when the reference does not, or the reverse, predict other data and have no elpd.
         """
         table = self._tables["scenarios"]
         if "elpd" not in table:
@@ -184,13 +207,19 @@ class Sensitivity(Tabled):
     def plot_contour(
         self, quantities: Quantities = _MAIN, *, time: float | None = None, group: str | None = None, axes: Any = None
     ) -> "Figure":
-        """Each effect over a grid of alphas or loadings, with the lines where its sign or verdict changes."""
+        """Each effect over a grid of alphas or loadings, with the lines where its sign or verdict changes.
+
+        A grid of loadings also marks the three measured covariates that confound most, and multiples of them.
+        """
         from ..figures.scenarios import plot_contour
 
         group = self._path_group(group, 2)
-        return plot_contour(
-            self._facts(), self._rows(quantities, self._time(time), group), self._coordinates[group], axes
-        )
+        marks = pd.DataFrame()
+        if group == "loading_grid" and has_benchmarks(self):
+            marks = self._strengths().dropna()
+            marks = marks.iloc[np.argsort(-marks.prod(axis=1).to_numpy())]
+        rows = self._rows(quantities, self._time(time), group)
+        return plot_contour(self._facts(), rows, self._coordinates[group], marks, axes)
 
     def plot_priors(self, *, axes: Any = None) -> "Figure":
         """Each prior on alpha against its posterior: what the data taught."""
@@ -217,6 +246,7 @@ class Sensitivity(Tabled):
             "level": self.level,
             "measure": self.measure,
             "decomposition": self.decomposition,
+            "outcome": self.outcome,
             "coordinates": self._coordinates,
         }
         files.write_tree(files.make_tree("sensitivity", header | {"columns": columns}, groups), path)
@@ -224,7 +254,7 @@ class Sensitivity(Tabled):
     def _facts(self) -> "Scenarios":
         from ..figures.scenarios import Scenarios
 
-        return Scenarios(captions_of(self.reference.cohort), self.measure, self.level)
+        return Scenarios(outcome_captions(self.reference.cohort, self.outcome), self.measure, self.level)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         counts = ", ".join(f"{count} {method}" for method, count in self.scenarios["method"].value_counts().items())
@@ -244,13 +274,18 @@ def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
         header["measure"],
         header["decomposition"],
         header["coordinates"],
-        tables,
+        tables | {"curves": with_limit_errors(tables["curves"], header["level"])},
+        header.get("outcome", "terminal"),
     )
 
 
 def grids_of(result: Sensitivity) -> dict[str, list[str]]:
     """Each group of scenarios that is a path or a grid, with the names of its coordinates."""
     return result._coordinates
+
+
+def has_benchmarks(result: Sensitivity) -> bool:
+    return "loading_grid" in result._coordinates and bool(records_of(result.reference.cohort).encoding.names)
 
 
 def has_loo(result: Sensitivity) -> bool:

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +13,8 @@ from ..episodes.departures import Flexible, describe, kinds_for, kinds_of
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
-from ..frailty import FAMILIES, Frailty, as_frailty, law_of
-from ..graph import ROLES, event_keys
+from ..frailty import FAMILIES, Frailty, as_frailty, describe_loading, law_of
+from ..graph import ROLES, SELECTIONS, TREATMENT, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
 from ..priors.settings import Priors
 
@@ -34,6 +34,7 @@ _SCALE_PRIORS = (
 )
 """The default priors on alpha, from sceptical to large."""
 _ALPHAS = (0, 0.5, 1, 1.5, 2)
+_TREATMENT_LOADINGS = (-1, 0, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,15 +67,18 @@ class Cases:
         self.frailty = Frailty() if reference.frailty.family == "none" else reference.frailty
         self.cases = [Case("reference", "reference", reference)]
         self.coordinates: dict[str, list[str]] = {}
+        self._at_point: dict[str, Callable[..., tuple[str, dict[str, Any]]]] = {}
 
     def _defaults(self, prevalence_draw: bool) -> dict[str, Any]:
         every = kinds_for(prevalence_draw)
+        unfit = [self.reference.frailty.family, *["gamma"] * bool(self.reference.law.selection)]
+        treatment = {} if self.reference.structure.records.entry.any() else {TREATMENT: _TREATMENT_LOADINGS}
         return {
             "scale_priors": _SCALE_PRIORS,
-            "families": [family for family in FAMILIES if family != self.reference.frailty.family],
+            "families": [family for family in FAMILIES if family not in unfit],
             "flexible": [every if self.reference.flexibility.kinds != every else False],
             "tipping": _ALPHAS,
-        }
+        } | ({"loading_grid": treatment} if treatment else {})
 
     def add_groups(self, groups: Mapping[str, Any], *, prevalence_draw: bool = False) -> None:
         """Add the named groups, or the default ones if none is given."""
@@ -103,6 +107,17 @@ class Cases:
         model = self.reference.with_shape(**shape) if shape else self.reference
         self.cases.append(Case(unique, group, dataclasses.replace(model, **changes), x, y))
 
+    def _add_grid(self, group: str, sides: Mapping[str, Any], at_point: Callable[..., tuple[str, dict]]) -> None:
+        """Every point of a path or a grid. ``at_point`` gives its label and its changes to the model."""
+        self.coordinates[group] = list(sides)
+        self._at_point[group] = at_point
+        for point in itertools.product(*(_path(group, side) for side in sides.values())):
+            self.add_point(group, *point)
+
+    def add_point(self, group: str, *point: float) -> None:
+        label, changes = self._at_point[group](*point)
+        self._add(group, label, *point, **changes)
+
     def _with_scale(self, scale: Any) -> Frailty:
         return dataclasses.replace(
             self.frailty, scale=scale, shared=self.frailty.shared and not isinstance(scale, list | tuple)
@@ -121,7 +136,7 @@ class Cases:
                 "families", str(law_of(frailty).shape) if isinstance(family, str) else str(frailty), frailty=frailty
             )
 
-    def _loadings(self, loadings: Sequence[Mapping[str, float]]) -> None:
+    def _loadings(self, loadings: Sequence[Mapping[str, Any]]) -> None:
         for given in loadings:
             frailty = dataclasses.replace(self.frailty, loadings=given)
             self._add("loadings", _loading_label(frailty.loadings), frailty=frailty)
@@ -160,30 +175,42 @@ class Cases:
             self._add("scenarios", str(scenario.label or "; ".join(words) or "as the reference"), **changes)
 
     def _tipping(self, alphas: Sequence[float]) -> None:
-        self.coordinates["tipping"] = ["alpha"]
-        for alpha in _path("tipping", check_times("tipping", alphas, limits.SCENARIOS)):
-            self._add("tipping", f"alpha = {alpha:g}", alpha, frailty=self._with_scale(alpha))
+        sides = {"alpha": check_times("tipping", alphas, limits.SCENARIOS)}
+        self._add_grid("tipping", sides, lambda alpha: (f"alpha = {alpha:g}", {"frailty": self._with_scale(alpha)}))
 
     def _tipping_grid(self, grid: Sequence[Sequence[float]]) -> None:
         if len(grid) != 2:
             raise OptionError("tipping_grid must be two lists: the control arm's alphas and the treated arm's.")
-        self.coordinates["tipping_grid"] = ["alpha0", "alpha1"]
-        sides = [_path("tipping_grid", check_times("tipping_grid", side, limits.SCENARIOS)) for side in grid]
-        for x, y in itertools.product(*sides):
-            self._add("tipping_grid", f"alpha0 = {x:g}, alpha1 = {y:g}", x, y, frailty=self._with_scale((x, y)))
+        sides = {f"alpha{arm}": check_times("tipping_grid", side, limits.SCENARIOS) for arm, side in enumerate(grid)}
+        self._add_grid(
+            "tipping_grid",
+            sides,
+            lambda x, y: (f"alpha0 = {x:g}, alpha1 = {y:g}", {"frailty": self._with_scale((x, y))}),
+        )
 
     def _loading_grid(self, grid: Mapping[str, Sequence[float]]) -> None:
         if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
             raise OptionError("loading_grid must map one or two events to lists of loadings.")
-        for event, side in grid.items():
-            check_choice("An event in loading_grid", event, event_keys(self.reference.structure.graph.nodes))
+        events = event_keys(self.reference.structure.graph.nodes)
+        for key, side in grid.items():
+            check_choice("An event in loading_grid", key, [*events, *SELECTIONS, *["alpha"] * (len(grid) == 2)])
             for value in side:
                 check_number("A loading", value, -limits.LOADING, limits.LOADING, closed=True)
-        self.coordinates["loading_grid"] = [f"loading on {event}" for event in grid]
-        for point in itertools.product(*(_path("loading_grid", side) for side in grid.values())):
-            given = dict(zip(grid, point, strict=True))
-            frailty = dataclasses.replace(self._with_scale(1.0), loadings=dict.fromkeys(ROLES, 0.0) | given)
-            self._add("loading_grid", f"alpha = 1, {_loading_label(given)}", *point, frailty=frailty)
+        sides = {f"loading on {key}" if key in (*events, *SELECTIONS) else key: side for key, side in grid.items()}
+        self._add_grid("loading_grid", sides, lambda *point: self._loaded(dict(zip(grid, point, strict=True)), events))
+
+    def _loaded(self, given: dict[str, float], events: list[str]) -> tuple[str, dict[str, Frailty]]:
+        """A loading on an event makes alpha 1 and the other loadings 0. Otherwise the rest is as in the reference."""
+        on_events = not given.keys().isdisjoint(events)
+        alpha = given.pop("alpha") if "alpha" in given.keys() - events else 1.0 if on_events else None
+        frailty = self.frailty if alpha is None else self._with_scale(alpha)
+        loadings = (dict.fromkeys(ROLES, 0.0) if on_events else dict(frailty.loadings)) | given
+        loadings = {key: own for key, own in loadings.items() if own != 0 or key not in SELECTIONS}
+        words = [] if alpha is None else [f"alpha = {alpha:g}"]
+        if frailty.family == "gamma" and not given.keys().isdisjoint(SELECTIONS):
+            frailty = dataclasses.replace(frailty, family="normal")
+        words = [str(law_of(frailty).shape)] * (frailty.family != self.frailty.family) + words
+        return ", ".join([*words, _loading_label(given)]), {"frailty": dataclasses.replace(frailty, loadings=loadings)}
 
     def _missing_shifts(self, grid: Mapping[str, Sequence[float]]) -> None:
         if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
@@ -195,11 +222,13 @@ class Cases:
             for value in side:
                 check_number("A shift", value, -_LARGEST_SHIFT, _LARGEST_SHIFT, closed=True)
         group = "missing_shifts" if len(grid) == 1 else "missing_shifts_grid"
-        self.coordinates[group] = [f"shift in missing {name}" for name in grid]
-        for point in itertools.product(*(_path("missing_shifts", [0, *side]) for side in grid.values())):
-            given = dict(zip(grid, point, strict=True))
-            label = "missing " + ", ".join(f"{name} {shift:+g}" for name, shift in given.items())
-            self._add(group, label, *point, shifts=tuple((name, shift) for name, shift in given.items() if shift))
+        sides = {f"shift in missing {name}": [0, *side] for name, side in grid.items()}
+        self._add_grid(group, sides, lambda *point: _shifted(dict(zip(grid, point, strict=True))))
+
+
+def _shifted(given: dict[str, float]) -> tuple[str, dict[str, Any]]:
+    label = "missing " + ", ".join(f"{name} {shift:+g}" for name, shift in given.items())
+    return label, {"shifts": tuple((name, shift) for name, shift in given.items() if shift)}
 
 
 def _path(name: str, values: Any) -> list[float]:
@@ -213,5 +242,5 @@ def _kinds_label(kinds: tuple[str, ...]) -> str:
     return describe(kinds) if kinds else "not flexible"
 
 
-def _loading_label(loadings: Mapping[str, float]) -> str:
-    return "loading " + ", ".join(f"{event} {value:g}" for event, value in loadings.items())
+def _loading_label(loadings: Mapping[str, Any]) -> str:
+    return "loading " + ", ".join(f"{event} {describe_loading(value)}" for event, value in loadings.items())

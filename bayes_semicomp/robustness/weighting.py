@@ -33,7 +33,8 @@ class Weights:
 
     @property
     def reliable(self) -> bool:
-        return self.pareto_k <= PARETO_LIMIT and self.ess >= LEAST_ESS
+        """Equal weights give the reference itself, which a refit would only repeat."""
+        return not np.ptp(self.values) or (self.pareto_k <= PARETO_LIMIT and self.ess >= LEAST_ESS)
 
 
 class Source:
@@ -90,6 +91,7 @@ class Source:
         mean, sd, lower, upper, mcse = _weighted(self.values, self.order, used / used.sum(), self.level)
         columns = {"estimate": mean, "sd": sd, "lower": lower, "upper": upper}
         columns["mcse"] = mcse / np.sqrt(self.efficiency if np.ptp(used) == 0 else np.minimum(self.efficiency, 1))
+        columns["limit_mcse"] = _limit_factor(self.level) * mcse / np.sqrt(np.minimum(self.efficiency, 1))
         scales = self.draws.hazards.frailty_scale.T
         alpha = _weighted(scales, np.argsort(scales, axis=1), weights, self.level)
         facts = {
@@ -127,6 +129,8 @@ class Source:
             components["centre_prior"] = self.log_prior["centre_scale"] + self.log_prior["centre_slope"]
         if self.model.flexibility.departures:
             components["departure_prior"] = self.log_prior["departure_scale"]
+        if self.model.law.free_loadings:
+            components["loading_prior"] = self.log_prior["loading"]
         components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
         draws = self.curves.select(names).values[..., np.isin(self.effects.times, times)]
         draws = draws.reshape(len(draws), -1).T
@@ -141,6 +145,18 @@ class Source:
         return table.assign(diagnosis=np.where(prior, finding, ""))
 
 
+def _limit_factor(level: float) -> float:
+    """For a normal posterior, the Monte Carlo error of an interval's limit over that of the mean."""
+    tail = (1 - level) / 2
+    return np.sqrt(2 * np.pi * tail * (1 - tail)) * np.exp(special.ndtri(tail) ** 2 / 2)
+
+
+def with_limit_errors(curves: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Scenarios' curves with the error of their limits, which those from an earlier release lack."""
+    rough = _limit_factor(level) * curves["mcse"]
+    return curves.assign(limit_mcse=curves["limit_mcse"].fillna(rough) if "limit_mcse" in curves else rough)
+
+
 def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     """For each row of (quantity, draw) values, how fast its distribution moves with the density's power."""
     one_chain = draws[:, None, :]
@@ -152,7 +168,10 @@ def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray
 def _likelihood_key(model: JointModel) -> tuple:
     law = model.law
     fixed = law.by_arm(np.full(len(law.free), -1.0)).tolist()
-    loadings = law.loadings_on(model.structure.graph).tolist()
+    keys = law.keys_on(model.structure.graph)
+    by_event = [key if key in law.free_loadings else law.fixed_loading(key, 1.0) for key in keys]
+    selection = {key: law.loadings[key] for key in law.selection if key not in law.free_loadings}
+    loadings = (by_event, selection, list(law.free_loadings))
     return law.shape, loadings, law.free_index, fixed, model.shifts, model.flexibility.kinds
 
 

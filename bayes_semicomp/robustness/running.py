@@ -1,0 +1,138 @@
+"""Finding each scenario's outcome: by reweighting the reference fit where that is safe, and otherwise by a refit."""
+
+import dataclasses
+import functools
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ..bayes.diagnostics import Diagnostics
+from ..bayes.fitting import sample_posterior
+from ..bayes.joint import JointModel
+from ..bayes.posterior import inference_of
+from ..bayes.settings import Sampler
+from ..checkpoints import claim_folder, digest
+from ..data.cohort import Cohort, records_of
+from ..files import PathLike, write_text
+from ..tasks import Failure, Workers, run_tasks
+from .weighting import Source
+
+type Outcome = dict[str, Any]
+"""A scenario's summaries and checks, as plain values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Runner:
+    """Finds outcomes around a reference. ``options`` are those of ``fit.effects``."""
+
+    source: Source
+    options: dict[str, Any]
+    reweight: bool
+    directory: PathLike | None
+    workers: Workers
+    progress: bool
+
+    def reference(self) -> Outcome:
+        return self.source.summarise() | _verdict("reference", self.source.posterior.diagnostics)
+
+    def outcomes(self, models: list[JointModel]) -> list[Outcome]:
+        attempts = [self._reweighted(model) for model in models]
+        refits = iter(self._refits([model for model, own in zip(models, attempts, strict=True) if "method" not in own]))
+        return [own if "method" in own else next(refits) | own for own in attempts]
+
+    def _reweighted(self, model: JointModel) -> Outcome:
+        """The outcome if reweighting is safe, and otherwise at most the Pareto k of trying it."""
+        if not self.reweight or (weights := self.source.weights_for(model)) is None:
+            return {}
+        if not weights.reliable:
+            return {"pareto_k": weights.pareto_k}
+        checks = _verdict("reweighted", self.source.posterior.diagnostics)
+        return self.source.summarise(weights.values) | checks | {"pareto_k": weights.pareto_k, "ess": weights.ess}
+
+    @property
+    def _sampler(self) -> Sampler:
+        return self.source.inference.sampler.for_refits()
+
+    @functools.cached_property
+    def _folder(self) -> Path | None:
+        if self.directory is None:
+            return None
+        source = self.source
+        reference = source.posterior
+        settings = {
+            "cohort": records_of(reference.cohort).fingerprint(),
+            "seed": reference.seed,
+            "loo": source.with_loo,
+        }
+        settings |= {"semi_markov": reference.semi_markov, "sampler": self._sampler}
+        settings |= {"effects": self.options, "level": source.level}
+        if "candidates" in reference.settings:
+            settings["candidates"] = reference.settings["candidates"]
+        return claim_folder(self.directory, settings)
+
+    def _refits(self, models: list[JointModel]) -> list[Outcome]:
+        """Equal models are fitted once, and those already in the folder not at all."""
+        source = self.source
+        folder = self._folder
+        keys = [_key(model) for model in models]
+        done = {
+            key: json.loads(path.read_text()) for key in keys if folder and (path := folder / f"{key}.json").exists()
+        }
+        todo = list({key: model for key, model in zip(keys, models, strict=True) if key not in done}.items())
+        bare = dataclasses.replace(source.model)  # without the arrays that it has cached, which workers do not need
+        shared = (source.posterior.cohort, bare, self._sampler, source.posterior.seed, self.options, source.level)
+        task = functools.partial(_refit, *shared, source.with_loo)
+        changes = [_Changes.of(model) for _, model in todo]
+        progress = "Refits" if self.progress else None
+        for position, outcome in run_tasks(task, changes, workers=self.workers, progress=progress):
+            key = todo[position][0]
+            done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
+            if folder is not None and not isinstance(outcome, Failure):
+                write_text(folder / f"{key}.json", json.dumps(outcome))
+        return [done[key] for key in keys]
+
+
+def _key(model: JointModel) -> str:
+    further = (*model.shifts, *model.flexibility.kinds)
+    return digest(model.edges, model.priors_in_use, model.frailty, model.law.scales, *further)
+
+
+def _verdict(method: str, diagnostics: Diagnostics) -> Outcome:
+    table = diagnostics.table.astype(float)
+    numbers = {"r_hat": table["r_hat"].max(), "ess": table["ess_bulk"].min(), "divergences": diagnostics.divergences}
+    return {"method": method, "problem": " ".join(diagnostics.problems)} | {k: float(v) for k, v in numbers.items()}
+
+
+class _Changes(NamedTuple):
+    """All in which a scenario's model can differ from the reference's, by field. It holds no patient's data."""
+
+    in_model: dict[str, Any]
+    in_structure: dict[str, Any]
+
+    @classmethod
+    def of(cls, model: JointModel) -> "_Changes":
+        in_model = {name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")}
+        return cls(in_model, {name: getattr(model.structure, name) for name in ("semi_markov", "flexibility")})
+
+    def made_to(self, model: JointModel) -> JointModel:
+        structure = dataclasses.replace(model.structure, **self.in_structure)
+        return dataclasses.replace(model, structure=structure, **self.in_model)
+
+
+def _refit(
+    cohort: Cohort,
+    reference: JointModel,
+    sampler: Sampler,
+    seed: int,
+    options: dict,
+    level: float,
+    loo: bool,
+    changes: _Changes,
+) -> Outcome:
+    model = changes.made_to(reference)
+    posterior = sample_posterior(cohort, model, sampler, seed, False)
+    # A shift changes the likelihood's constant, and a model of treatment or censoring what it is the likelihood of.
+    comparable = loo and not model.shifts and model.law.selection == reference.law.selection
+    source = Source(posterior, posterior.effects(**options), level, comparable)
+    return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())
