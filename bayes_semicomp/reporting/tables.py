@@ -1,4 +1,4 @@
-"""Tables as CSV, Markdown or LaTeX, with every label kept as text."""
+"""Tables as CSV, Markdown, LaTeX, Word or Excel, with every label kept as text."""
 
 import re
 from pathlib import Path
@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError, check_choice, check_integer
-from ..files import PathLike, write_text
+from ..files import PathLike, atomic, write_text
+from .office import write_excel, write_word
 
-_FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex"}
+FORMATS = {".csv": "csv", ".md": "markdown", ".tex": "latex", ".docx": "word", ".xlsx": "excel"}
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -30,26 +31,39 @@ def export(table: pd.DataFrame, path: PathLike | None = None, *, format: str | N
 
     Args:
         table: The table. An index that holds labels becomes the first column.
-        path: A file ending in .csv, .md or .tex.
-        format: "csv", "markdown" or "latex" (which needs the booktabs package), if ``path`` does not show it.
-        digits: Decimal places in Markdown and LaTeX; a column of small numbers gets more. CSV keeps every digit.
+        path: A file ending in .csv, .md, .tex, .docx or .xlsx. For the last two the text returned is Markdown.
+        format: "csv", "markdown", "latex" (which needs the booktabs package), "word" or "excel", if ``path`` does not
+            show it.
+        digits: Decimal places shown; a column of small numbers gets more. CSV and Excel keep every digit.
     """
     if not isinstance(table, pd.DataFrame):
         raise OptionError(f"export takes a DataFrame, such as effects.summary(); got {type(table).__name__}.")
-    format = format or _FORMATS.get(Path(path or "").suffix.lower())
+    format = format or FORMATS.get(Path(path or "").suffix.lower())
     if format is None:
-        raise OptionError(f"Give a path that ends in .csv, .md or .tex, or a format; got {str(path)!r}.")
-    check_choice("format", format, list(_FORMATS.values()))
+        raise OptionError(f"Give a path that ends in {', '.join(FORMATS)}, or a format; got {str(path)!r}.")
+    check_choice("format", format, list(FORMATS.values()))
     if table.index.dtype.kind not in "iu" or table.index.name is not None:
         table = table.rename_axis([name or "" for name in table.index.names]).reset_index(allow_duplicates=True)
+    check_integer("digits", digits, 0, 12)
     if format == "csv":
         text = table.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
     else:
-        writer = _markdown if format == "markdown" else _latex
-        text = writer(*formatted(table, check_integer("digits", digits, 0, 12)))
-    if path is not None:
+        text = (_latex if format == "latex" else _markdown)(*formatted(table, digits))
+    if format in ("word", "excel"):
+        _write_office(table, path, format, digits)
+    elif path is not None:
         write_text(path, text)
     return text
+
+
+def _write_office(table: pd.DataFrame, path: PathLike | None, format: str, digits: int) -> None:
+    if path is None:
+        raise OptionError(f"The format {format!r} needs a path to write to.")
+    with atomic(path) as temporary:
+        if format == "excel":
+            write_excel(table, temporary, digits)
+        else:
+            write_word(*formatted(table, digits), temporary)
 
 
 def _inert(cell: object) -> object:
