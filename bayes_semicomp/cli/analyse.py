@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import itertools
 import sys
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,7 @@ def _analyse(specification: Specification, out: Path) -> int:
         warn(notice, DataWarning)
 
     from ..frequentist.fitting import npmle
+    from ..reporting.office import MOST_ROWS
     from ..reporting.report import Companions, Report
     from ..reporting.tables import export
     from ..results.effects import selection
@@ -82,6 +84,7 @@ def _analyse(specification: Specification, out: Path) -> int:
             warn(problem, FitWarning)
         tables = {
             "effects": report.effects.summary(level=wanted["level"]),
+            "endpoints": report.endpoints[report.endpoints["time"].isin(report.effects.times)],
             "coefficients": fit.coefficients(level=wanted["level"]),
         }
         fit.save(folder / "fit.nc")
@@ -97,12 +100,16 @@ def _analyse(specification: Specification, out: Path) -> int:
         tables |= {name: own.summary(level=wanted["level"]) for name, own in report.comparisons.items()}
         if fit.method == "bayes" and records_of(cohort).centres:
             tables["centres"] = fit.centres(level=wanted["level"])
-        for name, table in tables.items():
-            export(table, folder / f"{name}.csv")
-        for name, image in report.figures.items():
+        for (name, table), suffix in itertools.product(tables.items(), ["csv", *wanted["formats"]]):
+            if suffix != "docx" or len(table) <= MOST_ROWS["Word"]:
+                export(table, folder / f"{name}.{suffix}")
+            else:
+                warn(f"The table {name} is too long for Word, so it is left to the other formats.", DataWarning)
+        for name, image in report.page.figures.items():
             (folder / f"{name}.png").write_bytes(image)
         (folder / "report.html").write_text(report.html(wanted["title"], specification.text), encoding="utf-8")
         print(verdict(fit), as_text(*selection(report.effects, wanted["level"])), sep="\n\n", end="\n\n")
+        print(*report.opening, sep="\n", end="\n\n")
         if varied is not None:
             print(varied, end="\n\n")
     return 0

@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import OptionError
 
 _RESULTS = (
-    *("fit.nc", "npmle.nc", "report.html", "effects.*", "*_effects.png", "coefficients.csv"),
+    *("fit.nc", "npmle.nc", "report.html", "effects.*", "*_effects.png", "coefficients.*"),
     *(
         "cohort.png",
         "frailty.png",
@@ -19,6 +19,8 @@ _RESULTS = (
         "comparison.*",
         "complete_cases.*",
         "centres.*",
+        "endpoints.*",
+        "diagram.png",
         "flexible.*",
         "hazard_ratios.png",
         "sensitivity.*",
@@ -45,7 +47,7 @@ def staged(out: Path, *, analysis: bool = False) -> Iterator[Path]:
                     path
                     for pattern in _RESULTS
                     for path in out.glob(pattern)
-                    if path.suffix in (".nc", ".html", ".csv", ".png")
+                    if path.suffix in (".nc", ".html", ".png", ".csv", ".md", ".tex", ".docx", ".xlsx")
                 }
             if earlier:
                 aside = next(path for n in itertools.count(1) if not (path := out / f"previous-{n}").exists())

@@ -6,8 +6,10 @@ from ..bayes.posterior import Posterior
 from ..data.cohort import records_of
 from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, VARYING_COVARIATES, VARYING_EVENTS
 from ..frailty import law_of
+from ..graph import CENSORING, SELECTIONS, TREATMENT
 from ..results.effects import Effects, curves_of
 from ..results.fit import Fit, draws_of
+from ..results.outcomes import outcome_label
 
 PAPER = (
     'Deng, Wang, Zhang and Zhan, "Randomized interventional effects in semicompeting risks, with application to a '
@@ -28,6 +30,10 @@ _DEPARTURES = {
     VARYING_EVENTS: "effects of earlier events that change over time",
     VARYING_COVARIATES: "effects of covariates that change over time",
 }
+_SELECTION = {
+    TREATMENT: "Treatment followed a logistic regression on the covariates and the frailty.",
+    CENSORING: "Loss to follow-up had a proportional hazard in the covariates, the earlier events and the frailty.",
+}
 _WINDOW_METHODS = {
     "after=": "Events found at a visit were interval-censored since the last clear one.",
     "early_status='unknown'": "An event could have happened unseen after the last look for it.",
@@ -43,15 +49,16 @@ def assumptions(fit: Fit) -> list[str]:
     terminal = labels["terminal"]
     joiner = ", " if len(records.graph.confounders) > 1 else " and "
     known = "the covariates" + (joiner + labels["confounder"] if "confounder" in labels else "")
-    hidden = (
-        ""
-        if fit.frailty.family == "none"
-        else ", beyond one frailty that is independent of covariates, treatment and censoring"
-    )
+    law = law_of(fit.frailty)
+    independent = ", ".join(["covariates", *(key for key in SELECTIONS if key not in law.selection)])
+    hidden = f", beyond one frailty that is independent of {' and '.join(independent.rsplit(', ', 1))}"
+    hidden *= fit.frailty.family != "none"
+    beyond = {key: ", beyond what the frailty's loading on it explains" * (key in law.selection) for key in SELECTIONS}
     listed = [
-        "Given the covariates, treatment is as good as random, and either arm is possible for every subject.",
+        f"Given the covariates, treatment is as good as random{beyond[TREATMENT]}, and either arm is possible for "
+        "every subject.",
         f"Given {known}, nothing unmeasured drives both {intermediate} and {terminal}{hidden}.",
-        f"Given {known} and the events so far, censoring says nothing about later events.",
+        f"Given {known} and the events so far, censoring says nothing about later events{beyond[CENSORING]}.",
         *_form_assumptions(fit),
     ]
     if records.visits:
@@ -159,10 +166,11 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
     settings = fit.settings
     role = "time-varying confounders" if len(records.graph.confounders) > 1 else "a time-varying confounder"
     confounder = f", with {labels['confounder']} as {role}" if "confounder" in labels else ""
-    covariates = ", ".join(records.encoding.names)
+    covariates = ", ".join(map(records.encoding.labelled, records.encoding.names))
+    outcome = outcome_label(fit.cohort, effects.outcome)
     source = "control" if effects.decomposition == "0,1" else "treated"
     text = [
-        f"We split the effect of {labels['treated']} against {labels['control']} on {labels['terminal']} in "
+        f"We split the effect of {labels['treated']} against {labels['control']} on {outcome} in "
         f"{len(records):,} subjects into randomized interventional direct and indirect effects through "
         f"{labels['intermediate']}{confounder}, following {PAPER}.",
         f"The direct effect holds the hazard of {labels['intermediate']} at its level under {labels[source]}.",
@@ -177,7 +185,7 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
             f"{labels['confounder']} followed a logistic transition model "
             f"at {len(records.visits.times) - 1} visit times."
         )
-    text += _changing_effects(fit)
+    text += _changing_effects(fit) + [_SELECTION[key] for key in law_of(fit.frailty).selection]
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
     text += _inexact_times(fit) + _gaps_and_centres(fit)

@@ -50,6 +50,7 @@ _COLUMN_KEYS = (
     "treatment",
     "id",
     "centre",
+    "lost",
     "entry",
     "origin",
     "event",
@@ -66,6 +67,7 @@ _LAYOUTS: dict[str, Callable[..., Cohort]] = {
     "intervals": from_intervals,
     "transitions": from_transitions,
 }
+_OFFICE = {"docx": ("docx", "word"), "xlsx": ("openpyxl", "excel")}
 _NOT_IN_FILES = {"self", "frame", "cohort", "reference", "design", "progress", "directory", "subgroup"}
 
 
@@ -227,11 +229,16 @@ class Specification:
         table = checked(
             self.tables.get("report", {}),
             "[report]",
-            [*keys_of(Fit.effects), "level", "title", "complete_cases", "flexible"],
+            [*keys_of(Fit.effects), "level", "title", "complete_cases", "flexible", "formats"],
         )
         own = {"times": table.pop("times", None), "level": table.pop("level", 0.95), "title": table.pop("title", None)}
         own["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))
         own["flexible"] = check_flag("[report] flexible", table.pop("flexible")) if "flexible" in table else None
+        own["formats"] = [str(name) for name in as_list(table.pop("formats", []))]
+        for name in own["formats"]:
+            check_choice("A format in [report] formats", name, ["md", "tex", "docx", "xlsx"])
+            if name in _OFFICE:
+                require(*_OFFICE[name])
         check_number("[report] level", own["level"], 0, 1)
         if own["times"] is not None:
             check_times("[report] times", own["times"], limits.TIMES)
@@ -254,7 +261,7 @@ class Specification:
             return None
         if self.model()[0] != "bayes":
             raise OptionError("A sensitivity analysis needs method = 'bayes' in [model].")
-        table = checked(self.tables["sensitivity"], "[sensitivity]", [*GROUPS, "reweight", "loo", "workers"])
+        table = checked(self.tables["sensitivity"], "[sensitivity]", [*GROUPS, "refine", "reweight", "loo", "workers"])
         if "population" in self.report()["effects"]:
             raise OptionError("A sensitivity analysis is not supported with a population in [report].")
         check_workers(table.get("workers"))

@@ -3,14 +3,17 @@
 import html.parser
 import io
 
+import docx
 import matplotlib.pyplot as plt
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from helpers import QUICK, SIMULATED, estimates
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.replicates import aalen_johansen
+from bayes_semicomp.reporting.opening import opening
 
 pytestmark = pytest.mark.slow
 
@@ -145,6 +148,48 @@ def test_labels_stay_text_in_every_export(tmp_path):
     assert r"=1+1 \$5\_\$ 100\% & $\infty$ \\" in latex and r"A \& B" in latex and "$-0.123$" in latex
     assert r"| \<script\>x\</script\>\|{ |  |" in bs.export(table, tmp_path / "t.md")
     assert (tmp_path / "t.md").read_text().count("\n") == 5
+
+
+def test_labels_stay_text_in_word_and_excel(tmp_path):
+    labels = [*AWKWARD.values(), "1-2", "007", "#N/A", "bell\a"]
+    table = pd.DataFrame({"=term": labels, "estimate": [-0.12345, np.inf, np.nan, 1, 2, 3, 4], "count": range(7)})
+    for suffix in ("xlsx", "docx"):
+        assert bs.export(table, tmp_path / f"t.{suffix}") == bs.export(table, format="markdown")
+    expected = ["=term", *labels[:-1], "bell\\x07"]
+    terms, numbers, counts = openpyxl.load_workbook(tmp_path / "t.xlsx").active.columns
+    assert [(cell.value, cell.data_type) for cell in terms] == [(label, "s") for label in expected]
+    assert [cell.value for cell in numbers[1:4]] == [-0.12345, "inf", None] and counts[-1].value == 6
+    (written,) = docx.Document(tmp_path / "t.docx").tables
+    assert [cell.text for cell in written.columns[0].cells] == expected and written.cell(1, 1).text == "-0.123"
+    with pytest.raises(bs.OptionError, match="needs a path"):
+        bs.export(table, format="word")
+
+
+def test_the_opening_gives_the_effects_in_points_and_the_e_value(effects, bootstrap):
+    last = effects.summary(["TE", "IDE", "IIE"]).query("time == 10")
+    sentences = [own.replace("\N{MINUS SIGN}", "-") for own in opening(effects, 0.95, None)]
+    for sentence, row in zip(sentences, last.itertuples(), strict=False):
+        assert (
+            f"{100 * row.estimate:+z.1f} percentage points" in sentence and f"to {100 * row.upper:+z.1f})" in sentence
+        )
+    harmful = bs.npmle(bs.simulate("paper", 1500, seed=1), bootstrap=30, seed=1).effects([8])
+    ratio = harmful.ratios("TE")["lower"].item()
+    assert f"risk ratios of {ratio + (ratio * (ratio - 1)) ** 0.5:.2f}" in opening(harmful, 0.95, None)[3]
+    assert "mean time lost" in opening(bootstrap.effects([5], measure="time_lost"), 0.95, None)[0]
+
+
+def test_covariates_are_shown_under_their_labels(cohort, tmp_path):
+    options = SIMULATED | {"covariates": "x1 * C(x2) + x3", "labels": {"x1": "age over 40", "x2": "stage"}}
+    fit = bs.npmle(bs.Cohort(cohort.to_frame(), **options), bootstrap=0)
+    fit.save(tmp_path / "fit.nc")
+    assert {"age over 40", "x3", "age over 40:C(stage)[T.1]"} < set(
+        bs.load(tmp_path / "fit.nc").coefficients()["label"]
+    )
+    bs.report(fit, tmp_path / "report.html", effects={"outcome": "intermediate"})
+    page = Page((tmp_path / "report.html").read_text())
+    assert "x1" not in page.text and "Endpoints" in page.text and "details" in page.tags
+    with pytest.raises(bs.OptionError, match="both be shown as 'x3'"):
+        bs.Cohort(cohort.to_frame(), **options | {"labels": {"x1": "x3"}})
 
 
 def test_hazard_ratios_are_the_exponentiated_coefficients(bootstrap):

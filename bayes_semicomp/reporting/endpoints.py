@@ -1,0 +1,63 @@
+"""The report's section on the clinical endpoints."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..figures.effects import plot_endpoints
+from ..identification.outcomes import CONFOUNDER, outcomes_of
+from ..results.effects import Effects, curves_of
+from ..results.fit import Fit, draws_of
+from ..results.outcomes import outcome_captions, outcome_label
+from .page import Folded, Item, at_few_times
+
+
+def endpoint_table(fit: Fit, effects: Effects, options: dict[str, Any], level: float) -> pd.DataFrame:
+    """Every outcome's natural curves and main effects, at enough times to be drawn."""
+    graph = draws_of(fit).records.graph
+    outcomes = [name for name in outcomes_of(graph) if name != CONFOUNDER or name in graph.names]
+    times = curves_of(effects).dense.times
+    tables = {
+        name: fit.effects(times, **options | {"outcome": name, "prevalence_draw": False}).summary(
+            ["F(0)", "F(1)", "TE", "IDE", "IIE"], level=level
+        )
+        for name in outcomes
+    }
+    return pd.concat(tables, names=["outcome"]).reset_index(level=0).reset_index(drop=True)
+
+
+def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[Item]:
+    """A figure, the last time's table, and that of the other times."""
+    cohort = effects.cohort
+    captions = {name: outcome_captions(cohort, name) for name in table["outcome"].unique()}
+    shown = at_few_times(table[table["time"].isin(effects.times)])
+    wide = _wide(effects, shown)
+    last = wide["time"] == effects.times[-1]
+    unit = "in percent, and the effects in percentage points" if effects.measure == "risk" else "as mean time lost"
+    intervals = f", with {level:.0%} intervals" * bool(shown["lower"].notna().any())
+    items: list[Item] = [
+        f"Each endpoint's cumulative incidence had everyone been given either treatment, {unit}{intervals}. A direct "
+        f"effect on {cohort.labels['intermediate']} itself comes from the deaths that forestall it.",
+        ("endpoints", plot_endpoints(table, captions, effects.measure, None)),
+        wide[last],
+    ]
+    return items + [Folded("The endpoints at earlier times", [wide[~last]])] * (not last.all())
+
+
+def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
+    labels = effects.cohort.labels
+    values = table[["estimate", "lower", "upper"]].to_numpy()
+    text = np.char.mod("%.1f", 100 * values) if effects.measure == "risk" else np.char.mod("%.3g", values)
+    cells = [f"{own} ({lower} to {upper})" if lower != "nan" else own for own, lower, upper in text]
+    table = table.assign(cell=[cell.replace("-", "\N{MINUS SIGN}").replace(" ", "\xa0") for cell in cells])
+    wide = table.pivot_table("cell", ["outcome", "time", "extrapolated"], "quantity", "first", sort=False).reset_index()
+    wide["outcome"] = [outcome_label(effects.cohort, name) for name in wide["outcome"]]
+    names = {
+        "F(0)": labels["control"],
+        "F(1)": labels["treated"],
+        "TE": "total effect",
+        "IDE": "direct",
+        "IIE": "indirect",
+    }
+    return wide[["outcome", "time", *names, "extrapolated"]].rename(columns=names)

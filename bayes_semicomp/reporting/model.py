@@ -1,0 +1,147 @@
+"""The report's sections on the model: its diagram, its priors and estimates, and its checks."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..bayes.assumptions import CLEAR_FAILURE
+from ..bayes.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
+from ..bayes.posterior import Posterior
+from ..data.cohort import captions_of, labelled, records_of
+from ..episodes.changes import Change
+from ..episodes.terms import Duration, StateTerm
+from ..errors import DataError
+from ..figures.captions import worded
+from ..figures.diagram import plot_diagram
+from ..frailty import law_of
+from ..frequentist.fitting import NPMLE
+from ..frequentist.markov import markov_test
+from ..priors.settings import Priors
+from ..results.fit import Fit, description, draws_of, flagged_terms
+from . import methods
+from .page import Folded, Item
+
+
+def assumption_items(fit: Fit) -> list[Item]:
+    law = law_of(fit.frailty)
+    records = records_of(fit.cohort)
+    keys = zip(records.graph.nodes, law.keys_on(records.graph), strict=True)
+    loaded = [] if law.absent else [node.role.word for node, key in keys if law.fixed_loading(key, 1.0) != 0]
+    covariates = "; ".join(records.encoding.titles.get(str(name), str(name)) for name in records.encoding.frame)
+    adjusted = f" Every arrow is adjusted for {covariates}." if covariates else " No covariate is adjusted for."
+    figure = plot_diagram(captions_of(fit.cohort), [*dict.fromkeys(loaded), *law.selection], None)
+    return [f"The causal diagram.{adjusted}", ("diagram", figure), methods.assumptions(fit)]
+
+
+def model_items(fit: Fit, level: float) -> list[Item]:
+    law = law_of(fit.frailty)
+    items: list[Item] = [description(fit) + ".", *flagged_terms(fit)]
+    if isinstance(fit, Posterior) and fit.priors is not None:
+        items += ["The priors:", _priors(fit, fit.priors)]
+    if law.free:
+        words = "The frailty scale, and the hazard ratio of a frail to a robust patient:"
+        items += [words, labelled(fit.cohort, fit.frailty_scale(level=level))]
+    if isinstance(fit, Posterior) and law.free_loadings:
+        table = fit.loadings(level=level)
+        items += ["The frailty's loadings:", table.assign(on=[fit.cohort.labels.get(key, key) for key in table["on"]])]
+    if isinstance(fit, Posterior) and (law.free or law.free_loadings):
+        items.append(("frailty", fit.plot_frailty()))
+    structure = draws_of(fit).hazards.structure
+    if structure.flexibility.kinds or structure.changes:
+        items += ratios_over_time(fit, level)
+    ratios = fit.coefficients(level=level, hazard_ratios=True).drop(columns="sd_log")
+    title = "Hazard ratios" + ", averaged over the events" * bool(structure.flexibility.kinds)
+    return [*items, Folded(title, [labelled(fit.cohort, ratios)])]
+
+
+def _priors(fit: Posterior, priors: Priors) -> list[str]:
+    records = records_of(fit.cohort)
+    listed = [
+        f"Frailty: {fit.frailty}",
+        f"Covariates (log hazard ratio for a binary contrast or two standard deviations): {priors.covariate}",
+        f"Earlier events (log hazard ratio): {priors.state}",
+        *(f"{name}: {prior}" for name, prior in priors.terms.items()),
+        f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, random walk scale {priors.walk}",
+    ]
+    if records.profiles:
+        listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
+    if records.centres:
+        listed.append(f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}")
+    if fit.flexible:
+        listed.append(f"The typical size of each departure from constant hazard ratios: {priors.departure}")
+    for (kind, part), own in draws_of(fit).hazards.structure.selection.parts.items():
+        if own.terms and not part.endswith("1"):  # the arms' are alike
+            listed.append(f"Model of {kind}, {part.split()[0]}: Normal(0, {own.sd:g})")
+    return listed
+
+
+def ratios_over_time(fit: Fit, level: float) -> list[Item]:
+    """A figure of the hazard ratios that an NPMLE lets change, or else of the earlier events'."""
+    structure = draws_of(fit).hazards.structure
+    changing = [term.parent for term in structure.terms if isinstance(term, Change)]
+    states = [term for term in structure.terms if isinstance(term, StateTerm) and not isinstance(term, Duration)]
+    keys = [term.key for term in changing or states if term.predictor.is_hazard]
+    return [("hazard_ratios", fit.plot_hazard_ratios(keys, level=level))]
+
+
+def loo_gain(fit: Posterior, flexible: Posterior) -> str:
+    gain = _loo(flexible).elpd_i - _loo(fit).elpd_i
+    return (
+        "This model lets the effects depart smoothly from those above, as far as the data ask. Its leave-one-out elpd "
+        f"differs by {float(gain.sum()):+.1f} (SE {float(gain.std()) * np.sqrt(gain.size):.1f}). Where that is clearly "
+        "positive and the two disagree, report this one."
+    )
+
+
+def _loo(fit: Posterior) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Estimated shape parameter of Pareto")  # the report counts them
+        return fit.loo()
+
+
+def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
+    """The section's items, and any problem that it finds."""
+    items: list[Item] = [repr(fit.diagnostics)]
+    problems = []
+    if len(checks := fit.assumption_checks()):
+        checks["changes_with"] = [worded(name, fit.cohort.labels) for name in checks["changes_with"]]
+        words = f"The evidence that an effect changes. A Bayes factor above {CLEAR_FAILURE} fails the check."
+        items += [words, labelled(fit.cohort, checks)]
+    if selection := law_of(fit.frailty).selection:
+        items.append(f"There is no predictive check with a loading on {selection[0]}. Check the model without it.")
+    else:
+        check = fit.predictive_check()
+        items.append(("predictive_check", check.plot()))
+        if not check.passed:
+            problems.append(
+                "The posterior predictive check failed: the model does not reproduce the observed curves. "
+                "Try more pieces, or flexible=True."
+            )
+    loo = _loo(fit)
+    items.append(
+        f"Leave-one-out elpd {loo.elpd:.1f} (SE {loo.se:.1f}); {loo.p:.1f} effective parameters; "
+        f"{int((loo.pareto_k > 0.7).sum())} subjects with Pareto k above 0.7."
+    )
+    return [*items, Folded("The baseline hazards", [("baselines", fit.plot_baselines())])], problems
+
+
+def npmle_checks(fit: NPMLE) -> list[Item]:
+    resampled = ", as did every bootstrap resample" * (len(draws_of(fit).hazards) > 1)
+    items: list[Item] = [" ".join(fit.problems) or f"The estimate converged{resampled}."]
+    if fit.frailty.family == "none":
+        items += ["Schoenfeld tests of proportional hazards:", labelled(fit.cohort, fit.schoenfeld())]
+    return items if fit.semi_markov else items + _markov_tests(fit)
+
+
+def _markov_tests(fit: NPMLE) -> list[Item]:
+    if records_of(fit.cohort).windows:
+        return ["The tests of the Markov assumption need exact times. A Bayesian fit checks it."]
+    try:
+        table = markov_test(fit.cohort)
+    except DataError as error:
+        return [str(error)]
+    text = "Tests of the Markov assumption, in Cox models without a frailty."
+    if table["p_value"].min() < 0.01:
+        text += " They reject it. A frailty can explain that; otherwise compare with a fit that has semi_markov set."
+    return [text, labelled(fit.cohort, table)]

@@ -1,0 +1,71 @@
+"""A report's sections as blocks of text, tables and figures."""
+
+import base64
+import io
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from .tables import formatted
+
+MOST_TIMES = 12
+
+
+@dataclass(frozen=True)
+class Folded:
+    """Items that stay behind their title until the reader opens them, or prints the page."""
+
+    title: str
+    items: list["Item"]
+
+
+type Item = str | list[str] | pd.DataFrame | tuple[str, Figure] | Folded
+"""A paragraph, a list, a table, a figure with its name, or some of these folded away."""
+
+
+@dataclass
+class Page:
+    """Each section's blocks, as the template reads them, and each figure as a PNG."""
+
+    sections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    figures: dict[str, bytes] = field(default_factory=dict)
+
+    def add(self, section: str, items: list[Item]) -> None:
+        self.sections.setdefault(section, []).extend(map(self._block, items))
+
+    def _block(self, item: Item) -> dict[str, Any]:
+        if isinstance(item, Folded):
+            return {"kind": "folded", "title": item.title, "blocks": list(map(self._block, item.items))}
+        if isinstance(item, pd.DataFrame):
+            return _table(item)
+        if isinstance(item, tuple):
+            return self._figure(*item)
+        return {"kind": "list" if isinstance(item, list) else "text", "content": item}
+
+    def _figure(self, name: str, figure: Figure) -> dict[str, Any]:
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
+        plt.close(figure)
+        self.figures[name] = buffer.getvalue()
+        encoded = base64.b64encode(buffer.getvalue()).decode()
+        return {
+            "kind": "figure",
+            "name": name.replace("_", " "),
+            "png": encoded,
+            "width": round(figure.get_figwidth() * 85),
+        }
+
+
+def _table(table: pd.DataFrame) -> dict[str, Any]:
+    empty = [name for name in ("extrapolated", "held", "flag") if name in table and not table[name].any()]
+    header, rows, numeric = formatted(table.drop(columns=empty))
+    return {"kind": "table", "header": header, "rows": rows, "numeric": numeric}
+
+
+def at_few_times(table: pd.DataFrame, most: int = MOST_TIMES) -> pd.DataFrame:
+    """The rows at some evenly chosen times."""
+    times = np.unique(table["time"])
+    return table[table["time"].isin(times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))])]

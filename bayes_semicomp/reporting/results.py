@@ -1,0 +1,95 @@
+"""The report's sections on effects: the fit's own, other fits' beside them, and their sensitivity."""
+
+import numpy as np
+import pandas as pd
+
+from ..figures.captions import TITLES
+from ..identification.worlds import FAMILIES
+from ..results.comparison import Comparison
+from ..results.effects import Effects, curves_of
+from ..results.fit import description
+from ..results.outcomes import outcome_label
+from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
+from .page import MOST_TIMES, Folded, Item, at_few_times
+
+_MAIN = ["TE", "IDE", "IIE"]
+
+
+def effect_items(effects: Effects, level: float) -> list[Item]:
+    labels = effects.cohort.labels
+    curves = curves_of(effects)
+    measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
+    intervals = f", with {level:.0%} intervals" * bool(len(curves.sample.values))
+    whom = f", {curves.whom}" if curves.whom else ""
+    shown = [f"The tables show {MOST_TIMES} of the {len(effects.times):,} times."] * (len(effects.times) > MOST_TIMES)
+    worlds = ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"]
+    return [
+        f"Each effect is a difference in the {measure} {outcome_label(effects.cohort, effects.outcome)}: "
+        f"{labels['treated']} minus {labels['control']}{whom}{intervals}. The indirect effect runs through "
+        f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which equals the total "
+        "effect only without a time-varying confounder.",
+        ("effects", effects.plot(level=level)),
+        _tabulate(effects, ["TE", "OE", "IDE", "IIE"], level),
+        *shown,
+        Folded("The curves behind them", [_tabulate(effects, worlds, level)]),
+        Folded("Other estimands", _other_estimands(effects, level)),
+    ]
+
+
+def _other_estimands(effects: Effects, level: float) -> list[Item]:
+    labels = effects.cohort.labels
+    others = [name for name in curves_of(effects).contrasts if name not in ("TE", "OE", "IDE", "IIE")]
+    items: list[Item] = [_tabulate(effects, others, level)]
+    if effects.controlled is not None:
+        items.append(f"HE multiplies the hazard of {labels['intermediate']} by {effects.controlled:g} in both arms.")
+    for estimand, (direct, *_) in FAMILIES.items():
+        if direct in others and ("confounder" in labels or estimand == "prevalence"):
+            items.append((f"{estimand}_effects", effects.plot(estimand, level=level)))
+    return items
+
+
+def _tabulate(effects: Effects, names: list[str], level: float) -> pd.DataFrame:
+    table = effects.summary(names, level=level)
+    table.insert(1, "meaning", table["quantity"].map(TITLES))
+    if curves_of(effects).sample.point is None and names[0] in TITLES:
+        table["P(effect < 0)"] = effects.probabilities(names)["below"]
+    return at_few_times(table.dropna(axis=1, how="all"))
+
+
+def comparison_items(key: str, comparison: Comparison, level: float) -> list[Item]:
+    """The second fit beside the first."""
+    table = at_few_times(comparison.summary(_MAIN, level=level).drop(columns="mcse"))
+    return [description(list(comparison.fits.values())[-1]) + ".", (key, comparison.plot(level=level)), table]
+
+
+def sensitivity_items(result: Sensitivity) -> list[Item]:
+    items: list[Item] = [
+        "The envelope of the intervals over all scenarios:",
+        at_few_times(result.envelope(_MAIN)),
+        ("sensitivity_forest", result.plot_forest(_MAIN)),
+    ]
+    for group, names in grids_of(result).items():
+        plot = result.plot_tipping if len(names) == 1 else result.plot_contour
+        items.append((f"sensitivity_{group}", plot(_MAIN, group=group)))
+    if grids_of(result):
+        points = result.tipping_points(_MAIN)
+        items.append(points.loc[points["time"] == result.times[-1], ["quantity", "time", "held", "statement"]])
+    if has_benchmarks(result):
+        table = result.covariate_benchmarks(_MAIN).drop(
+            columns=["sign_changes_at", "verdict_changes_at", "grid_reaches"]
+        )
+        items.append(Folded("Hidden confounding against the measured covariates", [table]))
+    return [*items, Folded("The scenarios in detail", _scenario_details(result))]
+
+
+def _scenario_details(result: Sensitivity) -> list[Item]:
+    items: list[Item] = [("sensitivity_bands", result.plot_bands())]
+    if has_priors(result):
+        items.append(("sensitivity_priors", result.plot_priors()))
+    scenarios = result.scenarios[["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", "alpha0", "alpha1"]]
+    scenarios = scenarios.assign(ess=np.round(scenarios["ess"]))
+    if has_loo(result):
+        scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
+    power = result.power_scaling()
+    words = "Power-scaling sensitivity (above 0.05 is notable):"
+    return [*items, scenarios, words, at_few_times(power[power["quantity"].isin(_MAIN)])]
