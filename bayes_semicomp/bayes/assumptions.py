@@ -27,6 +27,7 @@ from .joint import Arguments, HazardModel, Values
 CLEAR_FAILURE = 30
 """The Bayes factor above which a check has failed."""
 COLUMNS = ["assumption", "event", "term", "changes_with", "bayes_factor", "passed"]
+_NO_CHECKS = pd.DataFrame(columns=COLUMNS).astype({"bayes_factor": float, "passed": bool})
 _FEW_SHAPES = {DURATION: 3, VARYING_EVENTS: 2, VARYING_COVARIATES: 1}
 _DRAWS = 256
 _LEAST_DRAWS = 100
@@ -42,8 +43,10 @@ def assumption_table(model: HazardModel, values: Values) -> pd.DataFrame:
     """One row for each group of departures that the model lacks. A ``SemiMarkov`` model is not checked."""
     arguments = Arguments.of(values)
     if model.structure.semi_markov or model.flexibility.kinds == KINDS or len(arguments.log_hazard) < _LEAST_DRAWS:
-        return pd.DataFrame(columns=COLUMNS).astype({"bayes_factor": float, "passed": bool})
+        return _NO_CHECKS
     wider = dataclasses.replace(model.structure, flexibility=_widened(model))
+    if wider.flexibility.labels == model.flexibility.labels:
+        return _NO_CHECKS
     with serial_blas():
         score, variance, information = _Scores(model, wider).moments(arguments)
     had = len(model.flexibility.labels)

@@ -132,6 +132,9 @@ class HazardModel:
         semi_markov = None if kinds else self.structure.semi_markov
         flexibility = flexibility_of(self.structure.records, self.flexibility.kinds if kinds is None else kinds, edges)
         structure = dataclasses.replace(self.structure, semi_markov=semi_markov, flexibility=flexibility)
+        return self._restructured(structure, edges)
+
+    def _restructured(self, structure: Structure, edges: np.ndarray) -> Self:
         return dataclasses.replace(self, structure=structure, edges=edges)
 
     def with_priors(self, priors: Priors | None) -> "JointModel":
@@ -243,6 +246,12 @@ class JointModel(HazardModel):
             raise OptionError(
                 f"A prior is given for {key!r}, which is not a term of the model. {suggestion(key, known)}"
             )
+
+    def _restructured(self, structure: Structure, edges: np.ndarray) -> Self:
+        """A prior goes with the term that it is for, if a ``SemiMarkov`` is dropped."""
+        known = {key for term in structure.terms for key in term.keys}
+        priors = dataclasses.replace(self.priors, terms={k: v for k, v in self.priors.terms.items() if k in known})
+        return dataclasses.replace(self, structure=structure, edges=edges, priors=priors)
 
     @property
     def coords(self) -> dict[str, list]:

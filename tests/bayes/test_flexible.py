@@ -4,7 +4,7 @@ import fading
 import numpy as np
 import oracle
 import pytest
-from helpers import QUICK, refusal
+from helpers import QUICK, SIMULATED, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes import density
@@ -57,6 +57,8 @@ def test_a_misfit_is_named_and_told_apart_from_the_sampler(peaked):
 def test_only_what_the_model_lacks_is_checked(peaked, rigid, flexible):
     partly = bs.fit(peaked, pieces=10, flexible="duration", **QUICK)
     assert [len(own.assumption_checks()) for own in (rigid, partly, flexible)] == [9, 8, 0]
+    bare = bs.Cohort(peaked.to_frame(), **SIMULATED | {"confounder": None})
+    assert bs.fit(bare, pieces=1, flexible="duration", **QUICK).assumption_checks().empty
     assert "Markov" not in partly.assumption_checks()["assumption"].tolist()
     assert flexible.loo().elpd > partly.loo().elpd - 4 > rigid.loo().elpd + 10
 
