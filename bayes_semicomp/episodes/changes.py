@@ -27,6 +27,8 @@ def checked_changes(changes: Changes | None, end: float) -> Changes | None:
 
 
 def _checked_times(name: str, given: Sequence[float], end: float) -> tuple[float, ...]:
+    if isinstance(given, bool):
+        raise OptionError(f"{name} must be times, such as [100, 365]. A Bayesian fit needs none: use flexible=True.")
     times = check_times(name, given, limits.DURATION_CUTS)
     if times[0] == 0 or times[-1] >= end:
         raise OptionError(f"{name} must lie between 0 and the end of follow-up, {end:g}; got {given!r}.")

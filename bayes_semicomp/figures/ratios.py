@@ -25,7 +25,8 @@ def plot_ratios(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) 
     for ax, ((event, term, state, clock), own) in zip(made, groups, strict=False):
         for arm, steps in own.groupby("arm"):
             _steps(ax, steps, plain(cohort.arm_label(arm), 24), arm)
-        ax.set_title(plain(f"{term} on {event}" + f", {worded(state, cohort.labels)}" * bool(state), 36), fontsize=10)
+        where = state or (f"by {clock}" if clock != "time" else "")
+        ax.set_title(plain(f"{term} on {event}" + f", {worded(where, cohort.labels)}" * bool(where), 36), fontsize=10)
         _clock_axis(ax, worded(clock, cohort.labels), own["stop"].max(), cohort.time_unit)
         _ratio_axis(ax)
     for ax in made[len(groups) :]:

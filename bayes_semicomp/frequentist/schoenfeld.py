@@ -42,7 +42,9 @@ def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
                     special.chdtrc(len(own), statistic),
                 )
             )
-    return pd.DataFrame(rows, columns=["arm", "event", "term", "statistic", "df", "p_value"])
+    table = pd.DataFrame(rows, columns=["arm", "event", "term", "statistic", "df", "p_value"])
+    labels = {term.name: term.label for term in structure.terms if term.label != term.name}
+    return table.assign(label=table["term"].replace(labels)) if labels else table
 
 
 def _incidence_before(model: CoxModel, times: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..episodes.changes import Change
 from ..episodes.terms import AfterIntermediate, Duration, Term
-from ..errors import check_choice
+from ..errors import OptionError, check_choice
 from .draws import Draws
 
 TIME = "time"
@@ -33,8 +33,7 @@ def ratio_table(draws: Draws, coefficient: np.ndarray, level: float, interval: s
         DURATION: np.r_[0.0, structure.duration_cuts, np.max(records.end - records.intermediate_time, initial=0)],
     }
     tables = []
-    parents = (term.parent if isinstance(term, Change) else term for term in structure.terms)
-    for term in dict.fromkeys(own for own in parents if own.predictor.is_hazard and not isinstance(own, Duration)):
+    for term in _shown_terms(structure.terms):
         for line in _lines(_parts(draws, coefficient, term)):
             same = np.isclose(line.values[..., 1:], line.values[..., :-1], rtol=0, atol=1e-12, equal_nan=True)
             firsts = np.flatnonzero(np.r_[True, ~same.all(axis=(0, 1))])
@@ -44,8 +43,20 @@ def ratio_table(draws: Draws, coefficient: np.ndarray, level: float, interval: s
             where = {"arm": np.repeat([0, 1], len(firsts)), "state": line.state, "clock": line.clock}
             columns = draws.sample(line.values[..., firsts] / term.scale).columns(level, interval)
             tables.append(pd.DataFrame(names | where | spans | columns))
+    if not tables:
+        raise OptionError("This model has no hazard ratio: it has only baselines.")
     table = pd.concat(tables)[_COLUMNS].sort_values("arm", kind="stable", ignore_index=True)
     return table if (table["label"] != table["term"]).any() else table.drop(columns="label")
+
+
+def _shown_terms(terms: list[Term]) -> list[Term]:
+    """Each effect once. Bands of duration join the intermediate event's effect, unless a baseline has replaced that."""
+    parents = dict.fromkeys(term.parent if isinstance(term, Change) else term for term in terms)
+    shown = [term for term in parents if term.predictor.is_hazard and not isinstance(term, Duration)]
+    for band in [term for term in terms if isinstance(term, Duration)][:1]:
+        if AfterIntermediate(band.predictor, "intermediate") not in shown:
+            shown.append(AfterIntermediate(band.predictor, "intermediate[against its first band]"))
+    return shown
 
 
 def with_terms(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
@@ -63,10 +74,10 @@ def _lines(parts: dict[str, Any]) -> Iterator[_Line]:
         if "ill" in parts:
             for ill, state in enumerate(("before intermediate", "after intermediate")):
                 yield _Line(TIME, state, over_time + parts["ill"][..., ill, None])
-        else:
+        elif parts.keys() != {"band"}:
             yield _Line(TIME, "", over_time)
         if "band" in parts:
-            yield _Line(DURATION, "", parts.get("constant", over_time[..., :1]) + parts["band"])
+            yield _Line(DURATION, "", parts.get("constant", np.atleast_1d(over_time)[..., :1]) + parts["band"])
 
 
 def _parts(draws: Draws, coefficient: np.ndarray, term: Term) -> dict[str, Any]:

@@ -18,6 +18,7 @@ def at_random(cohort, flexible, frailty="none", pieces=8):
     """A flexible model with sizeable departures."""
     model, rng = HazardModel.of(cohort, frailty, pieces, None, None, None, flexible), np.random.default_rng(0)
     spreads = {"scaled_coefficient": 0.5, "departure": 1.0, "covariate_model": 0, "centre_effect": 0.3}
+    spreads |= {"selection_model": 0, "loading": 0}
     values = {name: rng.normal(0, sd, (1, 1, *model.shape_of(name))) for name, sd in spreads.items()}
     values["log_hazard"] = rng.normal(-2.3, 0.3, (1, 1, *model.shape_of("log_hazard")))
     return model, values | {"frailty_scale": np.full((1, 1, len(model.law.free)), 0.7)}
@@ -146,7 +147,7 @@ def test_named_changes_work_with_a_frailty_a_semi_markov_model_saving_and_the_re
     again = bs.load(tmp_path / "fit.nc")
     assert again.settings == fit.settings and again.effects([6]).summary().equals(fit.effects([6]).summary())
     bs.report(again, tmp_path / "report.html", [6])
-    assert "The effect of x1 could change at 4." in (tmp_path / "report.html").read_text()
+    assert "The effect of x1 on terminal event could change at 4." in (tmp_path / "report.html").read_text()
 
 
 @pytest.mark.parametrize(
@@ -156,9 +157,23 @@ def test_named_changes_work_with_a_frailty_a_semi_markov_model_saving_and_the_re
         (bs.fit, {"flexible": 1}, "true, false, or a list"),
         (bs.fit, {"flexible": True, "semi_markov": bs.SemiMarkov(cuts=[1])}, "not supported with semi_markov"),
         (bs.npmle, {"changes": {"x4": [1]}}, "not a term"),
+        (bs.npmle, {"changes": True}, "must be times"),
         (bs.npmle, {"changes": [365]}, "end of follow-up"),
         (bs.npmle, {"changes": [0, 1]}, "between 0 and"),
     ],
 )
 def test_refusals(cohort, call, options, words):
     assert words in refusal(call, cohort, **options)
+
+
+def test_bands_after_a_separate_baseline_are_shown_against_the_first(cohort):
+    fit = bs.npmle(cohort, semi_markov=bs.SemiMarkov(cuts=[1], separate_baseline=True), bootstrap=0)
+    found = fit.hazard_ratios_over_time().query("arm == 0 and clock != 'time'")["estimate"]
+    later = fit.coefficients(hazard_ratios=True).query("arm == 0 and term.str.startswith('since')")["estimate"]
+    assert found.tolist() == pytest.approx([1, later.item()])
+
+
+def test_the_flexible_scenario_drops_the_priors_of_the_terms_that_it_replaces(cohort):
+    model = HazardModel.of(cohort, "normal", 5, None, bs.SemiMarkov(cuts=[2]), None)
+    priors = bs.Priors(terms=dict.fromkeys(["since intermediate[over 2]", "x1"], bs.Normal(0, 1)))
+    assert list(model.with_priors(priors).with_shape(kinds=KINDS).priors.terms) == ["x1"]
