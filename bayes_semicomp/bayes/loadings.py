@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import OptionError
+from ..graph import CENSORING
 from ..results.intervals import Sample
 from .inference import Inference
 from .joint import JointModel
@@ -32,11 +33,19 @@ def loading_table(inference: Inference, level: float) -> pd.DataFrame:
 
 
 def loading_notes(inference: Inference, labels: Mapping[str, str]) -> list[str]:
-    """A sentence that names the loadings which their prior decides."""
-    decided = zip(inference.model.law.free_loadings, prior_decides(inference, "loading"), strict=True)
-    if not (names := [labels.get(key, key) for key, flag in decided if flag]):
-        return []
-    return [
-        f"The data say little about the frailty's loading on {' and on '.join(names)}, so the prior decides it. "
-        "The intervals carry that doubt, and would move with another prior."
-    ]
+    """Sentences on the loadings that their prior decides, and on whose censoring a loading acts."""
+    model = inference.model
+    records = model.structure.records
+    decided = zip(model.law.free_loadings, prior_decides(inference, "loading"), strict=True)
+    notes = []
+    if names := [labels.get(key, key) for key, flag in decided if flag]:
+        notes.append(
+            f"The data say little about the frailty's loading on {' and on '.join(names)}, so the prior decides it. "
+            "The intervals carry that doubt, and would move with another prior."
+        )
+    if CENSORING in model.law.selection and records.lost is None:
+        notes.append(
+            f"The loading on censoring takes all {records.was_lost.sum():,} subjects who are censored before their "
+            "arm's last time as lost. To tell administrative censoring apart, set lost= in the cohort."
+        )
+    return notes

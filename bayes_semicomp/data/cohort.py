@@ -234,6 +234,8 @@ class Cohort:
         rows = [("subjects", np.bincount(records.arm, minlength=2))]
         rows += [(worded(" → ".join(move), self.labels), counts) for move, counts in records.moves().items()]
         rows.append(("censored", np.bincount(records.arm[np.isinf(records.terminal_time)], minlength=2)))
+        if records.lost is not None:
+            rows.append(("of whom lost", np.bincount(records.arm[records.lost], minlength=2)))
         return pd.DataFrame([counts for _, counts in rows], [name for name, _ in rows], arm_labels(self))
 
     def __repr__(self) -> str:
@@ -298,7 +300,12 @@ def labelled(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
     names = {name: label for name, label in cohort.labels.items() if name not in ("control", "treated")}
     if "label" in table:
         table = table.assign(term=table["label"]).drop(columns="label")
-    events = {column: table[column].map(lambda v: names.get(v, v)) for column in ("event", "term") if column in table}
+
+    def named(name: str) -> str:
+        event, bracket, span = name.partition("[")
+        return names.get(event, event) + bracket + span
+
+    events = {column: table[column].map(named) for column in ("event", "term") if column in table}
     arms = {"arm": np.take(arm_labels(cohort), table["arm"])} if "arm" in table else {}
     return table.assign(**arms, **events)
 

@@ -14,6 +14,7 @@ from .columns import Sheet
 _NO_EVENT = frozenset({"cnsr", "censored", "alive", "living", "survived", "survivor", "surviving"})
 _FILLER = frozenset({"and", "at", "contact", "follow", "last", "lost", "or", "still", "to", "up", "well"})
 _EVENT = frozenset({"dead", "death", "died", "deceased", "event", "relapse", "relapsed", "progression", "progressed"})
+_MARK_THE_CENSORED = "Mark each censored subject as lost or not, and any whom early_status='censor' censors too."
 _NEGATIONS = frozenset({"no", "not", "non", "none", "without"})
 
 
@@ -136,7 +137,7 @@ def read_lost(sheet: Sheet, name: str, died: np.ndarray) -> np.ndarray | None:
         return None
     lost = binary_codes(keys_of(column))
     unknown = np.isnan(lost) & (column.notna().to_numpy() | ~died)
-    sheet.refuse(unknown, f"{name!r} is not 0/1, true/false or yes/no", "Mark each censored subject as lost or not.")
+    sheet.refuse(unknown, f"{name!r} is not 0/1, true/false or yes/no", _MARK_THE_CENSORED)
     sheet.refuse(
         (lost == 1) & died, f"{name!r} marks a subject with the terminal event as lost", "Correct one of them."
     )
