@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..data.records import Records
 from ..errors import OptionError
+from ..identification.curves import TOLERANCE
 from ..identification.worlds import contrasts, terminal_arm
 from .bands import curve_band, effect_band
 from .intervals import Sample
@@ -59,6 +60,12 @@ class Curves:
 
         sample = self.sample
         return Sample(pick(sample.values), sample.chains, None if sample.point is None else pick(sample.point))
+
+    def unresolved(self, effects: Sequence[str]) -> np.ndarray:
+        """(effect, time): where a posterior's curve is too small for the solver to give a ratio of it."""
+        least = (self.options.tolerance or TOLERANCE) * (1.0 if self.options.measure == "risk" else self.times)
+        smaller = np.array([self.select(self.contrasts[name]).estimate.min(axis=0) for name in effects])
+        return (smaller < least) & (self.sample.point is None)
 
     def table(self, names: Sequence[str], **columns: np.ndarray) -> pd.DataFrame:
         """A tidy table of (quantity, time) columns."""

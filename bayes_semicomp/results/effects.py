@@ -102,7 +102,8 @@ class Effects(Tabled):
         """Each effect as the ratio of its two curves, so that direct x indirect = total.
 
         The ratios are summarised on the log scale: the estimate is a geometric mean, and ``sd_log`` and
-        ``mcse_log`` are those of the log ratio. A ratio with a curve at 0 is NaN.
+        ``mcse_log`` are those of the log ratio. A ratio is NaN where a curve is 0 or, in a posterior, under the
+        solver's tolerance.
         """
         names = self._names(quantities, list(self._curves.contrasts))
         sample = self._curves.select(names, log_ratio=True)
@@ -117,9 +118,9 @@ class Effects(Tabled):
                 "mcse_log": sample.mcse,
             }
         columns = {name: np.where(undefined, np.nan, values) for name, values in columns.items()}
-        return self._curves.table(
-            names, **columns | {"estimate": np.where(np.isfinite(sample.estimate), estimate, np.nan)}
-        )
+        columns["estimate"] = np.where(np.isfinite(sample.estimate), estimate, np.nan)
+        unresolved = self._curves.unresolved(names)
+        return self._curves.table(names, **{key: np.where(unresolved, np.nan, own) for key, own in columns.items()})
 
     def probabilities(self, quantities: Quantities = None, *, margin: float = 0.0) -> pd.DataFrame:
         """The posterior probability that each effect is ``below`` -margin, or ``above`` +margin."""
@@ -245,4 +246,5 @@ def selection(effects: Effects, level: float) -> tuple[str, pd.DataFrame]:
     outcome = outcome_label(effects.cohort, effects.outcome)
     title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {outcome}"
     table = table[table["time"].isin(effects.times[shown])].drop(columns="mcse")
-    return f"{title} {effects._curves.whom}".strip() + f" (a selection, with {level:.0%} intervals)", table.round(4)
+    intervals = f", with {level:.0%} intervals" * bool(table["lower"].notna().any())
+    return f"{title} {effects._curves.whom}".strip() + f" (a selection{intervals})", table.round(4)

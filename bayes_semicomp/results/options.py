@@ -40,6 +40,8 @@ class EffectOptions:
     def __post_init__(self) -> None:
         check_choice("measure", self.measure, ["risk", "time_lost"])
         check_choice("decomposition", self.decomposition, DECOMPOSITIONS)
+        if not isinstance(self.outcome, str):
+            raise OptionError(f"outcome takes one name at a time; got {self.outcome!r}.")
         check_flag("prevalence_draw", self.prevalence_draw)
         check_flag("covariate_uncertainty", self.covariate_uncertainty)
         if self.controlled is not None:
@@ -53,8 +55,8 @@ class EffectOptions:
         """The worlds to solve, if the model supports them."""
         graph = structure.graph
         if self.outcome == CONFOUNDER and not graph.confounders:
-            kind = "a confounder measured at visits: see states()" if graph.visit_levels else "a cohort that has none"
-            raise OptionError(f"outcome='confounder' is not supported with {kind}.")
+            kind = "is measured at visits, so see states()" if graph.visit_levels else "is not declared"
+            raise OptionError(f"outcome='confounder' needs a confounding event. This cohort's confounder {kind}.")
         check_choice("outcome", self.outcome, outcomes_of(graph))
         if self.prevalence_draw and self.outcome in (INTERMEDIATE, WITHOUT, AFTER, EITHER):
             raise OptionError(

@@ -85,4 +85,4 @@ def test_refusals(bootstrap):
     assert "'intermediate'" in refusal(bootstrap.effects, outcome="intermediat")
     assert "prevalence draw is not supported" in refusal(bootstrap.effects, outcome=WITHOUT, prevalence_draw=True)
     bare = bs.npmle(bs.Cohort(bootstrap.cohort.to_frame(), **SIMULATED | {"confounder": None}), bootstrap=0)
-    assert "a cohort that has none" in refusal(bare.effects, outcome="confounder")
+    assert "is not declared" in refusal(bare.effects, outcome="confounder")
