@@ -73,6 +73,12 @@ class _Clock:
         return cls(times, cumulative, np.unique(np.searchsorted(clock, np.linspace(0, clock[-1], spans + 1))))
 
 
+def exposure_to_loss(records: Records) -> np.ndarray:
+    """Each subject's Nelson-Aalen hazard of being lost, in their own arm, over their follow-up."""
+    clocks = [_Clock.of(records, arm) for arm in (0, 1)]
+    return np.choose(records.arm, [own.cumulative[np.searchsorted(own.times, records.end, "right")] for own in clocks])
+
+
 @dataclass(frozen=True, eq=False)
 class Selection:
     """The models of the ``kinds`` that are loaded on. ``covariates`` are the profiles', on the internal scale."""

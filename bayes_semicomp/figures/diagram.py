@@ -21,6 +21,7 @@ _PLACES = {
 }
 _DIRECT = [("treatment", "terminal"), ("treatment", "confounder"), ("confounder", "terminal")]
 _INDIRECT = [("treatment", "intermediate"), ("intermediate", "terminal"), ("confounder", "intermediate")]
+_INDIRECT.append(("intermediate", "confounder"))
 _BENDS = {"treatment": 0.45, "intermediate": -0.4}
 
 
@@ -54,7 +55,7 @@ def _box(ax: Axes, name: str, label: str) -> Text:
 
 
 def _arrow(ax: Axes, boxes: dict[str, Text], source: str, sink: str, **look: Any) -> None:
-    look["arrowstyle"] = "<|-|>" if (source, sink) == ("confounder", "intermediate") else "-|>"
-    look["connectionstyle"] = f"arc3,rad={_BENDS.get(sink, 0) if source == 'frailty' else 0}"
+    bend = _BENDS.get(sink, 0) if source == "frailty" else 0.12 * ({source, sink} == {"confounder", "intermediate"})
+    look |= {"arrowstyle": "-|>", "connectionstyle": f"arc3,rad={bend}"}
     ends = {"patchA": boxes[source].get_bbox_patch(), "patchB": boxes[sink].get_bbox_patch()}
     ax.annotate("", _PLACES[sink], _PLACES[source], arrowprops=look | ends | {"linewidth": 1.4}, zorder=4)

@@ -56,7 +56,7 @@ def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
             limits["upper"],
             color="#E6E6E6",
             zorder=-1,
-            label=f"Envelope of {result.level:.0%} bands",
+            label=f"Envelope of these {result.level:.0%} bands",
         )
         for index, (scenario, curve) in enumerate(own.groupby("scenario", sort=False)):
             look = style.look(index - 1) if index else {"color": "black", "linestyle": "-", "zorder": 3}
@@ -108,7 +108,7 @@ def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.Da
                     ax.axvline(value, label=f"{what} changes at {value:z.2f} ± {error:.2f}", **style.look(index + 1))
         ax.set(xlabel=f"Fixed {name}", ylabel=_label_at(result, quantity, own))
         ax.margins(y=0.25)
-        style.legend(ax)
+        style.legend(ax, frameon=True, edgecolor="none", framealpha=0.9)
     return figure
 
 
@@ -132,7 +132,7 @@ def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], marks:
         ax.scatter(own["x"][clear], own["y"][clear], facecolors="black", label="Interval excludes 0", **dots)
         ax.scatter(own["x"][~clear], own["y"][~clear], facecolors="white", label="Interval includes 0", **dots)
         ax.plot([], [], "-", color="black", label="Sign changes")
-        ax.plot([], [], "--", color="black", label="Verdict changes")
+        ax.plot([], [], "--", color="black", label="Interval reaches 0")
         ax.set(xlabel=names[0], ylabel=names[1], xlim=estimate.columns[[0, -1]], ylim=estimate.index[[0, -1]])
         _mark_covariates(ax, marks)
         style.legend(ax, loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2)

@@ -15,9 +15,10 @@ from ..episodes.departures import Flexible
 from ..errors import FitWarning, OptionError, check_flag, check_integer, check_number, listing, warn
 from ..files import PathLike
 from ..frailty import Frailty
+from ..graph import TREATMENT
 from ..priors.settings import Prior, density_of
 from ..results.fit import draws_of
-from ..results.options import resolve_times, table_times
+from ..results.options import EffectOptions, resolve_times, table_times
 from ..tasks import Workers, check_workers, quietly
 from .result import Sensitivity
 from .running import Outcome, Runner
@@ -112,7 +113,9 @@ def sensitivity(
     plan.add_groups(given, prevalence_draw=options.get("prevalence_draw", False))
 
     records = records_of(reference.cohort)
-    times = table_times(records) if times is None else resolve_times(records, times)
+    outcome = options.get("outcome", "terminal")
+    EffectOptions(**options).worlds(plan.reference.structure)  # refuses what the model does not support
+    times = table_times(records) if times is None else resolve_times(records, times, outcome)
     options["times"] = times if len(times) >= 16 else np.union1d(times, np.linspace(0, times[-1], 21))[: limits.TIMES]
     with quietly():
         source = Source(reference, reference.effects(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
@@ -155,7 +158,7 @@ def _assemble(plan: Cases, found: list[Outcome], source: Source, times: np.ndarr
     best = max((np.array(o["elpd"]) for o in outcomes if "elpd" in o), key=np.sum, default=None)
     densities = [table for case, outcome in pairs for table in _densities(case, outcome.get("densities", {}))]
     tables = {
-        "scenarios": pd.DataFrame([_row(case, outcome, best) for case, outcome in pairs]),
+        "scenarios": pd.DataFrame([_row(case, outcome, best) | _hidden(case, plan) for case, outcome in pairs]),
         "curves": _curves(cases, outcomes, source),
         "densities": pd.concat(densities, ignore_index=True) if densities else pd.DataFrame(),
         "power_scaling": source.power_scaling(times),
@@ -163,6 +166,11 @@ def _assemble(plan: Cases, found: list[Outcome], source: Source, times: np.ndarr
     effects = source.effects
     settings = (times, source.level, effects.measure, effects.decomposition)
     return Sensitivity(source.posterior, *settings, plan.coordinates, tables, effects.outcome)
+
+
+def _hidden(case: Case, plan: Cases) -> dict[str, float]:
+    law = case.model.law
+    return {"varies_frailty": float(law != plan.reference.law), "loads_treatment": float(TREATMENT in law.selection)}
 
 
 def _row(case: Case, outcome: Outcome, best: np.ndarray | None) -> dict[str, Any]:

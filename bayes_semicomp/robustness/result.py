@@ -13,6 +13,7 @@ from ..display import Tabled
 from ..errors import OptionError, check_choice, listing
 from ..files import PathLike
 from ..frailty import law_of
+from ..graph import SELECTIONS
 from ..results.effects import Quantities
 from ..results.fit import draws_of, tree_of
 from ..results.outcomes import outcome_captions
@@ -59,7 +60,7 @@ class Sensitivity(Tabled):
         ``method`` is "reference", "reweighted", "refit" or "failed". A refit has a ``pareto_k`` if reweighting
         was tried first.
         """
-        return self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_)").copy()
+        return self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_|varies_|loads_)").copy()
 
     @property
     def problems(self) -> list[str]:
@@ -133,7 +134,9 @@ class Sensitivity(Tabled):
         and NaN if nothing changes as far as the grid reaches.
         """
         if not has_benchmarks(self):
-            raise OptionError("Benchmarks need a loading_grid in the analysis, and a cohort with covariates.")
+            raise OptionError(
+                "Benchmarks need a cohort with covariates, and a loading_grid that is not of one event and alpha."
+            )
         return multiples_table(self._rows(quantities, self._time(time), "loading_grid"), self._strengths())
 
     def _strengths(self) -> pd.DataFrame:
@@ -157,8 +160,10 @@ class Sensitivity(Tabled):
         return self._tables["power_scaling"].copy()
 
     def _off_grid(self, group: str | Sequence[str] | None) -> str | Sequence[str]:
-        """The groups asked for, or all but the grids, whose many scenarios have a figure of their own."""
-        return group or [name for name in self._rows(None)["group"].unique() if not name.endswith("_grid")]
+        """The groups asked for, or else all but the two-way grids, which have their own figure, if any is left."""
+        groups = list(self._rows(None)["group"].unique())
+        others = [name for name in groups if len(self._coordinates.get(name, ())) < 2]
+        return group or (others if len(others) > 1 else groups)
 
     def plot_bands(
         self, quantities: Quantities = _MAIN, *, group: str | Sequence[str] | None = None, axes: Any = None
@@ -185,7 +190,9 @@ class Sensitivity(Tabled):
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
         if not choices:
             own = ("tipping", "tipping_grid")[sides - 1]
-            raise OptionError(f"This figure needs {own}, loading_grid or missing_shifts in the analysis.")
+            hint = f" This one's grids suit {('plot_contour', 'plot_tipping')[sides - 1]}." * bool(self._coordinates)
+            kind = ("one", "two")[sides - 1]
+            raise OptionError(f"This figure needs {own}, or a {kind}-way loading_grid or missing_shifts.{hint}")
         check_choice("group", group or choices[0], choices)
         return group or choices[0]
 
@@ -266,6 +273,9 @@ def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
     """A saved sensitivity analysis."""
     header = files.header_of(tree)
     tables = {name: files.table_from_group(tree[name], columns) for name, columns in header["columns"].items()}
+    if "varies_frailty" not in (scenarios := tables["scenarios"]):  # it comes from an earlier release
+        others = scenarios["group"].isin(["reference", "walk_priors", "pieces"])
+        tables["scenarios"] = scenarios.assign(varies_frailty=1.0 - others, loads_treatment=0.0)
     reference = posterior_from_tree(tree.children["reference"])
     return Sensitivity(
         reference,
@@ -284,8 +294,16 @@ def grids_of(result: Sensitivity) -> dict[str, list[str]]:
     return result._coordinates
 
 
+def rows_at(result: Sensitivity, quantity: str, time: float) -> pd.DataFrame:
+    """One effect at one time in each scenario, with all that is known of the scenario."""
+    return result._rows(quantity, time)
+
+
 def has_benchmarks(result: Sensitivity) -> bool:
-    return "loading_grid" in result._coordinates and bool(records_of(result.reference.cohort).encoding.names)
+    """Whether there are covariates, and a grid of loadings whose sides are not two factors of one hazard ratio."""
+    sides = {name.removeprefix("loading on ") for name in result._coordinates.get("loading_grid", ())}
+    doubled = "alpha" in sides and sides.isdisjoint(SELECTIONS)
+    return bool(sides and not doubled and records_of(result.reference.cohort).encoding.names)
 
 
 def has_loo(result: Sensitivity) -> bool:

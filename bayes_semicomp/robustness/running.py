@@ -90,7 +90,12 @@ class Runner:
             done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
             if folder is not None and not isinstance(outcome, Failure):
                 write_text(folder / f"{key}.json", json.dumps(outcome))
-        return [done[key] for key in keys]
+        return [self._comparable(done[key], model) for key, model in zip(keys, models, strict=True)]
+
+    def _comparable(self, outcome: Outcome, model: JointModel) -> Outcome:
+        """Without its elpd, if only one of it and the reference predicts the treatment or the censoring."""
+        same = model.law.selection == self.source.model.law.selection
+        return outcome if same else {name: own for name, own in outcome.items() if name != "elpd"}
 
 
 def _key(model: JointModel) -> str:
@@ -132,7 +137,6 @@ def _refit(
 ) -> Outcome:
     model = changes.made_to(reference)
     posterior = sample_posterior(cohort, model, sampler, seed, False)
-    # A shift changes the likelihood's constant, and a model of treatment or censoring what it is the likelihood of.
-    comparable = loo and not model.shifts and model.law.selection == reference.law.selection
+    comparable = loo and not model.shifts  # a shift changes the likelihood's constant
     source = Source(posterior, posterior.effects(**options), level, comparable)
     return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())

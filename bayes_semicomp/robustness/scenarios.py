@@ -190,10 +190,14 @@ class Cases:
 
     def _loading_grid(self, grid: Mapping[str, Sequence[float]]) -> None:
         if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
-            raise OptionError("loading_grid must map one or two events to lists of loadings.")
+            raise OptionError(
+                "loading_grid must map one or two keys to lists, as in {'treatment': [-1, 0, 1], 'alpha': [0, 0.5, 1]}."
+            )
         events = event_keys(self.reference.structure.graph.nodes)
+        if list(grid) == ["alpha"] and "alpha" not in events:
+            raise OptionError("For a path along alpha alone, use tipping=.")
         for key, side in grid.items():
-            check_choice("An event in loading_grid", key, [*events, *SELECTIONS, *["alpha"] * (len(grid) == 2)])
+            check_choice("An event in loading_grid", key, [*events, *SELECTIONS, "alpha"])
             for value in side:
                 check_number("A loading", value, -limits.LOADING, limits.LOADING, closed=True)
         sides = {f"loading on {key}" if key in (*events, *SELECTIONS) else key: side for key, side in grid.items()}

@@ -9,7 +9,7 @@ from scipy import interpolate
 
 from ..data.propensity import propensity_of
 from ..data.records import Records
-from ..episodes.covariate_model import Censoring
+from ..episodes.selection import exposure_to_loss
 from ..frequentist.regressions import FINITE, newton
 from ..graph import CENSORING, TREATMENT
 from ..hazards import Hazards
@@ -40,9 +40,9 @@ def _strengths(typical: Hazards, key: str) -> np.ndarray:
 
 
 def _on_censoring(records: Records) -> np.ndarray:
-    """From a Poisson regression of being lost, on each arm's own clock of censoring."""
+    """From a Poisson regression of being lost, on each arm's own clock of losses."""
     matrix = records.encoding.matrix
-    exposure = Censoring.of(records, {}).exposure[np.searchsorted(records.profile_subject, np.arange(len(records)))]
+    exposure = exposure_to_loss(records)
     scaled = (matrix - matrix.mean(axis=0)) / np.maximum(matrix.std(axis=0), 1e-300)
     used = records.encoding.complete & (exposure > 0)
     design = np.c_[1 - records.arm, records.arm, scaled][used]
@@ -71,7 +71,9 @@ def multiples_table(rows: pd.DataFrame, strengths: pd.DataFrame) -> pd.DataFrame
         sign, verdict = (_first(rays, columns) for columns in ([0], [1, 2]))
         labels = {"covariate": covariate, **strength, "quantity": quantity, "time": own["time"].iloc[0]}
         numbers = {"sign_changes_at": sign, "verdict_changes_at": verdict, "grid_reaches": reach}
-        found.append(labels | numbers | {"statement": _statement(str(covariate), verdict, reach)})
+        clear = bool(rays) and rays[0][1][0, 1] * rays[0][1][0, 2] > 0
+        yardstick = str(covariate) + _one_sided(list(strengths))
+        found.append(labels | numbers | {"statement": _statement(yardstick, clear, sign, verdict, reach)})
     return pd.DataFrame(found)
 
 
@@ -93,9 +95,20 @@ def _first(rays: list[tuple[np.ndarray, np.ndarray]], columns: list[int]) -> flo
     return min((own.place for own in itertools.chain(*found)), default=np.nan)
 
 
-def _statement(covariate: str, verdict: float, reach: float) -> str:
+def _one_sided(coordinates: list[str]) -> str:
+    """Words for a path, along which the confounder's other effects are not compared."""
+    key = coordinates[0].removeprefix("loading on ")
+    return f" on {key} alone (its other effects are as in the scenarios)" * (len(coordinates) == 1)
+
+
+def _statement(yardstick: str, clear: bool, sign: float, verdict: float, reach: float) -> str:
+    """``clear`` says whether the interval excludes 0 with no such confounder."""
     if np.isnan(reach):
         return "The grid does not show this: it must be complete, and hold 0 on each side."
-    if np.isnan(verdict):
-        return f"A hidden confounder up to {reach:.1f} times as strong as {covariate} leaves the verdict as it is."
-    return f"A hidden confounder would have to be {verdict:.1f} times as strong as {covariate} to change the verdict."
+    aims = {f"make the interval {'include' if clear else 'exclude'} 0": verdict, "change the sign": sign}
+    reached = sorted((times, aim) for aim, times in aims.items() if not np.isnan(times))
+    if not reached:
+        return f"No hidden confounder up to {reach:.1f} times as strong as {yardstick} would {' or '.join(aims)}."
+    further = "".join(f", and {times:.1f} times to {aim}" for times, aim in reached[1:])
+    least, first = reached[0]
+    return f"A hidden confounder would have to be {least:.1f} times as strong as {yardstick} to {first}{further}."

@@ -4,11 +4,13 @@ import confounded
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, SIMULATED, refusal
+from helpers import QUICK, SIMULATED, make, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.reporting.opening import opening
-from bayes_semicomp.robustness.strengths import multiples_table
+from bayes_semicomp.results.fit import draws_of
+from bayes_semicomp.robustness.overturning import fate_of
+from bayes_semicomp.robustness.strengths import multiples_table, strength_table
 from bayes_semicomp.robustness.tipping import crossings, point_to_add
 
 
@@ -92,6 +94,40 @@ def test_refining_moves_a_tipping_point_to_where_the_effect_is_0(sick):
     assert misses[1] < 0.01 < 0.03 < misses[0]
 
 
+@pytest.mark.slow
+def test_the_opening_counts_from_the_reference_and_sees_custom_scenarios(sick, tmp_path):
+    quick = QUICK | {"sampler": "laplace", "pieces": 4, "draws": 100}
+    options = {"times": [8], "refine": 0, "progress": False, "directory": tmp_path}
+    loaded = bs.fit(sick[1], frailty=bs.Frailty(scale=1, loadings={"treatment": 2}), **quick)
+    result = bs.sensitivity(loaded, loading_grid={"treatment": [0, 1, 2]}, **options)
+    fate = fate_of(result, "TE", 8)
+    crossing = result.tipping_points("TE").iloc[0]
+    assert fate.clear and crossing["verdict_changes_at"] < crossing["sign_changes_at"] < fate.value < 2
+    assert result.loo().set_index("scenario")["elpd"].isna().to_dict()["loading treatment 0"]
+
+    plain = bs.fit(sick[1], frailty=bs.Frailty(scale=1), **quick)
+    result = bs.sensitivity(plain, scenarios=[bs.Scenario(label="sicker", frailty=loaded.frailty)], **options)
+    sentence = opening(plain.effects([8]), 0.95, result)[-1]
+    assert (
+        "total effect would no longer be clear of 0 in the scenario 'sicker'" in sentence
+        and "not tried" not in sentence
+    )
+    assert np.isnan(result.loo()["elpd"][1])  # though the folder holds it, from beside a reference that could use it
+
+
+def test_a_covariate_that_does_not_drive_loss_has_no_strength_on_it():
+    rng, n = np.random.default_rng(0), 20_000
+    x, lost, closed = rng.normal(size=n), rng.exponential(15, n), rng.uniform(6, 10, n)
+    death = rng.exponential(6 * np.exp(-x))
+    end = np.min([death, lost, closed], axis=0)
+    frame = pd.DataFrame({"arm": np.arange(n) % 2, "x": x, "end": end, "d": death == end, "gone": lost == end})
+    relapse = rng.exponential(20, n)
+    frame = frame.assign(rt=np.minimum(relapse, end), r=relapse < end)
+    fit = bs.npmle(make(frame, confounder=None, covariates=["x"], lost="gone"), bootstrap=0)
+    table = strength_table(draws_of(fit).typical(), ["loading on censoring", "loading on terminal"])
+    assert table.iloc[0].tolist() == pytest.approx([0, 1], abs=0.04)
+
+
 def test_a_crossings_error_is_its_spread_under_noise_and_its_bend_that_of_a_parabola():
     place, rng = np.array([0.0, 1, 2]), np.random.default_rng(0)
     (exact,) = crossings(place, place**2 - 2, np.full(3, 0.03))
@@ -118,4 +154,5 @@ def test_multiples_of_a_covariate_on_a_known_surface():
     rows = pd.DataFrame({"quantity": "TE", "time": 1, "x": x, "y": y} | columns)
     table = multiples_table(rows, pd.DataFrame({"a": [0.5, 1.0], "b": [0.25, 0.01]}, ["age", "sex"]))
     np.testing.assert_allclose(table[["sign_changes_at", "verdict_changes_at"]], [[2, 1], [np.nan] * 2], atol=1e-3)
-    assert "up to 2.0 times as strong as sex leaves" in table["statement"][1]
+    assert "1.0 times as strong as age to make the interval include 0, and 2.0 times" in table["statement"][0]
+    assert "No hidden confounder up to 2.0 times as strong as sex" in table["statement"][1]

@@ -7,7 +7,7 @@ from helpers import QUICK, estimates
 
 import bayes_semicomp as bs
 from bayes_semicomp.frailty import law_of
-from bayes_semicomp.robustness import analysis
+from bayes_semicomp.robustness import running
 from bayes_semicomp.robustness.tipping import tipping_table
 
 pytestmark = pytest.mark.slow
@@ -79,7 +79,7 @@ def test_tipping_points_are_interpolated_or_said_to_be_absent(grids):
     rows = pd.DataFrame(
         {"group": "tipping", "x": [0, 1, 2], "y": np.nan, "quantity": "IDE", "time": 1, "estimate": [0.3, 0.1, -0.3]}
     )
-    rows = rows.assign(lower=rows["estimate"] - 0.2, upper=rows["estimate"] + 0.4)
+    rows = rows.assign(lower=rows["estimate"] - 0.2, upper=rows["estimate"] + 0.4, mcse=0.01, limit_mcse=0.02)
     found = tipping_table(rows, {"tipping": ["alpha"]}).iloc[0]
     assert (found["sign_changes_at"], found["verdict_changes_at"]) == pytest.approx((1.25, 0.5))
     steady = tipping_table(rows.assign(estimate=1, lower=0.5), {"tipping": ["alpha"]}).iloc[0]
@@ -135,10 +135,10 @@ def test_a_prior_can_be_stated_as_a_hazard_ratio(family):
 
 
 def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp_path, monkeypatch):
-    refit, calls = analysis._refit, []
+    refit, calls = running._refit, []
 
     def fragile(*arguments):
-        calls.append(alpha := arguments[-1]["frailty"].scale)
+        calls.append(alpha := arguments[-1].in_model["frailty"].scale)
         if alpha == 0.5 and calls.count(0.5) == 1:
             raise RuntimeError("no luck")
         if alpha == 1 and calls.count(1) == 1:
@@ -147,8 +147,8 @@ def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp
             raise RuntimeError("no luck")
         return refit(*arguments)
 
-    monkeypatch.setattr(analysis, "_refit", fragile)
-    options = {"tipping": [0, 0.5, 1], "directory": tmp_path}
+    monkeypatch.setattr(running, "_refit", fragile)
+    options = {"tipping": [0, 0.5, 1], "refine": 0, "directory": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         bs.sensitivity(quick, [5], **options)
     with pytest.warns(bs.FitWarning, match="failed and are left out: 'alpha = 0.5'.*no luck"):
