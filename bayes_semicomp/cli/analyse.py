@@ -5,15 +5,20 @@ import dataclasses
 import itertools
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from ..checkpoints import digest
-from ..data.cohort import Cohort, records_of
+from ..data.cohort import Cohort, labelled, records_of
 from ..display import as_text
 from ..errors import DataError, DataWarning, FitWarning, resolve_seed, warn
 from ..files import atomic
 from ..specifications.analysis import Specification, check_specification
 from .outputs import staged
+
+if TYPE_CHECKING:
+    from ..results.effects import Effects
 
 
 def check(arguments: argparse.Namespace) -> int:
@@ -102,7 +107,7 @@ def _analyse(specification: Specification, out: Path) -> int:
             tables["centres"] = fit.centres(level=wanted["level"])
         for (name, table), suffix in itertools.product(tables.items(), ["csv", *wanted["formats"]]):
             if suffix != "docx" or len(table) <= MOST_ROWS["Word"]:
-                export(table, folder / f"{name}.{suffix}")
+                export(table if suffix == "csv" else _for_readers(report.effects, table), folder / f"{name}.{suffix}")
             else:
                 warn(f"The table {name} is too long for Word, so it is left to the other formats.", DataWarning)
         for name, image in report.page.figures.items():
@@ -113,6 +118,18 @@ def _analyse(specification: Specification, out: Path) -> int:
         if varied is not None:
             print(varied, end="\n\n")
     return 0
+
+
+def _for_readers(effects: "Effects", table: pd.DataFrame) -> pd.DataFrame:
+    """A table under the user's labels, which names what its estimates are of."""
+    from ..results.outcomes import outcome_label
+
+    cohort = effects.cohort
+    if "outcome" in table:
+        return table.assign(outcome=[outcome_label(cohort, name) for name in table["outcome"]])
+    if "quantity" in table:
+        return table.assign(outcome=outcome_label(cohort, effects.outcome))[["outcome", *table]]
+    return labelled(cohort, table).rename(columns={"estimate": "log ratio"})
 
 
 def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, Any]:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..figures.effects import plot_endpoints
@@ -10,7 +9,7 @@ from ..identification.outcomes import CONFOUNDER, outcomes_of
 from ..results.effects import Effects, curves_of
 from ..results.fit import Fit, draws_of
 from ..results.outcomes import outcome_captions, outcome_label
-from .page import Folded, Item, at_few_times
+from .page import Folded, Item, at_few_times, decimals_of
 
 
 def endpoint_table(fit: Fit, effects: Effects, options: dict[str, Any], level: float) -> pd.DataFrame:
@@ -34,10 +33,12 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
     shown = at_few_times(table[table["time"].isin(effects.times)])
     wide = _wide(effects, shown)
     last = wide["time"] == effects.times[-1]
-    unit = "in percent, and the effects in percentage points" if effects.measure == "risk" else "as mean time lost"
+    what = "cumulative incidence in percent, and the effects in percentage points"
+    if effects.measure != "risk":
+        what = f"mean time lost, in {cohort.time_unit or 'the unit of time'}"
     intervals = f", with {level:.0%} intervals" * bool(shown["lower"].notna().any())
     items: list[Item] = [
-        f"Each endpoint's cumulative incidence had everyone been given either treatment, {unit}{intervals}. A direct "
+        f"Each endpoint had everyone been given either treatment: its {what}{intervals}. A direct "
         f"effect on {cohort.labels['intermediate']} itself comes from the deaths that forestall it.",
         ("endpoints", plot_endpoints(table, captions, effects.measure, None)),
         wide[last],
@@ -47,8 +48,8 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
 
 def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
     labels = effects.cohort.labels
-    values = table[["estimate", "lower", "upper"]].to_numpy()
-    text = np.char.mod("%.1f", 100 * values) if effects.measure == "risk" else np.char.mod("%.3g", values)
+    factor, digits = (100, 1) if effects.measure == "risk" else (1, decimals_of(effects))
+    text = (factor * table[["estimate", "lower", "upper"]]).map(f"{{:z.{digits}f}}".format).to_numpy()
     cells = [f"{own} ({lower} to {upper})" if lower != "nan" else own for own, lower, upper in text]
     table = table.assign(cell=[cell.replace("-", "\N{MINUS SIGN}").replace(" ", "\xa0") for cell in cells])
     wide = table.pivot_table("cell", ["outcome", "time", "extrapolated"], "quantity", "first", sort=False).reset_index()

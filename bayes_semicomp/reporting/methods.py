@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from ..bayes.posterior import Posterior
 from ..data.cohort import records_of
+from ..episodes.changes import Change
 from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, VARYING_COVARIATES, VARYING_EVENTS
+from ..episodes.terms import Term
 from ..frailty import law_of
 from ..graph import CENSORING, SELECTIONS, TREATMENT
 from ..results.effects import Effects, curves_of
@@ -58,7 +60,7 @@ def assumptions(fit: Fit) -> list[str]:
         f"Given the covariates, treatment is as good as random{beyond[TREATMENT]}, and either arm is possible for "
         "every subject.",
         f"Given {known}, nothing unmeasured drives both {intermediate} and {terminal}{hidden}.",
-        f"Given {known} and the events so far, censoring says nothing about later events{beyond[CENSORING]}.",
+        f"Given the covariates and the events so far, censoring says nothing about later events{beyond[CENSORING]}.",
         *_form_assumptions(fit),
     ]
     if records.visits:
@@ -103,10 +105,18 @@ def _changing_effects(fit: Fit) -> list[str]:
         text.append(f"After {labels['intermediate']}, {labels['terminal']} had a baseline hazard of its own.")
     if semi and semi.cuts:
         text.append(f"The effect of {labels['intermediate']} could change at {_listed(semi.cuts)} after it.")
-    if isinstance(changes := structure.changes, Mapping):
-        text += [f"The effect of {name} could change at {_listed(times)}." for name, times in changes.items()]
-    elif changes:
-        text.append(f"Every effect could change at {_listed(changes)}.")
+    unit = f" {fit.cohort.time_unit}" if fit.cohort.time_unit else ""
+    if isinstance(structure.changes, Mapping):
+        steps: dict[Term, set[int]] = {}
+        for term in (term for term in structure.terms if isinstance(term, Change)):
+            steps.setdefault(term.parent, set()).update(term.steps - 1)
+        text += [
+            f"The effect of {labels.get(term.label, term.label)} on {labels[term.predictor.node.name]} could change at "
+            f"{_listed(structure.period_cuts[sorted(own)].tolist())}{unit}."
+            for term, own in steps.items()
+        ]
+    elif structure.changes:
+        text.append(f"Every effect could change at {_listed(structure.changes)}{unit}.")
     if kinds := structure.flexibility.kinds:
         allowed = "; ".join(_DEPARTURES[kind].format_map(labels) for kind in kinds)
         text.append(f"We allowed smooth departures from that model, each shrunk towards it by its prior: {allowed}.")

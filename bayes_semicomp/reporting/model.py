@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..bayes.assumptions import CLEAR_FAILURE
 from ..bayes.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
@@ -31,6 +32,12 @@ def assumption_items(fit: Fit) -> list[Item]:
     covariates = "; ".join(records.encoding.titles.get(str(name), str(name)) for name in records.encoding.frame)
     adjusted = f" Every arrow is adjusted for {covariates}." if covariates else " No covariate is adjusted for."
     figure = plot_diagram(captions_of(fit.cohort), [*dict.fromkeys(loaded), *law.selection], None)
+    if "confounder" in fit.cohort.labels:
+        adjusted += (
+            " Any route that passes {intermediate} is indirect, even if it passes {confounder} first.".format_map(
+                fit.cohort.labels
+            )
+        )
     return [f"The causal diagram.{adjusted}", ("diagram", figure), methods.assumptions(fit)]
 
 
@@ -82,7 +89,7 @@ def ratios_over_time(fit: Fit, level: float) -> list[Item]:
     changing = [term.parent for term in structure.terms if isinstance(term, Change)]
     states = [term for term in structure.terms if isinstance(term, StateTerm) and not isinstance(term, Duration)]
     keys = [term.key for term in changing or states if term.predictor.is_hazard]
-    return [("hazard_ratios", fit.plot_hazard_ratios(keys, level=level))]
+    return [("hazard_ratios", fit.plot_hazard_ratios(keys, level=level))] if keys else []
 
 
 def loo_gain(fit: Posterior, flexible: Posterior) -> str:
@@ -121,27 +128,36 @@ def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
     loo = _loo(fit)
     items.append(
         f"Leave-one-out elpd {loo.elpd:.1f} (SE {loo.se:.1f}); {loo.p:.1f} effective parameters; "
-        f"{int((loo.pareto_k > 0.7).sum())} subjects with Pareto k above 0.7."
+        f"{int((loo.pareto_k > 0.7).sum())} of the subjects have a Pareto k above 0.7."
     )
     return [*items, Folded("The baseline hazards", [("baselines", fit.plot_baselines())])], problems
 
 
-def npmle_checks(fit: NPMLE) -> list[Item]:
+def npmle_checks(fit: NPMLE) -> tuple[list[Item], list[str]]:
+    """The same for an NPMLE. The tests are in Cox models, so they fail only a fit that has no frailty."""
     resampled = ", as did every bootstrap resample" * (len(draws_of(fit).hazards) > 1)
     items: list[Item] = [" ".join(fit.problems) or f"The estimate converged{resampled}."]
+    problems = []
     if fit.frailty.family == "none":
-        items += ["Schoenfeld tests of proportional hazards:", labelled(fit.cohort, fit.schoenfeld())]
-    return items if fit.semi_markov else items + _markov_tests(fit)
-
-
-def _markov_tests(fit: NPMLE) -> list[Item]:
+        table = fit.schoenfeld()
+        items += ["Schoenfeld tests of proportional hazards:", labelled(fit.cohort, table)]
+        if _rejects(table[table["term"] == "(all)"]):
+            problems.append("The Schoenfeld tests reject proportional hazards. Let effects change, with changes=.")
+    if fit.semi_markov:
+        return items, problems
     if records_of(fit.cohort).windows:
-        return ["The tests of the Markov assumption need exact times. A Bayesian fit checks it."]
+        return [*items, "The tests of the Markov assumption need exact times. A Bayesian fit checks it."], problems
     try:
         table = markov_test(fit.cohort)
     except DataError as error:
-        return [str(error)]
+        return [*items, str(error)], problems
     text = "Tests of the Markov assumption, in Cox models without a frailty."
-    if table["p_value"].min() < 0.01:
+    if _rejects(table):
         text += " They reject it. A frailty can explain that; otherwise compare with a fit that has semi_markov set."
-    return [text, labelled(fit.cohort, table)]
+        problems += [text] * (fit.frailty.family == "none")
+    return [*items, text, labelled(fit.cohort, table)], problems
+
+
+def _rejects(tests: pd.DataFrame) -> bool:
+    """At 5% over all the tests together."""
+    return bool(tests["p_value"].min() * len(tests) < 0.05)

@@ -68,5 +68,6 @@ def write_word(header: list[str], rows: list[list[str]], numeric: list[bool], pa
         for cell, text, number in zip(table.add_row().cells, row, numeric, strict=True):
             cell.paragraphs[0].add_run(_text(text)).bold = place == 0
             cell.paragraphs[0].alignment = docx.enum.text.WD_ALIGN_PARAGRAPH.RIGHT if number else None
-    table.rows[0]._tr.get_or_add_trPr().append(docx.oxml.OxmlElement("w:tblHeader"))
+    header_row = document.element.body.tbl_lst[0].tr_lst[0]
+    header_row.get_or_add_trPr().append(docx.oxml.OxmlElement("w:tblHeader"))
     document.save(str(path))

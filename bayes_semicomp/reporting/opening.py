@@ -8,10 +8,11 @@ import pandas as pd
 from ..graph import CENSORING, TREATMENT
 from ..results.effects import Effects, curves_of
 from ..results.outcomes import outcome_label
-from ..robustness.result import Sensitivity, grids_of
+from ..robustness.overturning import Fate, fate_of
+from ..robustness.result import Sensitivity, rows_at
+from .page import decimals_of
 
 _NAMES = {"TE": "total", "IDE": "direct", "IIE": "indirect"}
-_OF_THE_FRAILTY = ("scale_priors", "families", "loadings", "tipping", "tipping_grid", "loading_grid")
 _RATIOS = {f"loading on {TREATMENT}": "odds of treatment", f"loading on {CENSORING}": "hazard of being lost"}
 
 
@@ -31,9 +32,9 @@ def opening(effects: Effects, level: float, sensitivity: Sensitivity | None) -> 
         f"{outcome_label(effects.cohort, effects.outcome)}{whom} would be {words.curve(rows.loc['F(1)'])} with "
         f"{labels['treated']} and {words.curve(rows.loc['F(0)'])} with {labels['control']}: a total effect of "
         f"{words.effect(rows.loc['TE'], first=True)}.",
-        f"The direct effect, with {labels['intermediate']} held as it would be with {source}, is "
+        f"The direct effect, with the hazard of {labels['intermediate']} held as it would be with {source}, is "
         f"{words.effect(rows.loc['IDE'])}.",
-        f"The indirect effect, through {labels['intermediate']}, is {words.effect(rows.loc['IIE'])}.",
+        f"The indirect effect, through that hazard, is {words.effect(rows.loc['IIE'])}.",
         *((sensitivity and _by_scenarios(sensitivity, time, words)) or _by_e_value(effects, rows, time, level)),
     ]
 
@@ -45,67 +46,55 @@ class _Words:
         self.unit = effects.cohort.time_unit
         self.risk = effects.measure == "risk"
         self.level = level
+        self.digits = decimals_of(effects)
 
     def time(self, time: float) -> str:
         return f"{time:,g} {self.unit}" if self.unit else f"time {time:,g}"
 
     def curve(self, row: pd.Series) -> str:
-        return f"{row['estimate']:.1%}" if self.risk else f"{row['estimate']:,.4g} {self.unit or 'units of time'}"
+        return (
+            f"{row['estimate']:.1%}"
+            if self.risk
+            else f"{row['estimate']:,.{self.digits}f} {self.unit or 'units of time'}"
+        )
 
     def effect(self, row: pd.Series, first: bool = False) -> str:
         values = row[["estimate", "lower", "upper"]].to_numpy(dtype=float)
-        shown = [f"{100 * own:+z.1f}" if self.risk else f"{own:+z,.3g}" for own in values]
+        shown = [f"{100 * own:+z.1f}" if self.risk else f"{own:+z,.{self.digits}f}" for own in values]
         estimate, lower, upper = (own.replace("-", "\N{MINUS SIGN}") for own in shown)
         unit = "percentage points" if self.risk else self.unit or "units of time"
         interval = f" ({f'{self.level:.0%} interval ' * first}{lower} to {upper})" * bool(np.isfinite(values).all())
         return f"{estimate} {unit}{interval}"
 
 
-def _is_clear(rows: pd.DataFrame) -> pd.Series:
-    return (rows["lower"] > 0) | (rows["upper"] < 0)
-
-
 def _by_scenarios(result: Sensitivity, time: float, words: _Words) -> list[str]:
     """From the scenarios that vary the frailty, if there are any."""
     used = result.times[np.abs(result.times - time).argmin()]
-    rows = result.summary(list(_NAMES)).query("time == @used")
-    reference = rows[rows["group"] == "reference"].set_index("quantity")
-    tried = rows[rows["group"].isin(_OF_THE_FRAILTY)]
+    tried = rows_at(result, "TE", used).query("varies_frailty > 0")
     if tried.empty:
         return []
-    clear = _is_clear(reference)
-    clauses = []
-    if unclear := [_NAMES[quantity] for quantity in clear.index[~clear]]:
-        subject = "all three intervals" if len(unclear) == 3 else f"the {' and the '.join(unclear)} effect"
-        clauses.append(f"{subject} {'include' if len(unclear) == 3 else 'may be'} 0 as it is")
-    for quantity in clear.index[clear] if clear.any() else ["TE"]:
-        clauses.append(_fate(result, reference.loc[quantity], tried[tried["quantity"] == quantity], clear.any()))
-    if not tried["scenario"].str.contains(TREATMENT).any():
+    fates = {quantity: fate_of(result, quantity, used) for quantity in _NAMES}
+    clauses = [_fate(_NAMES[quantity], fate) for quantity, fate in fates.items() if fate.clear]
+    unclear = [_NAMES[quantity] for quantity, fate in fates.items() if not fate.clear]
+    if not clauses:
+        clauses = ["all three intervals include 0 as it is", _fate("total", fates["TE"])]
+    elif unclear:
+        clauses.append(f"the {' and the '.join(unclear)} effect may be 0 as it is")
+    if not tried["loads_treatment"].any():
         clauses.append("hidden confounding of the treatment was not tried")
+    if failed := (result.scenarios["method"] == "failed").sum():
+        clauses.append(f"{failed} of the scenarios failed")
     sentence = f"at {words.time(used)}, " * bool(used != time) + "; ".join(clauses)
     return [f"{sentence[0].upper()}{sentence[1:]}."]
 
 
-def _fate(result: Sensitivity, reference: pd.Series, tried: pd.DataFrame, clear: bool) -> str:
-    """When an effect's interval would take in 0 or, if it is not ``clear`` of that, when its sign would change."""
-    effect = f"the {_NAMES[str(reference.name)]} effect"
-    same_sign = np.sign(tried["estimate"]) == np.sign(reference["estimate"])
-    changed = tried[~(same_sign & (_is_clear(tried) | (not clear)))]
-    if changed.empty:
-        return (
-            f"{effect} {'stays clear of 0' if clear else 'keeps its sign'} under all hidden confounding that was tried"
-        )
-    fate = f"{effect} would {'be overturned' if clear else 'change its sign'}"
-    if grids_of(result):
-        column = "verdict_changes_at" if clear else "sign_changes_at"
-        points = result.tipping_points(str(reference.name)).dropna(subset=column)
-        points = points[(points["time"] == reference["time"]) & ~points["varied"].str.startswith("shift")]
-        points = points.assign(first=~points["varied"].isin(_RATIOS), size=points[column].abs())
-        for _, point in points.sort_values(["first", "size"]).iterrows():
-            return f"{fate} if {_condition(point['varied'], point[column])}" + f", at {point['held']}" * bool(
-                point["held"]
-            )
-    return f"{fate} in the scenario {changed['scenario'].iloc[0]!r}"
+def _fate(name: str, fate: Fate) -> str:
+    if not fate.lost_in:
+        return f"the {name} effect {'stays clear of 0' if fate.clear else 'keeps its sign'} under every frailty tried"
+    would = f"the {name} effect would {'no longer be clear of 0' if fate.clear else 'change its sign'}"
+    if not fate.varied:
+        return f"{would} in the scenario {fate.lost_in!r}"
+    return f"{would} if {_condition(fate.varied, fate.value)}" + f", at {fate.held}" * bool(fate.held)
 
 
 def _condition(name: str, value: float) -> str:
@@ -116,15 +105,21 @@ def _condition(name: str, value: float) -> str:
 
 def _by_e_value(effects: Effects, rows: pd.DataFrame, time: float, level: float) -> list[str]:
     """VanderWeele and Ding's bound for the total effect, which needs no refit."""
+    advice = "run a sensitivity analysis."
     ratio = effects.ratios("TE", level=level).set_index("time").loc[time]
+    if effects.measure != "risk" or not math.isfinite(ratio["estimate"]):
+        return [f"To see how much hidden confounding would overturn these effects, {advice}"]
     limits = np.log(ratio[["lower", "upper"]].to_numpy(dtype=float))
-    clear = _is_clear(rows)["TE"] and np.prod(limits) > 0
-    size = math.exp(np.abs(limits).min() if clear else abs(math.log(ratio["estimate"])))
-    if not math.isfinite(size):
-        return []
-    aim = "overturn the total effect" if clear else "explain away the total effect's estimate"
-    doubt = ", whose interval includes 0 as it is" * bool(np.isfinite(limits).all() and not _is_clear(rows)["TE"])
+    to_null = ", though its interval includes 0 as it is" * bool(rows["lower"]["TE"] <= 0 <= rows["upper"]["TE"])
+    if np.prod(limits) > 0 and not to_null:
+        to_null = f", and of {_e_value(np.abs(limits).min()):.2f} to bring 0 into its interval"
     return [
-        f"To {aim}{doubt}, a hidden confounder would need risk ratios of {size + math.sqrt(size * (size - 1)):.2f} "
-        "with both the treatment and the outcome (the E-value); for the other two, run a sensitivity analysis."
+        f"A hidden confounder would need risk ratios of {_e_value(abs(math.log(ratio['estimate']))):.2f} with both the "
+        f"treatment and the outcome (the E-value) to explain the total effect away{to_null}; "
+        f"for the other two, {advice}"
     ]
+
+
+def _e_value(log_ratio: float) -> float:
+    ratio = math.exp(log_ratio)
+    return ratio + math.sqrt(ratio * (ratio - 1))

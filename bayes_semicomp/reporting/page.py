@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from ..results.effects import Effects
 from .tables import formatted
 
 MOST_TIMES = 12
@@ -69,3 +71,8 @@ def at_few_times(table: pd.DataFrame, most: int = MOST_TIMES) -> pd.DataFrame:
     """The rows at some evenly chosen times."""
     times = np.unique(table["time"])
     return table[table["time"].isin(times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))])]
+
+
+def decimals_of(effects: Effects) -> int:
+    """The decimal places that suit a time lost, given the longest that can be."""
+    return max(2 - math.floor(math.log10(max(effects.times[-1], 1e-9))), 0)

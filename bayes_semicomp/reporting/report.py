@@ -95,6 +95,10 @@ def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | None]) 
     return [f"{name}: {own}" for name, own in found if own not in fit.problems]
 
 
+def _same_model(first: Fit, second: Fit) -> bool:
+    return all(first.settings.get(key) == second.settings.get(key) for key in ("frailty", "semi_markov", "flexible"))
+
+
 class Report:
     """A report's ``page``, with the ``effects``, ``endpoints`` and ``comparisons`` that it tabulates."""
 
@@ -114,7 +118,10 @@ class Report:
         if (advice := font_problem([*labels, fit.cohort.time_unit or ""])) is not None:
             warn(advice, DataWarning)
         with quietly():
-            self.opening = opening(self.effects, level, others.sensitivity)
+            varied = others.sensitivity
+            self.opening = opening(
+                self.effects, level, varied if varied and _same_model(fit, varied.reference) else None
+            )
             self.page.add("Effects", results.effect_items(self.effects, level))
             self.endpoints = endpoint_table(fit, self.effects, self.options, level)
             self._add_sections()
@@ -164,11 +171,12 @@ class Report:
             ):
                 raise OptionError(f"{name} comes from other subjects than the fit, so it cannot go in its report.")
         if varied is not None:
-            wanted = (effects.outcome, effects.measure, effects.decomposition, self.level, "")
-            if (varied.outcome, varied.measure, varied.decomposition, varied.level, curves_of(effects).whom) != wanted:
+            wanted = {name: getattr(effects, name) for name in ("outcome", "measure", "decomposition")}
+            differing = [name for name, own in (wanted | {"level": self.level}).items() if getattr(varied, name) != own]
+            if differing := differing + ["population"] * bool(curves_of(effects).whom):
                 raise OptionError(
-                    "The sensitivity analysis and the report differ in outcome, measure, decomposition, level or "
-                    "population."
+                    f"The sensitivity analysis and the report differ in {' and '.join(differing)}. Give both the same "
+                    "level= and effects=."
                 )
 
     def _cohort(self) -> list[Item]:
@@ -180,9 +188,9 @@ class Report:
 
     def _checks(self) -> list[Item]:
         if isinstance(self.fit, NPMLE):
-            return model.npmle_checks(self.fit)
-        assert isinstance(self.fit, Posterior)
-        items, self.check_problems = model.posterior_checks(self.fit)
+            items, self.check_problems = model.npmle_checks(self.fit)
+        elif isinstance(self.fit, Posterior):
+            items, self.check_problems = model.posterior_checks(self.fit)
         return items
 
     def _compare(self, key: str, fits: dict[str, Fit]) -> list[Item]:
@@ -194,12 +202,14 @@ class Report:
         """The page. ``specification`` is the text of the file that asked for the analysis."""
         fit = self.fit
         labels = fit.cohort.labels | {"outcome": outcome_label(fit.cohort, self.effects.outcome)}
+        mediated = ", mediated by {intermediate}" * (self.effects.outcome == "terminal")
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
         )
         return environment.get_template("report.html").render(
-            title=title or "{treated} against {control}: {outcome}, mediated by {intermediate}".format_map(labels),
+            title=title or ("{treated} against {control}: {outcome}" + mediated).format_map(labels),
             problems=fit.problems + self.others.problems(fit) + self.check_problems,
+            flexible=self.others.flexible is not None,
             opening=self.opening,
             sections=self.page.sections,
             seed=fit.seed,

@@ -22,30 +22,34 @@ def effect_items(effects: Effects, level: float) -> list[Item]:
     intervals = f", with {level:.0%} intervals" * bool(len(curves.sample.values))
     whom = f", {curves.whom}" if curves.whom else ""
     shown = [f"The tables show {MOST_TIMES} of the {len(effects.times):,} times."] * (len(effects.times) > MOST_TIMES)
+    sum_is = "can differ from" if "confounder" in labels else "here equals"
     worlds = ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"]
     return [
         f"Each effect is a difference in the {measure} {outcome_label(effects.cohort, effects.outcome)}: "
         f"{labels['treated']} minus {labels['control']}{whom}{intervals}. The indirect effect runs through "
-        f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which equals the total "
-        "effect only without a time-varying confounder.",
+        f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which {sum_is} the total one.",
         ("effects", effects.plot(level=level)),
         _tabulate(effects, ["TE", "OE", "IDE", "IIE"], level),
         *shown,
         Folded("The curves behind them", [_tabulate(effects, worlds, level)]),
-        Folded("Other estimands", _other_estimands(effects, level)),
+        *_other_estimands(effects, level),
     ]
 
 
 def _other_estimands(effects: Effects, level: float) -> list[Item]:
     labels = effects.cohort.labels
     others = [name for name in curves_of(effects).contrasts if name not in ("TE", "OE", "IDE", "IIE")]
+    if "confounder" not in labels:  # the conditional and the separable effects are then the interventional ones
+        others = [name for name in others if name[0] not in "CS"]
+    if not others:
+        return []
     items: list[Item] = [_tabulate(effects, others, level)]
     if effects.controlled is not None:
         items.append(f"HE multiplies the hazard of {labels['intermediate']} by {effects.controlled:g} in both arms.")
     for estimand, (direct, *_) in FAMILIES.items():
-        if direct in others and ("confounder" in labels or estimand == "prevalence"):
+        if direct in others:
             items.append((f"{estimand}_effects", effects.plot(estimand, level=level)))
-    return items
+    return [Folded("Other estimands", items)]
 
 
 def _tabulate(effects: Effects, names: list[str], level: float) -> pd.DataFrame:
@@ -87,7 +91,9 @@ def _scenario_details(result: Sensitivity) -> list[Item]:
     if has_priors(result):
         items.append(("sensitivity_priors", result.plot_priors()))
     scenarios = result.scenarios[["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", "alpha0", "alpha1"]]
-    scenarios = scenarios.assign(ess=np.round(scenarios["ess"]))
+    scenarios = scenarios.assign(
+        ess=np.round(scenarios["ess"]), pareto_k=scenarios["pareto_k"].replace(-np.inf, np.nan)
+    )
     if has_loo(result):
         scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
     power = result.power_scaling()

@@ -128,7 +128,7 @@ def test_sensitivity_and_the_report_say_what_was_assumed(messy, tmp_path):
     assert "failed" not in set(varied.scenarios["method"]) and varied.loo()["elpd"].notna().all()
     bs.report(messy, tmp_path / "report.html", [4], effects={"draws": 50})
     page = (tmp_path / "report.html").read_text()
-    for words in ("rounded up to steps of 0.25", "interval-censored", "prompted by symptoms", "need exact times"):
+    for words in ("rounded up to steps of 0.25", "interval-censored", "prompted by symptoms", "A Bayes factor above"):
         assert words in page
     assert "could not be completed" not in page and not plt.get_fignums()
 

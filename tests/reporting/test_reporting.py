@@ -174,7 +174,7 @@ def test_the_opening_gives_the_effects_in_points_and_the_e_value(effects, bootst
         )
     harmful = bs.npmle(bs.simulate("paper", 1500, seed=1), bootstrap=30, seed=1).effects([8])
     ratio = harmful.ratios("TE")["lower"].item()
-    assert f"risk ratios of {ratio + (ratio * (ratio - 1)) ** 0.5:.2f}" in opening(harmful, 0.95, None)[3]
+    assert f"of {ratio + (ratio * (ratio - 1)) ** 0.5:.2f} to bring 0" in opening(harmful, 0.95, None)[3]
     assert "mean time lost" in opening(bootstrap.effects([5], measure="time_lost"), 0.95, None)[0]
 
 
