@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .caches import cache_root, is_writable, source_digest
+from .linking import HelperCompiler, KernelCompiler
 
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 _LOG_2 = 0.6931471805599453
@@ -37,25 +38,27 @@ def disk_cache(function: Callable[..., Any]) -> Iterator[bool]:
 
 
 def _compiler(*, entry_point: bool, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    options |= {"fastmath": _FAST_MATH, "error_model": "numpy"}
+    options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
     def compile_later(function: Callable[..., Any]) -> Any:
         if not entry_point:
-            return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options)(function)
+            return numba.njit(no_cpython_wrapper=True, pipeline_class=HelperCompiler, **options)(function)
         with disk_cache(function) as cached:
-            return numba.njit(cache=cached, nogil=True, no_cfunc_wrapper=True, **options)(function)
+            return numba.njit(cache=cached, nogil=True, pipeline_class=KernelCompiler, **options)(function)
 
     return compile_later
 
 
 kernel = _compiler(entry_point=True)
 """Compile on first use, release the GIL and cache on disk if possible."""
-inlined = _compiler(entry_point=False)
-"""Compile a helper into each kernel that calls it."""
+inlined = _compiler(entry_point=False, forceinline=True)
+"""Compile a helper into each place that calls it."""
+called = _compiler(entry_point=False)
+"""Compile a large helper once for each kernel that calls it."""
 kernel_in_place = _compiler(entry_point=True, _nrt=False)
-inlined_in_place = _compiler(entry_point=False, _nrt=False)
+inlined_in_place = _compiler(entry_point=False, forceinline=True, _nrt=False)
 """The same two for code that allocates nothing. It counts no references, so passing arrays around is free."""
-pasted = _compiler(entry_point=False, inline="always")
+pasted = _compiler(entry_point=False, forceinline=True, inline="always")
 """Paste a helper into its caller before compiling. Only so can a helper of such code return a view."""
 
 
