@@ -9,10 +9,11 @@ import typing
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-import numba
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 from numba.np.numpy_support import as_dtype
 
 Reals = Annotated[np.ndarray, types.float64[::1]]
@@ -23,9 +24,8 @@ Indices = Annotated[np.ndarray, types.uint32[::1]]
 Count = Annotated[int, types.int64]
 Real = Annotated[float, types.float64]
 
-_OFFSET, _ROWS, _COLUMNS = range(3)
 _ENTRY = 3
-"""The words that the header holds for each field."""
+"""The words that the header holds for each field: its offset, its rows and its columns."""
 
 
 @functools.cache
@@ -57,51 +57,89 @@ def pack(record: tuple) -> np.ndarray:
 
 def unpacker(kind: type) -> Any:
     """A function for kernels, from the address of a packed record to the record. Its arrays are views."""
-    record_type = _numba_type(kind)
+    record = _Record(_numba_type(kind), 0)
 
     @intrinsic
     def unpack(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return _Reader(context, builder, arguments[0], address).read(record_type)
+            cast = builder.inttoptr if isinstance(address, types.Integer) else builder.bitcast
+            return cast(arguments[0], context.get_value_type(record))
 
-        return record_type(address), generate
+        return record(address), generate
 
     return unpack
 
 
-class _Reader:
-    """Generates the code that reads a packed record, field by field."""
+class _Record(types.Type):
+    """A packed record, or one inside it whose entries start at ``first`` in the header.
 
-    def __init__(self, context: Any, builder: Any, address: Any, address_type: Any) -> None:
-        self.context = context
-        self.builder = builder
-        cast = builder.inttoptr if isinstance(address_type, types.Integer) else builder.bitcast
-        self.words = cast(address, context.get_value_type(types.CPointer(types.int64)))
-        self.leaves = 0
+    In compiled code it is one pointer. A tuple of all its arrays would take several times as long to compile.
+    """
 
-    def read(self, kind: Any) -> Any:
-        if isinstance(kind, types.BaseTuple):
-            return self.context.make_tuple(self.builder, kind, [self.read(field) for field in kind])
-        offset, rows, columns = (self._header(part) for part in (_OFFSET, _ROWS, _COLUMNS))
-        self.leaves += 1
-        pointer_type = types.CPointer(getattr(kind, "dtype", kind))
-        pointer = self.builder.bitcast(
-            self.builder.gep(self.words, [offset]), self.context.get_value_type(pointer_type)
-        )
-        if not isinstance(kind, types.Array):
-            return self.builder.load(pointer)
-        signature = kind(pointer_type, types.int64, types.int64)
-        view = _as_vector if kind.ndim == 1 else _as_matrix
-        return self.context.compile_internal(self.builder, view, signature, [pointer, rows, columns])
+    def __init__(self, fields: Any, first: int) -> None:
+        self.fields = fields
+        self.first = first
+        super().__init__(f"Packed{fields.instance_class.__name__}{first}")
 
-    def _header(self, part: int) -> Any:
-        place = self.context.get_constant(types.int64, _ENTRY * self.leaves + part)
-        return self.builder.load(self.builder.gep(self.words, [place]))
+    @property
+    def key(self) -> tuple[Any, int]:
+        return self.fields, self.first
+
+    def field(self, name: str) -> tuple[Any, int]:
+        """A field's type, and its first entry."""
+        place = self.fields.fields.index(name)
+        entry = self.first + sum(_entries(self.fields[before]) for before in range(place))
+        kind = self.fields[place]
+        return _Record(kind, entry) if isinstance(kind, types.BaseTuple) else kind, entry
 
 
-def _as_vector(pointer: Any, rows: int, _: int) -> np.ndarray:
-    return numba.carray(pointer, rows)
+def _entries(kind: Any) -> int:
+    return sum(map(_entries, kind)) if isinstance(kind, types.BaseTuple) else 1
 
 
-def _as_matrix(pointer: Any, rows: int, columns: int) -> np.ndarray:
-    return numba.carray(pointer, (rows, columns))
+register_model(_Record)(models.OpaqueModel)
+
+
+@infer_getattr
+class _FieldTypes(AttributeTemplate):
+    key = _Record
+
+    def generic_resolve(self, record: _Record, name: str) -> Any:
+        return record.field(name)[0] if name in record.fields.fields else None
+
+
+@lower_getattr_generic(_Record)
+def _read_field(context: Any, builder: Any, record: _Record, address: Any, name: str) -> Any:
+    """Generates the code that reads a field."""
+    kind, entry = record.field(name)
+    if isinstance(kind, _Record):
+        return address
+    words = builder.bitcast(address, context.get_value_type(types.CPointer(types.int64)))
+    offset, *shape = (
+        _load_constant(builder, builder.gep(words, [context.get_constant(types.int64, _ENTRY * entry + part)]))
+        for part in range(_ENTRY)
+    )
+    element = getattr(kind, "dtype", kind)
+    pointer = builder.bitcast(builder.gep(words, [offset]), context.get_value_type(types.CPointer(element)))
+    if not isinstance(kind, types.Array):
+        return _load_constant(builder, pointer)
+    size = context.get_constant(types.int64, element.bitwidth // 8)
+    strides = [builder.mul(shape[-1], size), size][-kind.ndim :]
+    members = {
+        "nitems": builder.mul(*shape) if kind.ndim == 2 else shape[0],
+        "itemsize": size,
+        "data": pointer,
+        "shape": cgutils.pack_array(builder, shape[: kind.ndim]),
+        "strides": cgutils.pack_array(builder, strides),
+    }
+    view = cgutils.get_null_value(context.get_value_type(kind))
+    for member, value in members.items():
+        view = context.data_model_manager[kind].set(builder, view, value, member)
+    return view
+
+
+def _load_constant(builder: Any, pointer: Any) -> Any:
+    """A load that LLVM may move out of any loop, since nothing writes to a packed record."""
+    value = builder.load(pointer)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value

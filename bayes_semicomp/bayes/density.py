@@ -155,7 +155,7 @@ def point_density(point: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndar
     for j in range(len(point)):
         values[j], slope[j], log_slope, change[j] = soft_clip(point[j], bounds, j)
         log_jacobian += log_slope
-    total, gradient = log_density(values, packed)
+    total, gradient = _log_density(unpack_joint(packed.ctypes.data), values)
     for j in range(len(point)):
         gradient[j] = gradient[j] * slope[j] + change[j]
     return total + log_jacobian, gradient
@@ -164,7 +164,11 @@ def point_density(point: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndar
 @kernel
 def log_density(values: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarray]:
     """The log prior plus the log-likelihood of the parameters, and its gradient."""
-    joint = unpack_joint(packed.ctypes.data)
+    return _log_density(unpack_joint(packed.ctypes.data), values)
+
+
+@inlined
+def _log_density(joint: Joint, values: np.ndarray) -> tuple[float, np.ndarray]:
     first = joint.first
     gradient = np.empty(len(values))
     total = _log_prior(joint.priors, values, gradient)

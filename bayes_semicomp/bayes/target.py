@@ -21,7 +21,8 @@ import numba
 import numpy as np
 from numba import types
 
-from ..compiled import disk_cache, inlined, kernel
+from ..compiled import disk_cache, fast_log, inlined, kernel
+from ..linking import KernelCompiler
 from ..packed import Integers, RealMatrix, Reals, unpacker
 from .density import add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
 
@@ -78,7 +79,8 @@ _unpack = unpacker(Target)
 @kernel
 def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.ndarray) -> float:
     """Map ``y`` to ``point``. Unless ``gradient`` is empty, fill it and return the log density of ``y``."""
-    chart, joint = _unpack(packed.ctypes.data)
+    chart = _unpack(packed.ctypes.data).map
+    joint = _unpack(packed.ctypes.data).joint
     work = _Work(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
     scales = range(chart.blocks.starts[-1], len(y))
     bounds = unpack_joint(joint.ctypes.data).bounds
@@ -145,11 +147,12 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
         work.mean[j] *= root * root
         work.value[j] = work.mean[j] + y[j] * root
     own = work.value[first:last]
-    log_jacobian = 0.0
+    log_jacobian = chart.blocks.walks[block] * math.log(inverse)
     for i, row in enumerate(_basis_of(chart, block)):
         factor = inverse if i < chart.blocks.walks[block] else 1.0
         point[chart.place[first + i]] = dot(row, own) * factor
-        log_jacobian += math.log(work.root[first + i] * factor)
+    for j in range(np.uint64(first), np.uint64(last)):
+        log_jacobian += fast_log(work.root[j])
     return log_jacobian
 
 
@@ -208,7 +211,8 @@ def callbacks() -> tuple[Any, Any]:
     doubles = types.CPointer(types.double)
     size = types.uint64
     with disk_cache(_logp_callback) as cached:
+        compiler = functools.partial(numba.cfunc, cache=cached, pipeline_class=KernelCompiler)
         return (
-            numba.cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=cached)(_logp_callback),
-            numba.cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=cached)(_expand_callback),
+            compiler(types.int64(size, doubles, doubles, doubles, types.voidptr))(_logp_callback),
+            compiler(types.int64(size, size, doubles, doubles, types.voidptr))(_expand_callback),
         )
