@@ -8,16 +8,18 @@ import math
 
 import numpy as np
 
-from ..compiled import inlined, kernel
-from .frailty_nodes import Nodes, nodes_for
-from .frailty_table import by_table
-from .layout import NORMAL_LAPLACE, TWO_POINT, Mixing
+from ..compiled import called, fast_log, inlined
+from .frailty_nodes import Trait, nodes_for
+from .frailty_table import LARGEST_SCALE, by_table
+from .layout import GAMMA, NORMAL_LAPLACE, Mixing
 from .quadrature import moments_of
 
 _WORTH_A_TABLE = 64
+_LEAST_CLOSED_FORM = 0.02
+"""Under this alpha, the terms of a gamma frailty's derivative in alpha would cancel."""
 
 
-@kernel
+@called
 def frailty_factor(
     mixing: Mixing, alpha: float, load: np.ndarray, hazard: np.ndarray, by_alpha: np.ndarray
 ) -> np.ndarray:
@@ -28,15 +30,35 @@ def frailty_factor(
         _without_frailty(hazard, value, by_alpha)
     elif mixing.family == NORMAL_LAPLACE:
         _by_laplace(alpha, loading, load, hazard, value, by_alpha)
+    elif mixing.family == GAMMA and len(loading) == 1 and loading[0] == 1 and alpha >= _LEAST_CLOSED_FORM:
+        _gamma_in_closed_form(alpha, load, hazard[0], value, by_alpha)
+    elif len(mixing.table) and abs(loading[0]) * alpha < LARGEST_SCALE and len(load) > _WORTH_A_TABLE:
+        outliers = by_table(mixing.table, alpha, loading[0], load, hazard[0], value, by_alpha)
+        _for_outliers(outliers, mixing, alpha, load, hazard, value, by_alpha)
     else:
-        nodes = nodes_for(mixing, alpha, load, hazard, 0.0)
-        smooth = mixing.family != TWO_POINT and 0 < abs(loading[0]) * alpha < 4
-        if len(loading) == 1 and smooth and len(load) > _WORTH_A_TABLE:
-            outliers = by_table(nodes, alpha, loading[0], load, hazard[0], value, by_alpha)
-            _for_outliers(outliers, nodes, alpha, loading, load, hazard, value, by_alpha)
-        else:
-            _by_quadrature(nodes, alpha, loading, load, hazard, value, by_alpha)
+        _by_quadrature(mixing, alpha, load, hazard, value, by_alpha)
     return value
+
+
+@inlined
+def _gamma_in_closed_form(
+    alpha: float, events: np.ndarray, hazard: np.ndarray, value: np.ndarray, by_alpha: np.ndarray
+) -> None:
+    """With variance v and d events, the factor is (1 + v)(1 + 2v)...(1 + (d - 1)v) / (1 + vH)^(1/v + d)."""
+    variance = alpha * alpha
+    for i in range(len(events)):
+        value[i] = 1.0
+        by_alpha[i] = 0.0
+        for earlier in range(1, int(events[i] + 0.5)):
+            value[i] *= 1 + earlier * variance
+            by_alpha[i] += earlier / (1 + earlier * variance)
+    for i in range(len(events)):
+        power = 1 / variance + events[i]
+        base = 1 + variance * hazard[i]
+        log_base = fast_log(base)
+        value[i] = fast_log(value[i]) - power * log_base
+        by_alpha[i] = 2 * alpha * (by_alpha[i] + log_base / variance**2 - power * hazard[i] / base)
+        hazard[i] = -power * variance / base
 
 
 @inlined
@@ -52,9 +74,8 @@ def _without_frailty(hazard: np.ndarray, value: np.ndarray, by_alpha: np.ndarray
 @inlined
 def _for_outliers(
     places: np.ndarray,
-    nodes: Nodes,
+    mixing: Mixing,
     alpha: float,
-    loading: np.ndarray,
     load: np.ndarray,
     hazard: np.ndarray,
     value: np.ndarray,
@@ -69,23 +90,24 @@ def _for_outliers(
         own_hazard[0, j] = hazard[0, place]
     own_value = np.empty(len(places))
     own_slope = np.empty(len(places))
-    _by_quadrature(nodes, alpha, loading, own_load, own_hazard, own_value, own_slope)
+    _by_quadrature(mixing, alpha, own_load, own_hazard, own_value, own_slope)
     for j, place in enumerate(places):
         hazard[0, place] = own_hazard[0, j]
         value[place] = own_value[j]
         by_alpha[place] = own_slope[j]
 
 
-@inlined
+@called
 def _by_quadrature(
-    nodes: Nodes,
+    mixing: Mixing,
     alpha: float,
-    loading: np.ndarray,
     load: np.ndarray,
     hazard: np.ndarray,
     value: np.ndarray,
     by_alpha: np.ndarray,
 ) -> None:
+    loading = mixing.loading
+    nodes = nodes_for(Trait(mixing.family, mixing.prevalence, loading), alpha, load, hazard, 0.0)
     moments = moments_of(nodes, alpha, loading, load, hazard, np.empty(0), 0.0)
     for i in range(len(load)):
         value[i] = moments.value[i]
@@ -107,7 +129,7 @@ def _tilted_sums(u: float, loading: np.ndarray, hazard: np.ndarray, i: int) -> t
     return a0, a1, a2, a3
 
 
-@kernel
+@called
 def _by_laplace(
     alpha: float, loading: np.ndarray, load: np.ndarray, hazard: np.ndarray, value: np.ndarray, by_alpha: np.ndarray
 ) -> None:

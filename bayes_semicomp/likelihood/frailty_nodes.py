@@ -9,12 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined, kernel
-from .layout import GAMMA, NORMAL, TWO_POINT, Mixing
+from ..compiled import called, fast_exp, inlined
+from .layout import GAMMA, NORMAL, TWO_POINT
 
 _DROP = 19.0
 """The lattice ends where the log integrand of the most extreme subject has fallen this far."""
 _MOST_NODES = 3000
+
+
+class Trait(NamedTuple):
+    """The frailty's family, and each channel's loading in this evaluation."""
+
+    family: int
+    prevalence: float
+    loading: np.ndarray
 
 
 class Nodes(NamedTuple):
@@ -25,33 +33,33 @@ class Nodes(NamedTuple):
     by_alpha: np.ndarray
 
 
-@kernel
-def nodes_for(mixing: Mixing, alpha: float, load: np.ndarray, hazard: np.ndarray, tilt: float) -> Nodes:
+@called
+def nodes_for(trait: Trait, alpha: float, load: np.ndarray, hazard: np.ndarray, tilt: float) -> Nodes:
     """Nodes that serve every subject, given their loads and their (channel, subject) cumulative hazards.
 
     ``tilt`` is the slope in t of the log odds of their arm.
     """
-    if mixing.family == TWO_POINT:
-        odds = math.sqrt(mixing.prevalence / (1 - mixing.prevalence))
-        log_weight = np.array([math.log1p(-mixing.prevalence), math.log(mixing.prevalence)])
+    if trait.family == TWO_POINT:
+        odds = math.sqrt(trait.prevalence / (1 - trait.prevalence))
+        log_weight = np.array([math.log1p(-trait.prevalence), math.log(trait.prevalence)])
         return Nodes(np.array([-odds, 1 / odds]), log_weight, np.zeros(2))
     # The subjects who reach furthest have the largest hazards that push that way, and none that push back.
     down = np.zeros(len(hazard))
     up = np.zeros(len(hazard))
-    for channel, loading in enumerate(mixing.loading):
+    for channel, loading in enumerate(trait.loading):
         largest = _largest(hazard[channel], 1.0)
         down[channel] = largest * (loading > 0)
         up[channel] = largest * (loading < 0)
-    step = _step(mixing, alpha, down.sum(), up.sum(), tilt)
+    step = _step(trait, alpha, down.sum(), up.sum(), tilt)
     least_load = min(tilt, 0.0) / alpha - _largest(load, -1.0)
-    above = _reach(mixing, alpha, step, max(tilt, 0.0) / alpha + _largest(load, 1.0), up)
-    if mixing.family == GAMMA and least_load < 0:
-        below = _reach(mixing, alpha, -step, 0.0, down)
-        _add_least_own_hazard(mixing.loading, load, hazard, down)
-        below = max(below, _reach(mixing, alpha, -step, least_load, down))
+    above = _reach(trait, alpha, step, max(tilt, 0.0) / alpha + _largest(load, 1.0), up)
+    if trait.family == GAMMA and least_load < 0:
+        below = _reach(trait, alpha, -step, 0.0, down)
+        _add_least_own_hazard(trait.loading, load, hazard, down)
+        below = max(below, _reach(trait, alpha, -step, least_load, down))
     else:
-        below = _reach(mixing, alpha, -step, least_load, down)
-    return _lattice(mixing.family, alpha, step, below, above)
+        below = _reach(trait, alpha, -step, least_load, down)
+    return _lattice(trait.family, alpha, step, below, above)
 
 
 @inlined
@@ -64,9 +72,9 @@ def _largest(values: np.ndarray, sign: float) -> float:
 
 
 @inlined
-def _step(mixing: Mixing, alpha: float, rising: float, falling: float, tilt: float) -> float:
-    steepest = 1.0 if mixing.family == GAMMA else 0.0
-    for loading in mixing.loading:
+def _step(trait: Trait, alpha: float, rising: float, falling: float, tilt: float) -> float:
+    steepest = 1.0 if trait.family == GAMMA else 0.0
+    for loading in trait.loading:
         steepest = max(steepest, abs(loading))
     spread = (alpha * steepest) ** 2
     curvature = 1.1 + 7 * spread + math.log1p(spread * (rising + falling)) + 2.2 * spread * math.sqrt(rising * falling)
@@ -91,15 +99,15 @@ def _add_least_own_hazard(loading: np.ndarray, load: np.ndarray, hazard: np.ndar
 
 
 @inlined
-def _reach(mixing: Mixing, alpha: float, step: float, load: float, hazard: np.ndarray) -> int:
+def _reach(trait: Trait, alpha: float, step: float, load: float, hazard: np.ndarray) -> int:
     """How many steps from 0 it takes for a subject's log integrand to fall ``_DROP`` below its peak."""
     peak = -np.inf
     for node in range(_MOST_NODES):
         t = node * step
-        value = _log_density(mixing.family, alpha, t)[0] + alpha * load * t
+        value = _log_density(trait.family, alpha, t)[0] + alpha * load * t
         for channel in range(len(hazard)):
             if hazard[channel] > 0:
-                value -= hazard[channel] * fast_exp(alpha * mixing.loading[channel] * t)
+                value -= hazard[channel] * fast_exp(alpha * trait.loading[channel] * t)
         peak = max(peak, value)
         if value < peak - _DROP:
             return node - 1

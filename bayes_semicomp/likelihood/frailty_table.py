@@ -1,31 +1,71 @@
-"""With one loading, the frailty's factor depends on a subject's total hazard H and event count alone.
+"""With one loading, a normal frailty's factor depends only on its scale, a subject's total hazard H and event count.
 
-So it is tabulated over log H, and interpolated by quintics.
+So one table serves every cohort. It holds quintics in log H, whose coefficients are polynomials in the scale.
 """
 
+import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import polynomial
 
-from ..compiled import fast_exp, fast_log, inlined, kernel
-from .frailty_nodes import Nodes
+from ..compiled import fast_log, inlined
+from .layout import NORMAL, Mixing
 
+LARGEST_SCALE = 4.0
 _STEP = 0.25
-_TOP = 40.0
-_SPAN = 9.0
+_FIRST = -64
+_CELLS = 79
+"""The cells cover log H from ``_FIRST`` steps on: H from 1e-7 to 42."""
+_QUINTIC = 6
+_KNEE = 0.15
+_PANELS = 16
+_PANEL_WIDTH = math.asinh(LARGEST_SCALE / _KNEE) / _PANELS
+"""The panels are even in asinh(scale / ``_KNEE``). The factor bends most at small scales, where H is large."""
+_TERMS = 8
 
 
-class _Table(NamedTuple):
-    """(grid point, event count, order): the log factor, or its derivative in alpha, and two derivatives in log H."""
+def mixing_of(family: int, prevalence: float, loading: np.ndarray, load: np.ndarray) -> Mixing:
+    """A frailty as the kernel reads it, with a table for these loads if one can serve."""
+    serves = family == NORMAL and len(loading) == 1 and loading[0] != 0 and len(load) > 0
+    table = _table(round((load / loading[0]).max())) if serves else np.empty(0)
+    return Mixing(family, prevalence, loading, table)
 
-    value: np.ndarray
-    by_alpha: np.ndarray
+
+@functools.cache
+def _table(most: int) -> np.ndarray:
+    """For up to so many events: (panel, power of the scale, cell, events, power of log H), flattened."""
+    within = np.cos(np.pi * (np.arange(_TERMS) + 0.5) / _TERMS)
+    scales = _KNEE * np.sinh(_PANEL_WIDTH * (np.arange(_PANELS)[:, None] + (within + 1) / 2))
+    quintics = np.array([_quintics(scale, most) for scale in scales.ravel()]).reshape(_PANELS, _TERMS, -1)
+    return (np.linalg.inv(polynomial.polyvander(within, _TERMS - 1)) @ quintics).ravel()
 
 
-@kernel
+def _quintics(scale: float, most: int) -> np.ndarray:
+    """(cell, events, power): each has the log factor's value and two derivatives at both ends of its cell."""
+    total = np.exp(_STEP * (_FIRST + np.arange(_CELLS + 1)))[:, None]
+    step = 1 / math.sqrt(4 + 20 * scale**2)
+    t = np.arange(-14, 17, step)
+    density = step * np.exp(-0.5 * t**2) / math.sqrt(2 * math.pi)
+    survival = np.exp(np.maximum(-total * np.exp(scale * t), -500))
+    moment = survival @ (density * np.exp(scale * np.outer(np.arange(most + 3), t))).T
+    slope = -total * moment[:, 1:-1] / moment[:, :-2]
+    bend = slope + total**2 * moment[:, 2:] / moment[:, :-2] - slope**2
+    ends = np.stack([np.log(moment[:, :-2]), _STEP * slope, _STEP**2 * bend], axis=-1)
+    return np.concatenate([ends[:-1], ends[1:]], axis=-1) @ _from_ends()
+
+
+@functools.cache
+def _from_ends() -> np.ndarray:
+    """From a quintic's value and two derivatives at 0 and at 1, to its coefficients."""
+    powers = np.eye(_QUINTIC)
+    at_ends = [polynomial.polyval(end, polynomial.polyder(powers, order)) for end in (0, 1) for order in range(3)]
+    return np.linalg.inv(at_ends).T
+
+
+@inlined
 def by_table(
-    nodes: Nodes,
+    table: np.ndarray,
     alpha: float,
     loading: float,
     load: np.ndarray,
@@ -37,118 +77,63 @@ def by_table(
 
     Returns the places of the others.
     """
-    low, high, most = _span(hazard, load, loading)
-    first = math.floor(math.log(low) / _STEP - 1e-9)
-    table = _tabulate(nodes, alpha, loading, first, math.floor(math.log(high) / _STEP + 1e-9) - first + 2, most)
     for i in range(len(load)):
-        value[i] = fast_log(max(hazard[i], 1e-300)) / _STEP - first
+        value[i] = fast_log(max(hazard[i], 1e-300)) / _STEP - _FIRST
+    first, last = _cells_in_use(value)
+    width = len(table) // (_PANELS * _TERMS * _CELLS)
+    quintics, by_scale = _at_scale(table, abs(loading) * alpha, first * width, (last + 1) * width)
     outliers = np.empty(len(load), dtype=np.int64)
     found = 0
     for i in range(len(load)):
-        if not low <= hazard[i] <= high:
+        if not 0 <= value[i] < _CELLS:
             outliers[found] = i
             found += 1
             continue
-        point = np.uint32(value[i])
-        events = np.uint32(load[i] / loading + 0.5)
-        within = value[i] - point
-        value[i], slope = _hermite(table.value, point, events, within)
-        by_alpha[i] = _hermite(table.by_alpha, point, events, within)[0]
+        cell = np.int32(value[i])
+        start = np.uint32((cell - first) * width + _QUINTIC * np.int32(load[i] / loading + 0.5))
+        within = value[i] - cell
+        value[i], slope = _quintic(quintics, start, within)
+        by_alpha[i] = abs(loading) * _quintic(by_scale, start, within)[0]
         hazard[i] = slope / (_STEP * hazard[i])
     return outliers[:found]
 
 
 @inlined
-def _span(hazard: np.ndarray, load: np.ndarray, loading: float) -> tuple[float, float, int]:
-    """The least and the largest H to tabulate, and the most events that a subject has."""
-    low = _TOP
-    high = 1e-3
-    heaviest = 0.0
-    for i in range(len(hazard)):
-        low = min(low, hazard[i])
-        high = max(high, hazard[i])
-        heaviest = max(heaviest, abs(load[i]))
-    high = min(high, _TOP)
-    return min(max(low, high * math.exp(-_SPAN)), high), high, int(heaviest / abs(loading) + 0.5)
+def _cells_in_use(place: np.ndarray) -> tuple[int, int]:
+    first = np.int32(_CELLS)
+    last = np.int32(-1)
+    for i in range(len(place)):
+        inside = 0 <= place[i] < _CELLS
+        first = min(first, np.int32(place[i] if inside else _CELLS))
+        last = max(last, np.int32(place[i] if inside else -1))
+    return min(first, last + 1), last
 
 
 @inlined
-def _tabulate(nodes: Nodes, alpha: float, loading: float, first: int, size: int, most: int) -> _Table:
-    moment, tilt = _moments(nodes, alpha, loading, first, size, most + 3)
-    table = _Table(np.empty((size, most + 1, 3)), np.empty((size, most + 1, 3)))
-    for point in range(size):
-        total = math.exp((first + point) * _STEP)
-        for d in range(most + 1):
-            ratio = total / moment[d, point]
-            slope = -ratio * moment[d + 1, point]
-            square = total * ratio * moment[d + 2, point]
-            slope_change = slope * (tilt[d + 1, point] - tilt[d, point])
-            square_change = square * (tilt[d + 2, point] - tilt[d, point])
-            table.value[point, d, 0] = math.log(moment[d, point])
-            table.value[point, d, 1] = slope * _STEP
-            table.value[point, d, 2] = (slope + square - slope * slope) * _STEP**2
-            table.by_alpha[point, d, 0] = tilt[d, point]
-            table.by_alpha[point, d, 1] = slope_change * _STEP
-            table.by_alpha[point, d, 2] = (slope_change * (1 - 2 * slope) + square_change) * _STEP**2
-    return table
+def _at_scale(table: np.ndarray, scale: float, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+    """A run of the quintics' coefficients at one scale, and their derivatives in it."""
+    place = math.asinh(scale / _KNEE) / _PANEL_WIDTH
+    panel = min(int(place), _PANELS - 1)
+    within = 2 * (place - panel) - 1
+    stretch = 2 / (_PANEL_WIDTH * math.hypot(_KNEE, scale))
+    length = len(table) // (_PANELS * _TERMS)
+    values = np.empty(last - first)
+    slopes = np.empty(last - first)
+    for j in range(len(values)):
+        value = slope = 0.0
+        for term in range(_TERMS):
+            slope = slope * within + value
+            value = value * within + table[np.uint64(((panel + 1) * _TERMS - 1 - term) * length + first + j)]
+        values[j] = value
+        slopes[j] = slope * stretch
+    return values, slopes
 
 
 @inlined
-def _moments(
-    nodes: Nodes, alpha: float, loading: float, first: int, size: int, orders: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """(order d, grid point): E[z^d exp(-H z)] for the frailty z, and its logarithm's derivative in alpha."""
-    count = -(-len(nodes.t) // 4) * 4
-    power = np.zeros((orders, count))
-    scored = np.zeros((orders, count))
-    frailty = np.zeros(count)
-    tilted = np.zeros(count)
-    for node in range(len(nodes.t)):
-        t = loading * nodes.t[node]
-        frailty[node] = fast_exp(alpha * t)
-        tilted[node] = frailty[node] * t
-        weight = fast_exp(nodes.log_weight[node])
-        for d in range(orders):
-            power[d, node] = weight
-            scored[d, node] = weight * (nodes.by_alpha[node] + d * t)
-            weight *= frailty[node]
-    return _sum_over_nodes(power, scored, frailty, tilted, first, size)
-
-
-@inlined
-def _sum_over_nodes(
-    power: np.ndarray, scored: np.ndarray, frailty: np.ndarray, tilted: np.ndarray, first: int, size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    moment = np.empty((len(power), size))
-    tilt = np.empty((len(power), size))
-    survival = np.empty(len(frailty))
-    for point in range(size):
-        total = math.exp((first + point) * _STEP)
-        for node in range(len(frailty)):
-            exponent = -total * frailty[node]
-            survival[node] = fast_exp(exponent) if exponent > -400 else 0.0
-        for d in range(len(power)):
-            mass = slope = 0.0
-            for node in range(len(frailty)):
-                mass += survival[node] * power[d, node]
-                slope += survival[node] * (scored[d, node] - total * tilted[node] * power[d, node])
-            moment[d, point] = mass
-            tilt[d, point] = slope / mass
-    return moment, tilt
-
-
-@inlined
-def _hermite(table: np.ndarray, point: np.uint32, d: np.uint32, x: float) -> tuple[float, float]:
-    """The quintic through values and two derivatives at both ends of a cell, and its slope."""
-    c0 = table[point, d, 0]
-    c1 = table[point, d, 1]
-    c2 = 0.5 * table[point, d, 2]
-    after = np.uint32(point + 1)
-    gap = table[after, d, 0] - c0 - c1 - c2
-    slope_gap = table[after, d, 1] - c1 - 2 * c2
-    curve_gap = 0.5 * table[after, d, 2] - c2
-    c3 = 10 * gap - 4 * slope_gap + curve_gap
-    c4 = -15 * gap + 7 * slope_gap - 2 * curve_gap
-    c5 = 6 * gap - 3 * slope_gap + curve_gap
-    value = c0 + x * (c1 + x * (c2 + x * (c3 + x * (c4 + x * c5))))
-    return value, c1 + x * (2 * c2 + x * (3 * c3 + x * (4 * c4 + x * 5 * c5)))
+def _quintic(coefficients: np.ndarray, start: np.uint32, x: float) -> tuple[float, float]:
+    """Its value and its slope."""
+    value = slope = 0.0
+    for power in range(_QUINTIC):
+        slope = slope * x + value
+        value = value * x + coefficients[np.uint64(start + _QUINTIC - 1 - power)]
+    return value, slope

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import fast_exp, inlined
-from .frailty_nodes import nodes_for
-from .layout import Layout, Mixing
+from .frailty_nodes import Trait, nodes_for
+from .layout import Layout
 from .quadrature import moments_of
 
 _LEAST_ALPHA = 1e-7
@@ -71,8 +71,8 @@ def hidden_factor(
     for i in range(len(odds)):
         odds[i] = fast_exp(-side * stretch * predictor[hidden.propensity[first + i]])
 
-    mixing = Mixing(data.mixing.family, data.mixing.prevalence, loading)
-    moments = moments_of(nodes_for(mixing, alpha, load, hazard, tilt), alpha, loading, load, hazard, odds, tilt)
+    trait = Trait(data.mixing.family, data.mixing.prevalence, loading)
+    moments = moments_of(nodes_for(trait, alpha, load, hazard, tilt), alpha, loading, load, hazard, odds, tilt)
     by_loading = by_channel(data, group, slopes.loading)
     for i in range(len(load)):
         by_alpha[i] = moments.by_weight[i]

@@ -117,11 +117,12 @@ class Units(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """The frailty's family, and each channel's loading."""
+    """The frailty's family, and each channel's loading. ``table`` is empty unless ``frailty_table`` applies."""
 
     family: Count
     prevalence: Real
     loading: Reals
+    table: Reals
 
 
 class Hidden(NamedTuple):

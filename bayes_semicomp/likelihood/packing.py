@@ -18,6 +18,7 @@ from ..packed import pack
 from . import layout
 from .channels import Loadings
 from .expansion import Expansion
+from .frailty_table import mixing_of
 from .kernel import log_likelihood
 
 _FAMILY_CODES = {"gamma": layout.GAMMA, "two_point": layout.TWO_POINT}
@@ -137,6 +138,7 @@ class _Packer:
         hidden = self._add_selection()
         shape = self.law.shape
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
+        tabulated = not (self.law.absent or len(hidden.events))
         return layout.Layout(
             sums=self.expansion.sums(),
             grid=self.expansion.columns(),
@@ -148,7 +150,7 @@ class _Packer:
             events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
             visits=layout.Visits(self.structure.graph.levels, *_joined(self.visits, len(layout.Visits._fields) - 1)),
             units=self._units(),
-            mixing=layout.Mixing(family, shape.prevalence, self.loadings.fixed),
+            mixing=mixing_of(family, shape.prevalence, self.loadings.fixed, self.load if tabulated else np.empty(0)),
             hidden=hidden,
             scales=layout.Scales(np.array(self.law.free_index), self.law.by_arm(np.zeros(len(self.law.free)))),
             histories=histories,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined, kernel
+from ..compiled import called, fast_exp, inlined
 from .frailty_nodes import Nodes
 
 
@@ -40,7 +40,7 @@ def _log_integrand(
             out[i] -= hazard[channel, i] * frailty
 
 
-@kernel
+@called
 def moments_of(
     nodes: Nodes, alpha: float, loading: np.ndarray, load: np.ndarray, hazard: np.ndarray, odds: np.ndarray, tilt: float
 ) -> Moments:

@@ -10,14 +10,16 @@ from helpers import make, small_frame
 from scipy import integrate, optimize, special, stats
 
 import bayes_semicomp as bs
-from bayes_semicomp.compiled import fast_log
+from bayes_semicomp.compiled import fast_log, kernel
 from bayes_semicomp.episodes.grids import Jumps, Pieces
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.episodes.table import EpisodeTable
 from bayes_semicomp.frailty import law_of
 from bayes_semicomp.likelihood import layout
 from bayes_semicomp.likelihood.frailty_factor import frailty_factor
+from bayes_semicomp.likelihood.frailty_table import mixing_of
 from bayes_semicomp.likelihood.packing import PackedLikelihood
+from bayes_semicomp.linking import KernelCompiler
 
 # Rates before and after time 3.5, and hazard ratios, the same in both arms.
 L, R, D = (0.2, 0.1), (0.3, 0.15), (0.05, 0.25)
@@ -81,11 +83,14 @@ def test_delayed_entry_conditions_the_frailty_on_the_history_before_it():
         assert gamma[subject] == pytest.approx(np.log(product / product_before) + ratio, abs=1e-7)
 
 
+as_kernel = kernel(frailty_factor.py_func)
+
+
 def log_factors(family, alpha, loading, pull, hazard):
     """Events with one loading share a channel, as they do in a packed likelihood."""
     distinct = np.unique(loading)
     by_channel = np.array([hazard[loading == value].sum(axis=0) for value in distinct])
-    return frailty_factor(layout.Mixing(family, 0.5, distinct), alpha, pull, by_channel, np.empty(len(pull)))
+    return as_kernel(mixing_of(family, 0.5, distinct, pull), alpha, pull, by_channel, np.empty(len(pull)))
 
 
 def by_adaptive_quadrature(family, alpha, loading, pull, hazard):
@@ -180,5 +185,21 @@ def test_absurd_parameters_never_look_like_a_good_fit(cohort):
 
 def test_the_vectorised_logarithm_is_exact_to_rounding():
     values = np.exp(np.r_[np.random.default_rng(0).uniform(-690, 700, 2000), np.linspace(-1, 1, 2001)])
-    found = numba.njit(lambda xs: np.array([fast_log(x) for x in xs]))(values)
+    found = numba.njit(pipeline_class=KernelCompiler)(lambda xs: np.array([fast_log(x) for x in xs]))(values)
     np.testing.assert_allclose(found, np.log(values), rtol=2e-15, atol=1e-16)
+
+
+@pytest.mark.parametrize("family", [layout.NORMAL, layout.GAMMA])
+def test_the_table_and_the_closed_form_agree_with_the_lattice_at_any_scale(family):
+    rng = np.random.default_rng(0)
+    for alpha in np.geomspace(1e-3, 3.9, 40):
+        loading = 1.0 if family == layout.GAMMA else rng.choice([-1.0, 0.5, 1.0])
+        load, hazard = loading * rng.integers(6, size=200), np.exp(rng.uniform(-18, 4, 200))
+        results = []
+        for channels in (1, 2):  # an idle second channel makes it use the lattice
+            slots, by_alpha = np.array([hazard, 0 * hazard][:channels]), np.empty(200)
+            value = as_kernel(mixing_of(family, 0.5, np.full(channels, loading), load), alpha, load, slots, by_alpha)
+            results.append([value, by_alpha, slots[0] * hazard])
+        quick, lattice = results
+        np.testing.assert_allclose(quick[0], lattice[0], atol=1e-6)
+        np.testing.assert_allclose(quick[1:], lattice[1:], atol=1e-5, rtol=1e-5)  # a quintic's slope is less exact
