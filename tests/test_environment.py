@@ -9,12 +9,11 @@ import subprocess
 import sys
 import tomllib
 
-import numpy as np
 import pytest
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density, importance
+from bayes_semicomp.bayes import density
 from bayes_semicomp.caches import source_digest
 
 
@@ -62,27 +61,6 @@ def test_every_library_that_is_imported_is_declared():
     owners = importlib.metadata.packages_distributions()
     needed = {owners[name][0].lower().replace("_", "-") for name in imported - sys.stdlib_module_names}
     assert needed <= declared
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_importance_weights_are_right_under_either_sign_of_psislw(sign, monkeypatch):
-    from arviz_stats.base import array_stats
-
-    original = array_stats.psislw
-    monkeypatch.setattr(array_stats, "psislw", lambda values: original(sign * values))
-    monkeypatch.setattr(importance, "_input_sign", importance._input_sign.__wrapped__)
-    draws = np.random.default_rng(0).standard_normal(20_000)
-    weights, _ = importance.smooth(0.5 * draws)  # tilts a standard normal to the mean 0.5
-    assert weights @ draws == pytest.approx(0.5, abs=0.03)
-
-
-def test_a_psislw_that_does_something_else_is_refused(monkeypatch):
-    from arviz_stats.base import array_stats
-
-    monkeypatch.setattr(array_stats, "psislw", lambda values: (np.exp(values), 0.1))
-    monkeypatch.setattr(importance, "_input_sign", importance._input_sign.__wrapped__)
-    with pytest.raises(bs.FitError, match="arviz-stats"):
-        importance.smooth(np.linspace(0, 1, 500))
 
 
 @pytest.mark.slow

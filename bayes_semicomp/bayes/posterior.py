@@ -17,12 +17,14 @@ from ..plain import to_plain
 from ..priors.settings import Priors
 from ..results.draws import PosteriorDraws
 from ..results.fit import Fit, draws_of
+from ..results.intervals import Sample
 from ..results.options import default_times
 from ..tasks import task_rng
 from . import centres, loadings, panels, stored
 from .assumptions import assumption_problems
 from .completing import Completions
 from .diagnostics import Diagnostics
+from .importance import smoothed_log_weights
 from .inference import Inference
 from .joint import Arguments, JointModel
 from .predictive import PredictiveCheck, predictive_check
@@ -128,8 +130,17 @@ class Posterior(Fit):
         numbers = draws_of(self).thinned(max(_MOST_POINTWISE // 8 // len(self.cohort), 100))
         name = "walk_scale" if self.priors else "log_hazard"  # ArviZ takes the draws' efficiency from a variable
         witness = inference.flat(name)[numbers].reshape(inference.sampler.chains, -1, *inference.values[name].shape[2:])
-        groups = {"posterior": inference.dataset({name: witness}), "log_likelihood": self._pointwise(numbers)}
-        return loo(xr.DataTree.from_dict(groups), pointwise=True)
+        pointwise = self._pointwise(numbers)
+        (values,) = pointwise.data_vars.values()
+        size = Sample(inference.flat(name)[numbers], inference.sampler.chains).effective_size().mean()
+        efficiency = size / len(numbers) if inference.sampler.chains > 1 else 1.0
+        log_weights, shapes = smoothed_log_weights(-values.to_numpy().reshape(len(numbers), -1).T, efficiency)
+        smoothed = {
+            "log_weights": values.copy(data=log_weights.T.reshape(values.shape)),
+            "pareto_k": values.isel(chain=0, draw=0, drop=True).copy(data=shapes),
+        }
+        groups = {"posterior": inference.dataset({name: witness}), "log_likelihood": pointwise}
+        return loo(xr.DataTree.from_dict(groups), pointwise=True, reff=efficiency, **smoothed)
 
     @property
     def diagnostics(self) -> Diagnostics:

@@ -113,11 +113,8 @@ class Source:
     def _loo(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The draws used; (subject, draw) smoothed leave-one-out weights, alone and times the likelihood; their k."""
         numbers = self.draws.thinned(max(_LOO_CELLS // len(self.posterior.cohort), 400))
-        log_likelihood = np.ascontiguousarray(self.inference.log_likelihood(numbers).T)
-        varies = np.ptp(log_likelihood, axis=1) > 1e-9
-        log_weights = np.zeros_like(log_likelihood)
-        shapes = np.zeros(len(log_likelihood))
-        log_weights[varies], shapes[varies] = smoothed_log_weights(-log_likelihood[varies])
+        log_likelihood = self.inference.log_likelihood(numbers).T
+        log_weights, shapes = smoothed_log_weights(-log_likelihood)
         return numbers, np.exp(log_weights), np.exp(log_weights + log_likelihood), shapes
 
     def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
