@@ -40,16 +40,18 @@ class Solver:
 
     def at(self, times: np.ndarray, integrate: bool) -> np.ndarray:
         """The result in every draw, to within the tolerance (times the time, for an integral)."""
-        problem = dataclasses.replace(self.problem, times=times, integrate=integrate)
+        if self._last is None or self._last[0] != (tuple(times), integrate):
+            problem = dataclasses.replace(self.problem, times=times, integrate=integrate)
+            with serial_blas():
+                self._last = (tuple(times), integrate), _finished(problem, self._solved(problem))
+        return self._last[1]
+
+    def _solved(self, problem: Problem) -> np.ndarray:
         grid = problem.hazards.grid
-        many = len(problem.hazards) >= _MANY_DRAWS and self.tolerance >= _TIGHTEST_TABLE and times[-1] > 0
-        with serial_blas():
-            if many and isinstance(grid, Pieces):
-                return _finished(problem, self._table_to(times[-1], grid).at(times, integrate))
-            if self._last is None or self._last[0] != (tuple(times), integrate):
-                result = problem.run(choose_accuracy(problem, self.tolerance), np.arange(len(problem.hazards)))
-                self._last = (tuple(times), integrate), result
-        return _finished(problem, self._last[1])
+        many = len(problem.hazards) >= _MANY_DRAWS and self.tolerance >= _TIGHTEST_TABLE and problem.times[-1] > 0
+        if many and isinstance(grid, Pieces):
+            return self._table_to(problem.times[-1], grid).at(problem.times, problem.integrate)
+        return problem.run(choose_accuracy(problem, self.tolerance), np.arange(len(problem.hazards)))
 
     def _table_to(self, last: float, grid: Pieces) -> Table:
         usual = self.problem.times[-1]
@@ -70,8 +72,12 @@ def _finished(problem: Problem, result: np.ndarray) -> np.ndarray:
     if problem.paths:
         return result
     # Extrapolation and signed weights can step outside what a curve can do, by less than the tolerance.
-    top = problem.times[:, None, None] if problem.integrate else 1.0
-    return np.maximum.accumulate(np.clip(np.where(np.abs(result) < 1e-12 * top, 0.0, result), 0.0, top), axis=1)
+    top = problem.times if problem.integrate else np.ones(len(problem.times))
+    before = 0.0
+    for values, most in zip(np.swapaxes(result, 0, 1), top, strict=True):
+        values[values < 1e-12 * most] = 0.0
+        before = np.clip(values, before, most, out=values)
+    return result
 
 
 def survival_to_entry(hazards: Hazards) -> np.ndarray:

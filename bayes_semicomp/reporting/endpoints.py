@@ -1,28 +1,22 @@
 """The report's section on the clinical endpoints."""
 
-from typing import Any
-
 import pandas as pd
 
 from ..figures.effects import plot_endpoints
 from ..identification.outcomes import CONFOUNDER, outcomes_of
 from ..results.effects import Effects, curves_of
-from ..results.fit import Fit, draws_of
 from ..results.outcomes import outcome_captions, outcome_label
 from .page import Folded, Item, at_few_times, decimals_of
 
+_SHOWN = ("F(0)", "F(1)", "TE", "IDE", "IIE")
 
-def endpoint_table(fit: Fit, effects: Effects, options: dict[str, Any], level: float) -> pd.DataFrame:
+
+def endpoint_table(effects: Effects, level: float) -> pd.DataFrame:
     """Every outcome's natural curves and main effects, at enough times to be drawn."""
-    graph = draws_of(fit).records.graph
+    curves = curves_of(effects).dense
+    graph = curves.records.graph
     outcomes = [name for name in outcomes_of(graph) if name != CONFOUNDER or name in graph.names]
-    times = curves_of(effects).dense.times
-    tables = {
-        name: fit.effects(times, **options | {"outcome": name, "prevalence_draw": False}).summary(
-            ["F(0)", "F(1)", "TE", "IDE", "IIE"], level=level
-        )
-        for name in outcomes
-    }
+    tables = {name: curves.of_outcome(name, _SHOWN).summary(_SHOWN, level, None, False) for name in outcomes}
     return pd.concat(tables, names=["outcome"]).reset_index(level=0).reset_index(drop=True)
 
 

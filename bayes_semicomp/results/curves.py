@@ -21,7 +21,7 @@ from .options import EffectOptions
 class Curves:
     """A (draw, curve, time) ``sample``. ``whom`` names the population unless it is the cohort.
 
-    ``at_times`` solves the same worlds at other times.
+    ``solve`` is ``Draws.curves`` for the same population: it takes options, times and perhaps names.
     """
 
     records: Records
@@ -30,7 +30,7 @@ class Curves:
     whom: str
     names: list[str]
     sample: Sample
-    at_times: Callable[[np.ndarray], "Curves"]
+    solve: Callable[..., "Curves"]
 
     @property
     def contrasts(self) -> dict[str, tuple[str, str]]:
@@ -39,6 +39,14 @@ class Curves:
     @property
     def quantities(self) -> list[str]:
         return [*self.names, *self.contrasts]
+
+    def at_times(self, times: np.ndarray) -> "Curves":
+        return self.solve(self.options, times)
+
+    def of_outcome(self, outcome: str, quantities: Sequence[str]) -> "Curves":
+        """Another outcome's curves, in just the worlds that some quantities need."""
+        needed = {curve for name in quantities for curve in self.contrasts.get(name, (name,))}
+        return self.solve(dataclasses.replace(self.options, outcome=outcome), self.times, needed)
 
     @functools.cached_property
     def dense(self) -> "Curves":

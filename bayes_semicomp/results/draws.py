@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +21,7 @@ from ..identification.curves import TOLERANCE, Solver, solve
 from ..identification.outcomes import risk_of
 from ..identification.population import Population, ProfileWeights
 from ..identification.problem import Problem
-from ..identification.worlds import STANDARD, World
+from ..identification.worlds import STANDARD, World, worlds_for
 from .curves import Curves
 from .intervals import Sample
 from .options import EffectOptions, default_times
@@ -109,8 +109,7 @@ class Draws(abc.ABC):
         numbers = self.thinned(DEFAULT_COUNT if count is None else check_integer("draws", count, 10, limits.DRAWS))
         return Problem(self.hazards.select(numbers), population, worlds, times, draw_numbers=numbers, **kind)
 
-    def _solver(self, options: EffectOptions, target: Population, *, outcomes: bool) -> Solver:
-        worlds = options.worlds(self.hazards.structure)
+    def _solver(self, options: EffectOptions, target: Population, worlds: tuple[World, ...], outcomes: bool) -> Solver:
         tolerance = options.tolerance or TOLERANCE
         key = (target, worlds, options.draws or DEFAULT_COUNT, tolerance, outcomes)
         if (solver := self._solvers.pop(key, None)) is None:
@@ -121,18 +120,29 @@ class Draws(abc.ABC):
             del self._solvers[older]
         return solver
 
-    def curves(self, options: EffectOptions, target: Population, whom: str, times: np.ndarray) -> Curves:
-        """Every world's curve in each draw."""
-        worlds = options.worlds(self.hazards.structure)
+    def curves(
+        self,
+        target: Population,
+        whom: str,
+        options: EffectOptions,
+        times: np.ndarray,
+        only: Container[str] | None = None,
+    ) -> Curves:
+        """Every world's curve in each draw, or ``only`` those of the named worlds."""
+        every = worlds_for(options.prevalence_draw, options.controlled)
+        places = [place for place, world in enumerate(every) if only is None or world.name in only]
+        worlds = tuple(every[place] for place in places)
         integrate = options.measure == "time_lost"
 
         def solved(outcomes: bool) -> np.ndarray:
-            return self._solver(options, target, outcomes=outcomes).at(times, integrate)
+            if outcomes:
+                return self._solver(options, target, worlds, True).at(times, integrate).copy()
+            return self._solver(options, target, every, False).at(times, integrate)[:, :, places]
 
         risks = risk_of(options.outcome, self.records.graph, solved, times[:, None] if integrate else 1.0)
-        values = np.swapaxes(risks, 1, 2)
-        again = functools.partial(self.curves, options, target, whom)
-        return Curves(self.records, times, options, whom, [world.name for world in worlds], self.sample(values), again)
+        sample = self.sample(np.swapaxes(risks, 1, 2))
+        again = functools.partial(self.curves, target, whom)
+        return Curves(self.records, times, options, whom, [world.name for world in worlds], sample, again)
 
     def occupancy(self, times: np.ndarray, level: float, count: int | None, *, deaths: bool) -> pd.DataFrame:
         """Each standard world's states, or its deaths by path."""

@@ -197,7 +197,7 @@ class Fit(abc.ABC):
         options.worlds(self._draws.hazards.structure)  # refuses what the model does not support
         target, whom = self._draws.target(subgroup, population, uncertain=covariate_uncertainty)
         times = resolve_times(self._draws.records, times, outcome)
-        return effects_of(self.cohort, self._draws.curves(options, target, whom, times))
+        return effects_of(self.cohort, self._draws.curves(target, whom, options, times))
 
     def states(self, times: Any = None, *, level: float = 0.95, draws: int | None = None) -> pd.DataFrame:
         """The probability of being in each state over time, in the world of each curve."""
