@@ -1,6 +1,7 @@
 """The ``bayes-semicomp`` command. It imports nothing heavy until a command needs it."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -10,6 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from ..version import VERSION
+
+_OBJECTS_BETWEEN_COLLECTIONS = 300_000
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -52,6 +55,14 @@ def build_parser() -> argparse.ArgumentParser:
     study.add_argument("--bootstrap", type=int, help="resamples for each NPMLE (default: 200)")
     study.add_argument("--workers", type=int, help="processes (default: all cores)")
     return parser
+
+
+def program() -> int:
+    """``main`` in a process of its own, where searching for reference cycles would cost a tenth of the time."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -65,7 +65,7 @@ def _families_for(text: str, families: tuple[str, ...]) -> tuple[list[str], set[
 
 def _installed() -> dict[str, str]:
     """Each family's plainest file, sans-serif families first."""
-    _add_new_fonts()
+    add_new_fonts()
     entries = sorted(
         font_manager.fontManager.ttflist,
         key=lambda entry: ("Sans" not in entry.name, entry.name, entry.style != "normal", entry.weight != 400),
@@ -78,7 +78,7 @@ def _installed() -> dict[str, str]:
 
 
 @functools.cache
-def _add_new_fonts() -> None:
+def add_new_fonts() -> None:
     """matplotlib lists the system's fonts only once, so it misses any that were installed later."""
     known = {entry.fname for entry in font_manager.fontManager.ttflist}
     for path in set(font_manager.findSystemFonts()) - known:

@@ -1,7 +1,6 @@
 """A report's sections as blocks of text, tables and figures."""
 
 import base64
-import io
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +11,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..results.effects import Effects
+from .rendering import Image, Renderer, render_here
 from .tables import formatted
 
 MOST_TIMES = 12
@@ -33,8 +33,9 @@ type Item = str | list[str] | pd.DataFrame | tuple[str, Figure] | Folded
 class Page:
     """Each section's blocks, as the template reads them, and each figure as a PNG."""
 
+    render: Renderer = render_here
     sections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    figures: dict[str, bytes] = field(default_factory=dict)
+    figures: dict[str, Image] = field(default_factory=dict)
 
     def add(self, section: str, items: list[Item]) -> None:
         self.sections.setdefault(section, []).extend(map(self._block, items))
@@ -49,14 +50,12 @@ class Page:
         return {"kind": "list" if isinstance(item, list) else "text", "content": item}
 
     def _figure(self, name: str, figure: Figure) -> dict[str, Any]:
-        figure.savefig(buffer := io.BytesIO(), format="png", dpi=130)
         plt.close(figure)
-        self.figures[name] = buffer.getvalue()
-        encoded = base64.b64encode(buffer.getvalue()).decode()
+        image = self.figures[name] = self.render(figure)
         return {
             "kind": "figure",
             "name": name.replace("_", " "),
-            "png": encoded,
+            "png": lambda: base64.b64encode(image()).decode(),
             "width": round(figure.get_figwidth() * 85),
         }
 

@@ -29,6 +29,7 @@ from .centres import centre_items
 from .endpoints import endpoint_items, endpoint_table
 from .opening import opening
 from .page import Item, Page
+from .rendering import Renderer, render_here
 
 
 def report(
@@ -102,7 +103,9 @@ def _same_model(first: Fit, second: Fit) -> bool:
 class Report:
     """A report's ``page``, with the ``effects``, ``endpoints`` and ``comparisons`` that it tabulates."""
 
-    def __init__(self, fit: Fit, times: Any, others: Companions, level: float, options: dict) -> None:
+    def __init__(
+        self, fit: Fit, times: Any, others: Companions, level: float, options: dict, render: Renderer = render_here
+    ) -> None:
         self.fit = fit
         self.others = others
         self.level = level
@@ -111,7 +114,7 @@ class Report:
             self.options["subgroup"] = pd.Series(subgroup, records_of(fit.cohort).index)  # serves complete cases too
         self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
         self._check_parts_belong()
-        self.page = Page()
+        self.page = Page(render)
         self.check_problems: list[str] = []
         self.comparisons: dict[str, Comparison] = {}
         labels = [*fit.cohort.labels.values(), *records_of(fit.cohort).encoding.titles.values()]
@@ -123,7 +126,7 @@ class Report:
                 self.effects, level, varied if varied and _same_model(fit, varied.reference) else None
             )
             self.page.add("Effects", results.effect_items(self.effects, level))
-            self.endpoints = endpoint_table(fit, self.effects, self.options, level)
+            self.endpoints = endpoint_table(self.effects, level)
             self._add_sections()
 
     def _add_sections(self) -> None:
