@@ -37,6 +37,12 @@ def disk_cache(function: Callable[..., Any]) -> Iterator[bool]:
         numba.config.CACHE_DIR = previous
 
 
+def awaits_compiling(function: Any) -> bool:
+    """Whether a kernel has a place on disk, and is neither there nor in memory."""
+    folder = function.stats.cache_path
+    return folder is not None and not function.overloads and not any(Path(folder).glob(f"*.{function.__name__}-*"))
+
+
 def _compiler(*, entry_point: bool, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     options |= {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 

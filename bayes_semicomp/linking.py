@@ -12,6 +12,8 @@ from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+from .compile_progress import compiling
+
 
 class _HelperLibrary(JITCodeLibrary):
     """Keeps a helper's code and what it calls. All that it compiles is the variable which numba sets afterwards."""
@@ -74,7 +76,8 @@ class KernelCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        return super().compile_extra(func)
+        with compiling(func):
+            return super().compile_extra(func)
 
 
 class HelperCompiler(KernelCompiler):

@@ -6,7 +6,6 @@ A task takes its randomness from its own arguments, so the results never depend 
 import contextlib
 import functools
 import os
-import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -16,6 +15,8 @@ from typing import Any
 import numpy as np
 
 from . import limits
+from .compile_progress import announced
+from .display import can_show_bars
 from .errors import OptionError, SemicompWarning, check_integer, require
 
 type Workers = int | Any | None
@@ -98,7 +99,7 @@ def run_tasks[T](
         results = _on_processes(function, tasks, min(int(workers), len(tasks)))
     else:
         results = ((index, _guarded(function, task)) for index, task in enumerate(tasks))
-    hidden = progress is None or not tasks or not (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    hidden = progress is None or not tasks or not can_show_bars()
     with contextlib.closing(results), tqdm(total=len(tasks), desc=progress, disable=hidden, leave=False) as bar:
         for result in results:
             bar.update()
@@ -109,7 +110,7 @@ def _guarded(function: Callable[[Any], Any], task: Any, home: int | None = None)
     global _in_worker
     _in_worker = _in_worker or home not in (None, os.getpid())
     try:
-        with serial_blas(), quietly():
+        with serial_blas(), quietly(), announced(not _in_worker):
             return function(task)
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import limits
+from ..compile_progress import announced
 from ..data.cohort import Cohort
 from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
@@ -13,6 +14,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import serial_blas
+from .ahead import compiling_ahead
 from .candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
 from .inference import Inference
 from .joint import HazardModel, JointModel
@@ -69,7 +71,7 @@ def fit(
         target_accept: NUTS's target acceptance rate.
         max_depth: NUTS's largest tree depth.
         seed: The same seed gives the same draws. The fit records a fresh one if there is none.
-        progress: Show a progress bar.
+        progress: Show a progress bar, and say what is being compiled in the first fit ever.
     """
     model, settings = prepare(
         cohort,
@@ -87,7 +89,9 @@ def fit(
         target_accept=target_accept,
         max_depth=max_depth,
     )
-    posterior = sample_posterior(cohort, model, settings, resolve_seed(seed), check_flag("progress", progress))
+    seed = resolve_seed(seed)
+    with announced(check_flag("progress", progress)), compiling_ahead():
+        posterior = sample_posterior(cohort, model, settings, seed, progress)
     warn_of_problems(posterior)
     return posterior
 

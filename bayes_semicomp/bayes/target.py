@@ -216,3 +216,12 @@ def callbacks() -> tuple[Any, Any]:
             compiler(types.int64(size, doubles, doubles, doubles, types.voidptr))(_logp_callback),
             compiler(types.int64(size, size, doubles, doubles, types.voidptr))(_expand_callback),
         )
+
+
+def compile_all() -> None:
+    """Compile all that sampling calls, but for the likelihood and the priors, which it finds by their addresses."""
+    vector = types.float64[::1]
+    packed = types.int64[::1]
+    values_at.compile((vector, packed))
+    evaluate.compile((vector, packed, vector, vector))
+    callbacks()

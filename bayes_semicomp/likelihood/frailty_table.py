@@ -99,7 +99,7 @@ def by_table(
 
 
 @inlined
-def _cells_in_use(place: np.ndarray) -> tuple[int, int]:
+def _cells_in_use(place: np.ndarray) -> tuple[np.int32, np.int32]:
     first = np.int32(_CELLS)
     last = np.int32(-1)
     for i in range(len(place)):

@@ -1,0 +1,39 @@
+"""In the first fit ever, a second process compiles the sampler and the solver while this one does the likelihood."""
+
+import contextlib
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from ..compiled import awaits_compiling
+from ..tasks import available_cores
+from .target import evaluate
+
+_PROGRAM = "bayes_semicomp.precompile"
+
+
+@contextlib.contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """The other process only fills the disk cache. If it fails, each kernel is compiled here when it is needed."""
+    if (process := _start()) is None:
+        yield
+        return
+    try:
+        yield
+        process.wait()
+    finally:
+        process.kill()
+        process.wait()
+
+
+def _start() -> subprocess.Popen | None:
+    if not awaits_compiling(evaluate) or available_cores() < 2 or getattr(sys, "frozen", False):
+        return None
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
+    silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    try:
+        return subprocess.Popen([sys.executable, "-P", "-m", _PROGRAM], env=environment, **silent)  # type: ignore[call-overload]
+    except OSError:
+        return None
