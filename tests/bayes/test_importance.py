@@ -12,7 +12,7 @@ def test_weights_and_shapes_are_those_of_arviz(draws, efficiency):
     from arviz_stats.base import array_stats
 
     log_ratio = np.random.default_rng(0).standard_t(5, (70, draws)) * np.geomspace(0.01, 3, 70)[:, None]
-    sign = np.sign(np.diff(array_stats.psislw(np.linspace(0, 1, 100))[0][:2]))  # some versions negate their input
+    sign = np.sign(np.diff(array_stats.psislw(np.linspace(0, 1, 100))[0][[0, -1]]))  # it may negate them
     expected = array_stats.psislw(sign * log_ratio, r_eff=efficiency)
     for found, own in zip(smoothed_log_weights(log_ratio, efficiency), expected, strict=True):
         np.testing.assert_allclose(found, own, atol=1e-8)
@@ -35,10 +35,10 @@ def test_a_tail_that_cannot_be_fitted_is_left_as_it_is(log_ratio, shape):
 
 
 @pytest.mark.slow
-def test_loo_is_what_arviz_finds_by_itself(quick):
-    efficiency = arviz_stats.ess(quick.trace, var_names="walk_scale", method="mean")["walk_scale"].mean()
-    draws = quick.settings["chains"] * quick.settings["draws"]
-    expected, found = arviz_stats.loo(quick.trace, pointwise=True, reff=float(efficiency) / draws), quick.loo()
+def test_loo_is_what_arviz_finds_by_itself(posterior):
+    efficiency = arviz_stats.ess(posterior.trace, var_names="walk_scale", method="mean")["walk_scale"].mean()
+    draws = posterior.settings["chains"] * posterior.settings["draws"]
+    expected, found = arviz_stats.loo(posterior.trace, pointwise=True, reff=float(efficiency) / draws), posterior.loo()
     np.testing.assert_allclose(found.elpd_i, expected.elpd_i, atol=1e-8)
     np.testing.assert_allclose(found.pareto_k, expected.pareto_k, atol=1e-8)
     assert (found.p, found.se) == pytest.approx((expected.p, expected.se))
