@@ -28,7 +28,7 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
         return problem.run(accuracy, draws, rough=rough) / unit
 
     work = len(problem.population.rows) * len(problem.hazards) * len(problem.schedules(None)[0][1].kind)
-    rows = None if work < _ALWAYS_AFFORDABLE else choose_rows(problem, tolerance, pilot)
+    rows = None if work < _ALWAYS_AFFORDABLE else choose_rows(problem, Accuracy(), tolerance, pilot)
     accuracy = choose_nodes(problem, Accuracy(rows=rows), tolerance, pilot)
     if isinstance(problem.hazards.grid, Jumps):
         return accuracy
@@ -39,7 +39,17 @@ def choose_nodes(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: 
     """The same accuracy with enough frailty nodes."""
     if problem.hazards.frailty.family == "two_point" or not problem.hazards.frailty_scale.any():
         return accuracy
-    return _refined(accuracy, "resolution", 1.6, tolerance, lambda own: pilot(own, problem.pilot))
+    run = functools.cache(lambda own: pilot(own, problem.pilot))
+    enough = _refined(accuracy, "resolution", 1.6, tolerance, run)
+    if accuracy.bunched and enough != accuracy:
+        between = dataclasses.replace(enough, resolution=0.8 * enough.resolution)
+        if np.abs(run(between) - run(_finer(enough, "resolution", 1.6))).max() <= tolerance / SAFETY:
+            return between
+    return enough
+
+
+def _finer(accuracy: Accuracy, name: str, growth: float) -> Accuracy:
+    return dataclasses.replace(accuracy, **{name: getattr(accuracy, name) * growth})
 
 
 def _refined(
@@ -47,7 +57,7 @@ def _refined(
 ) -> Accuracy:
     run = functools.cache(run)
     for _ in range(_MOST_REFINEMENTS):
-        finer = dataclasses.replace(accuracy, **{name: getattr(accuracy, name) * growth})
+        finer = _finer(accuracy, name, growth)
         if (error := np.abs(run(accuracy) - run(finer)).max()) <= tolerance / SAFETY:
             return accuracy
         accuracy = finer
@@ -60,7 +70,7 @@ def warn_if_missed(error: float, tolerance: float) -> None:
         warn(f"The curves could be computed only to about {error:.1g}, not to {tolerance:g}.", FitWarning)
 
 
-def choose_rows(problem: Problem, tolerance: float, pilot: Pilot, resolution: float = 1.0) -> int | None:
+def choose_rows(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: Pilot) -> int | None:
     """The fewest rows that match all rows or, in a large population, three times as many."""
     rows = len(problem.population.rows)
     if rows <= 24:
@@ -68,7 +78,7 @@ def choose_rows(problem: Problem, tolerance: float, pilot: Pilot, resolution: fl
 
     @functools.cache
     def run(size: int | None, count: int | None) -> np.ndarray:
-        return pilot(Accuracy(resolution=resolution, rows=size), problem.pilot[:count])
+        return pilot(dataclasses.replace(accuracy, rows=size), problem.pilot[:count])
 
     against_all = rows * len(problem.pilot) <= max(100 * len(problem.hazards), 1)
     size = 16

@@ -14,6 +14,7 @@ from ..hazards import Hazards
 from ..tasks import serial_blas
 from .accuracy import choose_accuracy
 from .inputs import draws_of
+from .nodes import Rule
 from .population import Population, distinct_at_centres
 from .problem import Problem
 from .tables import Table
@@ -91,7 +92,7 @@ def survival_to_entry(hazards: Hazards) -> np.ndarray:
     for members in np.split(late, range(5000, len(late), 5000)):
         rows, centre, place = distinct_at_centres(structure.covariates[members], hazards.centre_of(members))
         problem = Problem(hazards, Population(rows, centre, np.ones(len(rows))), NATURAL, times)
-        inputs = draws_of(hazards, 2.0, hazards.predictors(rows, centre), np.ones((1, len(rows))))
+        inputs = draws_of(hazards, Rule(2.0), hazards.predictors(rows, centre), np.ones((1, len(rows))))
         runs = [share * problem.occupancy(schedule, inputs, by_row=True) for share, schedule in problem.schedules(8.0)]
         alive = np.sum(runs, axis=(0, 1, -1))
         upper = np.searchsorted(times, entry[members]).clip(1, len(times) - 1)

@@ -1,14 +1,13 @@
 """Turning a graph, worlds and hazards into the solver's arrays."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 from ..episodes.structure import Structure
 from ..hazards import Hazards
 from .layout import Draws, Moves, Worlds
+from .nodes import Rule, frailty_nodes
 from .worlds import PREVALENCE, World
 
 
@@ -37,9 +36,9 @@ def worlds_of(worlds: Sequence[World]) -> Worlds:
     )
 
 
-def draws_of(hazards: Hazards, resolution: float, predictor: np.ndarray, row_weight: np.ndarray) -> Draws:
-    """Hazards at some rows' predictors, with ``resolution`` times the usual number of frailty nodes."""
-    return _draws(hazards, predictor, row_weight, *frailty_nodes(hazards, resolution))
+def draws_of(hazards: Hazards, rule: Rule, predictor: np.ndarray, row_weight: np.ndarray) -> Draws:
+    """Hazards at some rows' predictors, and at a rule's frailty nodes."""
+    return _draws(hazards, predictor, row_weight, *frailty_nodes(hazards, rule))
 
 
 def draws_at_points(hazards: Hazards, predictor: np.ndarray, weight: np.ndarray) -> Draws:
@@ -61,47 +60,3 @@ def _draws(
         loading=hazards.channel_loadings,
     )
     return Draws(*(np.require(array, float, ["C", "W"]) for array in draws))
-
-
-@functools.cache
-def _gauss_hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
-    nodes, weights = special.roots_hermitenorm(count)
-    used = weights > 2e-8 * weights.sum()
-    return nodes[used], weights[used] / weights[used].sum()
-
-
-def _nodes(hazards: Hazards, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Normal scores of the frailty, each of which serves both arms, and their weights."""
-    shape = hazards.law.shape
-    if shape.family == "two_point":
-        return shape.contrast, np.array([1 - shape.prevalence, shape.prevalence])
-    return _gauss_hermite(count)
-
-
-def _node_counts(hazards: Hazards, resolution: float) -> np.ndarray:
-    """A draw with a larger alpha gets more nodes."""
-    largest = hazards.frailty_scale.max(axis=1)
-    steepness = largest * np.abs(hazards.loadings).max(axis=1)
-    if hazards.law.shape.family == "gamma":
-        steepness = steepness * (1 + 0.5 * largest)
-    counts = np.where(steepness > 0, np.ceil(resolution * (2 + 4 * steepness + 5 * steepness**2)), 1)
-    return np.minimum(counts, 4000).astype(int)
-
-
-def common_nodes(hazards: Hazards, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-    """Normal scores and weights that serve every draw."""
-    return _nodes(hazards, _node_counts(hazards, resolution).max())
-
-
-def frailty_nodes(hazards: Hazards, resolution: float) -> tuple[np.ndarray, np.ndarray]:
-    """(draw, arm, node) log frailties and (draw, node) weights."""
-    scale = hazards.frailty_scale
-    counts = _node_counts(hazards, resolution)
-    rules = {count: _nodes(hazards, count) for count in np.unique(counts)}
-    most = max(len(nodes) for nodes, _ in rules.values())
-    log_frailty = np.zeros((len(scale), 2, most))
-    weight = np.zeros((len(scale), most))
-    for count, (nodes, weights) in rules.items():
-        log_frailty[counts == count, :, : len(nodes)] = hazards.law.shape.log_frailty(scale[counts == count], nodes)
-        weight[counts == count, : len(nodes)] = weights
-    return log_frailty, weight

@@ -70,7 +70,8 @@ def confounder_jump(run: Run, at: Place, arm: int) -> None:
                 continue
             mass = run.block.mass[world]
             if run.worlds.draw[world] != PREVALENCE:
-                for onset in run.block.onset[: at.onsets if ill else 1]:
+                for place in range(at.onsets if ill else 1):
+                    onset = run.block.onset[place]
                     move(mass[slot_of(moves, source, onset)], mass[slot_of(moves, sink, onset)], keep)
             elif not ill:
                 move(mass[source], mass[sink], _mixed_keep(run, at, world, arm, level))
@@ -129,7 +130,8 @@ def terminal_jump(run: Run, at: Place, arm: int) -> None:
             continue
         level = moves.level[state]
         by_band = _by_band(run, at, ill, arm, level)
-        for onset in run.block.onset[: at.onsets if ill else 1]:
+        for place in range(at.onsets if ill else 1):
+            onset = run.block.onset[place]
             ratio = mean_ratio(run, at, by_band, onset) if ill else by_band[0]
             keep = _keep(run, at, ill, arm, level, size * ratio)
             if not ill:

@@ -13,8 +13,9 @@ from ..errors import OptionError
 from ..hazards import Hazards
 from ..tasks import on_threads
 from . import solver
-from .inputs import common_nodes, draws_at_points, draws_of, frailty_nodes, moves_of, worlds_of
+from .inputs import draws_at_points, draws_of, moves_of, worlds_of
 from .layout import Draws, Moves, Run, Schedule, empty_block
+from .nodes import Rule, common_nodes, frailty_nodes
 from .outcomes import tally_of
 from .points import PointSkeleton
 from .population import Population
@@ -37,6 +38,11 @@ class Accuracy:
     resolution: float = 1.0
     rows: int | None = None
     points: int | None = None
+    bunched: bool = False
+
+    @property
+    def rule(self) -> Rule:
+        return Rule(self.resolution, self.bunched)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,20 +112,20 @@ class Problem:
         return SkeletonByDraw(self.population)
 
     @functools.cached_property
-    def _point_skeletons(self) -> dict[tuple[int | None, float], PointSkeleton]:
+    def _point_skeletons(self) -> dict[tuple[int | None, Rule], PointSkeleton]:
         return {}
 
     def point_skeleton(self, accuracy: Accuracy) -> PointSkeleton:
         """The stand-ins for an accuracy's rows at its nodes."""
-        if (key := (accuracy.rows, accuracy.resolution)) not in self._point_skeletons:
+        if (key := (accuracy.rows, accuracy.rule)) not in self._point_skeletons:
             some = self.hazards.select(self.pilot)
             rows = self._rows(some, self.weights(self.pilot), accuracy.rows)
-            self._point_skeletons[key] = PointSkeleton(some, *rows, *common_nodes(some, accuracy.resolution))
+            self._point_skeletons[key] = PointSkeleton(some, *rows, *common_nodes(some, accuracy.rule))
         return self._point_skeletons[key]
 
     def point_count(self, accuracy: Accuracy) -> float:
         """How many points a typical draw is solved at."""
-        nodes = (frailty_nodes(self.typical, accuracy.resolution)[1] > 0).sum()
+        nodes = (frailty_nodes(self.typical, accuracy.rule)[1] > 0).sum()
         return accuracy.points or int(nodes) * (accuracy.rows or len(self.population.rows))
 
     def schedules(self, density: float | None) -> list[tuple[float, Schedule]]:
@@ -163,7 +169,7 @@ class Problem:
         """What the solver reads of some draws, given their weights on the population."""
         rows = self._rows(hazards, weights, accuracy.rows)
         if accuracy.points is None:
-            return draws_of(hazards, accuracy.resolution, *rows)
+            return draws_of(hazards, accuracy.rule, *rows)
         return draws_at_points(hazards, *self.point_skeleton(accuracy).stand_ins(hazards, *rows, accuracy.points))
 
     def occupancy(

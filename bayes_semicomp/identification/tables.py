@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .accuracy import SAFETY, choose_nodes, choose_rows, warn_if_missed
-from .inputs import common_nodes
 from .layout import Draws, Schedule
+from .nodes import common_nodes
 from .points import MOST_PAIRS
 from .problem import Accuracy, Problem
 from .readout import Nodes, read
@@ -62,8 +62,8 @@ class Table:
         self.tolerance = tolerance
         self.knots = knots_of(problem.typical, problem.times)
         self._make_rough(self._counts(1.0))
-        rows = choose_rows(problem, tolerance, self._roughly, resolution=0.5)
-        every_pair = choose_nodes(problem, Accuracy(rows=rows), tolerance, self._roughly)
+        rows = choose_rows(problem, Accuracy(resolution=0.6, bunched=True), tolerance, self._roughly)
+        every_pair = choose_nodes(problem, Accuracy(rows=rows, bunched=True), tolerance, self._roughly)
         self.steps, counts = self._choose_steps(next(self._fewer(every_pair), every_pair))
         self._make_rough(np.maximum(-(-counts // 2), self._counts(1.0)))
         self.accuracy = self._choose_points(every_pair)
@@ -119,12 +119,12 @@ class Table:
         """Cheaper sets of points than an accuracy's, from the smallest up."""
         problem = self.problem
         rows = accuracy.rows or len(problem.population.rows)
-        nodes = len(common_nodes(problem.hazards.select(problem.pilot), accuracy.resolution)[0])
+        nodes = len(common_nodes(problem.hazards.select(problem.pilot), accuracy.rule)[0])
         for size in (size for size in _SIZES if size < 0.7 * problem.point_count(accuracy)):
             if problem.population.centre is None and rows * nodes <= MOST_PAIRS:
                 yield dataclasses.replace(accuracy, points=problem.point_skeleton(accuracy).grow(size))
             else:
-                thinner = Accuracy(resolution=0.6 * accuracy.resolution, rows=1)
+                thinner = Accuracy(resolution=0.6 * accuracy.resolution, rows=1, bunched=True)
                 wanted = max(round(size / problem.point_count(thinner)), 4)
                 yield dataclasses.replace(thinner, rows=problem.skeleton.grow(wanted))
 
