@@ -41,7 +41,6 @@ def pack_joint(model: JointModel) -> np.ndarray:
         priors=priors,
         first=first,
         trend_basis=model.trend_basis,
-        walk_basis=model.walk_basis,
         centre_weight=model.centres.weight if model.centres else np.empty(0),
         excess_share=model.centres.excess_share if model.centres else np.empty(0),
         departure_group=model.departure_groups,

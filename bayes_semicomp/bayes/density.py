@@ -65,7 +65,6 @@ class Joint(NamedTuple):
     priors: PriorGroups
     first: Variables
     trend_basis: RealMatrix
-    walk_basis: RealMatrix
     centre_weight: Reals
     excess_share: Reals
     departure_group: Indices
@@ -227,17 +226,41 @@ def _log_hazard(joint: Joint, values: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """``JointModel.log_hazard``, flattened, and each baseline's walk before it is scaled."""
     first = joint.first
     trends = len(joint.trend_basis)
-    steps, pieces = joint.walk_basis.shape
+    pieces = joint.trend_basis.shape[1]
+    steps = max(pieces - 1, 1)
     walked = np.zeros((first.frailty_scale - first.walk_scale, pieces))
     log_hazard = np.zeros(walked.size)
     for baseline, walk in enumerate(walked):
         own = log_hazard[baseline * pieces : (baseline + 1) * pieces]
-        for step in range(steps):
-            add_multiple(walk, values[first.walk + baseline * steps + step], joint.walk_basis[step])
+        _fill_walk(walk, values[first.walk + baseline * steps :])
         add_multiple(own, values[first.walk_scale + baseline], walk)
         for trend in range(trends):
             add_multiple(own, values[baseline * trends + trend], joint.trend_basis[trend])
     return log_hazard, walked
+
+
+@inlined
+def _fill_walk(walk: np.ndarray, steps: np.ndarray) -> None:
+    """The steps times ``JointModel.walk_basis``: their running sum, centred and scaled."""
+    position = total = 0.0
+    for piece in range(1, len(walk)):
+        position += steps[piece - 1]
+        walk[piece] = position
+        total += position
+    scale = 1 / math.sqrt(max(len(walk) - 1, 1))
+    for piece in range(len(walk)):
+        walk[piece] = (walk[piece] - total / len(walk)) * scale
+
+
+@inlined
+def _add_steps_gradient(by_step: np.ndarray, by_walk: np.ndarray, scale: float) -> None:
+    mean = later = 0.0
+    for slope in by_walk:
+        mean += slope / len(by_walk)
+    scale /= math.sqrt(max(len(by_walk) - 1, 1))
+    for piece in range(len(by_walk) - 1, 0, -1):
+        later += by_walk[piece] - mean
+        by_step[piece - 1] += scale * later
 
 
 @inlined
@@ -246,13 +269,13 @@ def _add_baselines_gradient(
 ) -> None:
     first = joint.first
     trends = len(joint.trend_basis)
-    steps, pieces = joint.walk_basis.shape
+    pieces = joint.trend_basis.shape[1]
+    steps = max(pieces - 1, 1)
     for baseline, walk in enumerate(walked):
         own = by_hazard[baseline * pieces : (baseline + 1) * pieces]
         scale = values[first.walk_scale + baseline]
         gradient[first.walk_scale + baseline] += dot(own, walk)
-        for step in range(steps):
-            gradient[first.walk + baseline * steps + step] += scale * dot(own, joint.walk_basis[step])
+        _add_steps_gradient(gradient[first.walk + baseline * steps :], own, scale)
         for trend in range(trends):
             gradient[baseline * trends + trend] += dot(own, joint.trend_basis[trend])
 
