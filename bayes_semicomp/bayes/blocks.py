@@ -56,10 +56,14 @@ def _alpha_of(model: JointModel, arm: int) -> int:
 
 
 def _arm_blocks(model: JointModel, arm: int) -> Iterator[_Block]:
-    """One for each baseline with its event's coefficients, led by any departures, and one for the model of visits."""
+    """One for each baseline with its event's coefficients, and one for the model of visits.
+
+    A baseline is led by its departures and, since a frailty ties them together, by the arm's earlier baselines.
+    """
     structure = model.structure
     positions = {name: variable.positions for name, variable in model.variables.items()}
     coefficients = positions["scaled_coefficient"].reshape(2, len(structure.terms))[arm]
+    earlier = coefficients[:0]
     for row, baseline in enumerate(structure.baselines, start=arm * len(structure.baselines)):
         predictors = () if baseline.after else (structure.hazard_predictors[baseline.event],)
         others = np.concatenate([positions["trend"][row], coefficients[structure.places_of(*predictors)]])
@@ -67,7 +71,10 @@ def _arm_blocks(model: JointModel, arm: int) -> Iterator[_Block]:
         for steps, scale in _departures(model, arm, baseline.event):
             yield _Block(steps, steps[:0], scale, _alpha_of(model, arm), leaders)
             leaders = np.r_[leaders, steps]
-        yield _Block(positions["walk"][row], others, positions["walk_scale"][row], _alpha_of(model, arm), leaders)
+        steps = positions["walk"][row]
+        yield _Block(steps, others, positions["walk_scale"][row], _alpha_of(model, arm), np.r_[earlier, leaders])
+        if not model.law.absent:
+            earlier = np.r_[earlier, steps, others]
     if structure.visit_predictors:
         yield _Block(coefficients[:0], coefficients[structure.places_of(*structure.visit_predictors)])
 

@@ -5,7 +5,7 @@ part to the prior, and every hazard shifts with alpha. The sampler therefore mov
 the posterior is near a standard normal. The map from y is exact and carries its Jacobian, so a poor map can
 slow the sampler but cannot change the posterior. ``transport`` fits it.
 
-A scale's point is centre + spread x y. A block of hazard parameters is basis @ c, where each
+A scale's point is centre + spread (y + skew (sqrt(y^2 + 4) - 2)). A block of hazard parameters is basis @ c, where each
 c = (drift0 + drift1 s + drift2 s^2 + coupling @ its leaders' c) / p + y / sqrt(p), with
 p = known + rough / walk_scale^2 and s = sqrt(1 + alpha^2) - 1.
 
@@ -24,7 +24,7 @@ from numba import types
 from ..compiled import disk_cache, fast_log, inlined, kernel
 from ..linking import KernelCompiler
 from ..packed import Integers, RealMatrix, Reals, unpacker
-from .density import add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
+from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
 
 
 class Blocks(NamedTuple):
@@ -54,6 +54,7 @@ class Map(NamedTuple):
     drift: RealMatrix
     centre: Reals
     spread: Reals
+    skew: Reals
     bases: Reals
     couplings: Reals
 
@@ -84,12 +85,14 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
     work = _Work(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
     scales = range(chart.blocks.starts[-1], len(y))
     bounds = unpack_joint(joint.ctypes.data).bounds
+    log_jacobian = 0.0
     for j in scales:
-        point[chart.place[j]] = chart.centre[j] + chart.spread[j] * y[j]
+        bent = _bend(y[j], chart.skew[j])
+        point[chart.place[j]] = chart.centre[j] + chart.spread[j] * bent.value
         clipped = soft_clip(point[chart.place[j]], bounds, chart.place[j])
         work.value[j] = clipped.value
-        work.root[j] = clipped.slope * chart.spread[j]
-    log_jacobian = 0.0
+        work.root[j] = clipped.slope * chart.spread[j] * bent.slope
+        log_jacobian += bent.log_slope
     for block in range(len(chart.blocks.walks)):
         log_jacobian += _map_block(chart, block, y, work, point)
     if len(gradient) == 0:
@@ -102,8 +105,17 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
     for j in range(len(y)):
         gradient[j] = by_value[j] * work.root[j]
     for j in scales:
-        gradient[j] += by_point[chart.place[j]] * chart.spread[j]
+        bent = _bend(y[j], chart.skew[j])
+        gradient[j] += by_point[chart.place[j]] * chart.spread[j] * bent.slope + bent.log_slope_change
     return density + log_jacobian
+
+
+@inlined
+def _bend(y: float, skew: float) -> Clipped:
+    """A line that is steeper on one side of 0 than on the other."""
+    root = math.sqrt(y * y + 4)
+    slope = 1 + skew * y / root
+    return Clipped(y + skew * (root - 2), slope, math.log(slope), 4 * skew / (slope * root**3))
 
 
 @inlined

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import interpolate, linalg, optimize, sparse, special
 
 from ..errors import FitError
 from ..packed import pack
@@ -23,6 +23,10 @@ _STEP = 1e-5
 _ROUGH_STEP = 0.1
 """For a coefficient whose prior may have a kink, as Laplace's has, the curvature is taken over this span."""
 _THREADS_FROM = 3000
+_PROFILE = np.sinh(np.linspace(-3, 3, 21))
+"""Where a scale's density is taken, in standard deviations from its mode."""
+_SCORES = np.linspace(-2.5, 2.5, 11)
+_MOST_SKEW = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +92,9 @@ def fit_transport(model: JointModel) -> Transport:
     size = len(place)
     bounds = bounds_of(model)
     zeros = np.zeros(size)
-    chart = Map(blocks, place, zeros, zeros, np.zeros((3, size)), zeros, bounds.width[place], np.zeros(0), np.zeros(0))
+    chart = Map(
+        blocks, place, zeros, zeros, np.zeros((3, size)), zeros, bounds.width[place], zeros, zeros[:0], zeros[:0]
+    )
     transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
     rough = np.flatnonzero([isinstance(own.family, PyMCFamily) for own in model.densities[:first]])
@@ -105,7 +111,7 @@ def fit_transport(model: JointModel) -> Transport:
         transport = transport.with_map(
             spread=transport.chart.spread / np.r_[np.ones(first), np.clip(curvature, 0.1, 1e3) ** 0.5]
         )
-    return _follow_frailty(_expand_at(transport, point, rough))
+    return _straighten_scales(_follow_frailty(_expand_at(transport, point, rough)))
 
 
 def _own(chart: Map, block: int) -> slice:
@@ -204,3 +210,26 @@ def _follow_frailty(transport: Transport) -> Transport:
             degree = 2 if np.ptp(s) > 0.1 else 1  # over a short span a curve would only fit the optimiser's noise
             drift[: degree + 1, own] += np.polynomial.polynomial.polyfit(s, shifts, degree)
     return transport.with_map(drift=drift)
+
+
+def _straighten_scales(transport: Transport) -> Transport:
+    """Move, stretch and bend each scale's coordinate, so that the quantiles of its profile become a normal's."""
+    chart = transport.chart
+    centre, spread, skew = (own.copy() for own in (chart.centre, chart.spread, chart.skew))
+    shapes = np.c_[np.ones(len(_SCORES)), _SCORES, np.hypot(_SCORES, 2) - 2]
+    for j in range(transport.first_scale, transport.size):
+        along = np.outer(_PROFILE, np.arange(transport.size) == j)
+        heights = np.array([own[0] for own in transport.each(transport.evaluate, along)])
+        if np.isfinite(heights).all():
+            shift, stretch, bend = np.linalg.lstsq(shapes, _quantiles(heights))[0]
+            centre[j] += shift * spread[j]
+            spread[j] *= stretch
+            skew[j] = np.clip(bend / stretch, -_MOST_SKEW, _MOST_SKEW)
+    return transport.with_map(centre=centre, spread=spread, skew=skew)
+
+
+def _quantiles(heights: np.ndarray) -> np.ndarray:
+    """At ``_SCORES``, of the distribution with these log densities at ``_PROFILE``."""
+    edges = np.linspace(_PROFILE[0], _PROFILE[-1], 401)
+    masses = special.softmax(interpolate.pchip_interpolate(_PROFILE, heights, (edges[1:] + edges[:-1]) / 2))
+    return np.interp(special.ndtr(_SCORES), np.r_[0, np.cumsum(masses)], edges)
