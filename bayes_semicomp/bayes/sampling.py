@@ -12,6 +12,13 @@ from .importance import PARETO_LIMIT, smooth
 from .settings import Sampler
 from .transport import Transport
 
+ROTATE_FROM = 300
+"""The posterior of a smaller cohort is so far from normal that rotating gives fewer effective draws."""
+_ROTATING = {"exact_normal_trajectory": True, "max_step_size": 0.64}
+"""An integrator that follows a standard normal exactly, and so takes steps twice as long as the leapfrog's.
+
+With still longer steps each draw would mirror the last, and say little of the posterior's spread.
+"""
 _TAIL_DF = 6
 _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
 
@@ -51,6 +58,7 @@ def sample_nuts(
         save_warmup=False,
         progress_bar=progress,
         blocking=False,
+        **(_ROTATING if transport.histories >= ROTATE_FROM else {}),
     )
     try:
         trace = running.wait()

@@ -12,8 +12,9 @@ import pytest
 from helpers import QUICK, SIMULATED, estimates, make, shared_file, small_frame
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density
+from bayes_semicomp.bayes import density, sampling
 from bayes_semicomp.bayes.diagnostics import convergence_table
+from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.transport import fit_transport
 from bayes_semicomp.results.intervals import Sample
 
@@ -249,3 +250,14 @@ def test_leukemia_without_frailty_is_close_to_cox(leukemia):
     )
     assert (abs(table["estimate"] - cox["estimate"]) < 0.5 * cox["se"])[finite].all()
     assert list(table["flag"] == "prior") == list(~finite)
+
+
+def test_the_rotating_integrator_samples_the_posterior_of_the_leapfrog(cohort, posterior, monkeypatch):
+    monkeypatch.setattr(sampling, "ROTATE_FROM", np.inf)
+    both = [inference_of(own) for own in (posterior, bs.fit(cohort, seed=2, progress=False))]
+    assert both[0].statistics["n_steps"].mean() < 0.6 * both[1].statistics["n_steps"].mean()
+    draws = [np.hstack([own.flat(name) for name in own.model.variables]) for own in both]
+    for power in (1, 2):
+        first, second = (Sample((own - draws[0].mean(axis=0)) ** power, chains=4) for own in draws)
+        gaps = (first.estimate - second.estimate) / np.hypot(first.mcse, second.mcse)
+        assert np.abs(gaps).max() < 4.5 and abs(gaps.mean()) < 0.4
