@@ -15,6 +15,7 @@ from ..bayes.settings import Sampler
 from ..checkpoints import claim_folder, digest
 from ..data.cohort import Cohort, records_of
 from ..files import PathLike, write_text
+from ..frailty import Frailty
 from ..tasks import Failure, Workers, run_tasks
 from .weighting import Source
 
@@ -99,8 +100,11 @@ class Runner:
 
 
 def _key(model: JointModel) -> str:
+    """With alpha at 0, a frailty's family and its loadings on events make no difference."""
+    law = model.law
+    frailty = Frailty("none") if law.absent and not (law.selection or law.free_loadings) else model.frailty
     further = (*model.shifts, *model.flexibility.kinds)
-    return digest(model.edges, model.priors_in_use, model.frailty, model.law.scales, *further)
+    return digest(model.edges, model.priors_in_use, frailty, law.scales, *further)
 
 
 def _verdict(method: str, diagnostics: Diagnostics) -> Outcome:
