@@ -4,7 +4,8 @@ This is the method of Vehtari, Simpson, Gelman, Yao and Gabry (2024), and the te
 takes one subject at a time, which for a cohort costs a quarter as much as sampling.
 """
 
-import functools
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,26 +19,57 @@ _PRIOR_DRAWS = 10
 """The fitted shape is drawn towards 0.5 as by so many draws."""
 
 
+class LeftOut(NamedTuple):
+    """(subject, draw) smoothed weights that leave each subject out, alone and times that subject's likelihood."""
+
+    weights: np.ndarray
+    times_likelihood: np.ndarray
+    pareto_k: np.ndarray
+
+
 def smoothed_log_weights(log_ratio: np.ndarray, efficiency: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
     """Normalised log weights for (row, draw) ratios, and each row's Pareto shape k.
 
     ``efficiency`` is the effective share of the draws. A flat tail has k = -inf, and one that cannot be fitted, inf.
     """
-    count = log_ratio.shape[1]
-    tail = int(3 * np.sqrt(count / efficiency)) if count * efficiency > 225 else count // 5
-    parts = np.split(log_ratio, range(_ROWS_AT_ONCE, len(log_ratio), _ROWS_AT_ONCE))
-    log_weights, shapes = zip(*on_threads(functools.partial(_smoothed, tail=tail), parts), strict=True)
-    return np.concatenate(log_weights), np.concatenate(shapes)
+    log_weights = np.empty(log_ratio.shape)
+    shapes = np.empty(len(log_ratio))
+
+    def fill(rows: slice) -> None:
+        log_weights[rows], shapes[rows] = _smoothed(log_ratio[rows], efficiency)
+
+    _by_rows(fill, len(log_ratio))
+    return log_weights, shapes
+
+
+def leave_one_out(log_likelihood: np.ndarray) -> LeftOut:
+    """From (subject, draw) values."""
+    found = LeftOut(np.empty(log_likelihood.shape), np.empty(log_likelihood.shape), np.empty(len(log_likelihood)))
+
+    def fill(rows: slice) -> None:
+        own = np.ascontiguousarray(log_likelihood[rows])
+        log_weights, found.pareto_k[rows] = _smoothed(-own, 1.0)
+        np.exp(log_weights, out=found.weights[rows])
+        np.exp(log_weights + own, out=found.times_likelihood[rows])
+
+    _by_rows(fill, len(log_likelihood))
+    return found
+
+
+def _by_rows(fill: Callable[[slice], None], count: int) -> None:
+    on_threads(fill, [slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE)])
 
 
 def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:
-    """The same for one set of draws, as weights."""
+    """The normalised weights of one set of draws, and their Pareto shape k."""
     (log_weights,), (shape,) = smoothed_log_weights(log_ratio.reshape(1, -1))
     return np.exp(log_weights), float(shape)
 
 
-def _smoothed(log_ratio: np.ndarray, tail: int) -> tuple[np.ndarray, np.ndarray]:
+def _smoothed(log_ratio: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
     """The largest weights of each row give way to the quantiles of a generalised Pareto distribution."""
+    count = log_ratio.shape[1]
+    tail = int(3 * np.sqrt(count / efficiency)) if count * efficiency > 225 else count // 5
     log_weights = np.subtract(log_ratio, log_ratio.max(axis=1, keepdims=True), order="C")
     rows = np.arange(len(log_weights))[:, None]
     largest = np.argpartition(log_weights, -tail - 1, axis=1)[:, -tail - 1 :]

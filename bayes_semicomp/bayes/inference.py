@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..likelihood.kernel import log_likelihood
 from ..tasks import on_threads
 from .assumptions import assumption_table
 from .candidate_error import candidate_error
@@ -48,10 +49,12 @@ class Inference:
         arguments = Arguments.of(self.values)
         likelihood = self.model.likelihood
         out = np.empty((len(numbers), 1 if summed else likelihood.subjects))
+        weight = np.ones(likelihood.subjects)
 
         def fill(rows: np.ndarray) -> None:
-            for row in rows:
-                pointwise = likelihood(*arguments.at(numbers[row])).pointwise
+            own = (np.ascontiguousarray(part[numbers[rows]], dtype=float) for part in arguments)
+            for row, *draw in zip(rows, *own, strict=True):
+                pointwise = log_likelihood(*draw, weight, likelihood.packed)[0]
                 out[row] = pointwise.sum() if summed else pointwise
 
         on_threads(fill, np.array_split(np.arange(len(numbers)), 16))

@@ -19,7 +19,7 @@ from ..graph import TREATMENT
 from ..priors.settings import Prior, density_of
 from ..results.fit import draws_of
 from ..results.options import EffectOptions, resolve_times, table_times
-from ..tasks import Workers, check_workers, quietly
+from ..tasks import Workers, check_workers, quietly, serial_blas
 from .result import Sensitivity
 from .running import Outcome, Runner
 from .scenarios import GROUPS, Case, Cases, Scenario
@@ -120,11 +120,12 @@ def sensitivity(
     with quietly():
         source = Source(reference, reference.effects(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
     runner = Runner(source, options, check_flag("reweight", reweight), directory, workers, progress)
-    outcomes = [runner.reference(), *runner.outcomes([case.model for case in plan.cases[1:]])]
-    for _ in range(refine):
-        _add_points(plan, _curves(plan.cases, outcomes, source), times[-1])
-        outcomes += runner.outcomes([case.model for case in plan.cases[len(outcomes) :]])
-    result = _assemble(plan, outcomes, source, times)
+    with serial_blas():  # its idle threads would spin beside the next refit
+        outcomes = [runner.reference(), *runner.outcomes([case.model for case in plan.cases[1:]])]
+        for _ in range(refine):
+            _add_points(plan, _curves(plan.cases, outcomes, source), times[-1])
+            outcomes += runner.outcomes([case.model for case in plan.cases[len(outcomes) :]])
+        result = _assemble(plan, outcomes, source, times)
     for problem in result.problems:
         warn(problem, FitWarning)
     return result

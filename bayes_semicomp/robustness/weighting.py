@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from scipy import special
 
 from ..bayes.diagnostics import LEAST_ESS
-from ..bayes.importance import PARETO_LIMIT, smooth, smoothed_log_weights
+from ..bayes.importance import PARETO_LIMIT, LeftOut, leave_one_out, smooth
 from ..bayes.joint import JointModel
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..results.effects import Effects, curves_of
@@ -104,18 +104,17 @@ class Source:
                 densities[str(arm)] = [((edges[1:] + edges[:-1]) / 2).tolist(), heights.tolist()]
         result = {"columns": {name: values.tolist() for name, values in columns.items()}, "densities": densities}
         if self.with_loo:
-            numbers, leave_out, joint, shapes = self._loo
-            result["elpd"] = np.log((joint @ weights[numbers]) / (leave_out @ weights[numbers])).tolist()  # type: ignore[assignment]
-            facts["loo_unreliable"] = (shapes > PARETO_LIMIT).sum()
+            numbers, left_out = self._loo
+            predictive = (left_out.times_likelihood @ weights[numbers]) / (left_out.weights @ weights[numbers])
+            result["elpd"] = np.log(predictive).tolist()  # type: ignore[assignment]
+            facts["loo_unreliable"] = (left_out.pareto_k > PARETO_LIMIT).sum()
         return result | {"facts": {name: float(value) for name, value in facts.items()}}
 
     @functools.cached_property
-    def _loo(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The draws used; (subject, draw) smoothed leave-one-out weights, alone and times the likelihood; their k."""
+    def _loo(self) -> tuple[np.ndarray, LeftOut]:
+        """The draws that are used, and their weights."""
         numbers = self.draws.thinned(max(_LOO_CELLS // len(self.posterior.cohort), 400))
-        log_likelihood = self.inference.log_likelihood(numbers).T
-        log_weights, shapes = smoothed_log_weights(-log_likelihood)
-        return numbers, np.exp(log_weights), np.exp(log_weights + log_likelihood), shapes
+        return numbers, leave_one_out(self.inference.log_likelihood(numbers).T)
 
     def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
         """How far each effect's distribution moves when a prior, or the likelihood, is raised to a power near 1."""
