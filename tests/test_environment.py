@@ -7,14 +7,17 @@ import re
 import shutil
 import subprocess
 import sys
+import time
 import tomllib
 
 import pytest
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
+from bayes_semicomp import compile_progress
 from bayes_semicomp.bayes import density
 from bayes_semicomp.caches import source_digest
+from bayes_semicomp.tasks import available_cores
 
 
 @pytest.mark.slow
@@ -69,3 +72,30 @@ def test_a_density_that_arrives_garbled_through_its_address_is_refused(cohort, m
     monkeypatch.setattr(density, "prior_at", lambda *arguments: original(*arguments)[::-1])
     with pytest.raises(bs.FitError, match="version of numba"):
         bs.fit(cohort, **QUICK)
+
+
+@pytest.mark.slow
+def test_the_first_fit_says_what_it_compiles_and_leaves_nothing_for_the_effects(tmp_path):
+    script = (
+        "import sys, bayes_semicomp as bs; cohort = bs.simulate('paper', 200, seed=1);"
+        "fit = bs.fit(cohort, chains=2, draws=50, tune=50, seed=1); print('fitted', file=sys.stderr); fit.effects()"
+    )
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path)}
+    printed = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
+    assert printed.returncode == 0, printed.stderr
+    before, after = printed.stderr.split("fitted\n")
+    assert "Compiling the likelihood" in before
+    assert ("Compiling the solver" in after) == (available_cores() == 1)
+
+
+def test_a_bar_follows_a_kernels_helpers_unless_it_is_not_wanted(monkeypatch, capsys):
+    monkeypatch.setattr(compile_progress, "can_show_bars", lambda: True)
+    with compile_progress.announced(False), compile_progress.compiling(density.point_density.py_func):
+        assert capsys.readouterr().err == ""
+    with compile_progress.compiling(density.point_density.py_func):
+        time.sleep(0.15)  # a bar is redrawn ten times a second at most
+        with compile_progress.compiling(density.dot.py_func):
+            pass
+    shown = re.findall(r"Compiling the sampler's density.*?(\d+)%", capsys.readouterr().err)
+    assert int(shown[0]) == 0 < int(shown[-1]) < 50

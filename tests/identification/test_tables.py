@@ -5,12 +5,16 @@ import dataclasses
 import numpy as np
 import oracle
 import pytest
+from scipy import stats
 
+import bayes_semicomp as bs
 from bayes_semicomp.identification import curves, tables
+from bayes_semicomp.identification.nodes import Rule, common_nodes
 from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.readout import Nodes
 from bayes_semicomp.identification.worlds import worlds_for
+from bayes_semicomp.simulation.designs import as_design, hazards_of
 
 TIMES = np.array([0, 0.05, 0.7, 1, 2.9, 3, 4.4, 6])
 TRUTHS = {
@@ -60,3 +64,12 @@ def test_later_calls_and_figures_reuse_the_first_and_do_not_depend_on_it(posteri
     assert posterior.effects([2, 3, 5], draws=120).draws.sel(time=[2, 5]).to_numpy() == pytest.approx(
         first.draws, abs=1e-12
     )
+
+
+@pytest.mark.parametrize("alpha", [0.3, 1.0, 2.0, 4.0])
+def test_bunched_nodes_average_a_risk_as_adaptive_quadrature_does(alpha):
+    hazards = hazards_of(as_design("paper", bs.Frailty(scale=alpha)))
+    scores, weights = common_nodes(hazards, Rule(1.6, bunched=True))
+    for total in (0.01, 0.3, 5.0):
+        expected = stats.norm.expect(lambda t, total=total: np.exp(-total * np.exp(alpha * t)), lb=-9, ub=9)
+        assert weights @ np.exp(-total * np.exp(alpha * scores)) == pytest.approx(expected, abs=5e-5)
