@@ -1,6 +1,7 @@
 """Times the cases here and in another checkout, in turns: python against.py OTHER [--leukemia FILE] [CASE ...].
 
-Each checkout runs its own ``cases.py``, with caches of its own. Run it on an otherwise idle machine.
+Each checkout runs its own ``cases.py`` and this one's ``patients.py``, with caches of its own.
+Run it on an otherwise idle machine.
 """
 
 import argparse
@@ -13,7 +14,20 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent.parent
-TIMINGS = ("seconds", "one", "none", "normal", "bootstrap", "ours")
+OF_PATIENTS = ("continuous", "semi_markov", "scenarios", "command")
+TIMINGS = (
+    "seconds",
+    "one",
+    "none",
+    "normal",
+    "bootstrap",
+    "ours",
+    "effects",
+    "two_times",
+    "figure",
+    "scenarios",
+    "run",
+)
 """The parts that a case may time itself. A case with none is timed as a whole process."""
 
 
@@ -25,12 +39,14 @@ def cases(folder: str, leukemia: str | None) -> dict[str, list[str]]:
     found["nuts-10000"] = ["scale", "10000", "nuts", "age"]
     found |= {f"laplace-{n}": ["scale", str(n), "laplace", "age"] for n in (10_000, 100_000)}
     found |= {f"cox-{n}": ["cox", str(n)] for n in (600, 10_000, 100_000)}
-    return found | ({"identification": ["identification", leukemia]} if leukemia else {})
+    found |= {"continuous": ["continuous"], "scenarios": ["scenarios"], "command": ["command", f"{folder}/cohort.csv"]}
+    return found | {name: [name, leukemia] for name in ("identification", "semi_markov") if leukemia}
 
 
 def timings(checkout: Path, words: list[str], cache: str) -> dict[str, float]:
     settings = {"PYTHONPATH": str(checkout), "XDG_CACHE_HOME": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}/pt"}
-    command = [sys.executable, str(checkout / "benchmarks/cases.py"), *words]
+    script = HERE / "benchmarks/patients.py" if words[0] in OF_PATIENTS else checkout / "benchmarks/cases.py"
+    command = [sys.executable, str(script), *words]
     started = time.perf_counter()
     done = subprocess.run(command, env=os.environ | settings, stdout=subprocess.PIPE, text=True, check=True)
     wall = time.perf_counter() - started
@@ -41,15 +57,19 @@ def timings(checkout: Path, words: list[str], cache: str) -> dict[str, float]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="the checkout to compare with")
-    parser.add_argument("names", nargs="*", help="the cases to run after the cold one; by default all")
+    parser.add_argument(
+        "names", nargs="*", help="the cases to run after the cold one, which may repeat; by default all"
+    )
     parser.add_argument("--leukemia", help="the path of leukemia.csv")
     arguments = parser.parse_intermixed_args()
     with tempfile.TemporaryDirectory() as folder:
         timings(HERE, ["write_cohort", f"{folder}/cohort.csv"], f"{folder}/setup")
         known = cases(folder, arguments.leukemia)
-        for name in dict.fromkeys(["cold", *(arguments.names or known)]):
+        for name in ["cold", *(own for own in arguments.names or known if own != "cold")]:
             before = timings(arguments.other.resolve(), known[name], f"{folder}/other")
             after = timings(HERE, known[name], f"{folder}/here")
             for part, seconds in after.items():
-                change = seconds / before[part] - 1
-                print(f"{name} ({part}): {before[part]:.4g} s there, {seconds:.4g} s here, {change:+.0%}", flush=True)
+                gain = before[part] / seconds
+                print(
+                    f"{name} ({part}): {before[part]:.4g} s there, {seconds:.4g} s here, {gain:.2f} times", flush=True
+                )

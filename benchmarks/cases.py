@@ -1,5 +1,6 @@
 """The timed cases. ``speed.py`` runs each in a process of its own: python cases.py NAME [ARGUMENT]."""
 
+import dataclasses
 import json
 import resource
 import subprocess
@@ -91,6 +92,32 @@ def incomplete() -> dict:
     return result | {"problems": posterior.problems}
 
 
+def messy(n: str) -> dict:
+    """Short chains and their effects, for times in steps, three covariates with gaps, and 100 centres."""
+    from coarsening import rounded
+    from registries import registry
+
+    whole = registry(int(n), centres=100, spread=0.3, preference=1, seed=1)
+    gapped = whole.with_gaps(dict.fromkeys(("age", "poor", "stage"), 0.05))
+    cohort = dataclasses.replace(gapped, frame=rounded(gapped.frame, 0.25)).cohort(centre="centre", missing="model")
+    posterior, seconds = timed(lambda: bs.fit(cohort, chains=2, draws=100, tune=100, seed=1, progress=False))
+    return {"fit": seconds, "effects": timed(lambda: posterior.effects(TIMES / 2).summary())[1]}
+
+
+def busy() -> dict:
+    """A refit with its effects, in turns alone and beside a process that keeps one core busy."""
+    analyse(cohort := setting_2(600))
+    alone, beside = [], []
+    for _ in range(3):
+        alone.append(timed(lambda: analyse(cohort))[1])
+        with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as rival:
+            try:
+                beside.append(timed(lambda: analyse(cohort))[1])
+            finally:
+                rival.kill()
+    return {"alone": float(np.median(alone)), "beside": float(np.median(beside))}
+
+
 def textbook() -> dict:
     """Effective draws a second of the worst parameter. Compiling is left out, and tuning is not."""
     import nutpie
@@ -140,6 +167,17 @@ def identification(path: str) -> dict:
     seconds = timed(lambda: posterior.effects(times, draws=1000))[1]
     error = solver_error(posterior, times[[0, 2, 9, 24, 49]], 1000)
     return {"seconds": seconds, "error": error, "diagnostics": repr(posterior.diagnostics)}
+
+
+def hard_errors(path: str) -> dict:
+    """The solver's error in the two hardest cases of ``patients.py``."""
+    import patients
+
+    continuous = patients.warmed_up(patients.continuous_cohort(3000))
+    return {
+        "continuous": solver_error(continuous, TIMES[[0, 2, 9, 24, 49]], 200),
+        "semi_markov": solver_error(patients.semi_markov_fit(path), np.array([100.0, 365, 1825]), 40),
+    }
 
 
 def flexible(path: str) -> dict:

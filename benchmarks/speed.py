@@ -85,6 +85,36 @@ def inexact_times() -> list[tuple[str, str]]:
     ]
 
 
+def on_patients(name: str, *words: str) -> dict:
+    return measure(name, name, *words, command=(HERE / "patients.py",))
+
+
+def effect_rows(case: str, result: dict) -> list[tuple[str, str]]:
+    again = f"{result['two_times']:.1f} s, and then {result['figure']:.1f} s for their figure"
+    return [(f"{case}: effects", f"{result['effects']:.1f} s"), ("The same at two times", again)]
+
+
+def hard_cases() -> list[tuple[str, str]]:
+    shared = measure("busy", "busy")
+    return [
+        *effect_rows("n = 3,000, two continuous covariates, alpha 2", on_patients("continuous")),
+        ("n = 600, alpha 2: 14 scenarios of a sensitivity analysis", f"{on_patients('scenarios')['scenarios']:.0f} s"),
+        ("n = 600: the `run` command", f"{on_patients('command', str(SAVED / 'cohort.csv'))['run']:.0f} s"),
+        ("A refit beside one busy process", f"{shared['beside'] / shared['alone']:.1f} times as long as alone"),
+    ]
+
+
+def messy_cohorts() -> list[tuple[str, str]]:
+    results = {n: measure(f"messy-{n}", "messy", str(n)) for n in (600, 6000, 60_000)}
+    return [
+        (
+            f"Growth with rounded times, gaps and centres: n = {n:,}",
+            f"{r['fit']:.0f} s for short chains and {r['effects']:.1f} s for their effects, {r['gigabytes']:.2f} GB",
+        )
+        for n, r in results.items()
+    ]
+
+
 def gaps_and_centres() -> list[tuple[str, str]]:
     result = measure("incomplete", "incomplete")
     (fit, effects), plain = result["full"], result["plain"]
@@ -127,6 +157,7 @@ def against_coxph() -> list[tuple[str, str]]:
 
 def leukemia(path: str) -> list[tuple[str, str]]:
     solver = measure("identification", "identification", path)
+    errors = measure("errors", "hard_errors", path)
     both = measure("flexible", "flexible", path)
     words = ("run", str(HERE.parent / "models/leukemia.toml"), "--data", path, "--out", str(SAVED / "leukemia"))
     run = measure("leukemia", *words, command=("-m", "bayes_semicomp"))
@@ -134,7 +165,12 @@ def leukemia(path: str) -> list[tuple[str, str]]:
         ("Leukemia: the `run` command with its report", f"{run['wall']:.0f} s"),
         ("Leukemia: the default fit's checks", solver["diagnostics"]),
         ("Leukemia: all curves, 1,000 draws, 50 times", f"{solver['seconds']:.1f} s"),
-        ("Its largest error in any draw", f"{solver['error']:.1e}"),
+        *effect_rows("Leukemia with `SemiMarkov` cuts", on_patients("semi_markov", path)),
+        (
+            "The solver's largest error in any draw",
+            f"{solver['error']:.1e} on leukemia, {errors['semi_markov']:.1e} with the cuts, "
+            f"{errors['continuous']:.1e} with alpha 2",
+        ),
         (
             "Leukemia: the flexible fit with effects",
             f"{sum(both['flexible']):.0f} s: {sum(both['flexible']) / sum(both['default']):.1f} times the default",
@@ -150,7 +186,7 @@ if __name__ == "__main__":
     if not arguments.resume:
         shutil.rmtree(SAVED, ignore_errors=True)
     SAVED.mkdir(parents=True, exist_ok=True)
-    rows = small_cohort() + inexact_times() + gaps_and_centres() + large_cohorts()
+    rows = small_cohort() + inexact_times() + gaps_and_centres() + hard_cases() + large_cohorts() + messy_cohorts()
     rows += against_coxph() if shutil.which("Rscript") else [("Cox fits", "not run: R is missing")]
     rows += leukemia(arguments.leukemia) if arguments.leukemia else [("Leukemia", "not run: no file was given")]
     table = bs.export(pd.DataFrame(rows, columns=["Case", "Measured"]), format="markdown").replace("\\`", "`")
