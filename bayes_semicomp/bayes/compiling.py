@@ -5,7 +5,8 @@ import numpy as np
 from ..episodes.table import EpisodeTable
 from ..likelihood.kernel import log_likelihood
 from ..packed import pack
-from .density import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, Bounds, Joint, PriorGroups, Variables
+from .addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
+from .density import Bounds, Joint, PriorGroups, Variables
 from .joint import JointModel
 from .prior_functions import address_of
 from .variables import groups_of
@@ -46,16 +47,16 @@ def pack_joint(model: JointModel) -> np.ndarray:
         departure_group=model.departure_groups,
         weight=np.ones(model.likelihood.subjects),
         likelihood=model.likelihood.packed,
-        likelihood_address=_likelihood_address(),
+        likelihood_address=likelihood_address(),
     )
     return pack(joint)
 
 
-def _likelihood_address() -> int:
+def likelihood_address() -> int:
     log_likelihood.compile(LIKELIHOOD_ARGUMENTS)
-    compiled = log_likelihood.overloads[LIKELIHOOD_ARGUMENTS]
-    assert compiled.signature.return_type == LIKELIHOOD_RESULT
-    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    address = address_in_memory(log_likelihood, LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT)
+    assert address is not None
+    return address
 
 
 def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:

@@ -5,21 +5,13 @@ follows the point inside them and nears each bound exponentially, over a set ``w
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from ..compiled import inlined, kernel
 from ..packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
-
-_VECTOR = types.float64[::1]
-PRIOR_ARGUMENTS = (types.UniTuple(_VECTOR, 2),)
-PRIOR_RESULT = types.UniTuple(_VECTOR, 1)
-LIKELIHOOD_ARGUMENTS = (_VECTOR, _VECTOR, _VECTOR, _VECTOR, types.int64[::1])
-LIKELIHOOD_RESULT = types.UniTuple(_VECTOR, 4)
+from .addresses import call_likelihood, call_prior
 
 
 class Bounds(NamedTuple):
@@ -85,33 +77,10 @@ class Clipped(NamedTuple):
 unpack_joint = unpacker(Joint)
 
 
-def _caller(result: Any, arguments: tuple[Any, ...]) -> Any:
-    """Calls compiled code by its address. The caller stays cacheable, and does not compile that code once more."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        function = builder.inttoptr(values[0], convention.get_function_type(result, arguments).as_pointer())
-        given = cgutils.unpack_tuple(builder, values[1])
-        status, returned = convention.call_function(builder, function, result, arguments, given)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return returned
-
-    @intrinsic
-    def call(_: Any, address: Any, given: Any) -> Any:
-        return result(types.int64, types.Tuple(arguments)), generate
-
-    return call
-
-
-_call_prior = _caller(PRIOR_RESULT, PRIOR_ARGUMENTS)
-_call_likelihood = _caller(LIKELIHOOD_RESULT, LIKELIHOOD_ARGUMENTS)
-
-
 @kernel
 def prior_at(address: int, value: np.ndarray, parameters: np.ndarray) -> np.ndarray:
     """A family's summed log density, followed by its gradient."""
-    return _call_prior(address, ((value, parameters),))[0]
+    return call_prior(address, ((value, parameters),))[0]
 
 
 @inlined
@@ -174,7 +143,7 @@ def _log_density(joint: Joint, values: np.ndarray) -> tuple[float, np.ndarray]:
     log_hazard, walked = _log_hazard(joint, values)
     own = first.centre_deviation - first.scaled_coefficient
     arguments = (log_hazard, _coefficients(joint, values), values[first.frailty_scale : first.centre_scale])
-    pointwise, by_hazard, by_coefficient, by_scale = _call_likelihood(
+    pointwise, by_hazard, by_coefficient, by_scale = call_likelihood(
         joint.likelihood_address, (*arguments, joint.weight, joint.likelihood)
     )
     for j in range(own):

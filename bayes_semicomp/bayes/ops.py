@@ -4,26 +4,61 @@ import zlib
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding
 import numpy as np
 import pytensor.tensor as pt
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
 from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from ..caches import source_digest
-from ..likelihood import kernel
 from ..likelihood.kernel import log_likelihood
+from .addresses import call_likelihood
+from .compiling import likelihood_address
 
 # PyTensor runs its cached code until this number changes.
-_CACHE_VERSION = zlib.crc32(Path(__file__).read_bytes() + source_digest(Path(kernel.__file__).parent).encode())
+_CACHE_VERSION = zlib.crc32(Path(__file__).read_bytes() + source_digest(Path(__file__).parent).encode())
+_SYMBOL = "bayes_semicomp_log_likelihood"
 _PARAMETERS = 3
 """The first inputs are the log rates, the coefficients and the free frailty scales."""
 
 
-def _forward(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
+def _name_the_kernel() -> None:
+    """PyTensor's code finds the kernel under a name. Given the kernel itself, it would compile it many times over."""
+    llvmlite.binding.add_symbol(_SYMBOL, likelihood_address())
+
+
+@intrinsic
+def _named_address(_: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.VoidType(), []), _SYMBOL)
+        return builder.ptrtoint(function, ir.IntType(64))
+
+    _name_the_kernel()
+    return types.int64(), generate
+
+
+def _kernel(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
     return log_likelihood(
-        log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), np.ascontiguousarray(packed)
+        log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), np.require(packed, requirements="CW")
     )
+
+
+@overload(_kernel)
+def _kernel_when_compiled(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
+    def kernel(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
+        parameters = (log_rate.copy(), coefficient.copy(), scale.copy())
+        return call_likelihood(_named_address(), (*parameters, weight.copy(), np.ascontiguousarray(packed)))
+
+    return kernel
+
+
+def _forward(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
+    return _kernel(log_rate, coefficient, scale, weight, packed)
 
 
 def _backward(
@@ -38,8 +73,7 @@ def _backward(
 ) -> Any:
     for value in weight:
         if value != 1.0:
-            data = np.ascontiguousarray(packed)
-            return log_likelihood(log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), data)[1:]
+            return _kernel(log_rate, coefficient, scale, weight, packed)[1:]
     return by_rate.copy(), by_coefficient.copy(), by_scale.copy()
 
 
@@ -89,4 +123,5 @@ class _Gradient(_KernelOp):
 
 @register_funcify_default_op_cache_key(_KernelOp)
 def _compile(op: _KernelOp, node: Apply, **_: Any) -> tuple[Any, int]:
+    _name_the_kernel()
     return numba_njit(op.function), _CACHE_VERSION

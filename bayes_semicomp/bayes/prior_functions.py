@@ -16,6 +16,7 @@ from pytensor.graph import rewrite_graph
 from ..errors import FitError
 from ..priors.families import Family
 from . import density
+from .addresses import PRIOR_ARGUMENTS, PRIOR_RESULT, address_in_memory
 
 
 @functools.cache
@@ -40,11 +41,9 @@ def address_of(family: Family, value: np.ndarray, parameters: np.ndarray) -> int
     function = _compiled(family, len(parameters))
     arguments = (np.array(value, dtype=float), parameters.flatten())
     (ordinary,) = function(*arguments)
-    compiled = function.overloads.get(density.PRIOR_ARGUMENTS)
-    if compiled is not None and compiled.signature.return_type == density.PRIOR_RESULT:
-        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-        if np.array_equal(density.prior_at(address, *arguments), ordinary, equal_nan=True):
-            return address
+    address = address_in_memory(function, PRIOR_ARGUMENTS, PRIOR_RESULT)
+    if address is not None and np.array_equal(density.prior_at(address, *arguments), ordinary, equal_nan=True):
+        return address
     raise FitError(
         "This version of numba or PyTensor calls compiled code in a way that is not supported. "
         "Install the versions in the project's constraints.txt."

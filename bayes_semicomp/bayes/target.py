@@ -24,6 +24,7 @@ from numba import types
 from ..compiled import disk_cache, fast_log, inlined, kernel
 from ..linking import KernelCompiler
 from ..packed import Integers, RealMatrix, Reals, unpacker
+from .addresses import VECTOR
 from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
 
 
@@ -232,8 +233,7 @@ def callbacks() -> tuple[Any, Any]:
 
 def compile_all() -> None:
     """Compile all that sampling calls, but for the likelihood and the priors, which it finds by their addresses."""
-    vector = types.float64[::1]
     packed = types.int64[::1]
-    values_at.compile((vector, packed))
-    evaluate.compile((vector, packed, vector, vector))
+    values_at.compile((VECTOR, packed))
+    evaluate.compile((VECTOR, packed, VECTOR, VECTOR))
     callbacks()
