@@ -17,6 +17,8 @@ _USED_UP = 1e-12
 """The residual below which a row adds nothing."""
 _CHOICE = 8
 """A draw picks its rows from so many times as many."""
+_REACH = 0.8
+"""The width of such a draw's kernel. With a wider one the error stalls where the risks are far apart."""
 _BLOCK = 2048
 
 
@@ -82,7 +84,7 @@ class SkeletonByDraw:
         projected = np.zeros((len(hazards), size))
         for draw, weight in enumerate(weights):
             (own,) = hazards.predictors(self._population.rows, self._population.centre, slice(draw, draw + 1))
-            points = own.reshape(-1, len(weight)) / np.sqrt(own.size / len(weight))
+            points = own.reshape(-1, len(weight)) / (_REACH * np.sqrt(own.size / len(weight)))
             places, factor = _pick(np.ascontiguousarray(points[:, offered]), weight[offered], self._levels[:size])
             picked = offered[places]
             predictors[draw, ..., : len(picked)] = own[..., picked]
