@@ -6,7 +6,8 @@ from .bayes.target import compile_all
 from .identification.population import Population
 from .identification.problem import Accuracy, Problem
 from .identification.worlds import NATURAL
-from .simulation.designs import as_design, hazards_of
+from .simulation.built_in import as_design
+from .simulation.designs import hazards_of
 
 
 def compile_solver() -> None:

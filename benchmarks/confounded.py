@@ -14,7 +14,7 @@ from resuming import resumable
 from scipy import special
 
 import bayes_semicomp as bs
-from bayes_semicomp.simulation.designs import as_design
+from bayes_semicomp.simulation.built_in import as_design
 
 TIME = 8
 QUANTITIES = ["F(0)", "TE", "IDE", "IIE"]

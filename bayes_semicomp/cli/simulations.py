@@ -14,7 +14,9 @@ from ..graph import ROLES
 from ..priors.tables import from_plain
 from ..reporting.tables import export
 from ..simulation import cohorts, studies
-from ..simulation.designs import Design, Hazard, as_design, true_effects
+from ..simulation.built_in import as_design
+from ..simulation.designs import Design, Hazard
+from ..simulation.truth import true_effects
 from ..specifications.analysis import checked, keys_of, model_objects, read_toml
 from .outputs import staged
 

@@ -15,7 +15,8 @@ from ..errors import OptionError, check_integer, resolve_seed
 from ..frailty import Frailty
 from ..graph import CENSORING, TERMINAL, TREATMENT, Graph
 from ..lives import event_times
-from .designs import Design, as_design, hazards_of
+from .built_in import as_design
+from .designs import Design, hazards_of
 
 
 def simulate(

@@ -1,4 +1,4 @@
-"""Data-generating designs, and their true curves and effects."""
+"""Data-generating designs."""
 
 import dataclasses
 import functools
@@ -10,23 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
 from ..data.columns import Sheet
 from ..data.confounders import confounder_nodes
 from ..data.covariates import Encoding, terms_by_event
 from ..data.records import Records
 from ..episodes.grids import Pieces
 from ..episodes.structure import Structure
-from ..errors import OptionError, check_choice, check_number, check_times, suggestion
+from ..errors import OptionError, check_choice, check_number, suggestion
 from ..frailty import Frailty, law_of
 from ..graph import CENSORING, INTERMEDIATE, ROLES, SELECTIONS, TERMINAL, Graph, Node, Role
 from ..hazards import Hazards
-from ..identification.curves import solve
-from ..identification.outcomes import risk_of
-from ..identification.population import Population
-from ..identification.problem import Problem
-from ..identification.worlds import contrasts
-from ..results.options import EffectOptions
 
 _PIECES = 1500
 SETTINGS = {"none": Frailty("none"), "normal": Frailty("normal", scale=1.0), "gamma": Frailty("gamma", scale=0.5)}
@@ -173,98 +166,3 @@ class Design:
 def hazards_of(design: Design) -> Hazards:
     """A design as one draw of hazards."""
     return design._hazards
-
-
-def _paper_propensity(x: pd.DataFrame) -> Any:
-    return 1 / (1 + np.exp(0.5 + 0.3 * x["x1"] - 0.4 * x["x2"] - 0.5 * x["x3"]))
-
-
-def _paper_censoring(rng: np.random.Generator, arm: np.ndarray, x: pd.DataFrame) -> np.ndarray:
-    wait = rng.exponential(size=len(arm)) * np.exp(0.1 * x["x1"] + 0.1 * x["x2"] * (1 - arm))
-    return np.where(arm == 1, 5 + np.sqrt(20 * wait), 6 + np.sqrt(25 * wait))
-
-
-def _built_in(baselines: Callable[[int, Any], tuple], states: Callable[[int], tuple], **others: Any) -> Design:
-    """A design with the paper's covariates. ``states`` gives R on L, L on R, L on D and R on D."""
-    slopes = [
-        dict(zip(("x1", "x2", "x3"), row, strict=True)) for row in ((0.2, 0.2, -0.2), (0.2, -0.2, -0.2), (0.1,) * 3)
-    ]
-
-    def hazard(event: int, z: int) -> Hazard:
-        r_on_l, l_on_r, l_on_d, r_on_d = states(z)
-        own = [{"intermediate": r_on_l}, {"confounder": l_on_r}, {"confounder": l_on_d, "intermediate": r_on_d}]
-        return Hazard(lambda t: baselines(z, t)[event], slopes[event] | own[event])
-
-    settings = {"treatment": _paper_propensity, "censoring": _paper_censoring} | others
-    covariates = pd.DataFrame(list(itertools.product((0, 1), repeat=3)), columns=["x1", "x2", "x3"])
-    hazards = {name: (hazard(event, 0), hazard(event, 1)) for event, name in enumerate(ROLES)}
-    return Design(end=15.0, covariates=covariates, **hazards, **settings)  # type: ignore[arg-type]
-
-
-def _hump(t: np.ndarray) -> np.ndarray:
-    """A log-normal density with median 0.35."""
-    return np.exp(-0.5 * (np.log(t / 0.35) / 0.6) ** 2) / (t * 0.6 * np.sqrt(2 * np.pi))
-
-
-_BUILT_IN: dict[str, Callable[[], Design]] = {
-    "paper": lambda: _built_in(
-        lambda z, t: (0.04 - 0.02 * z + 0.01 * t, 0.02 + 0.01 * z + 0.02 * t, 0.02 + (0.01 + 0.01 * z) * t),
-        lambda z: (-0.2, -0.3, 0.1 * (1 + z), 0.5),
-    ),
-    "strong": lambda: _built_in(
-        lambda z, t: (0.40 - 0.34 * z, 0.20 - 0.12 * z + 0.004 * t, 0.015 + (0.002 + 0.002 * z) * t),
-        lambda z: (-0.5, -1.5, 1.0, 1.8),
-    ),
-    "hump": lambda: _built_in(
-        lambda z, t: (
-            (0.7 - 0.3 * z) * _hump(t) + 0.02,
-            (0.12 - 0.04 * z) * np.exp(-0.25 * t) + 0.015,
-            (1 - 0.3 * z) * (0.04 * np.exp(-0.4 * t) + 0.012),
-        ),
-        lambda z: (0.0, -0.4, 0.6, 2.0),
-        treatment=108 / 636,
-        censoring=(4.0, 18.0),
-        frailty=Frailty("normal", scale=0.5),
-    ),
-}
-
-
-def as_design(design: Design | str, frailty: Frailty | str | None = None) -> Design:
-    """A design from itself or a built-in name, with another frailty if one is given."""
-    if not isinstance(design, Design):
-        check_choice("design", design, list(_BUILT_IN))
-        design = _BUILT_IN[design]()
-    return design if frailty is None else dataclasses.replace(design, frailty=frailty)
-
-
-def true_effects(
-    design: Design | str,
-    times: Any,
-    *,
-    frailty: Frailty | str | None = None,
-    decomposition: str = "0,1",
-    prevalence_draw: bool = False,
-    controlled: float | None = None,
-    outcome: str = "terminal",
-) -> pd.DataFrame:
-    """The true value of every curve and effect: one row for each time, one column for each quantity.
-
-    Args:
-        design: "paper", "strong", "hump" or a ``Design``.
-        times: When to evaluate them, up to the design's end.
-        frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
-        decomposition: As in ``fit.effects``, like ``prevalence_draw``, ``controlled`` and ``outcome``.
-    """
-    options = EffectOptions(
-        decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled, outcome=outcome
-    )
-    design = as_design(design, frailty)
-    times = check_times("times", times, limits.TIMES)
-    if times[-1] > design.end:
-        raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
-    hazards = design._hazards
-    worlds = options.worlds(hazards.structure)
-    problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
-    (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: solve(problem(outcomes=own), 2e-6), 1.0)
-    table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
-    return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})

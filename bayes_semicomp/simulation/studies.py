@@ -23,8 +23,10 @@ from ..frailty import Frailty, law_of
 from ..frequentist.fitting import npmle
 from ..results.fit import Fit
 from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
+from .built_in import as_design
 from .cohorts import simulate
-from .designs import Design, as_design, hazards_of, true_effects
+from .designs import Design, hazards_of
+from .truth import true_effects
 
 _COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
 _ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle}

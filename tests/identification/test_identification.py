@@ -16,7 +16,7 @@ from bayes_semicomp.identification.accuracy import choose_accuracy
 from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Accuracy, Problem
 from bayes_semicomp.identification.worlds import STANDARD, worlds_for
-from bayes_semicomp.simulation.designs import as_design
+from bayes_semicomp.simulation.built_in import as_design
 
 TRUTH = pd.read_csv(ROOT / "tests/reference/truth.csv")
 

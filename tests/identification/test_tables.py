@@ -14,7 +14,8 @@ from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.readout import Nodes
 from bayes_semicomp.identification.worlds import worlds_for
-from bayes_semicomp.simulation.designs import as_design, hazards_of
+from bayes_semicomp.simulation.built_in import as_design
+from bayes_semicomp.simulation.designs import hazards_of
 
 TIMES = np.array([0, 0.05, 0.7, 1, 2.9, 3, 4.4, 6])
 TRUTHS = {

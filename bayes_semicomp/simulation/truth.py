@@ -1,0 +1,51 @@
+"""The true curves and effects of a design."""
+
+import functools
+from typing import Any
+
+import pandas as pd
+
+from .. import limits
+from ..errors import OptionError, check_times
+from ..frailty import Frailty
+from ..identification.curves import solve
+from ..identification.outcomes import risk_of
+from ..identification.population import Population
+from ..identification.problem import Problem
+from ..identification.worlds import contrasts
+from ..results.options import EffectOptions
+from .built_in import as_design
+from .designs import Design, hazards_of
+
+
+def true_effects(
+    design: Design | str,
+    times: Any,
+    *,
+    frailty: Frailty | str | None = None,
+    decomposition: str = "0,1",
+    prevalence_draw: bool = False,
+    controlled: float | None = None,
+    outcome: str = "terminal",
+) -> pd.DataFrame:
+    """The true value of every curve and effect: one row for each time, one column for each quantity.
+
+    Args:
+        design: "paper", "strong", "hump" or a ``Design``.
+        times: When to evaluate them, up to the design's end.
+        frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
+        decomposition: As in ``fit.effects``, like ``prevalence_draw``, ``controlled`` and ``outcome``.
+    """
+    options = EffectOptions(
+        decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled, outcome=outcome
+    )
+    design = as_design(design, frailty)
+    times = check_times("times", times, limits.TIMES)
+    if times[-1] > design.end:
+        raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
+    hazards = hazards_of(design)
+    worlds = options.worlds(hazards.structure)
+    problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
+    (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: solve(problem(outcomes=own), 2e-6), 1.0)
+    table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
+    return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})
