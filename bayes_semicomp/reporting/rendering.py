@@ -5,6 +5,7 @@ import functools
 import importlib
 import io
 import pickle
+import threading
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -39,6 +40,8 @@ def second_process() -> Iterator[Renderer]:
         yield functools.partial(_render_on, pool)
     finally:
         pool.shutdown(kill_workers=True)
+        for feeder in (thread for thread in threading.enumerate() if thread.name == "QueueFeederThread"):
+            feeder.join(0.5)  # if the program ended while it frees the pool's locks, loky would warn of a leak
 
 
 def _render_on(pool: Any, figure: "Figure") -> Image:
