@@ -27,7 +27,7 @@ from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import STANDARD, contrasts
 from bayes_semicomp.lives import event_times
-from bayes_semicomp.simulation.cohorts import cohort_of
+from bayes_semicomp.simulation.tables import SimulatedTable
 from bayes_semicomp.tasks import Failure, run_tasks, task_rng
 
 SUBJECTS, RANKS, BINS = 200, 100, 10
@@ -47,7 +47,7 @@ def one(seed: int, index: int) -> dict[str, int]:
     truth = design.hazards(values)
     times = event_times(truth, design.structure.covariates, template.arm, rng)
     censoring = np.minimum(rng.uniform(4, 14, SUBJECTS), 10)
-    cohort = cohort_of(times, censoring, template.arm, template.encoding.frame, template.graph)
+    cohort = SimulatedTable.of(times, censoring, template.arm, template.encoding.frame, template.graph).cohort()
     design = JointModel(Structure(records_of(cohort)), EDGES, bs.Frailty(), PRIORS)
     posterior = sample_posterior(cohort, design, Sampler("nuts", 1, 990, 400, 0.8, 10), int(rng.integers(2**31)), False)
 

@@ -44,7 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
     study = command("study", "simulations", "run a simulation study that resumes if interrupted", required=True)
     for own in (simulate, study):
         own.add_argument("specification", nargs="?", type=Path, metavar="SPEC", help="a TOML file with your own design")
-        own.add_argument("--design", help="paper (the default), strong or hump")
+        own.add_argument("--design", help="paper (the default), strong, hump or registry")
         own.add_argument("--frailty", help="the true frailty: none, normal or gamma")
         own.add_argument("--n", type=int, help="subjects in a cohort (default: 600)")
         own.add_argument("--seed", type=int, help="the same seed gives the same result")

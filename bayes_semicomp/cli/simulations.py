@@ -1,14 +1,11 @@
 """The commands that simulate: simulate and study."""
 
 import argparse
-import functools
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
-from ..data.cells import free_name
-from ..data.cohort import records_of
 from ..errors import OptionError, resolve_seed
 from ..graph import ROLES
 from ..priors.tables import from_plain
@@ -27,7 +24,7 @@ path = "cohort.csv"
 treatment = "{treatment}"
 {events}
 covariates = {covariates}
-
+{recording}
 [model]
 seed = {seed}
 
@@ -40,20 +37,23 @@ def simulate(arguments: argparse.Namespace) -> int:
     """Write a simulated cohort, its true effects and a specification that analyses it."""
     design = as_design(_design(_tables(arguments), arguments), arguments.frailty)
     seed = resolve_seed(arguments.seed)
-    cohort = cohorts.simulate(design, 600 if arguments.n is None else arguments.n, seed=seed)
-    records = records_of(cohort)
+    table = cohorts.simulate_table(design, 600 if arguments.n is None else arguments.n, seed)
+    cohort = table.cohort()
     times = _default_times(design)
-    own = functools.partial(free_name, taken=records.encoding.names)
-    keys = {name: name if name in ROLES else f"confounder.{name}" for name in records.graph.names}
+    keys = {name: name if name in ROLES else f"confounder.{name}" for name in table.events}
     events = (
-        f'{key} = {{ time = "{own(f"{name}_time")}", status = "{own(f"{name}_status")}" }}'
-        for name, key in keys.items()
+        f'{keys[name]} = {{ time = "{time}", status = "{status}" }}' for name, (time, status) in table.events.items()
     )
     text = _SPECIFICATION.format(
-        treatment=own("arm"), events="\n".join(events), covariates=records.encoding.names, seed=seed, times=times
+        treatment=table.treatment,
+        events="\n".join(events),
+        covariates=table.covariates,
+        recording="".join(f"{key} = {value!r}\n" for key, value in table.recording.items()),
+        seed=seed,
+        times=times,
     )
     with staged(arguments.out) as folder:
-        export(cohort.to_frame().drop(columns=own("entry")), folder / "cohort.csv")
+        export(table.frame, folder / "cohort.csv")
         export(true_effects(design, times), folder / "truth.csv")
         (folder / "specification.toml").write_text(text, encoding="utf-8")
         print(cohort)

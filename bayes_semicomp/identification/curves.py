@@ -67,6 +67,13 @@ def solve(problem: Problem, tolerance: float = TOLERANCE) -> np.ndarray:
     return Solver(problem, tolerance).at(problem.times, problem.integrate)
 
 
+def solve_as_table(problem: Problem, tolerance: float) -> np.ndarray:
+    """The same through a table, which is much quicker for many rows and cuts, however few the draws."""
+    with serial_blas():
+        table = Table(dataclasses.replace(problem, times=_BEYOND * problem.times[-1:]), tolerance)
+        return _finished(problem, table.at(problem.times, problem.integrate))
+
+
 def _finished(problem: Problem, result: np.ndarray) -> np.ndarray:
     if not np.isfinite(result).all():
         raise FitError("The curves are not finite in some draws: the hazards are too extreme to integrate.")

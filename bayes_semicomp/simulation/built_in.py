@@ -11,7 +11,8 @@ import pandas as pd
 from ..errors import check_choice
 from ..frailty import Frailty
 from ..graph import ROLES
-from .designs import Design, Hazard
+from .designs import Design, Hazard, log_normal_density
+from .registry import registry_design
 
 
 def _paper_propensity(x: pd.DataFrame) -> Any:
@@ -40,11 +41,6 @@ def _built_in(baselines: Callable[[int, Any], tuple], states: Callable[[int], tu
     return Design(end=15.0, covariates=covariates, **hazards, **settings)  # type: ignore[arg-type]
 
 
-def _hump(t: np.ndarray) -> np.ndarray:
-    """A log-normal density with median 0.35."""
-    return np.exp(-0.5 * (np.log(t / 0.35) / 0.6) ** 2) / (t * 0.6 * np.sqrt(2 * np.pi))
-
-
 _BUILT_IN: dict[str, Callable[[], Design]] = {
     "paper": lambda: _built_in(
         lambda z, t: (0.04 - 0.02 * z + 0.01 * t, 0.02 + 0.01 * z + 0.02 * t, 0.02 + (0.01 + 0.01 * z) * t),
@@ -56,7 +52,7 @@ _BUILT_IN: dict[str, Callable[[], Design]] = {
     ),
     "hump": lambda: _built_in(
         lambda z, t: (
-            (0.7 - 0.3 * z) * _hump(t) + 0.02,
+            (0.7 - 0.3 * z) * log_normal_density(t, median=0.35, sigma=0.6) + 0.02,
             (0.12 - 0.04 * z) * np.exp(-0.25 * t) + 0.015,
             (1 - 0.3 * z) * (0.04 * np.exp(-0.4 * t) + 0.012),
         ),
@@ -65,6 +61,7 @@ _BUILT_IN: dict[str, Callable[[], Design]] = {
         censoring=(4.0, 18.0),
         frailty=Frailty("normal", scale=0.5),
     ),
+    "registry": registry_design,
 }
 
 

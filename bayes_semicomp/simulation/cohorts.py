@@ -1,22 +1,19 @@
 """Simulating cohorts, event by event."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..data.cells import free_name
 from ..data.cohort import Cohort
-from ..data.confounders import as_arguments
-from ..data.events import ConvertedEvent
 from ..errors import OptionError, check_integer, resolve_seed
 from ..frailty import Frailty
-from ..graph import CENSORING, TERMINAL, TREATMENT, Graph
+from ..graph import CENSORING, TREATMENT
 from ..lives import event_times
 from .built_in import as_design
 from .designs import Design, hazards_of
+from .registry import Registry, as_registered
+from .tables import SimulatedTable
 
 
 def simulate(
@@ -25,12 +22,16 @@ def simulate(
     """A cohort of ``n`` subjects drawn from a design; ``to_frame()`` gives its table.
 
     Args:
-        design: "paper", "strong", "hump" or a ``Design``.
+        design: "paper", "strong", "hump", "registry" or a ``Design``.
         n: The number of subjects.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         seed: The same seed gives the same cohort.
     """
-    design = as_design(design, frailty)
+    return simulate_table(as_design(design, frailty), n, seed).cohort()
+
+
+def simulate_table(design: Design, n: int, seed: int | None) -> SimulatedTable:
+    """The table from which ``simulate`` makes its cohort."""
     rng = np.random.default_rng(resolve_seed(seed))
     structure = hazards_of(design).structure
     rows = rng.integers(len(structure.records), size=check_integer("n", n, 2, limits.ROWS))
@@ -43,7 +44,8 @@ def simulate(
     arm = _arms(design, covariates, shifts.get(TREATMENT), rng)
     censoring = _censoring(design, arm, covariates, shifts.get(CENSORING), rng)
     times = event_times(hazards_of(design), structure.covariates[rows], arm, rng, rank=rank)
-    return cohort_of(times, np.minimum(censoring, design.end), arm, covariates, structure.graph)
+    table = SimulatedTable.of(times, np.minimum(censoring, design.end), arm, covariates, structure.graph)
+    return as_registered(table, rng) if isinstance(design, Registry) else table
 
 
 def _arms(design: Design, covariates: pd.DataFrame, shift: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
@@ -67,22 +69,3 @@ def _censoring(
     if shift is None:
         return rng.uniform(first, last, size=len(arm))
     return last - (last - first) * rng.random(len(arm)) ** np.exp(-shift)
-
-
-def cohort_of(
-    times: np.ndarray, censoring: np.ndarray, arm: np.ndarray, covariates: pd.DataFrame, graph: Graph
-) -> Cohort:
-    """What would be observed of these event times."""
-    end = np.minimum(times[:, graph.terminal], censoring)
-    frame = covariates.copy()
-    treatment = free_name("arm", covariates)
-    events: dict[str, Any] = {}
-    frame[treatment] = arm
-    for event, node in enumerate(graph.nodes):
-        time, status = (free_name(f"{node.name}_{part}", covariates) for part in ("time", "status"))
-        frame[time] = np.minimum(times[:, event], end)
-        frame[status] = times[:, event] <= end
-        events[node.name] = ConvertedEvent(time, status, includes_terminal=None if node == TERMINAL else False)
-    labels = {"control": "control", "treated": "treated"} | {name: f"{name} event" for name in events}
-    as_made: dict[str, Any] = {"trust": list(frame), "resolution": 0, "labels": labels, **as_arguments(events)}
-    return Cohort(frame, treatment=treatment, covariates=list(covariates), **as_made)

@@ -5,7 +5,7 @@ import functools
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,12 @@ from ..data.confounders import confounder_nodes
 from ..data.covariates import Encoding, terms_by_event
 from ..data.records import Records
 from ..episodes.grids import Pieces
-from ..episodes.structure import Structure
+from ..episodes.structure import SemiMarkov, Structure
 from ..errors import OptionError, check_choice, check_number, suggestion
 from ..frailty import Frailty, law_of
 from ..graph import CENSORING, INTERMEDIATE, ROLES, SELECTIONS, TERMINAL, Graph, Node, Role
 from ..hazards import Hazards
 
-_PIECES = 1500
 SETTINGS = {"none": Frailty("none"), "normal": Frailty("normal", scale=1.0), "gamma": Frailty("gamma", scale=0.5)}
 """The paper's three frailty settings. A gamma frailty with standard deviation 0.5 has shape 4 and rate 4."""
 
@@ -83,6 +82,9 @@ class Design:
     treatment: float | Callable[[pd.DataFrame], Any] = 0.5
     censoring: tuple[float, float] | Callable[[np.random.Generator, np.ndarray, pd.DataFrame], Any] | None = None
     frailty: Frailty | str = "none"
+    _pieces: ClassVar[int] = 1500
+    """So many that taking the baselines as constant on each moves a curve by less than 1e-6."""
+    _semi_markov: ClassVar[SemiMarkov | None] = None
 
     def __post_init__(self) -> None:
         check_number("The design's end", self.end, 0, np.inf)
@@ -97,13 +99,13 @@ class Design:
 
     @functools.cached_property
     def _hazards(self) -> Hazards:
-        """The design as one draw of hazards, constant on pieces so short that the difference is below 1e-6."""
+        """The design as one draw of hazards, which are constant on short pieces."""
         if isinstance(self.frailty, str):
             check_choice("A design's frailty", self.frailty, list(SETTINGS))
         frailty = SETTINGS[self.frailty] if isinstance(self.frailty, str) else self.frailty
-        structure = Structure(self._records())
+        structure = Structure(self._records(), self._semi_markov)
         self._check_frailty(frailty, structure)
-        grid = Pieces(self.end * np.linspace(0, 1, _PIECES + 1) ** 2, structure.baselines)
+        grid = Pieces(self.end * np.linspace(0, 1, self._pieces + 1) ** 2, structure.baselines)
         middle = (grid.edges[1:] + grid.edges[:-1]) / 2
         half = np.diff(grid.edges) / (2 * np.sqrt(3))
         rates = []
@@ -166,3 +168,8 @@ class Design:
 def hazards_of(design: Design) -> Hazards:
     """A design as one draw of hazards."""
     return design._hazards
+
+
+def log_normal_density(t: np.ndarray, *, median: float, sigma: float) -> np.ndarray:
+    """The shape of a hazard that rises to an early hump."""
+    return np.exp(-0.5 * (np.log(t / median) / sigma) ** 2) / (t * sigma * np.sqrt(2 * np.pi))

@@ -26,6 +26,7 @@ from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
 from .built_in import as_design
 from .cohorts import simulate
 from .designs import Design, hazards_of
+from .registry import Registry
 from .truth import true_effects
 
 _COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
@@ -103,7 +104,7 @@ def study(
     """Simulate cohorts, fit each, and compare the 95% intervals and estimates with the truth.
 
     Args:
-        design: "paper", "strong", "hump" or a ``Design``.
+        design: "paper", "strong", "hump", "registry" or a ``Design``.
         n: Subjects in each cohort.
         times: When to evaluate the effects.
         replicates: The number of cohorts. Raise it later with the same ``directory`` to add more.
@@ -119,6 +120,11 @@ def study(
     check_choice("method", method, list(_ESTIMATORS))
     check_integer("replicates", replicates, 1, limits.REPLICATES)
     design = as_design(design, frailty)
+    if method == "npmle" and isinstance(design, Registry):
+        raise OptionError(
+            "A study of the NPMLE is not supported with the design 'registry', whose cohorts have missing values. "
+            "Fit it to simulate('registry', ...).complete_cases() yourself, or use method='bayes'."
+        )
     options = _resolve_options(method, options or {})
     truth = true_effects(design, times)
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)

@@ -3,12 +3,13 @@
 import functools
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import limits
 from ..errors import OptionError, check_times
 from ..frailty import Frailty
-from ..identification.curves import solve
+from ..identification.curves import solve, solve_as_table
 from ..identification.outcomes import risk_of
 from ..identification.population import Population
 from ..identification.problem import Problem
@@ -31,7 +32,7 @@ def true_effects(
     """The true value of every curve and effect: one row for each time, one column for each quantity.
 
     Args:
-        design: "paper", "strong", "hump" or a ``Design``.
+        design: "paper", "strong", "hump", "registry" or a ``Design``.
         times: When to evaluate them, up to the design's end.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         decomposition: As in ``fit.effects``, like ``prevalence_draw``, ``controlled`` and ``outcome``.
@@ -46,6 +47,13 @@ def true_effects(
     hazards = hazards_of(design)
     worlds = options.worlds(hazards.structure)
     problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
-    (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: solve(problem(outcomes=own), 2e-6), 1.0)
+    (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: _solved(problem(outcomes=own)), 1.0)
     table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
     return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})
+
+
+def _solved(problem: Problem) -> np.ndarray:
+    """To within 2e-6, or 1e-4 if the time since the intermediate event matters."""
+    if problem.hazards.structure.semi_markov and problem.times[-1] > 0:
+        return solve_as_table(problem, 1e-4)
+    return solve(problem, 2e-6)
