@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from ..bayes.diagnostics import Diagnostics
 from ..bayes.fitting import sample_posterior
 from ..bayes.joint import JointModel
-from ..bayes.posterior import inference_of
+from ..bayes.posterior import Posterior, inference_of
 from ..bayes.settings import Sampler
 from ..checkpoints import claim_folder, digest
 from ..data.cohort import Cohort, records_of
 from ..files import PathLike, write_text
 from ..frailty import Frailty
-from ..tasks import Failure, Workers, run_tasks
+from ..tasks import Failure, TwoSteps, Workers, run_tasks
 from .weighting import Source
 
 type Outcome = dict[str, Any]
@@ -82,8 +82,10 @@ class Runner:
         }
         todo = list({key: model for key, model in zip(keys, models, strict=True) if key not in done}.items())
         bare = dataclasses.replace(source.model)  # without the arrays that it has cached, which workers do not need
-        shared = (source.posterior.cohort, bare, self._sampler, source.posterior.seed, self.options, source.level)
-        task = functools.partial(_refit, *shared, source.with_loo)
+        task = TwoSteps(
+            functools.partial(_refit, source.posterior.cohort, bare, self._sampler, source.posterior.seed),
+            functools.partial(_summarised, self.options, source.level, source.with_loo),
+        )
         changes = [_Changes.of(model) for _, model in todo]
         progress = "Refits" if self.progress else None
         for position, outcome in run_tasks(task, changes, workers=self.workers, progress=progress):
@@ -129,18 +131,12 @@ class _Changes(NamedTuple):
         return dataclasses.replace(model, structure=structure, **self.in_model)
 
 
-def _refit(
-    cohort: Cohort,
-    reference: JointModel,
-    sampler: Sampler,
-    seed: int,
-    options: dict,
-    level: float,
-    loo: bool,
-    changes: _Changes,
-) -> Outcome:
-    model = changes.made_to(reference)
-    posterior = sample_posterior(cohort, model, sampler, seed, False)
-    comparable = loo and not model.shifts  # a shift changes the likelihood's constant
+def _refit(cohort: Cohort, reference: JointModel, sampler: Sampler, seed: int, changes: _Changes) -> Posterior:
+    return sample_posterior(cohort, changes.made_to(reference), sampler, seed, False)
+
+
+def _summarised(options: dict, level: float, loo: bool, posterior: Posterior) -> Outcome:
+    inference = inference_of(posterior)
+    comparable = loo and not inference.model.shifts  # a shift changes the likelihood's constant
     source = Source(posterior, posterior.effects(**options), level, comparable)
-    return source.summarise() | _verdict("refit", inference_of(posterior).quick_diagnostics())
+    return source.summarise() | _verdict("refit", inference.quick_diagnostics())
