@@ -1,8 +1,7 @@
 import matplotlib
 import matplotlib.pyplot as plt
-import pandas as pd
 import pytest
-from helpers import LEUKEMIA, shared_file
+from helpers import EBMT, ebmt_frame
 
 import bayes_semicomp as bs
 from bayes_semicomp.tasks import quietly
@@ -38,5 +37,6 @@ def bootstrap(cohort):
 
 
 @pytest.fixture(scope="session")
-def leukemia():
-    return bs.Cohort(pd.read_csv(shared_file("data/leukemia.csv")), **LEUKEMIA)
+def ebmt():
+    with quietly():
+        return bs.Cohort(ebmt_frame(), **EBMT)

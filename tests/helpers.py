@@ -12,15 +12,16 @@ from bayes_semicomp.identification.curves import solve
 from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import STANDARD
+from bayes_semicomp.specifications.analysis import example_data
 from bayes_semicomp.tasks import quietly
 
 ROOT = Path(__file__).resolve().parent.parent
-LEUKEMIA = {
-    "treatment": "haplo",
-    "confounder": ("gvhd_day", "gvhd"),
-    "intermediate": ("relapse_day", "relapse"),
-    "terminal": ("last_day", "death"),
-    "covariates": ["age", "sex", "mrd", "stage", "lineage"],
+EBMT = {
+    "treatment": "proph",
+    "confounder": ("ae", "ae.s"),
+    "intermediate": ("rel", "rel.s"),
+    "terminal": ("srv", "srv.s"),
+    "covariates": ["age_over_40", "mismatch"],
 }
 ROLES = {"treatment": "arm", "confounder": ("lt", "l"), "intermediate": ("rt", "r"), "terminal": ("end", "d")}
 SIMULATED = {"treatment": "arm"} | {
@@ -29,12 +30,10 @@ SIMULATED = {"treatment": "arm"} | {
 QUICK = {"chains": 2, "draws": 300, "tune": 200, "seed": 1, "progress": False}
 
 
-def shared_file(name):
-    """A file of the leukemia cohort, which cannot be shipped. It is looked for beside the checkout."""
-    path = ROOT.parent / "shared" / name
-    if not path.exists():
-        pytest.skip(f"{name} is not available")
-    return path
+def ebmt_frame():
+    """The public cohort mstate/ebmt4, with the columns of ``EBMT``."""
+    frame = example_data("mstate/ebmt4")
+    return frame.assign(age_over_40=(frame["agecl"] == ">40") * 1, mismatch=(frame["match"] == "gender mismatch") * 1)
 
 
 def small_frame(**changes):

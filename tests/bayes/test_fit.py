@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import QUICK, SIMULATED, estimates, make, shared_file, small_frame
+from helpers import QUICK, ROOT, SIMULATED, estimates, make, small_frame
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes import density, sampling
@@ -233,22 +233,20 @@ def test_laplace_warns_when_it_is_poor():
         bs.fit(make(small_frame(), covariates=["age"]), sampler="laplace", seed=1)
 
 
-def test_leukemia_with_defaults_converges_and_passes_the_predictive_check(leukemia):
-    posterior = bs.fit(leukemia, seed=1, progress=False)
+def test_a_real_cohort_with_defaults_converges_and_passes_the_predictive_check(ebmt):
+    posterior = bs.fit(ebmt, seed=1, progress=False)
     table = posterior.diagnostics.table
     assert table["r_hat"].max() <= 1.01 and table["ess_bulk"].min() >= 400 and posterior.diagnostics.divergences == 0
     assert posterior.predictive_check().passed
-    flat = bs.fit(leukemia, pieces=1, **QUICK).predictive_check()
+    flat = bs.fit(ebmt, pieces=1, **QUICK).predictive_check()
     assert not flat.passed and flat.tests["gap"].max() > 0.15
 
 
-def test_leukemia_without_frailty_is_close_to_cox(leukemia):
-    cox = pd.read_csv(shared_file("reference/cox_leukemia.csv"))
-    table, finite = (
-        bs.fit(leukemia, frailty="none", seed=1, progress=False).coefficients(),
-        np.isfinite(cox["estimate"]),
-    )
-    assert (abs(table["estimate"] - cox["estimate"]) < 0.5 * cox["se"])[finite].all()
+def test_a_real_cohort_without_frailty_is_close_to_cox(ebmt):
+    cox = pd.read_csv(ROOT / "tests/reference/ebmt4_cox.csv")
+    table = bs.fit(ebmt, frailty="none", seed=1, progress=False).coefficients()
+    finite = np.isfinite(cox["estimate"])
+    assert (abs(table["estimate"] - cox["estimate"]) < 0.5 * cox["sd"])[finite].all()
     assert list(table["flag"] == "prior") == list(~finite)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import LEUKEMIA, SIMULATED, refusal
+from helpers import SIMULATED, refusal
 
 import bayes_semicomp as bs
 
@@ -119,10 +119,10 @@ def test_a_model_with_vague_priors_of_ones_own_is_close_to_cox(cohort, own_trace
     assert "IIE" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_the_likelihood_is_in_the_users_units(leukemia):
-    frame = leukemia.to_frame()
+def test_the_likelihood_is_in_the_users_units(cohort):
+    frame = cohort.to_frame().assign(age=np.random.default_rng(1).uniform(18, 70, len(cohort)))
     likelihoods = [
-        bs.Likelihood(bs.Cohort(rows, **SIMULATED, covariates=LEUKEMIA["covariates"]), pieces=4)
+        bs.Likelihood(bs.Cohort(rows, **SIMULATED, covariates=["age", "x1"]), pieces=4)
         for rows in (frame, frame.assign(age=frame["age"] * 12))
     ]
     terms = likelihoods[0].terms

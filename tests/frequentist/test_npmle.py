@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LEUKEMIA, ROOT, SIMULATED, estimates, make, shared_file, small_frame
+from helpers import ROOT, SIMULATED, estimates, make, small_frame
 from scipy import optimize
 
 import bayes_semicomp as bs
@@ -15,25 +15,27 @@ from bayes_semicomp.frequentist.estimation import Estimator
 from bayes_semicomp.specifications.analysis import example_data
 
 
-def test_leukemia_matches_coxph_and_names_its_infinite_estimate(leukemia):
-    cox = pd.read_csv(shared_file("reference/cox_leukemia.csv"))
-    with pytest.warns(bs.DataWarning, match="infinite for the effect of relapse on gvhd in the arm 'haplo = 0'"):
-        table = bs.npmle(leukemia, bootstrap=0).coefficients()
-    np.testing.assert_allclose(table[["estimate", "sd"]], cox[["estimate", "se"]], atol=1e-5)
+def test_a_real_cohort_matches_coxph_and_names_its_infinite_estimate(ebmt):
+    cox = pd.read_csv(ROOT / "tests/reference/ebmt4_cox.csv")
+    with pytest.warns(bs.DataWarning, match="infinite for the effect of rel.s on ae.s in the arm"):
+        table = bs.npmle(ebmt, bootstrap=0).coefficients()
+    np.testing.assert_allclose(table[["estimate", "sd"]], cox[["estimate", "sd"]], atol=1e-5)
     assert list(table["flag"] == "infinite") == list(np.isinf(cox["estimate"]))
-    resampled = bs.npmle(leukemia, bootstrap=30, seed=1)
+    resampled = bs.npmle(ebmt, bootstrap=30, seed=1)
     assert not resampled.failures
     assert np.isfinite(resampled.effects([365, 1825]).summary()[["estimate", "sd"]]).all(axis=None)
 
 
 @pytest.mark.parametrize("frailty", ["none", "normal"])
-def test_centring_age_leaves_the_curves_unchanged(leukemia, frailty):
-    frame = pd.read_csv(shared_file("data/leukemia.csv"))
-    centred = bs.Cohort(frame.assign(age=frame["age"] - frame["age"].mean()), **LEUKEMIA)
+def test_centring_age_leaves_the_curves_unchanged(frailty):
+    frame = pd.read_csv(ROOT / "docs/data/transplant.csv")
+    events = {"confounder": ("gvhd_day", "gvhd"), "intermediate": ("relapse_day", "relapse")}
     first, second = (
-        estimates(bs.npmle(c, frailty=frailty, bootstrap=0).effects([365, 1825])) for c in (leukemia, centred)
+        bs.Cohort(rows, treatment="mud", terminal=("last_day", "death"), covariates=["age", "hodgkin"], **events)
+        for rows in (frame, frame.assign(age=frame["age"] - frame["age"].mean()))
     )
-    np.testing.assert_allclose(first, second, atol=1e-6)
+    curves = [estimates(bs.npmle(own, frailty=frailty, bootstrap=0).effects([365, 1825])) for own in (first, second)]
+    np.testing.assert_allclose(*curves, atol=1e-6)
 
 
 @pytest.mark.parametrize("ties", ["breslow", "efron"])

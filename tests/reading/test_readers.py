@@ -8,7 +8,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-from helpers import ROOT, make, same_events, shared_file, small_frame
+from helpers import ROOT, make, same_events, small_frame
 
 import bayes_semicomp as bs
 from bayes_semicomp.specifications.analysis import Specification
@@ -125,10 +125,21 @@ def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
         bs.read_table(tmp_path / "data.rds")
 
 
-def test_the_raw_leukemia_file_gives_the_tidy_cohort(leukemia):
-    raw = Specification.read(ROOT / "models/leukemia_raw.toml", shared_file("data/leukemia_raw.csv")).cohort()
-    same_events(raw, leukemia)
-    np.testing.assert_array_equal(raw._records.encoding.matrix, leukemia._records.encoding.matrix)
+def test_a_file_laid_out_like_the_raw_leukemia_one_gives_the_tidy_cohort(tmp_path):
+    tidy = pd.read_csv(ROOT / "docs/data/transplant.csv")
+    rng = np.random.default_rng(0)
+    raw = pd.DataFrame({name: rng.integers(1, 3, len(tidy)) for name in ("SEX1", "DISEASESTATUS", "TALLORBALL")})
+    raw = raw.assign(YZLX=1 + tidy["mud"], AGE=tidy["age"], MRDPRET=tidy["hodgkin"] * 0.02)
+    raw = raw.assign(AGVHD=tidy["gvhd"] * rng.integers(1, 5, len(tidy)), AGVHDT=tidy["gvhd_day"])
+    raw = raw.assign(CGVHD=tidy["chronic"] * rng.integers(1, 4, len(tidy)), CGVHDT=tidy["chronic_day"])
+    raw = raw.assign(RELAPSE=tidy["relapse"], RELAPSET=tidy["relapse_day"], OS=tidy["death"], OST=tidy["last_day"])
+    raw.to_csv(tmp_path / "raw.csv", index=False)
+    read = Specification.read(ROOT / "models/leukemia_raw.toml", tmp_path / "raw.csv").cohort()
+    tidy = tidy.assign(first=tidy[["gvhd_day", "chronic_day"]].min(axis=1), either=tidy["gvhd"] | tidy["chronic"])
+    events = {"intermediate": ("relapse_day", "relapse"), "terminal": ("last_day", "death")}
+    same_events(read, bs.Cohort(tidy, treatment="mud", confounder=("first", "either"), **events))
+    columns = [tidy["age"], raw["SEX1"] == 2, tidy["hodgkin"], raw["DISEASESTATUS"] == 2, raw["TALLORBALL"] == 2]
+    np.testing.assert_array_equal(read._records.encoding.matrix, np.column_stack(columns))
 
 
 @pytest.mark.parametrize(
