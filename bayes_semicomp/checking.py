@@ -17,6 +17,14 @@ def check(source: Cohort | pd.DataFrame | PathLike, **cohort: Any) -> Check:
     Args:
         source: A ``Cohort``; a DataFrame, with the arguments of ``Cohort``; or the path of a specification.
         **cohort: The arguments of ``Cohort``, for a DataFrame.
+
+    Returns:
+        A ``Check``, with ``ok``, the ``problems`` and ``notices``, and tables that describe the cohort.
+
+    Example:
+        >>> checked = bs.check(frame, **columns)
+        >>> checked.problems
+        >>> checked.baseline()
     """
     if isinstance(source, pd.DataFrame):
         return attempt(lambda: Cohort(source, **cohort))

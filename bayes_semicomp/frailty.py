@@ -42,7 +42,8 @@ class Frailty:
         prevalence: The share of subjects who carry a two-point trait; 0.5 by default.
 
     Example:
-        ``Frailty("normal", scale=pm.HalfStudentT.dist(nu=3), loadings={"terminal": -1})``
+        >>> bs.Frailty("normal", scale=pm.HalfStudentT.dist(nu=3), loadings={"terminal": -1})
+        >>> bs.Frailty("normal").hazard_ratio(0.5)  # a frail patient against a robust one
     """
 
     family: str = "normal"

@@ -8,7 +8,15 @@ from .saving.files import header_of, read_tree
 
 
 def load(path: PathLike) -> Any:
-    """The ``Posterior``, ``NPMLE`` or ``Sensitivity`` that ``save`` wrote. Nothing in the file is run as code."""
+    """The ``Posterior``, ``NPMLE`` or ``Sensitivity`` that ``save`` wrote. Nothing in the file is run as code.
+
+    Returns:
+        The object that was saved, ready to give effects at any times.
+
+    Example:
+        >>> posterior.save("fit.nc")
+        >>> bs.load("fit.nc").effects([365]).summary()
+    """
     from .bayes.posterior import posterior_from_tree
     from .frequentist.fitting import npmle_from_tree
     from .robustness.result import sensitivity_from_tree

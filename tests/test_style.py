@@ -1,9 +1,12 @@
 """Rules for the source that no linter checks."""
 
 import ast
+import inspect
 
 import pytest
 from helpers import ROOT
+
+import bayes_semicomp as bs
 
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 
@@ -32,3 +35,11 @@ def test_the_rule_notices_both_kinds_of_use():
 def test_no_module_uses_the_private_names_of_another(folder):
     found = {path.name: foreign_private_names(path.read_text("utf-8")) for path in (ROOT / folder).rglob("*.py")}
     assert {name: names for name, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize("name", bs.__all__)
+def test_a_public_name_shows_an_example_and_a_function_says_what_it_returns(name):
+    public = getattr(bs, name)
+    is_error = inspect.isclass(public) and issubclass(public, Exception)
+    assert is_error or ">>> " in public.__doc__
+    assert inspect.isclass(public) or "Returns:" in public.__doc__

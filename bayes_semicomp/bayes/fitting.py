@@ -72,6 +72,13 @@ def fit(
         max_depth: NUTS's largest tree depth.
         seed: The same seed gives the same draws. The fit records a fresh one if there is none.
         progress: Show a progress bar, and say what is being compiled in the first fit ever.
+
+    Returns:
+        A ``Posterior``. Read its ``problems`` first, and then ask for its ``effects``.
+
+    Example:
+        >>> fitted = bs.fit(cohort, frailty=bs.Frailty("normal", scale=bs.HalfNormal(0.5)), seed=1)
+        >>> fitted.effects([365, 730]).summary(["IDE", "IIE"])
     """
     model, settings = prepare(
         cohort,

@@ -41,7 +41,15 @@ _COMPLETIONS = 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior(Fit):
-    """Draws from the posterior of the joint model, as ``fit`` and ``from_trace`` return them."""
+    """Draws from the posterior of the joint model, as ``fit`` and ``from_trace`` return them.
+
+    Example:
+        >>> posterior.problems
+        >>> posterior.coefficients(hazard_ratios=True)
+        >>> posterior.frailty_scale()
+        >>> posterior.loo()
+        >>> posterior.predictive_check().plot()
+    """
 
     method: ClassVar[str] = "bayes"
     _inference: Inference

@@ -84,6 +84,10 @@ class Cohort:
         resolution: The step to which times are rounded, or a mapping from events to their steps. By default it is
             detected, and used if it is coarse enough to matter. 0 takes times as exact.
         rounding: "up", "nearest" or "down". By default it is guessed from the events at time 0.
+
+    Example:
+        >>> bs.Cohort(frame, treatment="mud", confounder=("gvhd_day", "gvhd"), intermediate=("relapse_day", "relapse"),
+        ...           terminal=("last_day", "death"), covariates=["age"]).transitions()
     """
 
     _records: Records

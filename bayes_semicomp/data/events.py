@@ -34,8 +34,9 @@ class Event:
         placeholders: Times since the origin that stand for "it happened, but nobody knows when".
 
     Example:
-        ``Event("death_date", censor_time="last_contact")``, ``Event("AVAL", "CNSR", values=[0])``, or
-        ``Event("seen_day", "relapse", after="last_clear_day")``.
+        >>> bs.Event("death_date", censor_time="last_contact")
+        >>> bs.Event("AVAL", "CNSR", values=[0])
+        >>> bs.Event("seen_day", "seen", after="last_clear_day")
     """
 
     time: str

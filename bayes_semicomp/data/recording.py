@@ -16,7 +16,7 @@ from .steps import find_direction, find_step
 type Resolution = float | Mapping[str, float] | None
 
 _MATERIAL = 1 / 3
-"""The ``coarseness`` from which rounding is integrated over. docs/evidence.md shows what each does to a fit."""
+"""The ``coarseness`` from which rounding is integrated over. docs/evidence-registry.md shows why."""
 _ENOUGH_SUBJECTS = 20
 
 

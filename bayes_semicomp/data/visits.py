@@ -26,6 +26,10 @@ class Visits:
         times: The fixed visit times at which the level may change; by default the times in ``frame``.
             Each takes the subject's last measurement at or before it.
         initial: The level that every subject has at time 0, if there is no measurement then.
+
+    Example:
+        >>> visits = bs.Visits(pd.read_csv("visits.csv"), id="id", time="day", value="active", initial=0)
+        >>> bs.Cohort(frame, **columns | {"confounder": visits}, id="id")
     """
 
     frame: pd.DataFrame

@@ -31,6 +31,9 @@ class SemiMarkov:
         cuts: Times since the intermediate event at which its hazard ratio changes.
         separate_baseline: Whether the terminal event has its own baseline, in time since the origin, after the
             intermediate event. That baseline replaces the ``intermediate`` coefficient.
+
+    Example:
+        >>> bs.fit(cohort, semi_markov=bs.SemiMarkov(cuts=[90, 365])).coefficients(hazard_ratios=True)
     """
 
     cuts: Sequence[float] = ()

@@ -77,6 +77,12 @@ def npmle(
         seed: The same seed gives the same resamples with any ``workers``.
         workers: A number of local processes, or a ``dask.distributed.Client``. By default all cores, if that helps.
         progress: Show a progress bar.
+
+    Returns:
+        An ``NPMLE``, whose ``effects`` and ``coefficients`` are laid out like a posterior's.
+
+    Example:
+        >>> bs.npmle(cohort, seed=1).effects([365, 730]).summary(["IDE", "IIE"])
     """
     options: dict[str, Any] = {"bootstrap": bootstrap, "ties": ties, "integration": integration}
     structure, frailty = prepare_npmle(cohort, frailty=frailty, semi_markov=semi_markov, changes=changes, **options)
@@ -164,6 +170,11 @@ class NPMLE(Fit):
     Attributes:
         convergence: Whether the frailty model ``converged``, in how many ``iterations``, and the final ``gradient``.
         failures: For each resample that failed, its number and the reason.
+
+    Example:
+        >>> fitted = bs.npmle(cohort, seed=1)
+        >>> fitted.coefficients(hazard_ratios=True)
+        >>> fitted.schoenfeld()
     """
 
     method: ClassVar[str] = "npmle"

@@ -33,6 +33,12 @@ def markov_test(
     the quartiles of the time from the intermediate event to death). "separate baseline" is the Schoenfeld test of
     the intermediate event's hazard ratio, and is given only without a frailty. A frailty that is left out looks
     like an effect of the time since the event, so test with and without one.
+
+    Returns:
+        A DataFrame with a row for each test. A small ``p_value`` speaks against the Markov assumption.
+
+    Example:
+        >>> bs.markov_test(cohort, cuts=[90, 365])
     """
     records = records_of(cohort)
     frailty = as_frailty(frailty)

@@ -46,9 +46,13 @@ def from_event_rows(
         includes_terminal: As in ``Event``, for the intermediate event; or a mapping such as {"confounder": True}.
         **cohort: The other arguments of ``Cohort``, such as ``treatment`` and ``covariates``.
 
+    Returns:
+        A ``Cohort`` whose rows are labelled by subject id.
+
     Example:
-        ``from_event_rows(adtte, id="USUBJID", event="PARAMCD", time="AVAL", status="CNSR", values=[0],
-        intermediate="PFS", includes_terminal=True, terminal="OS", treatment="TRTP", treated="Active")``
+        >>> bs.from_event_rows(bs.read_table("adtte.csv"), id="USUBJID", event="PARAMCD", time="AVAL", status="CNSR",
+        ...                    values=[0], intermediate="PFS", includes_terminal=True, terminal="OS",
+        ...                    treatment="TRTP", treated="Active")
     """
     check_text(event=event, time=time, status=status)
     if status is None and censored is None:

@@ -56,6 +56,13 @@ def from_intervals(
         values: The values that mean yes where ``Event`` would need them, by event: {"terminal": ["dead"]}.
         includes_terminal: As in ``Event``, for the intermediate event; or a mapping such as {"confounder": True}.
         **cohort: The other arguments of ``Cohort``, such as ``treatment`` and ``covariates``.
+
+    Returns:
+        A ``Cohort`` whose rows are labelled by subject id.
+
+    Example:
+        >>> bs.from_intervals(bs.read_table("intervals.csv"), id="id", start="tstart", stop="tstop", treatment="mud",
+        ...                   intermediate="relapse", terminal="death", flags="state")
     """
     check_choice("flags", flags, ["event", "state"])
     roles = {role: name for role, name in by_event(confounder, intermediate, terminal).items() if name}

@@ -50,8 +50,11 @@ def from_transitions(
         includes_terminal: As in ``Event``, for the intermediate event; or a mapping such as {"confounder": True}.
         **cohort: The other arguments of ``Cohort``, such as ``treatment`` and ``covariates``.
 
+    Returns:
+        A ``Cohort`` whose rows are labelled by subject id.
+
     Example:
-        ``from_transitions(msdata, intermediate=2, terminal=3, treatment="arm")`` for an illness-death model.
+        >>> bs.from_transitions(bs.read_table("msdata.csv"), treatment="mud", intermediate=2, terminal=3)
     """
     check_text(from_state=from_state, to_state=to_state, start=start, stop=stop, status=status)
     table = LongTable(frame, id, cohort, includes_terminal)

@@ -43,7 +43,11 @@ class Distribution:
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """A normal prior."""
+    """A normal prior.
+
+    Example:
+        >>> bs.Priors(covariate=bs.Normal(0, 0.5))
+    """
 
     name = "normal"
     _lowest = -math.inf
@@ -68,7 +72,11 @@ class ScalePrior(Distribution):
 
 @dataclass(frozen=True)
 class HalfNormal(ScalePrior):
-    """The size of a normal variable with mean 0 and standard deviation ``sd``."""
+    """The size of a normal variable with mean 0 and standard deviation ``sd``.
+
+    Example:
+        >>> bs.HalfNormal(0.5).quantile(0.95)
+    """
 
     name = "half_normal"
     _in_pymc = staticmethod(lambda pm, sd: pm.HalfNormal.dist(sd))
@@ -78,7 +86,11 @@ class HalfNormal(ScalePrior):
 
 @dataclass(frozen=True, kw_only=True)
 class Exponential(ScalePrior):
-    """An exponential prior with the given ``mean``, which must be named since PyMC takes a rate there."""
+    """An exponential prior with the given ``mean``, which must be named since PyMC takes a rate there.
+
+    Example:
+        >>> bs.Priors(walk=bs.Exponential(mean=2))
+    """
 
     name = "exponential"
     _in_pymc = staticmethod(lambda pm, mean: pm.Exponential.dist(scale=mean))
@@ -88,7 +100,11 @@ class Exponential(ScalePrior):
 
 @dataclass(frozen=True, kw_only=True)
 class LogNormal(ScalePrior):
-    """A log-normal prior with the given ``median``, whose logarithm has standard deviation ``sigma``."""
+    """A log-normal prior with the given ``median``, whose logarithm has standard deviation ``sigma``.
+
+    Example:
+        >>> bs.Frailty(scale=bs.LogNormal(median=0.7, sigma=0.5))
+    """
 
     name = "log_normal"
     _in_pymc = staticmethod(lambda pm, median, sigma: pm.LogNormal.dist(np.log(median), sigma))
@@ -99,7 +115,11 @@ class LogNormal(ScalePrior):
 
 @dataclass(frozen=True)
 class Gamma(ScalePrior):
-    """A gamma prior with mean ``shape / rate``."""
+    """A gamma prior with mean ``shape / rate``.
+
+    Example:
+        >>> bs.Frailty(scale=bs.Gamma(2, 2))
+    """
 
     name = "gamma"
     _in_pymc = staticmethod(lambda pm, shape, rate: pm.Gamma.dist(shape, rate))
@@ -154,6 +174,9 @@ class HazardRatio:
     The two lie at the 84th and 16th percentiles of the frailty, or are a carrier and a non-carrier of a
     two-point frailty. Give ``upper`` alone (95% sure that the ratio is below it: a half-normal prior),
     ``lower`` and ``upper`` (95% sure that it lies between: a log-normal prior), or ``fixed``.
+
+    Example:
+        >>> bs.Frailty(scale=bs.HazardRatio(upper=4))
     """
 
     name: ClassVar[str] = "hazard_ratio"

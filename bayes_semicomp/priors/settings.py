@@ -64,6 +64,9 @@ class Priors:
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
         centre: The standard deviation of the centres' random effects on a log hazard.
         departure: The typical size, in log hazard ratio, of each of the flexible model's departures.
+
+    Example:
+        >>> bs.fit(cohort, priors=bs.Priors(terms={"terminal:age": bs.Normal(0.02, 0.01)}))
     """
 
     covariate: Prior = Normal(0, 1.5)

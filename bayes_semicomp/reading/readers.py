@@ -47,6 +47,12 @@ def read_table(
         encoding: The encoding of text that is not Unicode, such as "cp1252".
         delimiter: The delimiter of a text file, if it is not a comma, semicolon, tab or bar.
         decimal: The decimal mark of numbers that are stored as text, "." or ",", if they do not show it.
+
+    Returns:
+        A DataFrame for ``Cohort``. Its index numbers the file's lines or rows, so that errors can point to them.
+
+    Example:
+        >>> bs.read_table("export.csv").head()
     """
     wanted = Wanted(() if columns is None else as_list(columns))
     return read_wanted(Path(path), wanted, sheet=sheet, encoding=encoding, delimiter=delimiter, decimal=decimal)

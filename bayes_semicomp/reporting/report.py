@@ -59,6 +59,12 @@ def report(
         level: The intervals' probability.
         effects: Other arguments of ``fit.effects``.
         title: The report's heading.
+
+    Returns:
+        Nothing. The report is the file at ``path``.
+
+    Example:
+        >>> bs.report(posterior, "report.html", [365, 730], flexible=False)
     """
     if (
         not isinstance(fit, Fit)

@@ -35,6 +35,12 @@ def export(table: pd.DataFrame, path: PathLike | None = None, *, format: str | N
         format: "csv", "markdown", "latex" (which needs the booktabs package), "word" or "excel", if ``path`` does not
             show it.
         digits: Decimal places shown; a column of small numbers gets more. CSV and Excel keep every digit.
+
+    Returns:
+        The table as text in that format.
+
+    Example:
+        >>> bs.export(posterior.coefficients(hazard_ratios=True), "coefficients.tex", digits=2)
     """
     if not isinstance(table, pd.DataFrame):
         raise OptionError(f"export takes a DataFrame, such as effects.summary(); got {type(table).__name__}.")

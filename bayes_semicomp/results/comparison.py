@@ -66,6 +66,12 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
         fits: The fits, as a list or by the names to show.
         times: When to evaluate the effects; by default the first fit's default times.
         **effects: Other arguments of ``fit.effects``, for all the fits.
+
+    Returns:
+        A ``Comparison``, whose ``summary``, ``coefficients`` and ``plot`` show all the fits together.
+
+    Example:
+        >>> bs.compare({"Bayes": posterior, "paper": bs.npmle(cohort, seed=1)}, [365, 730]).summary(["IIE"])
     """
     listed = list(fits.values()) if isinstance(fits, Mapping) else list(fits) if isinstance(fits, Sequence) else []
     if not listed or not all(isinstance(fit, Fit) for fit in listed):

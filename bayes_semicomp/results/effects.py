@@ -32,6 +32,13 @@ class Effects(Tabled):
         measure: "risk" (the probability of the outcome) or "time_lost" (its integral from 0).
         decomposition: The crossed world that splits each total: "0,1" or "1,0".
         controlled: The factor on the intermediate event's hazard in the curves ``Fk``, if they were asked for.
+
+    Example:
+        >>> effects = posterior.effects([365, 730])
+        >>> effects.summary(["TE", "IDE", "IIE"])
+        >>> effects.ratios()
+        >>> effects.probabilities(["IIE"], margin=0.02)
+        >>> effects.plot(simultaneous=True)
     """
 
     cohort: Cohort

@@ -190,6 +190,12 @@ class Fit(abc.ABC):
                 Bayesian bootstrap or the resamples' own weights. False holds it fixed.
             draws: How many posterior draws to use, evenly spaced: 2,000 by default. A bootstrap uses every resample.
             tolerance: The numerical error allowed in a risk.
+
+        Returns:
+            An ``Effects``, which holds every draw of each curve and effect, and summarises and plots them.
+
+        Example:
+            >>> posterior.effects([730], outcome="intermediate", subgroup=lambda rows: rows["age"] > 50).summary()
         """
         options = EffectOptions(
             measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance, outcome

@@ -64,7 +64,7 @@ def sensitivity(
     Args:
         reference: The fit to vary, or a cohort to fit with the defaults first.
         times: When to report the effects; by default a few round times spread over follow-up.
-        scale_priors: ``Frailty``'s scales: priors (ours or PyMC's), ``HazardRatio``s, numbers, or pairs by arm.
+        scale_priors: ``Frailty``'s scales: priors (ours or PyMC's), a ``HazardRatio``, numbers, or pairs by arm.
         families: Frailty families by name, or whole ``Frailty`` objects.
         loadings: Mappings from events, "treatment" or "censoring" to the frailty's loadings: numbers or priors.
         walk_priors: Priors on the baselines' random walk.
@@ -90,6 +90,12 @@ def sensitivity(
         seed: The seed of the default fit, if ``reference`` is a cohort. Refits use the reference's seed.
         workers: Local processes for the refits, or a ``dask.distributed.Client``. One process uses every core.
         progress: Show a progress bar.
+
+    Returns:
+        A ``Sensitivity``, with each scenario's effects, their envelope and any tipping points.
+
+    Example:
+        >>> bs.sensitivity(posterior, [730], scale_priors=[bs.HalfNormal(0.5)], families=["none"]).envelope(["IIE"])
     """
     options = dict(effects or {})
     for key in options.keys() - set(EFFECT_OPTIONS):

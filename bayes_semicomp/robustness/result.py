@@ -42,6 +42,12 @@ class Sensitivity(Tabled):
         measure: "risk" or "time_lost".
         decomposition: "0,1" or "1,0".
         outcome: What the curves count.
+
+    Example:
+        >>> result = bs.sensitivity(posterior, [730], tipping=[0, 1])
+        >>> result.summary(["IIE"])
+        >>> result.tipping_points(["IIE"])
+        >>> result.plot_forest()
     """
 
     reference: Posterior

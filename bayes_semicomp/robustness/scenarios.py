@@ -39,7 +39,12 @@ _TREATMENT_LOADINGS = (-1, 0, 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """A model to set against the reference fit. What is left out stays as it is there."""
+    """A model to set against the reference fit. What is left out stays as it is there.
+
+    Example:
+        >>> other = bs.Scenario(label="gamma, 15 pieces", frailty="gamma", pieces=15)
+        >>> bs.sensitivity(posterior, [730], scenarios=[other]).summary(["IIE"])
+    """
 
     label: str | None = None
     frailty: Frailty | str | None = None

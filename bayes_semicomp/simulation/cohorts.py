@@ -26,6 +26,12 @@ def simulate(
         n: The number of subjects.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         seed: The same seed gives the same cohort.
+
+    Returns:
+        A ``Cohort``, with the columns "arm", "terminal_time", "terminal_status" and so on.
+
+    Example:
+        >>> bs.simulate("strong", 600, frailty="normal", seed=1).to_frame()
     """
     return simulate_table(as_design(design, frailty), n, seed).cohort()
 

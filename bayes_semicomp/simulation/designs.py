@@ -34,6 +34,9 @@ class Hazard:
         coefficients: Log hazard ratios by covariate name, and for earlier events: "intermediate", and
             "confounder" or each confounder's own name.
         times: The times of the baseline's values.
+
+    Example:
+        >>> bs.Hazard(lambda t: 0.04 + 0.01 * t, {"intermediate": 2.0})
     """
 
     baseline: float | Sequence[float] | Callable[[np.ndarray], Any]
@@ -72,6 +75,11 @@ class Design:
         censoring: (first, last) of a uniform censoring time, or a function of (rng, arm, covariates).
         frailty: A ``Frailty`` with a fixed scale, or the name of one of the paper's three settings. Its loadings
             on treatment and censoring act on the log odds and the log hazard of those above.
+
+    Example:
+        >>> relapse = (bs.Hazard(0.20), bs.Hazard(0.12))
+        >>> design = bs.Design(intermediate=relapse, terminal=bs.Hazard(0.05, {"intermediate": 2.0}), end=5)
+        >>> bs.simulate(design, 400, seed=1)
     """
 
     intermediate: ByArm

@@ -116,6 +116,12 @@ def study(
         seed: The same seed gives the same cohorts to any method, with any ``workers``.
         workers: A number of local processes (all cores by default), or a ``dask.distributed.Client``.
         progress: Show a progress bar.
+
+    Returns:
+        A ``Study``, whose ``summary`` has the bias, RMSE, coverage and power of each quantity at each time.
+
+    Example:
+        >>> bs.study("paper", n=300, times=[5], replicates=20, method="npmle", seed=1).summary()
     """
     check_choice("method", method, list(_ESTIMATORS))
     check_integer("replicates", replicates, 1, limits.REPLICATES)

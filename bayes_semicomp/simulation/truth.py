@@ -36,6 +36,12 @@ def true_effects(
         times: When to evaluate them, up to the design's end.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         decomposition: As in ``fit.effects``, like ``prevalence_draw``, ``controlled`` and ``outcome``.
+
+    Returns:
+        A DataFrame indexed by time, whose columns are named as in ``Effects.quantities``.
+
+    Example:
+        >>> bs.true_effects("strong", [2, 6, 10], frailty="normal")[["IDE", "IIE"]]
     """
     options = EffectOptions(
         decomposition=decomposition, prevalence_draw=prevalence_draw, controlled=controlled, outcome=outcome
