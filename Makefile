@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 READY := .venv/installed
 
-.PHONY: install demo test test-quick lint notebooks notebooks-quick benchmarks evidence check-install
+.PHONY: install demo test test-quick lint docs examples notebooks notebooks-quick benchmarks evidence check-install
 
 install: $(READY)
 
@@ -31,6 +31,13 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(READY)
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs --doctree-dir out/doctrees . out/site
+	@echo "Open out/site/index.html"
+
+examples: $(READY)
+	MPLBACKEND=agg $(BIN)/python docs/run_examples.py
+
 notebooks: $(READY)
 	$(BIN)/python notebooks/execute.py
 
@@ -42,7 +49,9 @@ benchmarks: $(READY)
 
 evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py
+	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/bands.py
+	$(BIN)/python benchmarks/registry_study.py
 	$(BIN)/python benchmarks/incomplete.py
 	$(BIN)/python benchmarks/confounded.py
 	$(BIN)/python benchmarks/flexible.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
