@@ -1,6 +1,6 @@
 """Cohorts in which something hidden drives the treatment or the censoring, and what the true loading recovers.
 
-Run `python benchmarks/confounded.py`. It rewrites that table in docs/evidence.md, and resumes.
+Run `python benchmarks/confounded.py`. It rewrites that table in docs/evidence-models.md, and resumes.
 """
 
 import dataclasses
@@ -76,4 +76,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.SemicompWarning)
     cases = {"treatment": "Treatment", "censoring": "Censoring", "covariate": "A covariate"}
     table = pd.DataFrame([{"Hidden": label} | row for case, label in cases.items() for row in rows_of(case, 30_000)])
-    replace_table("evidence.md", "confounded", table)
+    replace_table("evidence-models.md", "confounded", table)

@@ -1,6 +1,6 @@
 """What the flexible model gains and costs, and how often the checks of the paper's model cry wolf. The run resumes.
 
-Run `python benchmarks/flexible.py --leukemia FILE`. It rewrites those tables in docs/evidence.md.
+Run `python benchmarks/flexible.py --leukemia FILE`. It rewrites those tables in docs/evidence-models.md.
 """
 
 import argparse
@@ -109,10 +109,10 @@ if __name__ == "__main__":
     parser.add_argument("--leukemia", help="the path of leukemia.csv")
     leukemia = parser.parse_args().leukemia
     warnings.simplefilter("ignore")
-    replace_table("evidence.md", "flexible-recovery", pd.DataFrame(recovery()))
+    replace_table("evidence-models.md", "flexible-recovery", pd.DataFrame(recovery()))
     ratios = np.reshape([width_ratios(4000 + seed) for seed in range(10)], (-1, len(EFFECTS), 5)).mean(axis=0)
     widths = pd.DataFrame(ratios.round(2), pd.Index(EFFECTS, name="Effect"), [f"Time {t}" for t in (2, 4, 6, 8, 10)])
-    replace_table("evidence.md", "flexible-widths", widths.map("{:.2f}".format))
+    replace_table("evidence-models.md", "flexible-widths", widths.map("{:.2f}".format))
     rows = (real_rows("leukemia", leukemia) if leukemia else []) + real_rows("ebmt4", None)
-    replace_table("evidence.md", "flexible-cohorts", pd.DataFrame(rows))
-    replace_table("evidence.md", "false-alarms", pd.DataFrame(alarm_rows()))
+    replace_table("evidence-models.md", "flexible-cohorts", pd.DataFrame(rows))
+    replace_table("evidence-models.md", "false-alarms", pd.DataFrame(alarm_rows()))

@@ -1,6 +1,6 @@
 """What missing covariates and centres do to the effects, with and without modelling them. The run resumes.
 
-Run `python benchmarks/incomplete.py`. It rewrites that table in docs/evidence.md.
+Run `python benchmarks/incomplete.py`. It rewrites that table in docs/evidence-registry.md.
 """
 
 import json
@@ -56,4 +56,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.SemicompWarning)
     SAVED.mkdir(parents=True, exist_ok=True)
     rows = [row_of(design, analysis) for design, analyses in ANALYSES.items() for analysis in analyses]
-    replace_section("evidence.md", "incomplete", bs.export(pd.DataFrame(rows), format="markdown"))
+    replace_section("evidence-registry.md", "incomplete", bs.export(pd.DataFrame(rows), format="markdown"))

@@ -1,6 +1,6 @@
 """What rounded, interval-censored and unknown times do to a fit. Every fit's result is saved, so the run resumes.
 
-Run `python benchmarks/inexact.py [--leukemia FILE]`. It rewrites those tables in docs/evidence.md.
+Run `python benchmarks/inexact.py [--leukemia FILE]`. It rewrites those tables in docs/evidence-registry.md.
 """
 
 import argparse
@@ -143,4 +143,4 @@ if __name__ == "__main__":
         tables["in days"] = functools.partial(in_days, arguments.leukemia)
         tables["inexact leukemia"] = functools.partial(leukemia, arguments.leukemia)
     for name, table in tables.items():
-        replace_section("evidence.md", name, bs.export(table(), format="markdown"))
+        replace_section("evidence-registry.md", name, bs.export(table(), format="markdown"))
