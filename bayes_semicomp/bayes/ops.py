@@ -44,7 +44,7 @@ def _named_address(_: Any) -> Any:
 
 def _kernel(log_rate: Any, coefficient: Any, scale: Any, weight: Any, packed: Any) -> Any:
     return log_likelihood(
-        log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), np.require(packed, requirements="CW")
+        log_rate.copy(), coefficient.copy(), scale.copy(), weight.copy(), np.require(packed, requirements=["C", "W"])
     )
 
 
