@@ -31,6 +31,7 @@ from .priors.distributions import HazardRatio as HazardRatio
 from .priors.distributions import LogNormal as LogNormal
 from .priors.distributions import Normal as Normal
 from .priors.settings import Priors as Priors
+from .priors.spike import SpikeAndSlab as SpikeAndSlab
 from .reading.readers import read_table as read_table
 from .reporting.report import report as report
 from .reporting.tables import export as export

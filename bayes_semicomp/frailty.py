@@ -15,6 +15,7 @@ from .graph import ROLES, SELECTIONS, Graph
 from .priors.distributions import Distribution, HalfNormal, HazardRatio, LogNormal
 from .priors.foreign import PyMCPrior, is_pymc_object
 from .priors.settings import Prior, as_prior, as_scale_prior, density_of
+from .priors.spike import SpikeAndSlab, zero_of
 
 FAMILIES = ("none", "normal", "gamma", "two_point")
 DEFAULT_SCALE = HalfNormal(1.0)
@@ -131,6 +132,8 @@ def _resolved(shape: "Shape", scale: Scale | None) -> Prior | float:
         return 0.0 if shape.family == "none" else DEFAULT_SCALE
     if isinstance(scale, HazardRatio):
         return _from_hazard_ratio(shape, scale)
+    if isinstance(scale, SpikeAndSlab):
+        return scale
     if isinstance(scale, Distribution | PyMCPrior):
         if density_of(as_scale_prior("the frailty's scale", scale)).quantile(0.5) > limits.FRAILTY_SCALE:
             raise OptionError(f"{scale} has its median above {limits.FRAILTY_SCALE:g}, the largest frailty scale.")
@@ -211,6 +214,11 @@ class Law:
     @property
     def absent(self) -> bool:
         return self.scales == (0.0, 0.0)
+
+    @property
+    def may_be_absent(self) -> bool:
+        """Whether a prior gives an alpha of 0 a probability of its own."""
+        return any(map(zero_of, self.scales))
 
     @property
     def free_loadings(self) -> dict[str, Prior]:

@@ -46,6 +46,11 @@ class Hazards:
         return law_of(self.frailty)
 
     @property
+    def without_frailty(self) -> np.ndarray:
+        """The draws in which both arms' alpha is 0."""
+        return ~self.frailty_scale.any(axis=1)
+
+    @property
     def loadings(self) -> np.ndarray:
         """The frailty's (draw, event) loadings."""
         free = np.empty((len(self), 0)) if self.loading is None else self.loading

@@ -5,6 +5,8 @@ import numpy as np
 from ..episodes.table import EpisodeTable
 from ..likelihood.kernel import log_likelihood
 from ..packed import pack
+from ..priors.settings import density_of
+from ..priors.spike import span_of_zero, zero_of
 from .addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
 from .density import Bounds, Joint, PriorGroups, Variables
 from .joint import JointModel
@@ -17,11 +19,17 @@ def bounds_of(model: JointModel) -> Bounds:
     low, high = np.array([density.support for density in model.densities]).T
     median = _medians(model)
     width = np.minimum(0.5 * np.minimum(median - low, high - median), 0.4)
-    return Bounds(low, high, width)
+    span = np.array([span_of_zero(density) for density in model.densities])
+    return Bounds(low - span, high, width, floor=np.where(span > 0, low, -np.inf))
 
 
 def _medians(model: JointModel) -> np.ndarray:
-    return np.concatenate([variable.quantile(0.5) for variable in model.variables.values()])
+    """Each prior's median, leaving aside any spike."""
+    medians = np.concatenate([variable.quantile(0.5) for variable in model.variables.values()])
+    for place, prior in zip(model.variables["frailty_scale"].positions, model.law.free.values(), strict=True):
+        if zero := zero_of(prior):
+            medians[place] = density_of(prior).quantile((1 + zero) / 2)
+    return medians
 
 
 def pack_joint(model: JointModel) -> np.ndarray:
@@ -77,6 +85,6 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
             values[next(levels)] = np.log(
                 (rows.status.sum() + 0.5) / ((rows.stop - rows.start).sum() + model.time_scale)
             )
-    low, high, width = bounds
+    low, high, width, _ = bounds
     values = np.clip(values, low + width, high - width)
     return values + width * (np.log(-np.expm1((low - values) / width)) - np.log(-np.expm1((values - high) / width)))

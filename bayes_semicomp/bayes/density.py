@@ -15,11 +15,15 @@ from .addresses import call_likelihood, call_prior
 
 
 class Bounds(NamedTuple):
-    """Each parameter's bounds, which may be infinite, and the width of its soft clip."""
+    """Each parameter's bounds, which may be infinite, and the width of its soft clip.
+
+    All that lies between ``low`` and a higher ``floor`` counts as the floor, which so has a probability of its own.
+    """
 
     low: Reals
     high: Reals
     width: Reals
+    floor: Reals
 
 
 class PriorGroups(NamedTuple):
@@ -99,6 +103,9 @@ def soft_clip(point: float, bounds: Bounds, j: int) -> Clipped:
     log_above = -max(under, 0.0) - near_low
     log_below = -max(over, 0.0) - near_high
     slope = -math.exp(log_above + log_below) * math.expm1((low - high) / width)
+    if value < bounds.floor[j]:
+        value = bounds.floor[j]
+        slope = 0.0
     return Clipped(value, slope, log_above + log_below, (math.exp(log_below) - math.exp(log_above)) / width)
 
 

@@ -61,6 +61,8 @@ OBSERVED_WITH = ("log_hazard", "coefficient", "frailty_scale", *FURTHER_COEFFICI
 LIKELIHOOD_RECORD = "log_likelihood_sum"
 PRIOR_RECORD = "log_prior_sum"
 """Kept with every draw, so that ``from_trace`` can tell which cohort and priors the draws belong to."""
+SPIKE_SCORE = "frailty_scale_score"
+"""The PyMC model's free variable for an alpha that may be exactly 0: its rank in its prior, as a normal score."""
 _TREND_OFFSET = 0.3
 """The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
 LOGIT_INTERCEPT = Normal(0, 5)

@@ -12,7 +12,17 @@ from pymc.distributions.shape_utils import change_dist_size
 from pytensor.raise_op import Assert
 
 from ..errors import OptionError
-from .joint import DIMS, FURTHER_COEFFICIENTS, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
+from ..priors.spike import SPIKE
+from .joint import (
+    DIMS,
+    FURTHER_COEFFICIENTS,
+    LIKELIHOOD_RECORD,
+    OBSERVED_WITH,
+    PRIOR_RECORD,
+    SPIKE_SCORE,
+    HazardModel,
+    JointModel,
+)
 from .ops import LogLikelihood
 from .replicates import replicate_follow_up
 from .variables import Group, Variable, groups_of
@@ -42,7 +52,7 @@ def _declare(variable: Variable, labels: list[str]) -> tuple[Any, Any]:
     """A variable and its summed log prior. If its priors are of several families, each has a variable of its own."""
     dims = DIMS[variable.name]
     groups = groups_of(variable.densities)
-    if len(groups) == 1 and (groups[0].unit == 1).all():
+    if len(groups) == 1 and (groups[0].unit == 1).all() and groups[0].family != SPIKE:
         whole = _register(variable.name, groups[0], variable.shape, dims)
         return whole, pm.logp(whole, whole).sum()
     joined = pt.zeros(variable.shape)
@@ -52,10 +62,21 @@ def _declare(variable: Variable, labels: list[str]) -> tuple[Any, Any]:
         names.append(f"{variable.name}_{group.family.name}")
         name = names[-1] + f"_{names.count(names[-1])}" * (names.count(names[-1]) > 1)
         pm.modelcontext(None).add_coord(f"{name}_{dims[0]}", [labels[place] for place in group.places])
-        part = _register(name, group, group.places.shape, (f"{name}_{dims[0]}",))
+        if group.family == SPIKE:
+            part, density = _spike_and_slab(pm.Normal(SPIKE_SCORE, dims=f"{name}_{dims[0]}"), *group.parameters)
+        else:
+            part = _register(name, group, group.places.shape, (f"{name}_{dims[0]}",))
+            density = pm.logp(part, part)
         joined = joined[group.places].set(part * group.unit)
-        log_prior += pm.logp(part, part).sum() - np.log(group.unit).sum()
+        log_prior += density.sum() - np.log(group.unit).sum()
     return pm.Deterministic(variable.name, joined, dims=dims), log_prior
+
+
+def _spike_and_slab(score: Any, zero: np.ndarray, sd: np.ndarray) -> tuple[Any, Any]:
+    """The alpha whose rank in that prior is a standard normal score's, and its log density."""
+    tail = pt.erfc(score / np.sqrt(2)) / (2 * (1 - zero))
+    alpha = pt.switch(tail < 1, sd * np.sqrt(2) * pt.erfcinv(pt.minimum(tail, 1)), 0.0)
+    return alpha, pt.switch(alpha > 0, np.log1p(-zero) + pm.logp(pm.HalfNormal.dist(sd), alpha), np.log(zero))
 
 
 def _register(name: str, group: Group, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ..errors import OptionError
+from ..priors.spike import SPIKE, zero_of
 from .inference import Inference
-from .joint import LIKELIHOOD_RECORD, PRIOR_RECORD, HazardModel, JointModel, Values
+from .joint import LIKELIHOOD_RECORD, PRIOR_RECORD, SPIKE_SCORE, HazardModel, JointModel, Values
 
 _CHECKED_DRAWS = 12
 SAME_ARGUMENTS = "Give from_trace the cohort and the arguments that the model was built with."
@@ -22,6 +23,13 @@ def has_added_terms(model: JointModel, values: Values, groups: Mapping[str, xr.D
     if name is None or PRIOR_RECORD not in draws or LIKELIHOOD_RECORD not in draws:
         return False
     rest = (statistics[name] - draws[LIKELIHOOD_RECORD] - draws[PRIOR_RECORD]).transpose("chain", "draw").to_numpy()
+    if model.law.may_be_absent:
+        if SPIKE_SCORE not in draws:
+            return False
+        spiked = [zero_of(prior) > 0 for prior in model.law.free.values()]
+        recorded = model.log_prior(values)["frailty_scale"][..., spiked]
+        scores = draws[SPIKE_SCORE].transpose("chain", "draw", ...).to_numpy()
+        rest = rest + (recorded + scores**2 / 2).sum(axis=-1)  # the sampler had the scores' density, and not alpha's
     return bool(min(np.ptp(rest), np.ptp(rest - _log_jacobian(model, values))) > 1e-3)
 
 
@@ -31,7 +39,8 @@ def _log_jacobian(model: JointModel, values: Values) -> np.ndarray:
     flat = [values[name].reshape(*shape, len(variable.densities)) for name, variable in model.variables.items()]
     bounds = np.array([density.support for density in model.densities])
     distance = np.abs(np.concatenate(flat, axis=-1)[..., None] - bounds)
-    return np.log(np.where(np.isfinite(bounds), distance, 1.0)).sum(axis=(-2, -1))
+    transformed = np.isfinite(bounds) & np.array([[density.family != SPIKE] for density in model.densities])
+    return np.log(np.where(transformed, distance, 1.0)).sum(axis=(-2, -1))
 
 
 def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list[str]:

@@ -9,6 +9,7 @@ from .. import limits
 from ..episodes.grids import Jumps, columns_of
 from ..hazards import Hazards
 from ..priors.settings import density_of
+from ..priors.spike import zero_of
 from .inference import Inference
 from .joint import JointModel
 
@@ -46,7 +47,16 @@ def scale_panels(inference: Inference) -> list["ScalePanel"]:
         density = density_of(prior)
         reach = min(density.quantile(0.99), limits.FRAILTY_SCALE) if known else 0.0
         grid = np.linspace(0, max(reach, draws.max()), 200)[1:]
-        panels.append(ScalePanel(arm, draws, grid, np.exp(density.log_density(grid)) if known else None, str(prior)))
+        panels.append(
+            ScalePanel(
+                arm,
+                draws,
+                grid,
+                np.exp(density.log_density(grid)) if known else None,
+                str(prior),
+                zero=zero_of(prior) * known,
+            )
+        )
     for (key, prior), draws in zip(inference.model.law.free_loadings.items(), inference.flat("loading").T, strict=True):
         density = density_of(prior)
         reach = np.r_[draws, [density.quantile(0.005), density.quantile(0.995)] * known]

@@ -269,6 +269,10 @@ class Posterior(Fit):
         settings = f"{frailty}; {model.grid.count} pieces; {self._inference.sampler}"
         where = f" in {len(model.centres):,} centres" if model.centres else ""
         name = f"{describe(self.flexible).capitalize()} Bayesian" if self.flexible else "Bayesian"
+        if model.law.may_be_absent:
+            settings += (
+                f". The posterior probability of no frailty is {draws_of(self).hazards.without_frailty.mean():.2f}"
+            )
         return f"{name} fit of {len(self.cohort):,} subjects{where}: {settings}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:

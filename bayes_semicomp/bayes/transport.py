@@ -207,7 +207,8 @@ def _follow_frailty(transport: Transport) -> Transport:
         if alpha < 0 or np.ptp(s) < 0.003:
             drift[0, own] += shifts[0]
         else:
-            degree = 2 if np.ptp(s) > 0.1 else 1  # over a short span a curve would only fit the optimiser's noise
+            apart = np.ptp(s) > 0.1 and np.diff(np.sort(s)).min() > 1e-3
+            degree = 2 if apart else 1  # through close points a curve would only fit the optimiser's noise
             drift[: degree + 1, own] += np.polynomial.polynomial.polyfit(s, shifts, degree)
     return transport.with_map(drift=drift)
 

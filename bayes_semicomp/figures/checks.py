@@ -103,7 +103,7 @@ def _rates(ax: Axes, panel: BaselinePanel, edges: np.ndarray) -> np.ndarray:
 class ScalePanel:
     """The draws of one frailty scale ("0", "1" or "both"), and its prior's density on a grid if that is known.
 
-    With ``loading_on`` they are those of that loading instead.
+    With ``loading_on`` they are those of that loading instead. ``zero`` is the prior's probability of exactly 0.
     """
 
     arm: str
@@ -112,6 +112,7 @@ class ScalePanel:
     prior: np.ndarray | None
     prior_name: str
     loading_on: str = ""
+    zero: float = 0.0
 
 
 @with_fonts
@@ -120,13 +121,21 @@ def plot_frailty(panels: list[ScalePanel], cohort: Captions, axes: Any) -> Figur
     figure, made = style.panels(axes, 1, len(panels))
     for ax, panel in zip(made, panels, strict=True):
         arm = 2 if panel.arm == "both" else int(panel.arm)
-        heights, edges = np.histogram(
-            panel.draws, 30, (panel.draws.min() * bool(panel.loading_on), panel.draws.max()), density=True
+        above = panel.draws[panel.draws != 0]
+        counts, edges = np.histogram(above, 30, (panel.draws.min() * bool(panel.loading_on), panel.draws.max() or 1))
+        ax.stairs(
+            counts / np.diff(edges) / len(panel.draws),
+            edges,
+            fill=True,
+            color=COLOURS[arm],
+            alpha=0.5,
+            label="Posterior",
         )
-        ax.stairs(heights, edges, fill=True, color=COLOURS[arm], alpha=0.5, label="Posterior")
         if panel.prior is not None:
             ax.plot(panel.grid, panel.prior, "--", color="black", label=plain(f"Prior: {panel.prior_name}"))
         title = "Both arms" if panel.arm == "both" else plain(cohort.arm_label(arm))
+        if panel.zero:
+            title += f"\nProbability of 0: prior {panel.zero:.2f}, posterior {np.mean(panel.draws == 0):.2f}"
         ax.set(title=title, xlabel="Frailty scale alpha", ylabel="Density", xlim=(0, panel.grid[-1]))
         if key := panel.loading_on:
             ax.set(title=plain(f"Loading on {cohort.labels.get(key, key)}"), xlabel="Loading", xlim=panel.grid[[0, -1]])

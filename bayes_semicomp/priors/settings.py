@@ -8,6 +8,7 @@ from ..errors import OptionError
 from .distributions import Distribution, Exponential, HalfNormal, Normal, density_of_ours
 from .families import Density
 from .foreign import PyMCFamily, PyMCPrior, from_pymc, is_pymc_object
+from .spike import SpikeAndSlab
 
 type Prior = Distribution | PyMCPrior
 
@@ -24,6 +25,8 @@ def density_of(prior: Prior, unit: float = 1.0, shift: float = 0.0) -> Density:
 
 def as_prior(name: str, given: Any) -> Prior:
     """One of our distributions, or one of PyMC's, as a prior."""
+    if isinstance(given, SpikeAndSlab):
+        raise OptionError(f"SpikeAndSlab is not supported as the prior for {name}. It serves only the frailty's scale.")
     if is_pymc_object(given):
         try:
             return from_pymc(given)

@@ -7,9 +7,11 @@ from typing import Any
 from ..errors import OptionError, check_choice, suggestion
 from .distributions import Exponential, Gamma, HalfNormal, HazardRatio, LogNormal, Normal
 from .foreign import PyMCPrior
+from .spike import SpikeAndSlab
 
 _BY_NAME: dict[str, Any] = {
-    kind.name: kind for kind in (Normal, HalfNormal, Exponential, LogNormal, Gamma, HazardRatio, PyMCPrior)
+    kind.name: kind
+    for kind in (Normal, HalfNormal, Exponential, LogNormal, Gamma, HazardRatio, SpikeAndSlab, PyMCPrior)
 }
 
 

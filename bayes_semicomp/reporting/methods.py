@@ -188,6 +188,9 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         f"{f', adjusted for {covariates}' if covariates else ''}, "
         f"with {law_of(fit.frailty).describe(priors=bool(settings.get('priors')))}.",
     ]
+    if law_of(fit.frailty).may_be_absent and settings.get("priors"):
+        absent = draws_of(fit).hazards.without_frailty.mean()
+        text.append(f"That prior allows for no frailty at all, whose posterior probability was {absent:.2f}.")
     if curves_of(effects).whom:
         text.append(f"Effects are reported {curves_of(effects).whom}.")
     if records.visits:

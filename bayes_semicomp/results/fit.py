@@ -149,10 +149,16 @@ class Fit(abc.ABC):
         return plot_ratios(labelled(self.cohort, table).assign(arm=table["arm"]), level, captions_of(self.cohort), axes)
 
     def frailty_scale(self, *, level: float = 0.95) -> pd.DataFrame:
-        """alpha in each arm with percentile limits, and the hazard ratio of a frail to a robust patient at it."""
+        """alpha in each arm with percentile limits, and the hazard ratio of a frail to a robust patient at it.
+
+        With a ``SpikeAndSlab`` prior, ``probability_zero`` is the posterior probability that alpha is 0.
+        """
         sample = self._draws.sample(self._draws.hazards.frailty_scale)
         columns = sample.columns(level, None if sample.point is None else "percentile")
-        return pd.DataFrame({"arm": [0, 1], **columns, "hazard_ratio": self.frailty.hazard_ratio(sample.estimate)})
+        table = pd.DataFrame({"arm": [0, 1], **columns, "hazard_ratio": self.frailty.hazard_ratio(sample.estimate)})
+        if self._draws.hazards.law.may_be_absent:
+            table["probability_zero"] = (sample.values == 0).mean(axis=0)
+        return table
 
     def effects(
         self,

@@ -64,7 +64,7 @@ class Sensitivity(Tabled):
         """One row for each scenario: how it was computed, its diagnostics, and alpha in each arm.
 
         ``method`` is "reference", "reweighted", "refit" or "failed". A refit has a ``pareto_k`` if reweighting
-        was tried first.
+        was tried first. Under a ``SpikeAndSlab``, ``no_frailty`` is the posterior probability of none.
         """
         return self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_|varies_|loads_)").copy()
 

@@ -13,6 +13,7 @@ from ..bayes.diagnostics import LEAST_ESS
 from ..bayes.importance import PARETO_LIMIT, LeftOut, leave_one_out, smooth
 from ..bayes.joint import JointModel
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
+from ..priors.spike import zero_of
 from ..results.effects import Effects, curves_of
 from ..results.fit import draws_of
 from ..results.intervals import Sample
@@ -77,6 +78,13 @@ class Source:
         for name, variable in model.variables.items():
             if variable.densities != own.variables[name].densities:
                 log_ratio += self._log_prior(model, name) - self.log_prior[name]
+        for before, after, draws in zip(
+            own.law.scales, model.law.scales, self.draws.hazards.frailty_scale.T, strict=True
+        ):
+            if zero_of(after) and not zero_of(before):
+                return None
+            if zero_of(before) and not zero_of(after):
+                log_ratio[draws == 0] = -np.inf
         if not np.isfinite(log_ratio).any():
             return None
         weights, pareto_k = smooth(np.maximum(log_ratio, log_ratio.max() - 700))
@@ -97,11 +105,10 @@ class Source:
         facts = {
             f"alpha{arm}{part}": alpha[i][arm] for arm in (0, 1) for i, part in ((0, ""), (2, "_lower"), (3, "_upper"))
         }
-        densities = {}
-        for arm, index in enumerate(self.model.law.free_index):
-            if index >= 0:
-                heights, edges = np.histogram(scales[arm], 30, (0, scales[arm].max()), weights=weights, density=True)
-                densities[str(arm)] = [((edges[1:] + edges[:-1]) / 2).tolist(), heights.tolist()]
+        if self.model.law.may_be_absent:
+            facts["no_frailty"] = weights @ self.draws.hazards.without_frailty
+        free = [arm for arm, index in enumerate(self.model.law.free_index) if index >= 0 and scales[arm].any()]
+        densities = {str(arm): _density_above_zero(scales[arm], weights) for arm in free}
         result = {"columns": {name: values.tolist() for name, values in columns.items()}, "densities": densities}
         if self.with_loo:
             numbers, left_out = self._loo
@@ -139,6 +146,12 @@ class Source:
         prior = table[[label for label in components if label != "likelihood"]].max(axis=1) > _SENSITIVE
         finding = np.where(table["likelihood"] > _SENSITIVE, "prior and data both matter", "the prior decides")
         return table.assign(diagnosis=np.where(prior, finding, ""))
+
+
+def _density_above_zero(draws: np.ndarray, weights: np.ndarray) -> list[list[float]]:
+    """A histogram's middles and heights."""
+    masses, edges = np.histogram(draws, 30, (0, draws.max()), weights=weights * (draws > 0))
+    return [((edges[1:] + edges[:-1]) / 2).tolist(), (masses / np.diff(edges)).tolist()]
 
 
 def _limit_factor(level: float) -> float:

@@ -21,7 +21,7 @@ from ..errors import FitError, FitWarning, OptionError, check_choice, check_inte
 from ..files import PathLike, write_text
 from ..frailty import Frailty, law_of
 from ..frequentist.fitting import npmle
-from ..results.fit import Fit
+from ..results.fit import Fit, draws_of
 from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
 from .built_in import as_design
 from .cohorts import simulate
@@ -111,7 +111,8 @@ def study(
         frailty: Replaces the design's true frailty, as in ``simulate``. The fitted frailty goes in ``options``.
         method: "bayes" or "npmle".
         options: Arguments for ``fit`` or ``npmle``.
-        quantities: The curves and effects to report. The frailty scales are added as "alpha0" and "alpha1".
+        quantities: The curves and effects to report. The frailty scales are added as "alpha0" and "alpha1",
+            and under a ``SpikeAndSlab`` the probability of none as "no_frailty".
         directory: Where to save each replicate as it finishes. A later call resumes from it.
         seed: The same seed gives the same cohorts to any method, with any ``workers``.
         workers: A number of local processes (all cores by default), or a ``dask.distributed.Client``.
@@ -172,6 +173,7 @@ def study(
     rows = [(i, *row, results[i]["flagged"]) for i in sorted(results) for row in results[i]["rows"]]
     table = pd.DataFrame(rows, columns=["replicate", *_COLUMNS, "flagged"])
     alphas = dict(zip(("alpha0", "alpha1"), hazards_of(design).frailty_scale[0], strict=True))
+    alphas["no_frailty"] = float(hazards_of(design).without_frailty[0])
     pairs = zip(table["quantity"], table["time"], strict=True)
     table["truth"] = [alphas[name] if name in alphas else truth.at[time, name] for name, time in pairs]
     return Study(table, dict(sorted(failures.items())), seed)
@@ -199,6 +201,9 @@ def _replicate(
     if law_of(result.frailty).free:
         scales = result.frailty_scale()
         table = pd.concat([table, scales.assign(quantity=["alpha0", "alpha1"], time=np.nan)])
+    if law_of(result.frailty).may_be_absent:
+        absent = {"quantity": ["no_frailty"], "estimate": draws_of(result).hazards.without_frailty.mean()}
+        table = pd.concat([table, pd.DataFrame(absent)])
     return {"rows": table[_COLUMNS].to_numpy().tolist(), "flagged": flagged}
 
 
