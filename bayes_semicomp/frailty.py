@@ -216,9 +216,15 @@ class Law:
         return self.scales == (0.0, 0.0)
 
     @property
-    def may_be_absent(self) -> bool:
+    def has_spike(self) -> bool:
         """Whether a prior gives an alpha of 0 a probability of its own."""
         return any(map(zero_of, self.scales))
+
+    @property
+    def chance_of_none(self) -> float:
+        """The probability that such priors give to an alpha of 0 in both arms."""
+        by_arm = [1.0 if scale == 0.0 else zero_of(scale) for scale in self.scales]
+        return self.has_spike * (by_arm[0] if self.shared else math.prod(by_arm))
 
     @property
     def free_loadings(self) -> dict[str, Prior]:

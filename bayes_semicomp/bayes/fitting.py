@@ -117,11 +117,21 @@ def prepare(
 ) -> tuple[JointModel, Sampler]:
     """The arguments of ``fit``, checked."""
     model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible)
-    return model.with_priors(priors), Sampler.of(**sampler)
+    settings = Sampler.of(**sampler)
+    _check_sampler(model, settings)
+    return model.with_priors(priors), settings
+
+
+def _check_sampler(model: HazardModel, sampler: Sampler) -> None:
+    if model.law.has_spike and sampler.sampler == "laplace":
+        raise OptionError(
+            "SpikeAndSlab is not supported with sampler='laplace', which cannot weigh two models. Use sampler='nuts'."
+        )
 
 
 def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:
     """The posterior of a model, not yet checked."""
+    _check_sampler(model, sampler)
     size = len(model.densities)
     if (cells := 3 * size * sampler.chains * (sampler.draws + sampler.tune)) > limits.CELLS:
         raise OptionError(

@@ -23,7 +23,7 @@ def has_added_terms(model: JointModel, values: Values, groups: Mapping[str, xr.D
     if name is None or PRIOR_RECORD not in draws or LIKELIHOOD_RECORD not in draws:
         return False
     rest = (statistics[name] - draws[LIKELIHOOD_RECORD] - draws[PRIOR_RECORD]).transpose("chain", "draw").to_numpy()
-    if model.law.may_be_absent:
+    if model.law.has_spike:
         if SPIKE_SCORE not in draws:
             return False
         spiked = [zero_of(prior) > 0 for prior in model.law.free.values()]

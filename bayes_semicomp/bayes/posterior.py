@@ -269,10 +269,9 @@ class Posterior(Fit):
         settings = f"{frailty}; {model.grid.count} pieces; {self._inference.sampler}"
         where = f" in {len(model.centres):,} centres" if model.centres else ""
         name = f"{describe(self.flexible).capitalize()} Bayesian" if self.flexible else "Bayesian"
-        if model.law.may_be_absent:
-            settings += (
-                f". The posterior probability of no frailty is {draws_of(self).hazards.without_frailty.mean():.2f}"
-            )
+        if (prior := model.law.chance_of_none) and self.priors:
+            found = draws_of(self).hazards.without_frailty.mean()
+            settings += f". The posterior probability of no frailty is {found:.2f} (prior {prior:.2g})"
         return f"{name} fit of {len(self.cohort):,} subjects{where}: {settings}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:

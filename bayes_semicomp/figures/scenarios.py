@@ -182,7 +182,9 @@ def plot_priors(result: Scenarios, table: pd.DataFrame, reference: str, axes: An
             )
         title = f"{reference} (reference)" if scenario == "reference" else str(scenario)
         ax.set_title(plain(title, 36), fontsize=9)
-        ax.set(xlabel="alpha", yticks=[], xlim=(0, min(table["alpha"].max(), 3.0)), ylim=(0, None))
+        absent = own["no_frailty"].iloc[0]
+        label = "alpha" if np.isnan(absent) else f"alpha (0 with posterior probability {absent:.2f})"
+        ax.set(xlabel=label, yticks=[], xlim=(0, min(table["alpha"].max(), 3.0)), ylim=(0, None))
     for ax in made[count:]:
         ax.set_axis_off()
     style.legend(made[0])

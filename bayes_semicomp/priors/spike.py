@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from .. import limits
-from ..errors import check_number
+from ..errors import OptionError, check_number
 from .distributions import OurFamily, ScalePrior
 from .families import Density
+
+_WIDEST = 10
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,11 @@ class SpikeAndSlab(ScalePrior):
     def __post_init__(self) -> None:
         check_number("SpikeAndSlab's zero", self.zero, 0.01, 0.9, closed=True)
         check_number("SpikeAndSlab's sd", self.sd, 0.01, limits.FRAILTY_SCALE, closed=True)
+        if self.zero / (1 - self.zero) * self.sd > _WIDEST:
+            raise OptionError(
+                f"The sampler would diverge under {self}: the odds of zero, times sd, must be at most {_WIDEST}. "
+                "Lower either."
+            )
         super().__post_init__()
 
 

@@ -188,9 +188,11 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
         f"{f', adjusted for {covariates}' if covariates else ''}, "
         f"with {law_of(fit.frailty).describe(priors=bool(settings.get('priors')))}.",
     ]
-    if law_of(fit.frailty).may_be_absent and settings.get("priors"):
+    if (chance := law_of(fit.frailty).chance_of_none) and settings.get("priors"):
         absent = draws_of(fit).hazards.without_frailty.mean()
-        text.append(f"That prior allows for no frailty at all, whose posterior probability was {absent:.2f}.")
+        text.append(
+            f"No frailty at all had the prior probability {chance:.2g}; its posterior probability was {absent:.2f}."
+        )
     if curves_of(effects).whom:
         text.append(f"Effects are reported {curves_of(effects).whom}.")
     if records.visits:

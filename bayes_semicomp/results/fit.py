@@ -156,7 +156,7 @@ class Fit(abc.ABC):
         sample = self._draws.sample(self._draws.hazards.frailty_scale)
         columns = sample.columns(level, None if sample.point is None else "percentile")
         table = pd.DataFrame({"arm": [0, 1], **columns, "hazard_ratio": self.frailty.hazard_ratio(sample.estimate)})
-        if self._draws.hazards.law.may_be_absent:
+        if self._draws.hazards.law.has_spike:
             table["probability_zero"] = (sample.values == 0).mean(axis=0)
         return table
 

@@ -246,7 +246,8 @@ class Sensitivity(Tabled):
         table = self._tables["densities"]
         scenarios = self._tables["scenarios"]
         shown = scenarios.loc[scenarios["group"].isin(["reference", "scale_priors"]), "scenario"]
-        return table if table.empty else table[table["scenario"].isin(shown)]
+        weights = scenarios.reindex(columns=["scenario", "no_frailty"])
+        return table if table.empty else table[table["scenario"].isin(shown)].merge(weights)
 
     def save(self, path: PathLike) -> None:
         """Write the analysis and its reference fit to one netCDF file, atomically."""

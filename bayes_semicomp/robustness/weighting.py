@@ -105,7 +105,7 @@ class Source:
         facts = {
             f"alpha{arm}{part}": alpha[i][arm] for arm in (0, 1) for i, part in ((0, ""), (2, "_lower"), (3, "_upper"))
         }
-        if self.model.law.may_be_absent:
+        if self.model.law.chance_of_none:
             facts["no_frailty"] = weights @ self.draws.hazards.without_frailty
         free = [arm for arm, index in enumerate(self.model.law.free_index) if index >= 0 and scales[arm].any()]
         densities = {str(arm): _density_above_zero(scales[arm], weights) for arm in free}

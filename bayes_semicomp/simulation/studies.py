@@ -201,7 +201,7 @@ def _replicate(
     if law_of(result.frailty).free:
         scales = result.frailty_scale()
         table = pd.concat([table, scales.assign(quantity=["alpha0", "alpha1"], time=np.nan)])
-    if law_of(result.frailty).may_be_absent:
+    if law_of(result.frailty).chance_of_none:
         absent = {"quantity": ["no_frailty"], "estimate": draws_of(result).hazards.without_frailty.mean()}
         table = pd.concat([table, pd.DataFrame(absent)])
     return {"rows": table[_COLUMNS].to_numpy().tolist(), "flagged": flagged}

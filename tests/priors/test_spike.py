@@ -72,11 +72,11 @@ def test_scenarios_reweight_away_from_a_spike_and_refit_towards_one(spiked, slab
     assert away["method"].tolist() == ["reference", "reweighted", "reweighted"]
     assert away["alpha0"][1] == pytest.approx(alphas(slab).mean(), abs=0.02)
     odds = away["no_frailty"] / (1 - away["no_frailty"])
-    assert odds.tolist() == pytest.approx([odds[0], 0, odds[0] / 4], abs=1e-3)
+    assert odds.tolist() == pytest.approx([odds[0], np.nan, odds[0] / 4], abs=1e-3, nan_ok=True)
     towards = bs.sensitivity(slab, [10], scale_priors=[bs.SpikeAndSlab()])
     assert towards.scenarios["method"][1] == "refit"
     assert towards.scenarios["no_frailty"][1] == pytest.approx(away["no_frailty"][0])
-    assert len(towards.plot_priors().axes) == 2
+    assert ["probability" in ax.get_xlabel() for ax in towards.plot_priors().axes] == [False, True]
 
 
 def test_a_real_cohort_goes_from_a_specification_to_a_saved_fit_and_a_report(tmp_path):
@@ -117,3 +117,12 @@ def test_it_serves_only_the_frailtys_scale_in_a_bayesian_fit(plain_cohort):
     assert "only the frailty's scale" in refusal(bs.Frailty, loadings={"terminal": bs.SpikeAndSlab()})
     assert "uses no prior" in refusal(bs.npmle, plain_cohort, frailty=SPIKED)
     assert "zero" in refusal(bs.SpikeAndSlab, zero=1)
+    assert "would diverge" in refusal(bs.SpikeAndSlab, zero=0.9, sd=3)
+    assert "sampler='laplace'" in refusal(bs.fit, plain_cohort, frailty=SPIKED, sampler="laplace")
+
+
+@pytest.mark.parametrize(("other", "words"), [(0.5, None), (0, "(prior 0.5)"), (bs.SpikeAndSlab(), "(prior 0.25)")])
+def test_no_frailty_has_a_probability_only_if_both_arms_can_lack_one(plain_cohort, other, words):
+    posterior = bs.fit(plain_cohort, frailty=bs.Frailty(scale=(bs.SpikeAndSlab(), other)), pieces=2, **QUICK)
+    assert 0 < posterior.frailty_scale()["probability_zero"][0] < 1
+    assert words in repr(posterior) if words else "no frailty" not in repr(posterior)
