@@ -13,6 +13,7 @@ from ..reporting.tables import export
 from ..simulation import cohorts, studies
 from ..simulation.built_in import as_design
 from ..simulation.designs import Design, Hazard
+from ..simulation.registry import Registry
 from ..simulation.truth import true_effects
 from ..specifications.analysis import checked, keys_of, model_objects, read_toml
 from .outputs import staged
@@ -91,6 +92,8 @@ def study(arguments: argparse.Namespace) -> int:
 
 
 def _default_times(design: Design) -> list[float]:
+    if isinstance(design, Registry):
+        return [12, 24, 36, 48, 60]
     return [round(design.end * step / 7.5, 6) for step in range(1, 6)]
 
 

@@ -51,6 +51,8 @@ def true_effects(
     if times[-1] > design.end:
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
     hazards = hazards_of(design)
+    if prevalence_draw and hazards.structure.semi_markov:
+        raise OptionError("The prevalence draw is not supported with a design in which the time since relapse matters.")
     worlds = options.worlds(hazards.structure)
     problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
     (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: _solved(problem(outcomes=own)), 1.0)
