@@ -1,5 +1,7 @@
 """Drawing from the posterior: NUTS through nutpie, or a Laplace approximation checked by importance sampling."""
 
+from typing import Any
+
 import numpy as np
 import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
@@ -19,6 +21,8 @@ _ROTATING = {"exact_normal_trajectory": True, "max_step_size": 0.64}
 
 With still longer steps each draw would mirror the last, and say little of the posterior's spread.
 """
+_CAREFUL = 0.9
+"""The default ``target_accept``."""
 _TAIL_DF = 6
 _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
 
@@ -26,7 +30,20 @@ _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size",
 def sample_nuts(
     transport: Transport, sampler: Sampler, seed: int, progress: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """(chain, draw, parameter) draws of the model's parameter vector, and the sampler's statistics."""
+    """(chain, draw, parameter) draws of the model's parameter vector, and the sampler's statistics.
+
+    Long steps now and then diverge where short ones would not. Then the leapfrog is used, unless speed was asked for.
+    """
+    if transport.histories >= ROTATE_FROM:
+        points, statistics = _run_chains(transport, sampler, seed, progress, _ROTATING)
+        if sampler.target_accept < _CAREFUL or not statistics["diverging"].any():
+            return points, statistics
+    return _run_chains(transport, sampler, seed, progress, {})
+
+
+def _run_chains(
+    transport: Transport, sampler: Sampler, seed: int, progress: bool, integrator: dict[str, Any]
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     size = transport.size
     logp, expand = target.callbacks()
     compiled = CompiledPyMCModel(
@@ -58,7 +75,7 @@ def sample_nuts(
         save_warmup=False,
         progress_bar=progress,
         blocking=False,
-        **(_ROTATING if transport.histories >= ROTATE_FROM else {}),
+        **integrator,
     )
     try:
         trace = running.wait()

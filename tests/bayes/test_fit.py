@@ -250,6 +250,14 @@ def test_a_real_cohort_without_frailty_is_close_to_cox(ebmt):
     assert list(table["flag"] == "prior") == list(~finite)
 
 
+def test_long_steps_that_diverge_give_way_to_the_leapfrog(cohort, monkeypatch):
+    monkeypatch.setitem(sampling._ROTATING, "max_energy_error", 0.05)  # so that many count as divergent
+    hasty, careful = (bs.fit(cohort, pieces=2, target_accept=own, **QUICK) for own in (0.8, 0.9))
+    monkeypatch.setattr(sampling, "ROTATE_FROM", np.inf)
+    assert hasty.diagnostics.divergences > 0
+    assert careful.coefficients().equals(bs.fit(cohort, pieces=2, **QUICK).coefficients())
+
+
 def test_the_rotating_integrator_samples_the_posterior_of_the_leapfrog(cohort, posterior, monkeypatch):
     monkeypatch.setattr(sampling, "ROTATE_FROM", np.inf)
     both = [inference_of(own) for own in (posterior, bs.fit(cohort, seed=2, progress=False))]
