@@ -25,8 +25,12 @@ _PRECISION = np.float32
 _SIZES = (64, 128, 192, 256, 320, 384, 448, 576)
 _STEP_SAFETY = 2
 """The error of the time steps varies little between draws, so it needs less margin than the others."""
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 16
 _MOST_SLICES = 1000
+_MOST_GAIN = 27
+"""By how much one round tries to shrink a span's error, which falls with the cube of its slices' width."""
+_TOWARDS_ZERO = np.array([1 / 9, 1 / 3])
+"""Where the first span is cut, if that is not enough."""
 _SMOOTH_MERGING = 0.3
 _HARDLY_MERGING = 1e-9
 _MOST_KEPT = 30_000_000
@@ -143,7 +147,7 @@ class Table:
         """Add slices where errors arise, until halving every slice changes little, between the records too."""
         target = self.tolerance / _STEP_SAFETY
         counts = self._counts(2.0)
-        for _ in range(_MOST_ROUNDS):
+        for later_rounds in reversed(range(_MOST_ROUNDS)):
             merging = self._merging * self._counts(1.0).sum() / counts.sum()
             own, finer = (_Steps.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2))
             times = finer.nodes.time
@@ -151,11 +155,15 @@ class Table:
                 self._run(steps, few, self.problem.pilot, steps.nodes.reader(times, False), alone=True)
                 for steps in (own, finer)
             )
-            if not (error := np.abs(first - second).max()) > target or counts.sum() > _MOST_SLICES:
+            if not (error := np.abs(first - second).max()) > target or counts.sum() > _MOST_SLICES or not later_rounds:
                 break
             arisen = _arisen(first - second, times, self.knots)
             allowed = min(0.7 * target, 0.3 * arisen.max())
-            counts = np.ceil(counts * np.clip(arisen / allowed, 1, 27) ** (1 / 3)).astype(np.int64)
+            if arisen[0] > _MOST_GAIN * allowed:  # the frailest leave at once, too fast for even slices to follow
+                self.knots = np.insert(self.knots, 1, self.knots[1] * _TOWARDS_ZERO)
+                counts = np.r_[[counts[0]] * len(_TOWARDS_ZERO), counts]
+            else:
+                counts = np.ceil(counts * np.clip(arisen / allowed, 1, _MOST_GAIN) ** (1 / 3)).astype(np.int64)
         warn_if_missed(error, self.tolerance)
         return own, counts
 

@@ -45,6 +45,20 @@ def test_every_draw_is_within_the_tolerance(name, kind):
     assert "paths" in kind or not found[:, 0].any()
 
 
+@pytest.mark.slow
+def test_a_burst_of_events_at_the_start_is_followed_in_few_steps():
+    design = bs.Design(intermediate=bs.Hazard(1e-9), terminal=bs.Hazard(8.0), end=6, frailty=bs.Frailty(scale=3))
+    one = hazards_of(design)
+    wide = dataclasses.replace(one.grid, edges=np.array([0.0, 6.0]))
+    hazards = dataclasses.replace(one, grid=wide, rate=one.rate[:, :: one.grid.count])
+    problem = Problem(hazards, Population.of(hazards.structure.covariates), worlds_for(False, None), TIMES[-1:])
+    table = tables.Table(problem, curves.TOLERANCE)
+    times = np.array([1e-4, 0.003, 0.1, 5])
+    expected = [stats.norm.expect(lambda b, t=t: -np.expm1(-8 * t * np.exp(3 * b)), lb=-9, ub=9) for t in times]
+    np.testing.assert_allclose(table.at(times, False)[0, :, 0, 0], expected, atol=curves.TOLERANCE)
+    assert len(table.steps.nodes.time) < 1000
+
+
 def test_parabolas_and_their_integrals_are_read_exactly():
     time = np.array([0, 0.5, 1, 1, 2.5, 4])  # a visit at 1 lifts the curve by 10
     nodes = Nodes(time, np.array([0, 0, 0, 1, 1, 1]), np.array([0, 1, 3, 4]))
