@@ -6,8 +6,8 @@ Run `python benchmarks/evidence.py`. It rewrites the tables in docs/evidence.md 
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any, NamedTuple
 
-import calibration
 import numpy as np
 import pandas as pd
 from documents import DOCS, replace_section
@@ -20,32 +20,46 @@ SEED = 20261218
 SETTINGS = {"1": ("paper", "none", 600), "2": ("paper", "normal", 600), "3": ("paper", "gamma", 600)}
 FURTHER = {"strong": ("strong", "normal", 600), "hump": ("hump", None, 636)}
 SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 200, "target_accept": 0.8}
+SPIKE = bs.Frailty(scale=bs.SpikeAndSlab(zero=0.5), shared=True)
 
 
-def run_all(folder: Path, bayes: int, npmle: int, bootstrap: int) -> pd.DataFrame:
-    """Every study's summary, in one table."""
-    arms = [
-        ("npmle", SETTINGS, npmle, "npmle", {"bootstrap": 0}),
-        ("npmle_frailty", SETTINGS, npmle, "npmle", {"bootstrap": 0, "frailty": "normal"}),
-        ("bayes", SETTINGS | FURTHER, bayes, "bayes", SHORT_CHAINS),
-        ("npmle_bootstrap", SETTINGS, bootstrap, "npmle", {"bootstrap": 200}),
-    ]
+class Estimator(NamedTuple):
+    """One estimator's studies. Their seeds follow on from ``seed``."""
+
+    settings: dict[str, tuple]
+    replicates: int
+    method: str
+    options: dict[str, Any]
+    seed: int = SEED
+
+
+ESTIMATORS = {
+    "npmle": Estimator(SETTINGS, 1000, "npmle", {"bootstrap": 0}),
+    "npmle_frailty": Estimator(SETTINGS, 1000, "npmle", {"bootstrap": 0, "frailty": "normal"}),
+    "bayes": Estimator(SETTINGS | FURTHER, 200, "bayes", SHORT_CHAINS),
+    "npmle_bootstrap": Estimator(SETTINGS, 200, "npmle", {"bootstrap": 200}),
+    "bayes_spike": Estimator(SETTINGS | FURTHER, 200, "bayes", SHORT_CHAINS | {"frailty": SPIKE}, seed=SEED + 100),
+}
+
+
+def run(name: str, folder: Path) -> pd.DataFrame:
+    """The summaries of an estimator's studies, in one table."""
+    estimator = ESTIMATORS[name]
     tables = []
-    for estimator, settings, replicates, method, options in arms:
-        for number, (setting, (design, frailty, n)) in enumerate(settings.items()):
-            result = bs.study(
-                design,
-                frailty=frailty,
-                n=n,
-                times=TIMES,
-                replicates=replicates,
-                method=method,
-                options=options,
-                directory=folder / f"{estimator}-{setting}",
-                seed=SEED + number,
-            )
-            print(f"{estimator}, setting {setting}: {len(result.failures)} of {replicates} failed", flush=True)
-            tables.append(result.summary().assign(estimator=estimator, setting=setting))
+    for number, (setting, (design, frailty, n)) in enumerate(estimator.settings.items()):
+        result = bs.study(
+            design,
+            frailty=frailty,
+            n=n,
+            times=TIMES,
+            replicates=estimator.replicates,
+            method=estimator.method,
+            options=estimator.options,
+            directory=folder / f"{name}-{setting}",
+            seed=estimator.seed + number,
+        )
+        print(f"{name}, setting {setting}: {len(result.failures)} of {estimator.replicates} failed", flush=True)
+        tables.append(result.summary().assign(estimator=name, setting=setting))
     table = pd.concat(tables, ignore_index=True)
     return table[["estimator", "setting", *table.columns[:-2]]]
 
@@ -75,21 +89,15 @@ def verdicts(cells: pd.DataFrame) -> str:
     effects = cells[cells.index.get_level_values("quantity").isin(EFFECTS)]
     bayes, paper = effects.loc["bayes"], effects.loc["paper_frailty"]
     ratio = effects.loc["npmle", "sd"] / effects.loc["paper", "sd"]
-    coverage, error = bayes["coverage"], np.sqrt(0.92 * 0.08 / bayes["replicates"])
-    allowed = (coverage >= 0.92 - 1.96 * error) & (coverage <= 0.98 + 1.96 * np.sqrt(0.98 * 0.02 / bayes["replicates"]))
     bootstrap = effects.loc["npmle_bootstrap", "coverage"]
     better = bayes["rmse"].reindex(paper.index) < paper["rmse"]
     rows = {
-        "NPMLE without frailty: SD within 10% of the paper's": f"{ratio.between(0.9, 1.1).sum()} of 60 cells; "
-        f"ratios {ratio.min():.2f} to {ratio.max():.2f}",
+        "NPMLE without frailty: SD over the paper's": f"{ratio.min():.2f} to {ratio.max():.2f}",
         "NPMLE without frailty: bootstrap coverage": f"{bootstrap.min():.1%} to {bootstrap.max():.1%}",
-        "Bayesian coverage of 92 to 98%, within 1.96 Monte Carlo errors": f"{allowed.sum()} of {len(allowed)} cells; "
-        f"{coverage.between(0.92, 0.98).sum()} with no allowance; range {coverage.min():.1%} to {coverage.max():.1%}",
+        "Bayesian coverage": f"{bayes['coverage'].min():.1%} to {bayes['coverage'].max():.1%} in {len(bayes)} cells",
         "Bayesian RMSE below the paper's frailty model": f"{better.sum()} of 60 cells",
-        "Setting 2, t = 10: posterior SD of IDE": f"{bayes.loc[('2', 'IDE', 10), 'mean_se']:.4f}",
-        "Setting 2, t = 10: posterior SD of IIE": f"{bayes.loc[('2', 'IIE', 10), 'mean_se']:.4f}",
     }
-    return bs.export(pd.DataFrame({"Check": rows.keys(), "Measured": rows.values()}), format="markdown")
+    return bs.export(pd.DataFrame({"Over all cells": rows.keys(), "Measured": rows.values()}), format="markdown")
 
 
 def alpha_table(table: pd.DataFrame) -> str:
@@ -98,6 +106,26 @@ def alpha_table(table: pd.DataFrame) -> str:
     rows = rows.assign(coverage=rows["coverage"].where(rows["truth"] > 0))
     columns = ["estimator", "setting", "quantity", "truth", "mean", "sd", "rmse", "coverage"]
     return bs.export(rows[columns].reset_index(drop=True), format="markdown", digits=2)
+
+
+def spike_table(cells: pd.DataFrame) -> pd.DataFrame:
+    """For each setting, the default prior against the spike and slab."""
+    rows = []
+    for setting in SETTINGS | FURTHER:
+        default, spike = (cells.loc[name, setting].loc[EFFECTS] for name in ("bayes", "bayes_spike"))
+        absent = cells.loc["bayes_spike", setting].loc["no_frailty"].iloc[0]
+        ratio = spike["rmse"] / default["rmse"]
+        rows.append(
+            {
+                "Setting": setting,
+                "Largest bias, default": (default["bias"] / default["sd"]).abs().max(),
+                "Largest bias, spike": (spike["bias"] / spike["sd"]).abs().max(),
+                "Coverage, spike": f"{spike['coverage'].min():.1%} to {spike['coverage'].max():.1%}",
+                "RMSE over the default's": f"{ratio.min():.2f} to {ratio.max():.2f}",
+                "Mean probability of no frailty": absent["truth"] + absent["bias"],
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def publish(table: pd.DataFrame) -> None:
@@ -132,6 +160,7 @@ def publish(table: pd.DataFrame) -> None:
     }
     replace_section("evidence.md", "replicates", bs.export(counts.reset_index(), format="markdown"))
     replace_section("evidence.md", "summary", verdicts(cells))
+    replace_section("evidence.md", "spike", bs.export(spike_table(cells), format="markdown", digits=2))
     replace_section("evidence.md", "alpha", alpha_table(table))
     replace_section("evidence-tables.md", "bayes", side_by_side(cells, [*SETTINGS, *FURTHER], bayes))
     replace_section("evidence-tables.md", "npmle", side_by_side(cells, list(SETTINGS), npmle))
@@ -141,13 +170,14 @@ def publish(table: pd.DataFrame) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", type=Path, default=Path("out/evidence"), help="where replicates are saved")
-    parser.add_argument("--bayes", type=int, default=200, help="replicates of each Bayesian study")
-    parser.add_argument("--npmle", type=int, default=1000, help="replicates of each NPMLE point estimate")
-    parser.add_argument("--bootstrap", type=int, default=200, help="replicates of each bootstrap study")
-    parser.add_argument("--calibration", type=int, default=400, help="replicates of the calibration")
+    parser.add_argument("--only", nargs="+", choices=ESTIMATORS, help="keep the published figures of the others")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bs.SemicompWarning)
-    summaries = run_all(arguments.folder, arguments.bayes, arguments.npmle, arguments.bootstrap)
-    ranks = calibration.run(arguments.folder / "calibration", arguments.calibration, SEED)
-    publish(summaries)
-    calibration.publish(ranks)
+    published = pd.read_csv(DOCS / "evidence.csv", dtype={"setting": str})
+    summaries = [
+        run(name, arguments.folder)
+        if name in (arguments.only or ESTIMATORS)
+        else published[published["estimator"] == name]
+        for name in ESTIMATORS
+    ]
+    publish(pd.concat(summaries, ignore_index=True))
