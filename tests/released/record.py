@@ -58,6 +58,33 @@ def fits():
     yield "bayes-bare", bs.fit(data["bare"], frailty="none", **SHORT)
     yield "npmle-visits", bs.npmle(data["visits"], semi_markov=semi_markov, bootstrap=3, seed=1)
     yield "npmle-splines", bs.npmle(data["splines"], frailty=bs.Frailty(scale=0.5), bootstrap=3, seed=1)
+    if int(sys.argv[2]) >= 2:
+        yield from later_fits()
+
+
+def later_fits():
+    """What format 1 could not hold."""
+    rng = np.random.default_rng(1)
+    frame = bs.simulate("strong", 240, frailty="normal", seed=3).to_frame()
+    frame = frame.assign(hospital=rng.integers(6, size=240), lost=(1 - frame["terminal_status"]) * (frame["x2"] > 0))
+    events = {name: (f"{name}_time", f"{name}_status") for name in ("confounder", "intermediate", "terminal")}
+    second = {"acute": events["confounder"], "chronic": "chronic_time"}
+    chronic = rng.uniform(0, 12, 240)
+
+    def make(rows, **options):
+        return bs.Cohort(rows, treatment="arm", covariates=["x1"], **events | options)
+
+    messy = frame.assign(**np.ceil(frame.filter(like="_time")), x1=frame["x1"].mask(rng.random(240) < 0.1))
+    messy["confounder_status"] = messy["confounder_status"].mask(rng.random(240) < 0.1)
+    two = make(
+        frame.assign(chronic_time=np.where(chronic < frame["terminal_time"], chronic, np.nan)), confounder=second
+    )
+    spiked = bs.Frailty(scale=bs.SpikeAndSlab(), shared=True)
+    hidden = bs.Frailty(scale=0.7, loadings={"treatment": bs.Normal(0, 0.5), "censoring": 0.5})
+    yield "bayes-registry", bs.fit(make(messy, missing="model", centre="hospital"), candidates=4, **SHORT)
+    yield "bayes-flexible", bs.fit(two, frailty=spiked, flexible=True, **SHORT)
+    yield "bayes-hidden", bs.fit(make(frame, lost="lost"), frailty=hidden, **SHORT)
+    yield "npmle-changes", bs.npmle(two, changes=[3], bootstrap=3, seed=1)
 
 
 def numbers(fit):
@@ -86,7 +113,7 @@ def numbers(fit):
     point = {
         f"{k}_log__" if k.endswith("_scale") else k: np.log(v) if k.endswith("_scale") else v for k, v in values.items()
     }
-    if any(model[name] not in model.free_RVs for name in names):  # one variable for each family of priors
+    if set(model.free_RVs) != {model[name] for name in names}:  # one for each family of priors, or further parts
         point = None
     if point is not None:
         found["log_density"] = [float(model.compile_logp(mode="FAST_COMPILE")(point))]
