@@ -19,7 +19,7 @@ from .candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, 
 from .inference import Inference
 from .joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
-from .settings import DEFAULT_TUNE, Sampler
+from .settings import DEFAULT_TARGET_ACCEPT, DEFAULT_TUNE, Sampler
 
 if TYPE_CHECKING:
     from .transport import Transport
@@ -41,7 +41,7 @@ def fit(
     chains: int = 4,
     draws: int | None = None,
     tune: int = DEFAULT_TUNE,
-    target_accept: float = 0.9,
+    target_accept: float = DEFAULT_TARGET_ACCEPT,
     max_depth: int = 10,
     seed: int | None = None,
     progress: bool = True,

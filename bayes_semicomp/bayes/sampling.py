@@ -11,7 +11,7 @@ from ..errors import FitError
 from ..tasks import available_cores
 from . import target
 from .importance import PARETO_LIMIT, smooth
-from .settings import Sampler
+from .settings import DEFAULT_TARGET_ACCEPT, Sampler
 from .transport import Transport
 
 ROTATE_FROM = 300
@@ -21,8 +21,6 @@ _ROTATING = {"exact_normal_trajectory": True, "max_step_size": 0.64}
 
 With still longer steps each draw would mirror the last, and say little of the posterior's spread.
 """
-_CAREFUL = 0.9
-"""The default ``target_accept``."""
 _TAIL_DF = 6
 _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
 
@@ -36,7 +34,7 @@ def sample_nuts(
     """
     if transport.histories >= ROTATE_FROM:
         points, statistics = _run_chains(transport, sampler, seed, progress, _ROTATING)
-        if sampler.target_accept < _CAREFUL or not statistics["diverging"].any():
+        if sampler.target_accept < DEFAULT_TARGET_ACCEPT or not statistics["diverging"].any():
             return points, statistics
     return _run_chains(transport, sampler, seed, progress, {})
 

@@ -8,6 +8,7 @@ from ..errors import check_choice, check_integer, check_number
 
 DEFAULT_DRAWS = {"nuts": 1250, "laplace": 500}
 DEFAULT_TUNE = 300
+DEFAULT_TARGET_ACCEPT = 0.9
 EXTERNAL = "external"
 """Stands for whatever sampler made the draws that ``from_trace`` was given."""
 
@@ -20,7 +21,7 @@ class Sampler:
     chains: int
     draws: int
     tune: int = DEFAULT_TUNE
-    target_accept: float = 0.9
+    target_accept: float = DEFAULT_TARGET_ACCEPT
     max_depth: int = 10
 
     def __post_init__(self) -> None:
