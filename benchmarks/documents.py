@@ -24,3 +24,8 @@ def replace_table(document: str, name: str, table: pd.DataFrame) -> None:
     """The same for a table, which is also printed."""
     print(text := bs.export(table, format="markdown"), flush=True)
     replace_section(document, name, text)
+
+
+def span(values: pd.Series, form: str) -> str:
+    """The least and the greatest value in a format, or nothing if all are missing."""
+    return "" if values.isna().all() else f"{values.min():{form}} to {values.max():{form}}"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from documents import DOCS, replace_section
+from documents import DOCS, replace_section, span
 
 import bayes_semicomp as bs
 
@@ -92,9 +92,9 @@ def verdicts(cells: pd.DataFrame) -> str:
     bootstrap = effects.loc["npmle_bootstrap", "coverage"]
     better = bayes["rmse"].reindex(paper.index) < paper["rmse"]
     rows = {
-        "NPMLE without frailty: SD over the paper's": f"{ratio.min():.2f} to {ratio.max():.2f}",
-        "NPMLE without frailty: bootstrap coverage": f"{bootstrap.min():.1%} to {bootstrap.max():.1%}",
-        "Bayesian coverage": f"{bayes['coverage'].min():.1%} to {bayes['coverage'].max():.1%} in {len(bayes)} cells",
+        "NPMLE without frailty: SD over the paper's": span(ratio, ".2f"),
+        "NPMLE without frailty: bootstrap coverage": span(bootstrap, ".1%"),
+        "Bayesian coverage": f"{span(bayes['coverage'], '.1%')} in {len(bayes)} cells",
         "Bayesian RMSE below the paper's frailty model": f"{better.sum()} of 60 cells",
     }
     return bs.export(pd.DataFrame({"Over all cells": rows.keys(), "Measured": rows.values()}), format="markdown")
@@ -120,8 +120,8 @@ def spike_table(cells: pd.DataFrame) -> pd.DataFrame:
                 "Setting": setting,
                 "Largest bias, default": (default["bias"] / default["sd"]).abs().max(),
                 "Largest bias, spike": (spike["bias"] / spike["sd"]).abs().max(),
-                "Coverage, spike": f"{spike['coverage'].min():.1%} to {spike['coverage'].max():.1%}",
-                "RMSE over the default's": f"{ratio.min():.2f} to {ratio.max():.2f}",
+                "Coverage, spike": span(spike["coverage"], ".1%"),
+                "RMSE over the default's": span(ratio, ".2f"),
                 "Mean probability of no frailty": absent["truth"] + absent["bias"],
             }
         )

@@ -8,7 +8,7 @@ import functools
 from typing import Any
 
 import pandas as pd
-from documents import DOCS, replace_table
+from documents import DOCS, replace_table, span
 from evidence import SPIKE
 from resuming import resumable
 
@@ -67,10 +67,6 @@ def summary_of(analysis: str, replicates: int, truth: pd.DataFrame) -> pd.DataFr
     divergent = sum(own["divergences"] > 0 for own in worked.values())
     summary = Study(table.reset_index(drop=True), {}, FIRST_SEED).summary()
     return summary.assign(failed=replicates - len(worked), divergent=divergent)
-
-
-def span(values: pd.Series, form: str) -> str:
-    return "" if values.isna().all() else f"{values.min():{form}} to {values.max():{form}}"
 
 
 def overview(cells: pd.DataFrame) -> pd.DataFrame:
