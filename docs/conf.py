@@ -24,7 +24,6 @@ default_role = "code"
 autodoc_default_options = {"members": True, "inherited-members": "tuple,BaseException"}
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 copybutton_exclude = ".gp"
 
