@@ -21,7 +21,7 @@ from .tables import Table
 from .worlds import NATURAL
 
 TOLERANCE = 2e-4
-_MANY_DRAWS = 32
+MANY_DRAWS = 32
 _TIGHTEST_TABLE = 5e-5
 _BEYOND = 1.001
 """A table runs on a little, so that a visit at the last time lies inside it."""
@@ -49,7 +49,7 @@ class Solver:
 
     def _solved(self, problem: Problem) -> np.ndarray:
         grid = problem.hazards.grid
-        many = len(problem.hazards) >= _MANY_DRAWS and self.tolerance >= _TIGHTEST_TABLE and problem.times[-1] > 0
+        many = len(problem.hazards) >= MANY_DRAWS and self.tolerance >= _TIGHTEST_TABLE and problem.times[-1] > 0
         if many and isinstance(grid, Pieces):
             return self._table_to(problem.times[-1], grid).at(problem.times, problem.integrate)
         return problem.run(choose_accuracy(problem, self.tolerance), np.arange(len(problem.hazards)))

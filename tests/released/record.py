@@ -20,6 +20,8 @@ SAVED = HERE.parent / "saved"
 TIMES = [1.5, 4]
 PROFILE = {"x1": 1, "age": 47.5, "site": "west", "stage": 2}
 SHORT = {"chains": 2, "draws": 10, "tune": 100, "pieces": 6, "seed": 1, "progress": False}
+LONG = SHORT | {"draws": 32, "pieces": 8}
+"""Enough draws to be solved as a user's posterior is. Such a fit's name ends in "-long"."""
 
 
 def cohorts():
@@ -60,6 +62,8 @@ def fits():
     yield "npmle-splines", bs.npmle(data["splines"], frailty=bs.Frailty(scale=0.5), bootstrap=3, seed=1)
     if int(sys.argv[2]) >= 2:
         yield from later_fits()
+        yield "bayes-splines-long", bs.fit(data["splines"], frailty=bs.Frailty(scale=bs.Gamma(20, 12)), **LONG)
+        yield "bayes-visits-long", bs.fit(data["visits"], frailty=gamma, semi_markov=semi_markov, **LONG)
 
 
 def later_fits():
@@ -85,6 +89,8 @@ def later_fits():
     yield "bayes-flexible", bs.fit(two, frailty=spiked, flexible=True, **SHORT)
     yield "bayes-hidden", bs.fit(make(frame, lost="lost"), frailty=hidden, **SHORT)
     yield "npmle-changes", bs.npmle(two, changes=[3], bootstrap=3, seed=1)
+    yield "bayes-registry-long", bs.fit(make(messy, missing="model", centre="hospital"), candidates=4, **LONG)
+    yield "bayes-flexible-long", bs.fit(two, flexible=True, **LONG)
 
 
 def numbers(fit):
@@ -123,6 +129,24 @@ def numbers(fit):
     return found
 
 
+def solved_draws(fit):
+    """Curves in every eighth draw, by name. Time lost is divided by the time, to be on the scale of a risk."""
+    frame = fit.cohort.to_frame()
+    options = {"times": TIMES, "covariate_uncertainty": not frame["entry"].any()}
+    effects = {
+        "effects": fit.effects(**options, controlled=0.3),
+        "time_lost": fit.effects(**options, controlled=0.3, measure="time_lost"),
+        "intermediate": fit.effects(**options, outcome="intermediate"),
+        "profile": fit.effects(**options, population={k: v for k, v in PROFILE.items() if k in frame}),
+    }
+    found = {}
+    for name, result in effects.items():
+        draws = result.draws.isel(draw=slice(None, None, 8)) / (TIMES if name == "time_lost" else 1)
+        for curve in (quantity for quantity in result.quantities if quantity.startswith("F")):
+            found[f"{name}.{curve}"] = draws.sel(quantity=curve).to_numpy().ravel().round(8).tolist()
+    return found
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bs.SemicompWarning)
     if not (path := HERE / f"{sys.argv[1]}.json").exists():
@@ -130,4 +154,5 @@ if __name__ == "__main__":
     for name, fit in fits():
         if not (path := SAVED / f"format-{sys.argv[2]}-{name}.nc").exists():
             fit.save(path)
-            path.with_suffix(".json").write_text(json.dumps(numbers(fit)) + "\n")
+            recorded = solved_draws(fit) if name.endswith("-long") else numbers(fit)
+            path.with_suffix(".json").write_text(json.dumps(recorded) + "\n")

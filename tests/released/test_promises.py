@@ -12,10 +12,12 @@ import bayes_semicomp as bs
 from bayes_semicomp.bayes import density
 from bayes_semicomp.bayes.compiling import pack_joint
 from bayes_semicomp.bayes.posterior import inference_of
+from bayes_semicomp.identification.curves import MANY_DRAWS
 
 pytestmark = pytest.mark.slow
 RELEASES = sorted(record.HERE.glob("*.json"))
-PINS = sorted(record.SAVED.glob("*.json"))
+LONG_PINS = sorted(record.SAVED.glob("*-long.json"))
+PINS = sorted(set(record.SAVED.glob("*.json")) - set(LONG_PINS))
 
 
 def read(path):
@@ -57,6 +59,16 @@ def test_a_saved_fit_gives_the_numbers_that_it_gave(path):
             assert found[name] == expected[name], name
         else:
             np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-8, err_msg=name)
+
+
+@pytest.mark.parametrize("path", LONG_PINS, ids=lambda path: path.stem)
+def test_a_saved_fit_with_many_draws_gives_its_curves_to_the_solvers_tolerance(path):
+    fit = bs.load(path.with_suffix(".nc"))
+    assert fit.settings["chains"] * fit.settings["draws"] >= MANY_DRAWS
+    found, expected = record.solved_draws(fit), read(path)
+    assert found.keys() == expected.keys()
+    for name, draws in expected.items():
+        np.testing.assert_allclose(found[name], draws, rtol=0, atol=2e-4, err_msg=name)
 
 
 @pytest.mark.parametrize("path", [path for path in PINS if "gradient" in read(path)], ids=lambda path: path.stem)
