@@ -1,5 +1,7 @@
 """Laying a joint model out for the compiled density, and a first point for it."""
 
+import math
+
 import numpy as np
 
 from ..episodes.table import EpisodeTable
@@ -8,8 +10,8 @@ from ..packed import pack
 from ..priors.settings import density_of
 from ..priors.spike import span_of_zero, zero_of
 from .addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
-from .density import Bounds, Joint, PriorGroups, Variables
-from .joint import JointModel
+from .density import Bounds, Joint, PriorGroups, Starts
+from .joint import FURTHER_COEFFICIENTS, JointModel
 from .prior_functions import address_of
 from .variables import groups_of
 
@@ -44,15 +46,16 @@ def pack_joint(model: JointModel) -> np.ndarray:
         unit=np.concatenate([group.unit for group in groups]),
         parameters=np.concatenate([group.parameters.ravel() for group in groups]),
     )
-    first = Variables(*(model.variables[name].first for name in Variables._fields))
+    first = Starts(*(model.variables[name].first for name in Starts._fields))
     joint = Joint(
         bounds=bounds_of(model),
         priors=priors,
         first=first,
         trend_basis=model.trend_basis,
-        centre_weight=model.centres.weight if model.centres else np.empty(0),
-        excess_share=model.centres.excess_share if model.centres else np.empty(0),
-        departure_group=model.departure_groups,
+        tape=model.tape(),
+        log_hazards=len(model.grid.widths),
+        coefficients=sum(math.prod(model.shape_of(name)) for name in ("coefficient", *FURTHER_COEFFICIENTS)),
+        frailty_scales=len(model.law.free),
         weight=np.ones(model.likelihood.subjects),
         likelihood=model.likelihood.packed,
         likelihood_address=likelihood_address(),

@@ -12,6 +12,7 @@ import numpy as np
 from ..compiled import inlined, kernel
 from ..packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
 from .addresses import call_likelihood, call_prior
+from .tape import Tape, run_backward, run_forward
 
 
 class Bounds(NamedTuple):
@@ -37,33 +38,25 @@ class PriorGroups(NamedTuple):
     parameters: Reals
 
 
-class Variables(NamedTuple):
-    """Where each variable starts in the parameter vector. The trends start at 0.
-
-    The coefficients run on into those of the covariates' model and of selection, and the loadings.
-    """
+class Starts(NamedTuple):
+    """Where some variables start in the parameter vector. The trends start at 0."""
 
     walk: Count
-    scaled_coefficient: Count
-    centre_deviation: Count
-    centre_slope: Count
-    departure_deviation: Count
     walk_scale: Count
     frailty_scale: Count
-    centre_scale: Count
-    departure_scale: Count
 
 
 class Joint(NamedTuple):
-    """All that the density reads. ``likelihood`` is packed in its turn."""
+    """All that the density reads. ``likelihood`` is packed in its turn, and takes so many of each argument."""
 
     bounds: Bounds
     priors: PriorGroups
-    first: Variables
+    first: Starts
     trend_basis: RealMatrix
-    centre_weight: Reals
-    excess_share: Reals
-    departure_group: Indices
+    tape: Tape
+    log_hazards: Count
+    coefficients: Count
+    frailty_scales: Count
     weight: Reals
     likelihood: Integers
     likelihood_address: Count
@@ -144,23 +137,25 @@ def log_density(values: np.ndarray, packed: np.ndarray) -> tuple[float, np.ndarr
 
 @inlined
 def _log_density(joint: Joint, values: np.ndarray) -> tuple[float, np.ndarray]:
-    first = joint.first
-    gradient = np.empty(len(values))
+    work = np.zeros(joint.tape.slots)
+    gradient = np.zeros(joint.tape.slots)
+    hazards = slice(len(values), len(values) + joint.log_hazards)
+    coefficients = slice(hazards.stop, hazards.stop + joint.coefficients)
+    alphas = slice(joint.first.frailty_scale, joint.first.frailty_scale + joint.frailty_scales)
+    for j, value in enumerate(values):
+        work[j] = value
+    walked = _add_baselines(joint, values, work[hazards])
+    run_forward(joint.tape, work)
     total = _log_prior(joint.priors, values, gradient)
-    log_hazard, walked = _log_hazard(joint, values)
-    own = first.centre_deviation - first.scaled_coefficient
-    arguments = (log_hazard, _coefficients(joint, values), values[first.frailty_scale : first.centre_scale])
-    pointwise, by_hazard, by_coefficient, by_scale = call_likelihood(
-        joint.likelihood_address, (*arguments, joint.weight, joint.likelihood)
+    pointwise, by_hazard, by_coefficient, by_alpha = call_likelihood(
+        joint.likelihood_address, (work[hazards], work[coefficients], values[alphas], joint.weight, joint.likelihood)
     )
-    for j in range(own):
-        gradient[first.scaled_coefficient + j] += by_coefficient[j]
-    for j in range(len(by_scale)):
-        gradient[first.frailty_scale + j] += by_scale[j]
-    _add_centres_gradient(joint, values, by_coefficient[own:], gradient)
-    _add_departures_gradient(joint, values, by_coefficient[first.centre_slope - first.scaled_coefficient :], gradient)
+    add_multiple(gradient[hazards], 1.0, by_hazard)
+    add_multiple(gradient[coefficients], 1.0, by_coefficient)
+    add_multiple(gradient[alphas], 1.0, by_alpha)
+    run_backward(joint.tape, work, gradient)
     _add_baselines_gradient(joint, values, walked, by_hazard, gradient)
-    return total + dot(pointwise, joint.weight), gradient
+    return total + dot(pointwise, joint.weight), gradient[: len(values)]
 
 
 @inlined
@@ -198,21 +193,21 @@ def add_multiple(out: np.ndarray, factor: float, row: np.ndarray) -> None:
 
 
 @inlined
-def _log_hazard(joint: Joint, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """``JointModel.log_hazard``, flattened, and each baseline's walk before it is scaled."""
+def _add_baselines(joint: Joint, values: np.ndarray, log_hazard: np.ndarray) -> np.ndarray:
+    """Add ``JointModel.log_hazard``, flattened, and return each baseline's walk before it is scaled."""
     first = joint.first
     trends = len(joint.trend_basis)
     pieces = joint.trend_basis.shape[1]
     steps = max(pieces - 1, 1)
     walked = np.zeros((first.frailty_scale - first.walk_scale, pieces))
-    log_hazard = np.zeros(walked.size)
+
     for baseline, walk in enumerate(walked):
         own = log_hazard[baseline * pieces : (baseline + 1) * pieces]
         _fill_walk(walk, values[first.walk + baseline * steps :])
         add_multiple(own, values[first.walk_scale + baseline], walk)
         for trend in range(trends):
             add_multiple(own, values[baseline * trends + trend], joint.trend_basis[trend])
-    return log_hazard, walked
+    return walked
 
 
 @inlined
@@ -254,48 +249,3 @@ def _add_baselines_gradient(
         _add_steps_gradient(gradient[first.walk + baseline * steps :], own, scale)
         for trend in range(trends):
             gradient[baseline * trends + trend] += dot(own, joint.trend_basis[trend])
-
-
-@inlined
-def _coefficients(joint: Joint, values: np.ndarray) -> np.ndarray:
-    """The likelihood's coefficients: the parameters themselves, and then those that ``JointModel.derived`` gives."""
-    first = joint.first
-    centres = len(joint.centre_weight)
-    before = first.centre_slope - first.scaled_coefficient
-    out = np.empty(before + len(joint.departure_group))
-    for j in range(before):
-        out[j] = values[first.scaled_coefficient + j]
-    for j, group in enumerate(joint.departure_group):
-        out[before + j] = values[first.departure_scale + group] * values[first.departure_deviation + j]
-    for event in range(first.departure_scale - first.centre_scale):
-        effect = out[first.centre_deviation - first.scaled_coefficient + event * centres :][:centres]
-        mean = dot(effect, joint.centre_weight)
-        for centre in range(centres):
-            effect[centre] = values[first.centre_scale + event] * (effect[centre] - mean)
-        add_multiple(effect, values[first.centre_slope + event], joint.excess_share)
-    return out
-
-
-@inlined
-def _add_centres_gradient(joint: Joint, values: np.ndarray, by_effect: np.ndarray, gradient: np.ndarray) -> None:
-    first = joint.first
-    centres = len(joint.centre_weight)
-    for event in range(first.departure_scale - first.centre_scale):
-        own = by_effect[event * centres :][:centres]
-        start = first.centre_deviation + event * centres
-        gradient[first.centre_slope + event] += dot(own, joint.excess_share)
-        total = 0.0
-        for slope in own:
-            total += slope
-        add_multiple(own, -total, joint.centre_weight)
-        gradient[first.centre_scale + event] += dot(own, values[start:])
-        add_multiple(gradient[start : start + centres], values[first.centre_scale + event], own)
-
-
-@inlined
-def _add_departures_gradient(joint: Joint, values: np.ndarray, by_departure: np.ndarray, gradient: np.ndarray) -> None:
-    for j, group in enumerate(joint.departure_group):
-        deviation = joint.first.departure_deviation + j
-        scale = joint.first.departure_scale + group
-        gradient[deviation] += by_departure[j] * values[scale]
-        gradient[scale] += by_departure[j] * values[deviation]

@@ -14,7 +14,7 @@ from ..tasks import on_threads
 from .assumptions import assumption_table
 from .candidate_error import candidate_error
 from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
-from .joint import DIMS, Arguments, HazardModel, Values
+from .joint import Arguments, HazardModel, Values
 from .settings import Sampler
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ class Inference:
         """(chain, draw, ...) values with their dimensions and labels."""
         import xarray as xr
 
-        dims = DIMS | {"history": ("subject",)}
+        dims = self.model.dims | {"history": ("subject",)}
         data = xr.Dataset({name: (("chain", "draw", *dims.get(name, ())), v) for name, v in values.items() if v.size})
         coords = self.model.coords
         return data.assign_coords({dim: coords.get(str(dim), np.arange(n)) for dim, n in data.sizes.items()})
@@ -82,10 +82,9 @@ class Inference:
         return self._diagnose([name for name in self.values if not name.endswith("_deviation")])  # effects show them
 
     def quick_diagnostics(self) -> Diagnostics:
-        """The same checks without the baselines' many steps, for runs of many fits."""
-        scales = ["walk_scale", "frailty_scale", "centre_scale", "departure_scale"]
-        shared = ["centre_slope", "covariate_model", "selection_model", "loading"]
-        return self._diagnose(["trend", "scaled_coefficient", *scales, *shared])
+        """The same checks without the baselines' many steps and the random effects' many members, for many fits."""
+        many = ("walk", "log_hazard", "centre_effect", "departure")
+        return self._diagnose([name for name in self.values if name not in many and not name.endswith("_deviation")])
 
     def _diagnose(self, variables: list[str]) -> Diagnostics:
         diagnostics = self._diagnose_sampler(variables)

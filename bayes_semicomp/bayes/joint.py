@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from scipy import sparse
 
 from .. import limits
 from ..data.centres import Centres
@@ -19,7 +20,7 @@ from ..episodes.grids import Pieces, choose_edges
 from ..episodes.shifts import Shifts, shifted
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
-from ..episodes.terms import Term
+from ..episodes.terms import Predictor, Term
 from ..errors import OptionError, check_integer, suggestion
 from ..frailty import Frailty, Law, as_frailty, law_of
 from ..hazards import Hazards
@@ -28,6 +29,9 @@ from ..plain import to_plain
 from ..priors.distributions import Normal
 from ..priors.families import Density
 from ..priors.settings import Priors, density_of
+from . import random_effect_kinds
+from .random_effect import Parameter, RandomEffect, applied
+from .tape import Recorder, Tape
 from .variables import Variable
 
 type Values = Mapping[str, np.ndarray]
@@ -37,6 +41,7 @@ DIMS = {
     "trend": ("baseline", "trend_term"),
     "walk": ("baseline", "step"),
     "scaled_coefficient": ("term",),
+    "fixed_coefficient": ("fixed_term",),
     "walk_scale": ("baseline",),
     "frailty_scale": ("frailty_arm",),
     "log_hazard": ("baseline", "piece"),
@@ -44,14 +49,10 @@ DIMS = {
     "covariate_model": ("covariate_term",),
     "selection_model": ("selection_term",),
     "loading": ("loading_on",),
-    "centre_deviation": ("event", "centre"),
-    "centre_slope": ("event",),
-    "centre_scale": ("event",),
     "centre_effect": ("event", "centre"),
-    "departure_deviation": ("departure_term",),
-    "departure_scale": ("departure_group",),
     "departure": ("departure_term",),
 }
+"""Of every variable but the random effects' parameters."""
 FURTHER_COEFFICIENTS = ("covariate_model", "selection_model", "loading", "centre_effect", "departure")
 """What follows the terms in the likelihood's vector of coefficients."""
 HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale", *FURTHER_COEFFICIENTS)
@@ -65,6 +66,7 @@ SPIKE_SCORE = "frailty_scale_score"
 """The PyMC model's free variable for an alpha that may be exactly 0: its rank in its prior, as a normal score."""
 _TREND_OFFSET = 0.3
 """The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
+_PRIOR_DRAWS = 2000
 LOGIT_INTERCEPT = Normal(0, 5)
 LOGIT_SLOPE = Normal(0, 2.5)
 
@@ -210,10 +212,14 @@ class HazardModel:
             "departure_term": [f"{arm}:{label}" for arm in (0, 1) for label in self.flexibility.labels],
         }
 
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return DIMS
+
     def shape_of(self, name: str) -> tuple[int, ...]:
         """A variable's shape, which has a 0 if the model lacks it."""
         coords = self.coords
-        return tuple(len(coords[dim]) for dim in DIMS[name])
+        return tuple(len(coords[dim]) for dim in self.dims[name])
 
     def hazards(self, values: Values) -> Hazards:
         """The hazards of (chain, draw, ...) values, chain after chain."""
@@ -255,10 +261,48 @@ class JointModel(HazardModel):
         priors = dataclasses.replace(self.priors, terms={k: v for k, v in self.priors.terms.items() if k in known})
         return dataclasses.replace(self, structure=structure, edges=edges, priors=priors)
 
+    @functools.cached_property
+    def random_effects(self) -> list[RandomEffect]:
+        described = (kind(self.structure, self.grid, self.priors) for kind in random_effect_kinds.KINDS)
+        return [effect for effect in described if effect is not None]
+
+    @property
+    def _effect_parameters(self) -> tuple[list[Parameter], list[Parameter]]:
+        """The random effects' parameters that are not scales, and those that are."""
+        locations = [parameter for effect in self.random_effects for parameter in effect.locations]
+        return locations, [scale.parameter for effect in self.random_effects for scale in effect.scales]
+
+    @property
+    def dims(self) -> dict[str, tuple[str, ...]]:
+        return DIMS | {parameter.name: parameter.dims for part in self._effect_parameters for parameter in part}
+
     @property
     def coords(self) -> dict[str, list]:
-        own: dict[str, list] = {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
-        return super().coords | own | {"departure_group": self.flexibility.scales}
+        coords = super().coords | {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
+        if self.fixed_name != "scaled_coefficient":
+            coords["fixed_term"] = [coords["term"][place] for place in self._fixed_terms]
+        for effect in self.random_effects:
+            coords |= effect.coords
+        return coords
+
+    @functools.cached_property
+    def _fixed_terms(self) -> np.ndarray:
+        """The places, among all arms' terms, of those that no random effect reaches."""
+        reached = np.zeros(len(self.term_scales), dtype=bool)
+        for effect in self.random_effects:
+            if effect.target == "scaled_coefficient":
+                reached |= effect.reached
+        return np.flatnonzero(~reached)
+
+    @property
+    def fixed_name(self) -> str:
+        """The free variable that holds those terms' coefficients."""
+        return "scaled_coefficient" if len(self._fixed_terms) == len(self.term_scales) else "fixed_coefficient"
+
+    def fixed_positions(self, arm: int, *predictors: Predictor) -> np.ndarray:
+        """Where those of some predictors in one arm lie in the parameter vector."""
+        wanted = arm * len(self.structure.terms) + self.structure.places_of(*predictors)
+        return self.variables[self.fixed_name].positions[np.isin(self._fixed_terms, wanted)]
 
     @property
     def priors_in_use(self) -> dict[str, Any]:
@@ -286,54 +330,66 @@ class JointModel(HazardModel):
         """(..., baseline, piece) log baseline hazards, from arrays or from PyTensor's variables."""
         return values["trend"] @ self.trend_basis + values["walk_scale"][..., None] * (values["walk"] @ self.walk_basis)
 
-    def centre_effect(self, values: Mapping[str, Any]) -> Any:
-        """(..., event, centre) log hazard ratios, likewise. Their mean over the cohort's subjects is 0."""
-        deviation = values["centre_deviation"]
-        if self.centres is None:
-            return deviation
-        relative = deviation - (deviation @ self.centres.weight)[..., None]
-        by_share = values["centre_slope"][..., None] * self.centres.excess_share
-        return values["centre_scale"][..., None] * relative + by_share
-
     def derived(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        """The hazards' variables that follow from the free ones."""
-        return {
-            "log_hazard": self.log_hazard(values),
-            "centre_effect": self.centre_effect(values),
-            "departure": values["departure_scale"][..., self.departure_groups] * values["departure_deviation"],
-        }
+        """The hazards' variables that follow from the free ones, likewise."""
+        leading = tuple(values["walk_scale"].shape[axis] for axis in range(values["walk_scale"].ndim - 1))
+        derived = {name: np.zeros(leading + self.shape_of(name)) for name in ("centre_effect", "departure")}
+        derived["log_hazard"] = self.log_hazard(values)
+        if self.fixed_name != "scaled_coefficient":
+            placing = sparse.eye_array(len(self.term_scales), format="csc")[:, self._fixed_terms]
+            derived["scaled_coefficient"] = applied(placing, values[self.fixed_name])
+        for effect in self.random_effects:
+            added = effect.value(values).reshape(leading + self.shape_of(effect.target))
+            derived[effect.target] = added + derived[effect.target]
+        return {"log_hazard": derived.pop("log_hazard"), **derived}
 
-    @property
-    def departure_groups(self) -> np.ndarray:
-        """For each of both arms' departure terms, the place of the scale that shrinks it."""
-        return np.tile(self.flexibility.scale_of, 2)
+    def tape(self) -> Tape:
+        """The same for compiled code, but for the baselines' trends and walks, which it adds itself."""
+        recorder = Recorder(len(self.densities))
+        arguments = ("log_hazard", "scaled_coefficient", *FURTHER_COEFFICIENTS)
+        slots = {name: recorder.new_slots(math.prod(self.shape_of(name))) for name in arguments}
+        recorder.add(slots["scaled_coefficient"][self._fixed_terms], self.variables[self.fixed_name].positions)
+        for name in (name for name in FURTHER_COEFFICIENTS if name in self.variables):
+            recorder.add(slots[name], self.variables[name].positions)
+        for effect in self.random_effects:
+            effect.record(recorder, self.variables, slots[effect.target])
+        return recorder.finish()
 
     @functools.cached_property
     def variables(self) -> dict[str, Variable]:
         """The free variables with each element's prior, in the order of the flat vector. The scales come last."""
         priors = self.priors
-        events, centres = self.shape_of("centre_effect")
         baselines = 2 * len(self.structure.baselines)
+        of_terms = [self._term_density(term) for term in self.structure.terms] * 2
+        locations, scales = self._effect_parameters
         densities = {
             "trend": [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines,
             "walk": [density_of(Normal(0, 1))] * (baselines * len(self.walk_basis)),
-            "scaled_coefficient": [self._term_density(term) for term in self.structure.terms] * 2,
-            **{name: [density_of(prior) for prior in own] for name, own in self.fixed_priors.items()},
+            self.fixed_name: [of_terms[place] for place in self._fixed_terms],
+            **{name: [density_of(prior) for prior in listed] for name, listed in self.fixed_priors.items()},
             "loading": [density_of(prior) for prior in self.law.free_loadings.values()],
-            "centre_deviation": [density_of(Normal(0, 1))] * (events * centres),
-            "centre_slope": [density_of(priors.covariate)] * events,
-            "departure_deviation": [density_of(Normal(0, 1))] * len(self.departure_groups),
+            **{parameter.name: self._densities_of(parameter) for parameter in locations},
             "walk_scale": [density_of(priors.walk)] * baselines,
             "frailty_scale": [density_of(prior) for prior in self.law.free.values()],
-            "centre_scale": [density_of(priors.centre)] * events,
-            "departure_scale": [density_of(priors.departure)] * len(self.flexibility.scales),
+            **{parameter.name: self._densities_of(parameter) for parameter in scales},
         }
         variables = {}
         first = 0
-        for name, own in densities.items():
-            variables[name] = Variable(name, self.shape_of(name), tuple(own), first)
-            first += len(own)
+        for name, elements in densities.items():
+            variables[name] = Variable(name, self.shape_of(name), tuple(elements), first)
+            first += len(elements)
         return variables
+
+    def _densities_of(self, parameter: Parameter) -> list[Density]:
+        return [density_of(parameter.prior)] * math.prod(self.shape_of(parameter.name))
+
+    def prior_centre_and_spread(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """As a variable's ``centre_and_spread``. For one that follows from others they are found by simulation."""
+        if name in self.variables:
+            return self.variables[name].centre_and_spread()
+        draws = self.draw_prior(_PRIOR_DRAWS, np.random.default_rng(0))[name].reshape(_PRIOR_DRAWS, -1)
+        low, median, high = np.quantile(draws, [0.158655, 0.5, 0.841345], axis=0)
+        return median, (high - low) / 2
 
     def _term_density(self, term: Term) -> Density:
         for key in term.keys:

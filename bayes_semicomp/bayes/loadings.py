@@ -17,7 +17,7 @@ def prior_decides(inference: Inference, name: str) -> np.ndarray:
     sample = Sample(inference.flat(name))
     if not isinstance(inference.model, JointModel):
         return np.zeros(sample.values.shape[1], dtype=bool)
-    centre, spread = inference.model.variables[name].centre_and_spread()
+    centre, spread = inference.model.prior_centre_and_spread(name)
     return (sample.sd > 0.5 * spread) | (sample.sd * np.abs(sample.estimate - centre) > 0.5 * spread**2)
 
 

@@ -41,16 +41,20 @@ def to_pymc(model: JointModel) -> pm.Model:
         log_prior = pt.zeros(())
         for name, variable in model.variables.items():
             if variable.densities:
-                free[name], own = _declare(variable, model.coords[DIMS[name][0]])
+                free[name], own = _declare(variable, model)
                 log_prior += own
-        observe(model, free | model.derived(free) | {"coefficient": free["scaled_coefficient"] / model.term_scales})
+        every = free | model.derived(free)
+        if "scaled_coefficient" not in free:
+            every["scaled_coefficient"] = _named("scaled_coefficient", every["scaled_coefficient"])
+        observe(model, every | {"coefficient": every["scaled_coefficient"] / model.term_scales})
         pm.Deterministic(PRIOR_RECORD, log_prior)
     return built
 
 
-def _declare(variable: Variable, labels: list[str]) -> tuple[Any, Any]:
+def _declare(variable: Variable, model: JointModel) -> tuple[Any, Any]:
     """A variable and its summed log prior. If its priors are of several families, each has a variable of its own."""
-    dims = DIMS[variable.name]
+    dims = model.dims[variable.name]
+    labels = model.coords[dims[0]]
     groups = groups_of(variable.densities)
     if len(groups) == 1 and (groups[0].unit == 1).all() and groups[0].family != SPIKE:
         whole = _register(variable.name, groups[0], variable.shape, dims)

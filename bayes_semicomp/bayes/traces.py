@@ -16,7 +16,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from .inference import Inference
-from .joint import DIMS, HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
+from .joint import HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
 from .origins import SAME_ARGUMENTS, check_origin, has_added_terms
 from .posterior import Posterior, make_posterior
 from .settings import EXTERNAL, Sampler
@@ -133,14 +133,14 @@ def _values(model: HazardModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _variable(model: HazardModel, draws: xr.Dataset, name: str) -> np.ndarray:
-    labels = [model.coords[dim] for dim in DIMS[name]]
+    labels = [model.coords[dim] for dim in model.dims[name]]
     if not all(labels):
         return np.empty((draws.sizes["chain"], draws.sizes["draw"], *model.shape_of(name)))
     if name not in draws:
         raise OptionError(f"The trace has no {name!r}; it has {listing(draws.data_vars)}. {SAME_ARGUMENTS}")
-    array = draws[name].transpose("chain", "draw", *(dim for dim in DIMS[name] if dim in draws[name].dims), ...)
+    array = draws[name].transpose("chain", "draw", *(dim for dim in model.dims[name] if dim in draws[name].dims), ...)
     if array.shape[2:] != tuple(map(len, labels)):
-        wanted = " by ".join(f"{len(own)} ({dim})" for dim, own in zip(DIMS[name], labels, strict=True))
+        wanted = " by ".join(f"{len(own)} ({dim})" for dim, own in zip(model.dims[name], labels, strict=True))
         raise OptionError(
             f"The draws of {name!r} have the shape {array.shape[2:]}, and this model needs {wanted}. {SAME_ARGUMENTS}"
         )

@@ -1,11 +1,35 @@
-"""A free variable of the model, with a prior for each of its elements."""
+"""A free variable of the model, with a prior for each of its elements, and the blocks in which they are sampled."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..priors.families import Density, Family
+
+_LARGEST_BLOCK = 160
+_SMALL_BLOCK = 8
+
+
+class Block(NamedTuple):
+    """Positions in the parameter vector: of standard normal ``deviations`` that a ``scale`` multiplies, and ``others``.
+
+    The block's centre follows the parameters that are its ``leaders``, which lie in earlier blocks. It leads the
+    baselines of its (arm, event) ``hazards`` in turn.
+    """
+
+    deviations: np.ndarray
+    others: np.ndarray
+    scale: int = -1
+    frailty_scale: int = -1
+    leaders: np.ndarray = np.empty(0, dtype=np.int64)
+    hazards: tuple[tuple[int, int], ...] = ()
+
+
+def in_affordable_blocks(members: np.ndarray, kept: int = 0) -> list[np.ndarray]:
+    """A block costs the square of its size. So the first members, beside so many ``kept``, share the only large one."""
+    return np.split(members, range(kept + _LARGEST_BLOCK, len(members), _SMALL_BLOCK))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..bayes.assumptions import CLEAR_FAILURE
 from ..bayes.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
-from ..bayes.posterior import Posterior
+from ..bayes.posterior import Posterior, joint_model_of
 from ..data.cohort import captions_of, labelled, records_of
 from ..episodes.changes import Change
 from ..episodes.terms import Duration, StateTerm
@@ -73,10 +73,7 @@ def _priors(fit: Posterior, priors: Priors) -> list[str]:
     ]
     if records.profiles:
         listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
-    if records.centres:
-        listed.append(f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}")
-    if fit.flexible:
-        listed.append(f"The typical size of each departure from constant hazard ratios: {priors.departure}")
+    listed += [effect.description for effect in joint_model_of(fit, "The priors").random_effects]
     for (kind, part), own in draws_of(fit).hazards.structure.selection.parts.items():
         if own.terms and not part.endswith("1"):  # the arms' are alike
             listed.append(f"Model of {kind}, {part.split()[0]}: Normal(0, {own.sd:g})")

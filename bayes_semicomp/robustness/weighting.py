@@ -21,7 +21,6 @@ from ..results.intervals import Sample
 _LOO_CELLS = 20_000_000
 _POWER = 1.01
 _SENSITIVE = 0.05
-_COMPONENTS = {"frailty_scale": "frailty_prior", "walk_scale": "walk_prior", "scaled_coefficient": "coefficient_prior"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,14 +125,10 @@ class Source:
     def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
         """How far each effect's distribution moves when a prior, or the likelihood, is raised to a power near 1."""
         names = list(self.curves.contrasts)
-        components = {label: self.log_prior[name] for name, label in _COMPONENTS.items()}
-        components["trend_prior"] = self.log_prior["trend"]
-        if self.model.centres:
-            components["centre_prior"] = self.log_prior["centre_scale"] + self.log_prior["centre_slope"]
-        if self.model.flexibility.departures:
-            components["departure_prior"] = self.log_prior["departure_scale"]
-        if self.model.law.free_loadings:
-            components["loading_prior"] = self.log_prior["loading"]
+        components = {
+            f"{label}_prior": np.sum([self.log_prior[name] for name in variables], axis=0)
+            for label, variables in _prior_components(self.model).items()
+        }
         components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
         draws = self.curves.select(names).values[..., np.isin(self.effects.times, times)]
         draws = draws.reshape(len(draws), -1).T
@@ -152,6 +147,17 @@ def _density_above_zero(draws: np.ndarray, weights: np.ndarray) -> list[list[flo
     """A histogram's middles and heights."""
     masses, edges = np.histogram(draws, 30, (0, draws.max()), weights=weights * (draws > 0))
     return [((edges[1:] + edges[:-1]) / 2).tolist(), (masses / np.diff(edges)).tolist()]
+
+
+def _prior_components(model: JointModel) -> dict[str, list[str]]:
+    """The variables whose priors are raised to a power together."""
+    components = {"frailty": ["frailty_scale"], "walk": ["walk_scale"], "coefficient": [model.fixed_name]}
+    components["trend"] = ["trend"]
+    for effect in model.random_effects:
+        components[effect.name] = [parameter.name for parameter in effect.hyperparameters]
+    if model.law.free_loadings:
+        components["loading"] = ["loading"]
+    return components
 
 
 def _limit_factor(level: float) -> float:
@@ -181,7 +187,8 @@ def _likelihood_key(model: JointModel) -> tuple:
     by_event = [key if key in law.free_loadings else law.fixed_loading(key, 1.0) for key in keys]
     selection = {key: law.loadings[key] for key in law.selection if key not in law.free_loadings}
     loadings = (by_event, selection, list(law.free_loadings))
-    return law.shape, loadings, law.free_index, fixed, model.shifts, model.flexibility.kinds
+    shapes = {name: variable.shape for name, variable in model.variables.items()}
+    return law.shape, loadings, law.free_index, fixed, model.shifts, model.flexibility.kinds, shapes
 
 
 def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level: float) -> list[np.ndarray]:

@@ -1,0 +1,74 @@
+"""The model's random effects. To add one, write a function that describes it and list it in ``KINDS``."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from ..episodes.grids import Pieces
+from ..episodes.structure import Structure
+from ..priors.settings import Priors
+from .random_effect import Cluster, Parameter, RandomEffect, Scale, Slopes
+from .variables import in_affordable_blocks
+
+
+def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffect | None:
+    """On each event, with a mean of 0 over the subjects.
+
+    The slope on the centre's treated share keeps the centres from confounding the treatment (Mundlak, 1978).
+    """
+    if (centres := structure.records.centres) is None:
+        return None
+    events = structure.graph.events
+    count = len(centres)
+    by_event = sparse.eye_array(len(events))
+    with_mean = sparse.vstack([sparse.eye_array(count), sparse.coo_array(centres.weight[None])])
+    less_mean = sparse.hstack([sparse.eye_array(count), sparse.coo_array(-np.ones((count, 1)))])
+    design = sparse.kron(by_event, centres.excess_share[:, None], format="csr")
+    slopes = np.arange(design.shape[1]).reshape(len(events), -1)
+    arm = int(np.bincount(centres.arm).argmax())
+    largest, *others = in_affordable_blocks(np.argsort(-centres.sizes, kind="stable"))
+    clusters = []
+    for event in events:
+        clusters.append(Cluster(event * count + largest, arm, slopes[event]))
+        clusters += [Cluster(event * count + smaller, arm) for smaller in others]
+    return RandomEffect(
+        name="centre",
+        target="centre_effect",
+        dims=("event", "centre"),
+        scales=(Scale(Parameter("centre_scale", ("event",), priors.centre), np.repeat(events, count)),),
+        basis=tuple(sparse.kron(by_event, step, format="csr") for step in (with_mean, less_mean)),
+        slopes=Slopes(Parameter("centre_slope", ("event",), priors.covariate), design),
+        clusters=tuple(clusters),
+        description=f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}",
+    )
+
+
+def departures(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffect | None:
+    """The flexible model's coefficients. Each group of them has one scale for all the arms."""
+    flexibility = structure.flexibility
+    if not flexibility.departures:
+        return None
+    arms = (0, 1)
+    group_of = np.tile(flexibility.scale_of, len(arms))
+    arm_of = np.repeat(arms, len(flexibility.labels))
+    event_of = {shrunk.scale: structure.parent_of(shrunk).predictor.channel for shrunk in flexibility.departures}
+    clusters = [
+        Cluster(np.flatnonzero((arm_of == arm) & (group_of == group)), arm, hazards=((arm, event_of[name]),))
+        for arm in arms
+        for group, name in enumerate(flexibility.scales)
+    ]
+    return RandomEffect(
+        name="departure",
+        target="departure",
+        dims=("departure_term",),
+        scales=(Scale(Parameter("departure_scale", ("departure_group",), priors.departure), group_of),),
+        basis=(sparse.eye_array(len(group_of), format="csr"),),
+        clusters=tuple(clusters),
+        description=f"The typical size of each departure from constant hazard ratios: {priors.departure}",
+        coords={"departure_group": flexibility.scales},
+    )
+
+
+KINDS: tuple[Callable[[Structure, Pieces, Priors], RandomEffect | None], ...] = (centre_effects, departures)
+"""Each gives None if the model has no such effect."""
