@@ -25,3 +25,11 @@ def repeats(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each place as many times as its count, and which of its copies each one is, from 0."""
     places = np.repeat(np.arange(len(counts)), counts)
     return places, np.arange(len(places)) - (np.cumsum(counts) - counts)[places]
+
+
+def logit_information(design: np.ndarray, chance: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The information of a multinomial logit, from the (row, level) chances of every level but the first."""
+    levels = range(chance.shape[1])
+    return np.block(
+        [[(design.T * (weight * chance[:, a] * ((a == b) - chance[:, b]))) @ design for b in levels] for a in levels]
+    )

@@ -1,5 +1,6 @@
 """The shared frailty: its family, the prior on its scale, and how it loads on each event."""
 
+import dataclasses
 import difflib
 import functools
 import math
@@ -28,14 +29,14 @@ type Scale = Prior | HazardRatio | float
 class Frailty:
     """An unmeasured trait that multiplies each of a subject's hazards by exp(loading x U).
 
-    A subject holds the same rank of the trait under either treatment, which couples the two arms.
+    A subject holds the same rank of the trait under any treatment, which couples the arms.
 
     Attributes:
         family: "none"; "normal" (U = alpha b with b standard normal); "gamma" (exp U has mean 1 and standard
             deviation alpha); or "two_point" (U is a binary trait with mean 0 and standard deviation alpha).
         scale: alpha: a prior (ours, or any positive continuous one of PyMC's), a ``HazardRatio``, a fixed number,
-            or a pair of these for (control, treated).
-        shared: Whether the two arms have one alpha.
+            or one of these for each arm in turn, as in (control, treated).
+        shared: Whether all the arms have one alpha.
         loadings: Multipliers of U by event. Those left out are 1. They may be 0 or negative. "confounder" stands for
             every confounder that is not given by its own name. "treatment" is the log odds ratio of being treated,
             and "censoring" the log hazard ratio of being lost, for each standard deviation of the trait; both are
@@ -49,7 +50,7 @@ class Frailty:
 
     family: str = "normal"
     _: KW_ONLY
-    scale: Scale | tuple[Scale, Scale] | None = None
+    scale: Scale | tuple[Scale, ...] | None = None
     shared: bool = False
     loadings: Mapping[str, float | Prior] = field(default_factory=dict)
     prevalence: float | None = None
@@ -66,21 +67,24 @@ class Frailty:
                 raise OptionError(f"prevalence belongs to the 'two_point' family, not to {self.family!r}.")
         if not isinstance(self.scale, list | tuple):
             object.__setattr__(self, "scale", _described(self.scale))
-        elif len(self.scale) == 2 and not self.shared:
+        elif 2 <= len(self.scale) <= limits.ARMS and not self.shared:
             object.__setattr__(self, "scale", tuple(map(_described, self.scale)))
         else:
-            raise OptionError("Give one scale, or a (control, treated) pair with shared left false.")
-        if law_of(self).selection and self.family == "gamma":
             raise OptionError(
-                f"A loading on {law_of(self).selection[0]} is not supported with a gamma frailty, whose shape differs "
+                "Give one scale, or with shared left false one for each arm, as a (control, treated) pair."
+            )
+        if self._law.selection and self.family == "gamma":
+            raise OptionError(
+                f"A loading on {self._law.selection[0]} is not supported with a gamma frailty, whose shape differs "
                 "between the arms. Use the family 'normal' or 'two_point'."
             )
 
     @functools.cached_property
     def _law(self) -> "Law":
+        """With the scales as they are given: one for all the arms, or one for each."""
         shape = Shape(self.family, 0.5 if self.prevalence is None else self.prevalence)
-        control, treated = self.scale if isinstance(self.scale, tuple) else (self.scale, self.scale)
-        return Law(shape, (_resolved(shape, control), _resolved(shape, treated)), self.shared, self.loadings)
+        scales = self.scale if isinstance(self.scale, tuple) else (self.scale,)
+        return Law(shape, tuple(_resolved(shape, scale) for scale in scales), self.shared, self.loadings)
 
     def hazard_ratio(self, scale: Any) -> np.ndarray:
         """The hazard ratio between a frail and a robust patient (see ``HazardRatio``) at scale alpha."""
@@ -95,9 +99,15 @@ def as_frailty(frailty: Frailty | str) -> Frailty:
     return frailty if isinstance(frailty, Frailty) else Frailty(frailty)
 
 
-def law_of(frailty: Frailty) -> "Law":
-    """A frailty with its defaults filled in."""
-    return frailty._law
+def law_of(frailty: Frailty, arm_count: int) -> "Law":
+    """A frailty with its defaults filled in, for a cohort with so many arms."""
+    law = frailty._law
+    if len(law.scales) not in (1, arm_count):
+        raise OptionError(
+            f"The frailty has {len(law.scales)} scales, and there are {arm_count} arms. Give one scale for all of "
+            "them, or one for each."
+        )
+    return dataclasses.replace(law, scales=law.scales * (arm_count // len(law.scales)))
 
 
 def _checked_loadings(loadings: Any) -> dict[str, float | Prior]:
@@ -207,13 +217,13 @@ class Law:
     """A frailty as the estimators read it. ``scales`` holds each arm's prior on alpha, or its fixed value."""
 
     shape: Shape
-    scales: tuple[Prior | float, Prior | float]
+    scales: tuple[Prior | float, ...]
     shared: bool
     loadings: Mapping[str, float | Prior]
 
     @property
     def absent(self) -> bool:
-        return self.scales == (0.0, 0.0)
+        return all(scale == 0.0 for scale in self.scales)
 
     @property
     def has_spike(self) -> bool:
@@ -222,7 +232,7 @@ class Law:
 
     @property
     def chance_of_none(self) -> float:
-        """The probability that such priors give to an alpha of 0 in both arms."""
+        """The probability that such priors give to an alpha of 0 in every arm."""
         by_arm = [1.0 if scale == 0.0 else zero_of(scale) for scale in self.scales]
         return self.has_spike * (by_arm[0] if self.shared else math.prod(by_arm))
 
@@ -254,15 +264,15 @@ class Law:
 
     @property
     def free(self) -> dict[str, Prior]:
-        """The scales to estimate, under their names: "0", "1", or "both" if shared."""
+        """The scales to estimate, under their arms' numbers. One that is shared is "both", or "all" of more arms."""
         free = {str(arm): scale for arm, scale in enumerate(self.scales) if not isinstance(scale, int | float)}
-        return {"both": free["0"]} if self.shared and free else free
+        return {"both" if len(self.scales) == 2 else "all": free["0"]} if self.shared and free else free
 
     @property
     def free_index(self) -> list[int]:
         """For each arm, its place among the free scales, or -1 if its scale is fixed."""
-        names = list(self.free)
-        return [0 if "both" in names else names.index(arm) if arm in names else -1 for arm in "01"]
+        places = {name: place for place, name in enumerate(self.free)}
+        return [0 if self.shared and places else places.get(str(arm), -1) for arm in range(len(self.scales))]
 
     @property
     def free_arms(self) -> list[int]:
@@ -270,15 +280,16 @@ class Law:
         return [self.free_index.index(place) for place in range(len(self.free))]
 
     def by_arm(self, free: np.ndarray) -> np.ndarray:
-        """Both arms' alpha (last axis) from the free scales (last axis)."""
-        by_arm = np.empty((*free.shape[:-1], 2))
+        """Each arm's alpha (last axis) from the free scales (last axis)."""
+        by_arm = np.empty((*free.shape[:-1], len(self.scales)))
         for arm, index in enumerate(self.free_index):
             by_arm[..., arm] = self.scales[arm] if index < 0 else free[..., index]
         return by_arm
 
     def describe_scale(self, *, priors: bool = True) -> str:
         shown = [f"= {s:.3g}" if isinstance(s, float) else f"~ {s}" if priors else "estimated" for s in self.scales]
-        scale = f"alpha {shown[0]}" if shown[0] == shown[1] else f"alpha0 {shown[0]}, alpha1 {shown[1]}"
+        by_arm = ", ".join(f"alpha{arm} {words}" for arm, words in enumerate(shown))
+        scale = f"alpha {shown[0]}" if len(set(shown)) == 1 else by_arm
         return "shared " * self.shared + scale
 
     def describe(self, *, priors: bool = True) -> str:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .episodes.grids import Grid
+from .arms import Pair
+from .episodes.grids import Grid, columns_of_arm
 from .episodes.ratios import LogRatios
 from .episodes.structure import Structure
 from .frailty import Frailty, Law, law_of
@@ -43,11 +44,11 @@ class Hazards:
 
     @property
     def law(self) -> Law:
-        return law_of(self.frailty)
+        return law_of(self.frailty, self.structure.records.arm_count)
 
     @property
     def without_frailty(self) -> np.ndarray:
-        """The draws in which both arms' alpha is 0."""
+        """The draws in which every arm's alpha is 0."""
         return ~self.frailty_scale.any(axis=1)
 
     @property
@@ -87,6 +88,20 @@ class Hazards:
 
     def select(self, draws: np.ndarray | slice) -> "Hazards":
         return dataclasses.replace(self, **{name: own[draws] for name, own in self._arrays().items()})
+
+    def of_pair(self, pair: Pair) -> "Hazards":
+        """Two arms' hazards as arms 0 and 1, which is how the solver takes them. The cohort stays whole."""
+        arms = list(pair)
+        if arms == list(range(self.frailty_scale.shape[1])):
+            return self
+        return dataclasses.replace(
+            self,
+            grid=self.grid.of_arms(arms),
+            rate=self.rate[:, np.concatenate([columns_of_arm(self.grid, arm) for arm in arms])],
+            coefficient=self.coefficient[:, arms],
+            frailty_scale=self.frailty_scale[:, arms],
+            departure=None if self.departure is None else self.departure[:, arms],
+        )
 
     def mean(self) -> "Hazards":
         """One draw that holds the mean of each parameter."""

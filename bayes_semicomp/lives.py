@@ -82,7 +82,7 @@ class _Lives:
         wait = self.rng.exponential(size=len(ill)) / np.exp(by_covariates + by_state)
         due = np.full(len(ill), np.inf)
         at_risk = np.isinf(self.times[:, event]) & np.isfinite(self.now)
-        for arm, state in np.ndindex(2, 2):
+        for arm, state in np.ndindex(grid.arm_count, 2):
             own = at_risk & (self.arm == arm) & (ill == state)
             rates = self.hazards.rate[
                 0, columns_of(grid, arm, self.hazards.structure.baseline_of(event, ill=bool(state)))

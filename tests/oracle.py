@@ -205,6 +205,6 @@ def hazards_of(truth):
             values = truth.after[z] if baseline.after else [truth.rates[z][role]] * 2
             rate += [value * np.exp(0.5 * SLOPES[role]) for value in values]
         coefficient[z] = [true_coefficient(truth, z, term) for term in structure.terms]
-    grid = Pieces(np.array([0, 3, END]), structure.baselines)
+    grid = Pieces(np.array([0, 3, END]), structure.baselines, 2)
     frailty = bs.Frailty("two_point", scale=truth.alpha)
     return Hazards(structure, frailty, grid, np.array([rate]), coefficient[None], np.array([truth.alpha]))

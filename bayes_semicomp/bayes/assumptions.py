@@ -50,7 +50,7 @@ def assumption_table(model: HazardModel, values: Values) -> pd.DataFrame:
     with serial_blas():
         score, variance, information = _Scores(model, wider).moments(arguments)
     had = len(model.flexibility.labels)
-    group_of = np.tile(wider.flexibility.scale_of[had:], 2)
+    group_of = np.tile(wider.flexibility.scale_of[had:], len(model.arms))
     rows = []
     for group in np.unique(group_of):
         own = group_of == group
@@ -84,14 +84,15 @@ class _Scores:
     def __init__(self, model: HazardModel, wider: Structure) -> None:
         table = EpisodeTable.of(wider, _some_of(model))
         self.likelihood = PackedLikelihood.of(table, model.grid, model.frailty, centres=model.centres)
+        self.arms = len(model.arms)
         self.had = len(model.flexibility.labels)
         self.added = len(wider.flexibility.labels) - self.had
 
     def at(self, point: list[np.ndarray], added: np.ndarray) -> np.ndarray:
-        """The (arm, coefficient) gradient at a draw, with the added departures at these values in both arms."""
+        """The (arm, coefficient) gradient at a draw, with the added departures at these values in every arm."""
         log_hazard, coefficient, scale = point
-        shared, had = np.split(coefficient, [len(coefficient) - 2 * self.had])
-        departures = np.c_[had.reshape(2, self.had), [added, added]]
+        shared, had = np.split(coefficient, [len(coefficient) - self.arms * self.had])
+        departures = np.c_[had.reshape(self.arms, self.had), np.tile(added, (self.arms, 1))]
         gradient = self.likelihood(log_hazard, np.r_[shared, departures.ravel()], scale).by_coefficient
         return gradient[len(shared) :].reshape(departures.shape)[:, self.had :]
 
@@ -102,9 +103,9 @@ class _Scores:
         scores = np.array(on_threads(lambda draw: self.at(arguments.at(draw), zeros).ravel(), draws))
         mean = [own.mean(axis=0) for own in arguments]
         moved = on_threads(lambda step: self.at(mean, step), _STEP * np.eye(self.added))
-        by_arm = (self.at(mean, zeros) - np.reshape(moved, (self.added, 2, self.added))) / _STEP
+        by_arm = (self.at(mean, zeros) - np.reshape(moved, (self.added, self.arms, self.added))) / _STEP
         centred = scores - scores.mean(axis=0)
-        information = linalg.block_diag(by_arm[:, 0], by_arm[:, 1])
+        information = linalg.block_diag(*np.swapaxes(by_arm, 0, 1))
         return scores.mean(axis=0), centred.T @ centred / (len(draws) - 1), (information + information.T) / 2
 
 

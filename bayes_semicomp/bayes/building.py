@@ -49,10 +49,12 @@ def build_model(
         P(z | x, b), where logit P(treated) = sqrt(1 + 0.346 l^2) x' selection_model + l b,  l = loading_treatment
         the density or the survival of loss to follow-up, whose hazard is proportional to exp(loading_censoring b)
 
-    With centres, the log hazard of a subject at centre c also has, in both arms::
+    With centres, the log hazard of a subject at centre c also has, in every arm::
 
         centre_effect[e, c] = centre_scale[e] (centred centre_deviation[e, c]) + centre_slope[e] (c's treated share)
         centre_deviation ~ Normal(0, 1);   centre_scale ~ HalfNormal;   centre_slope ~ Normal
+
+    With more than two arms, each arm but the reference has a slope on its share.
 
     With ``flexible``, a coefficient also has, at each time and time since the intermediate event::
 
@@ -118,12 +120,12 @@ class Likelihood:
 
     @property
     def terms(self) -> pd.DataFrame:
-        """One row for each ``term``, the control arm's first: its arm, event, name and ``scale``.
+        """One row for each ``term``, arm by arm: its arm, event, name and ``scale``.
 
         The scale is a binary covariate's range, two standard deviations of any other, and 1 for an earlier event.
         """
         terms = self._model.structure.terms
-        rows = [(arm, term.predictor.node.name, term.name, term.scale) for arm in (0, 1) for term in terms]
+        rows = [(arm, term.predictor.node.name, term.name, term.scale) for arm in self._model.arms for term in terms]
         return pd.DataFrame(rows, self._model.coords["term"], ["arm", "event", "term", "scale"])
 
     def logp(

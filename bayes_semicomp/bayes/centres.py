@@ -1,5 +1,7 @@
 """The tables of the centres' effects, and of how much they differ."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -10,7 +12,7 @@ from ..results.fit import as_hazard_ratios
 from ..results.intervals import Sample
 from .inference import Inference
 
-_MEDIAN_GAP = np.sqrt(2) * special.ndtri(0.75)
+_MEDIAN_DISTANCE = np.sqrt(2) * special.ndtri(0.75)
 """The median distance between two independent standard normals."""
 
 
@@ -20,31 +22,30 @@ def centres_of(inference: Inference) -> Centres:
     return centres
 
 
-def effect_table(inference: Inference, level: float, hazard_ratios: bool) -> pd.DataFrame:
+def effect_table(inference: Inference, arms: Sequence[str], level: float, hazard_ratios: bool) -> pd.DataFrame:
     """One row for each event and centre."""
     centres = centres_of(inference)
     events = inference.model.structure.graph.names
-    described = pd.DataFrame(
-        {"centre": centres.names, "subjects": centres.sizes, "treated_share": centres.treated_share}
-    )
+    shares = {f"share[{name}]": share for name, share in zip(arms, centres.shares.T, strict=True)}
+    if len(arms) == 2:
+        shares = {"treated_share": centres.shares[:, 1]}
+    described = pd.DataFrame({"centre": centres.names, "subjects": centres.sizes, **shares})
     table = pd.DataFrame({"event": events}).merge(described, how="cross")
     table = table.assign(**Sample(inference.flat("centre_effect"), inference.sampler.chains).columns(level, None))
     return as_hazard_ratios(table) if hazard_ratios else table
 
 
-def scale_table(inference: Inference, level: float) -> pd.DataFrame:
-    """One row for each event. The spread counts the random part and that which follows the treated share."""
+def scale_table(inference: Inference, arms: Sequence[str], level: float) -> pd.DataFrame:
+    """One row for each event. The spread counts the random part and that which follows the arms' shares."""
     centres = centres_of(inference)
-    slope = inference.flat("centre_slope")
-    spread = np.hypot(inference.flat("centre_scale"), slope * centres.treated_share.std())
+    scale = inference.flat("centre_scale")
+    slopes = inference.flat("centre_slope").reshape(*scale.shape, -1)
+    covariance = np.atleast_2d(np.cov(centres.excess_shares.T, bias=True))
+    spread = np.sqrt(scale**2 + ((slopes @ covariance) * slopes).sum(axis=-1))
     columns = Sample(spread, inference.sampler.chains).columns(level, None)
-    ratios = {"": np.median(spread, axis=0), "_lower": columns["lower"], "_upper": columns["upper"]}
-    return pd.DataFrame(
-        {
-            "event": inference.model.structure.graph.names,
-            **columns,
-            **{f"median_hazard_ratio{part}": np.exp(_MEDIAN_GAP * own) for part, own in ratios.items()},
-            "share_slope": slope.mean(axis=0),
-            "share_slope_sd": slope.std(axis=0, ddof=1),
-        }
-    )
+    limits = {"": np.median(spread, axis=0), "_lower": columns["lower"], "_upper": columns["upper"]}
+    columns |= {f"median_hazard_ratio{part}": np.exp(_MEDIAN_DISTANCE * limit) for part, limit in limits.items()}
+    for name, slope in zip(arms[1:], np.moveaxis(slopes, -1, 0), strict=True):
+        which = "" if len(arms) == 2 else f"[{name}]"
+        columns |= {f"share_slope{which}": slope.mean(axis=0), f"share_slope_sd{which}": slope.std(axis=0, ddof=1)}
+    return pd.DataFrame({"event": inference.model.structure.graph.names, **columns})

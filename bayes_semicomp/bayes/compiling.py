@@ -81,7 +81,7 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
     table = (
         model.table if len(model.table.candidates) == len(model.structure.records) else EpisodeTable.of(model.structure)
     )
-    for arm in (0, 1):
+    for arm in model.arms:
         for place, baseline in enumerate(model.structure.baselines):
             rows = table.observed(arm, baseline.event)
             rows = rows.select(rows.baseline == place)

@@ -151,8 +151,12 @@ class HazardModel:
         return self.structure.records.windows is None
 
     @property
+    def arms(self) -> range:
+        return self.structure.records.arms
+
+    @property
     def law(self) -> Law:
-        return law_of(self.frailty)
+        return law_of(self.frailty, len(self.arms))
 
     @property
     def flexibility(self) -> Flexibility:
@@ -160,7 +164,7 @@ class HazardModel:
 
     @property
     def grid(self) -> Pieces:
-        return Pieces(self.edges, self.structure.baselines)
+        return Pieces(self.edges, self.structure.baselines, len(self.arms))
 
     @functools.cached_property
     def table(self) -> EpisodeTable:
@@ -194,22 +198,22 @@ class HazardModel:
 
     @property
     def term_scales(self) -> np.ndarray:
-        """``scaled_coefficient`` over ``coefficient``, for both arms."""
-        return np.tile(self.structure.term_scales, 2)
+        """``scaled_coefficient`` over ``coefficient``, for every arm."""
+        return np.tile(self.structure.term_scales, len(self.arms))
 
     @property
     def coords(self) -> dict[str, list]:
         return {
-            "baseline": [f"{arm}:{baseline.name}" for arm in (0, 1) for baseline in self.structure.baselines],
+            "baseline": [f"{arm}:{baseline.name}" for arm in self.arms for baseline in self.structure.baselines],
             "piece": list(range(self.grid.count)),
-            "term": [f"{arm}:{term.key}" for arm in (0, 1) for term in self.structure.terms],
+            "term": [f"{arm}:{term.key}" for arm in self.arms for term in self.structure.terms],
             "frailty_arm": list(self.law.free),
             "covariate_term": self.structure.covariate_model.terms,
             "selection_term": self.structure.selection.terms,
             "loading_on": list(self.law.free_loadings),
             "event": list(self.structure.graph.names) if self.centres else [],
             "centre": self.centres.names if self.centres else [],
-            "departure_term": [f"{arm}:{label}" for arm in (0, 1) for label in self.flexibility.labels],
+            "departure_term": [f"{arm}:{label}" for arm in self.arms for label in self.flexibility.labels],
         }
 
     @property
@@ -229,10 +233,10 @@ class HazardModel:
             self.frailty,
             self.grid,
             np.exp(values["log_hazard"]).reshape(count, -1),
-            values["scaled_coefficient"].reshape(count, 2, len(self.structure.terms)),
-            self.law.by_arm(values["frailty_scale"]).reshape(count, 2),
+            values["scaled_coefficient"].reshape(count, len(self.arms), len(self.structure.terms)),
+            self.law.by_arm(values["frailty_scale"]).reshape(count, len(self.arms)),
             values["centre_effect"].reshape(count, -1, len(self.centres)) if self.centres else None,
-            values["departure"].reshape(count, 2, -1) if self.flexibility.departures else None,
+            values["departure"].reshape(count, len(self.arms), -1) if self.flexibility.departures else None,
             values["loading"].reshape(count, -1) if self.law.free_loadings else None,
         )
 
@@ -359,8 +363,8 @@ class JointModel(HazardModel):
     def variables(self) -> dict[str, Variable]:
         """The free variables with each element's prior, in the order of the flat vector. The scales come last."""
         priors = self.priors
-        baselines = 2 * len(self.structure.baselines)
-        of_terms = [self._term_density(term) for term in self.structure.terms] * 2
+        baselines = len(self.arms) * len(self.structure.baselines)
+        of_terms = [self._term_density(term) for term in self.structure.terms] * len(self.arms)
         locations, scales = self._effect_parameters
         densities = {
             "trend": [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines,

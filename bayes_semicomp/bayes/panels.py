@@ -23,7 +23,7 @@ def baseline_panels(posterior: Hazards, npmle: Hazards | None) -> list["Baseline
 
     structure = posterior.structure
     panels = []
-    for arm, (place, baseline) in itertools.product((0, 1), enumerate(structure.baselines)):
+    for arm, (place, baseline) in itertools.product(structure.records.arms, enumerate(structure.baselines)):
         pieces = columns_of(posterior.grid, arm, place)
         jumps = None
         if npmle is not None:
@@ -43,13 +43,14 @@ def scale_panels(inference: Inference) -> list["ScalePanel"]:
 
     known = isinstance(inference.model, JointModel)
     panels = []
-    for (arm, prior), draws in zip(inference.model.law.free.items(), inference.flat("frailty_scale").T, strict=True):
+    law = inference.model.law
+    for arm, prior, draws in zip(law.free_arms, law.free.values(), inference.flat("frailty_scale").T, strict=True):
         density = density_of(prior)
         reach = min(density.quantile(0.99), limits.FRAILTY_SCALE) if known else 0.0
         grid = np.linspace(0, max(reach, draws.max()), 200)[1:]
         panels.append(
             ScalePanel(
-                arm,
+                None if law.shared else arm,
                 draws,
                 grid,
                 np.exp(density.log_density(grid)) if known else None,
@@ -62,6 +63,6 @@ def scale_panels(inference: Inference) -> list["ScalePanel"]:
         reach = np.r_[draws, [density.quantile(0.005), density.quantile(0.995)] * known]
         grid = np.linspace(reach.min(), reach.max(), 200)
         panels.append(
-            ScalePanel("both", draws, grid, np.exp(density.log_density(grid)) if known else None, str(prior), key)
+            ScalePanel(None, draws, grid, np.exp(density.log_density(grid)) if known else None, str(prior), key)
         )
     return panels

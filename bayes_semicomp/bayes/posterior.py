@@ -236,23 +236,27 @@ class Posterior(Fit):
         """One row for each event and centre: its size, its treated share, and its log hazard ratio to the average.
 
         With ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
+        With more than two arms there is a share for each, as in ``share[sibling]``.
         """
-        return centres.effect_table(self._inference, level, hazard_ratios)
+        return centres.effect_table(self._inference, self.cohort.arms, level, hazard_ratios)
 
     def centre_scale(self, *, level: float = 0.95) -> pd.DataFrame:
         """For each event, the standard deviation of the centres' log hazard ratios, and their median hazard ratio.
 
         That is the median, over pairs of centres, of the higher hazard over the lower for like patients.
         ``share_slope`` is the log hazard ratio of a centre that treats everyone to one that treats nobody.
+        With more than two arms each has one, against a centre that gives everyone the reference.
         """
         joint_model_of(self, "centre_scale")
-        return centres.scale_table(self._inference, level)
+        return centres.scale_table(self._inference, self.cohort.arms, level)
 
     def plot_centres(self, *, level: float = 0.95, axes: Any = None) -> "Figure":
         """A caterpillar plot of the centres' hazard ratios, with one panel for each event."""
         from ..figures.centres import plot_centres
 
-        return plot_centres(self.centres(level=level, hazard_ratios=True), level, captions_of(self.cohort), axes)
+        shares = centres.centres_of(self._inference).shares
+        table = self.centres(level=level, hazard_ratios=True)
+        return plot_centres(table, shares, level, captions_of(self.cohort), axes)
 
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         inference = self._inference

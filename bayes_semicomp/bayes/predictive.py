@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort, captions_of
+from ..arms import Pair
+from ..data.cohort import Cohort, captions_of, with_arm_names
 from ..data.records import Records
 from ..display import Tabled
 from ..graph import Graph
@@ -68,15 +69,14 @@ def predictive_check(
     records = versions[0]
     curves = []
     tests = []
-    for arm in (0, 1):
+    for arm in records.arms:
         members = records.arm == arm
         shown = [_times_for(records, members, event) for event in records.graph.events]
         grid = np.unique(np.concatenate([[0.0, records.end[members].max()], edges[:-1], *shown]))
         population = draws.population(members[records.profile_subject], uncertain=False).fixed()
+        of_pair = hazards.of_pair(Pair.holding(arm, records.arm_count))
         with quietly():
-            slots = solve(
-                Problem(hazards, population, NATURAL[arm : arm + 1], grid, paths=True), 1e-2 if prior else 2e-3
-            )
+            slots = solve(Problem(of_pair, population, [NATURAL[arm % 2]], grid, paths=True), 1e-2 if prior else 2e-3)
         censoring = censoring_of(records, members)
         for event, times in enumerate(shown):
             observed = np.mean([_observed(own, members, event, times) for own in versions], axis=0)
@@ -88,7 +88,8 @@ def predictive_check(
             labels = {"arm": arm, "event": records.graph.names[event]}
             curves.append(pd.DataFrame(labels | {"time": times, "observed": observed} | sample.columns(0.95, None)))
             tests.append(labels | _test(observed, sample, members.sum()))
-    return PredictiveCheck(draws.cohort, prior, pd.concat(curves, ignore_index=True), pd.DataFrame(tests))
+    tables = (pd.concat(curves, ignore_index=True), pd.DataFrame(tests))
+    return PredictiveCheck(draws.cohort, prior, *(with_arm_names(draws.cohort, table) for table in tables))
 
 
 def _observed(records: Records, members: np.ndarray, event: int, times: np.ndarray) -> np.ndarray:

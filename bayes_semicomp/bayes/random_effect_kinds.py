@@ -15,7 +15,8 @@ from .variables import in_affordable_blocks
 def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffect | None:
     """On each event, with a mean of 0 over the subjects.
 
-    The slope on the centre's treated share keeps the centres from confounding the treatment (Mundlak, 1978).
+    A slope on each arm's share of the centre, but the reference's, keeps the centres from confounding the treatment:
+    see Mundlak (1978), "On the pooling of time series and cross section data".
     """
     if (centres := structure.records.centres) is None:
         return None
@@ -24,9 +25,11 @@ def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
     by_event = sparse.eye_array(len(events))
     with_mean = sparse.vstack([sparse.eye_array(count), sparse.coo_array(centres.weight[None])])
     less_mean = sparse.hstack([sparse.eye_array(count), sparse.coo_array(-np.ones((count, 1)))])
-    design = sparse.kron(by_event, centres.excess_share[:, None], format="csr")
+    design = sparse.kron(by_event, centres.excess_shares, format="csr")
     slopes = np.arange(design.shape[1]).reshape(len(events), -1)
-    arm = int(np.bincount(centres.arm).argmax())
+    arm = int(structure.records.arm_sizes.argmax())
+    by_arm = {"share_of_arm": list(structure.records.arms[1:])} if structure.records.arm_count > 2 else {}
+    share = "each arm's share" if by_arm else "the treated share"
     largest, *others = in_affordable_blocks(np.argsort(-centres.sizes, kind="stable"))
     clusters = []
     for event in events:
@@ -38,9 +41,10 @@ def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
         dims=("event", "centre"),
         scales=(Scale(Parameter("centre_scale", ("event",), priors.centre), np.repeat(events, count)),),
         basis=tuple(sparse.kron(by_event, step, format="csr") for step in (with_mean, less_mean)),
-        slopes=Slopes(Parameter("centre_slope", ("event",), priors.covariate), design),
+        slopes=Slopes(Parameter("centre_slope", ("event", *by_arm), priors.covariate), design),
         clusters=tuple(clusters),
-        description=f"Centres: scale {priors.centre}, slope on the treated share {priors.covariate}",
+        description=f"Centres: scale {priors.centre}, slope on {share} {priors.covariate}",
+        coords=by_arm,
     )
 
 
@@ -49,7 +53,7 @@ def departures(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffe
     flexibility = structure.flexibility
     if not flexibility.departures:
         return None
-    arms = (0, 1)
+    arms = structure.records.arms
     group_of = np.tile(flexibility.scale_of, len(arms))
     arm_of = np.repeat(arms, len(flexibility.labels))
     event_of = {shrunk.scale: structure.parent_of(shrunk).predictor.channel for shrunk in flexibility.departures}

@@ -40,7 +40,7 @@ def replicate_follow_up(model: HazardModel, given: Values, rng: np.random.Genera
             lives = event_times(hazards, covariates[again], records.arm[again], rng, hazards.centre_of(again))
             death[again] = lives[:, -1]
     censoring = np.empty(len(records))
-    for arm in (0, 1):
+    for arm in records.arms:
         censoring[records.arm == arm] = censoring_of(records, records.arm == arm)(rng)
     death = np.maximum(death, records.observed_from)
     return np.minimum(death if records.windows is None else records.windows.roundings[-1].record(death), censoring)

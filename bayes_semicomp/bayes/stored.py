@@ -37,7 +37,7 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
         **{field.name: settings[field.name] for field in dataclasses.fields(Sampler) if field.name in settings}
     )
     orders = {"term": saved.term_order, "baseline": saved.baseline_order}
-    places = {dim: np.r_[order, np.add(order, len(order))].astype(int) for dim, order in orders.items()}
+    places = {dim: [arm * len(order) + place for arm in model.arms for place in order] for dim, order in orders.items()}
     draws = tree["posterior"].to_dataset().isel(places, missing_dims="ignore")
     names = (*model.variables, *HAZARD_VARIABLES) if isinstance(model, JointModel) else HAZARD_VARIABLES
     shapes = {name: (sampler.chains, sampler.draws, *model.shape_of(name)) for name in names}

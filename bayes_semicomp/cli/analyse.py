@@ -93,11 +93,7 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
         report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"], render)
         for problem in report.check_problems + others.problems_of_refits(fit):
             warn(problem, FitWarning)
-        tables = {
-            "effects": report.effects.summary(level=wanted["level"]),
-            "endpoints": report.endpoints[report.endpoints["time"].isin(report.effects.times)],
-            "coefficients": fit.coefficients(level=wanted["level"]),
-        }
+        tables = report.tables() | {"coefficients": fit.coefficients(level=wanted["level"])}
         fit.save(folder / "fit.nc")
         if varied is not None:
             varied.save(folder / "sensitivity.nc")
@@ -108,7 +104,7 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
             comparison.save(folder / "npmle.nc")
         if flexible is not None:
             flexible.save(folder / "flexible.nc")
-        tables |= {name: own.summary(level=wanted["level"]) for name, own in report.comparisons.items()}
+
         if fit.method == "bayes" and records_of(cohort).centres:
             tables["centres"] = fit.centres(level=wanted["level"])
         for (name, table), suffix in itertools.product(tables.items(), ["csv", *wanted["formats"]]):
@@ -119,7 +115,8 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
         for name, image in report.page.figures.items():
             (folder / f"{name}.png").write_bytes(image())
         (folder / "report.html").write_text(report.html(wanted["title"], specification.text), encoding="utf-8")
-        print(verdict(fit), as_text(*selection(report.effects, wanted["level"])), sep="\n\n", end="\n\n")
+        selections = (as_text(*selection(effects, wanted["level"])) for effects in report.by_pair.values())
+        print(verdict(fit), *selections, sep="\n\n", end="\n\n")
         print(*report.opening, sep="\n", end="\n\n")
         if varied is not None:
             print(varied, end="\n\n")

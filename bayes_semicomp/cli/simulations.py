@@ -1,11 +1,12 @@
 """The commands that simulate: simulate and study."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from ..data.pairs import pairs_of
 from ..errors import OptionError, resolve_seed
 from ..graph import ROLES
 from ..priors.tables import from_plain
@@ -14,11 +15,10 @@ from ..simulation import cohorts, studies
 from ..simulation.built_in import as_design
 from ..simulation.designs import Design, Hazard
 from ..simulation.registry import Registry
-from ..simulation.truth import true_effects
+from ..simulation.truth import true_contrasts
 from ..specifications.analysis import checked, keys_of, model_objects, read_toml
 from .outputs import staged
 
-_HAZARD_KEYS = ("control", "treated", *keys_of(Hazard))
 _SPECIFICATION = """\
 [data]
 path = "cohort.csv"
@@ -55,7 +55,7 @@ def simulate(arguments: argparse.Namespace) -> int:
     )
     with staged(arguments.out) as folder:
         export(table.frame, folder / "cohort.csv")
-        export(true_effects(design, times), folder / "truth.csv")
+        export(true_contrasts(design, times, pairs_of(cohort, "reference")), folder / "truth.csv")
         (folder / "specification.toml").write_text(text, encoding="utf-8")
         print(cohort)
     return 0
@@ -108,12 +108,13 @@ def _design(tables: Mapping[str, Any], arguments: argparse.Namespace) -> Design 
     if arguments.design or not isinstance(table := tables.get("design", "paper"), Mapping):
         return arguments.design or table
     table = model_objects(checked(table, "[design]", keys_of(Design), ["intermediate", "terminal", "end"]), "design")
+    arms = list(map(str, table["arms"])) if isinstance(table.get("arms"), list) else ["control", "treated"]
     for event in table.keys() & set(ROLES):
         given = table[event]
-        if event == "confounder" and isinstance(given, Mapping) and given.keys().isdisjoint(_HAZARD_KEYS):
-            table[event] = {name: _hazards(own, f"design.confounder.{name}") for name, own in given.items()}
+        if event == "confounder" and isinstance(given, Mapping) and given.keys().isdisjoint([*arms, *keys_of(Hazard)]):
+            table[event] = {name: _hazards(part, arms, f"design.confounder.{name}") for name, part in given.items()}
         else:
-            table[event] = _hazards(given, f"design.{event}")
+            table[event] = _hazards(given, arms, f"design.{event}")
     if "covariates" in table:
         try:
             table["covariates"] = pd.DataFrame(table["covariates"])
@@ -124,9 +125,9 @@ def _design(tables: Mapping[str, Any], arguments: argparse.Namespace) -> Design 
     return Design(**table)
 
 
-def _hazards(given: Any, where: str) -> Hazard | tuple[Hazard, ...]:
+def _hazards(given: Any, arms: Sequence[str], where: str) -> Hazard | tuple[Hazard, ...]:
     """One event's hazard, or that of each arm."""
-    if isinstance(given, Mapping) and given.keys() & {"control", "treated"}:
-        arms = checked(given, f"[{where}]", ["control", "treated"], ["control", "treated"])
-        return tuple(from_plain(Hazard, arms[arm], f"{where}.{arm}") for arm in ("control", "treated"))
+    if isinstance(given, Mapping) and given.keys() & set(arms):
+        by_arm = checked(given, f"[{where}]", arms, arms)
+        return tuple(from_plain(Hazard, by_arm[arm], f"{where}.{arm}") for arm in arms)
     return from_plain(Hazard, given, where)

@@ -2,12 +2,15 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..arms import arm_names, label_keys
 from ..errors import OptionError, check_choice, suggestion
 from ..graph import Graph, Node, Role, event_keys
+from .arms import Arms, find_arm
 from .cells import as_list, normal_name
 from .clock import after_origin
 from .columns import Sheet
@@ -71,7 +74,7 @@ def covariate_terms(
 def assemble_records(
     sheet: Sheet,
     nodes: tuple[Node, ...],
-    arm: np.ndarray,
+    arms: Arms,
     histories: Histories,
     grid: VisitGrid | None,
     encoding: Encoding,
@@ -96,9 +99,8 @@ def assemble_records(
     windows = find_windows(others, follow_up, rules.early_status)
     graph = Graph(nodes, () if grid is None else tuple(grid.levels))
     index = sheet.frame.index if sheet.frame.index.is_unique else pd.RangeIndex(len(keep))
-    return Records(
-        graph, arm[keep], entered, end, event_time, grid, encoding, index[keep], windows and windows.tied(visit_times)
-    )
+    timelines = (graph, arms.arm[keep], entered, end, event_time, grid)
+    return Records(*timelines, encoding, index[keep], windows and windows.tied(visit_times), arm_count=len(arms.names))
 
 
 def refuse_reuse(
@@ -131,25 +133,36 @@ def with_profiles(sheet: Sheet, records: Records) -> Records:
 
 
 def split_labels(
-    given: Mapping[str, str] | None, covariates: list[str], nodes: Sequence[Node]
+    given: Mapping[Any, str] | None, covariates: list[str], nodes: Sequence[Node], arms: Arms | None
 ) -> tuple[Mapping[str, str] | None, dict[str, str]]:
-    """The labels of the arms and the events, and those of covariates. A key that could be either is the former."""
+    """The labels of the arms and the events, and those of covariates. A key that could be either is the former.
+
+    ``arms`` are given if the user listed them. An arm's level then serves as its key.
+    """
     if not isinstance(given, Mapping):
         return given, {}
-    roles = ["control", "treated", *event_keys(nodes)]
-    for key in given:
-        check_choice("A key of labels", key, list(dict.fromkeys([*roles, *covariates])))
-    titles = {key: str(label) for key, label in given.items() if key not in roles}
+    arm_keys = label_keys(2 if arms is None else len(arms.names))
+    roles = [*arm_keys, *event_keys(nodes)]
+    keyed = {}
+    for key, label in given.items():
+        arm = None if arms is None or key in roles else find_arm(key, (), arms.levels)
+        if arm is None:
+            levels = [listed[0] for listed in arms.levels] if arms else []
+            check_choice("A key of labels", key, list(dict.fromkeys([*levels, *roles, *covariates])))
+        keyed[key if arm is None else arm_keys[arm]] = label
+    titles = {key: str(label) for key, label in keyed.items() if key not in roles}
     shown = [titles.get(name, name) for name in covariates]
     for title in (title for title in shown if shown.count(title) > 1):
         raise OptionError(f"Two covariates would both be shown as {title!r}. Give them different labels.")
-    return {key: label for key, label in given.items() if key in roles}, titles
+    return {key: label for key, label in keyed.items() if key in roles}, titles
 
 
 def make_labels(
-    arms: tuple[str, str], sources: dict[Node, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
+    arms: Sequence[str], sources: dict[Node, list[Event]], visits: Visits | None, given: Mapping[str, str] | None
 ) -> dict[str, str]:
-    labels = {"control": arms[0], "treated": arms[1]} | ({} if visits is None else {"confounder": visits.value})
+    labels = dict(zip(label_keys(len(arms)), arms, strict=True))
+    if visits is not None:
+        labels["confounder"] = visits.value
     for event, group in sources.items():
         by_columns = " or ".join(source.status or source.time for source in group)
         labels[event.name] = by_columns if event.name == event.role.word else event.name
@@ -161,6 +174,9 @@ def make_labels(
         labels[key] = str(label)
     if confounders:
         labels.setdefault("confounder", " and ".join(labels[name] for name in confounders))
-    if labels["control"] == labels["treated"]:
-        raise OptionError(f"Both arms are labelled {labels['control']!r}. Give them different labels.")
+    names = arm_names(labels)
+    for name in (name for name in names if names.count(name) > 1):
+        raise OptionError(
+            f"{'Both' if len(names) == 2 else 'Two'} arms are labelled {name!r}. Give them different labels."
+        )
     return labels

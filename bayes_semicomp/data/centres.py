@@ -1,12 +1,14 @@
 """The centres at which subjects were treated."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..arms import all_pairs
 from ..errors import label_of, listing
 from .columns import Sheet, declaration, levels_of
 from .missing_codes import is_missing_word
@@ -36,14 +38,17 @@ class Centres:
         """Each centre's share of the subjects."""
         return self.sizes / len(self.place)
 
-    @property
-    def treated_share(self) -> np.ndarray:
-        return np.bincount(self.place, self.arm) / self.sizes
+    @functools.cached_property
+    def shares(self) -> np.ndarray:
+        """(centre, arm): each arm's share of a centre's subjects."""
+        return np.transpose(
+            [np.bincount(self.place, self.arm == arm) / self.sizes for arm in range(self.arm.max() + 1)]
+        )
 
     @property
-    def excess_share(self) -> np.ndarray:
-        """Each centre's treated share, less the cohort's."""
-        return self.treated_share - self.arm.mean()
+    def excess_shares(self) -> np.ndarray:
+        """The same for each arm but the reference, less its share of the cohort."""
+        return (self.shares - np.bincount(self.arm) / len(self.arm))[:, 1:]
 
     @property
     def column(self) -> np.ndarray:
@@ -58,17 +63,31 @@ class Centres:
             return None
         return Centres([self.codes[own] for own in used], [self.names[own] for own in used], place, self.arm[subjects])
 
-    def problems(self) -> list[str]:
-        """A sentence if the arms can hardly be compared within centres."""
-        share = self.treated_share
-        within = self.weight @ (share * (1 - share)) / self.arm.var()
-        if within >= _LEAST_WITHIN:
+    def problems(self, arms: Sequence[str]) -> list[str]:
+        """A sentence if some of the named arms can hardly be compared within centres."""
+        within = self._information_within()
+        if min(within) >= _LEAST_WITHIN:
             return []
+        pairs = zip(all_pairs(len(arms)), within, strict=True)
+        confounded = [
+            f"{arms[treated]!r} and {arms[control]!r}" for (control, treated), share in pairs if share < _LEAST_WITHIN
+        ]
+        choice = "the treatment" if len(arms) == 2 else f"between {', and between '.join(confounded)}"
         return [
-            f"The centre all but decides the treatment: {np.isin(share, (0, 1)).sum():,} of {len(self):,} centres use "
-            f"one arm only, and {within:.0%} of the treatment's variance lies within centres. The data cannot tell "
-            "the treatment's effect from that of the centres which use it, so the effects rest on assumptions. "
+            f"The centre all but decides {choice}: {(self.shares == 1).sum():,} of {len(self):,} centres use "
+            f"one arm only, and {min(within):.0%} of the treatment's variance lies within centres. The data cannot "
+            "tell the treatment's effect from that of the centres which use it, so the effects rest on assumptions. "
             "Leaving centre out hides this and does not mend it."
+        ]
+
+    def _information_within(self) -> list[float]:
+        """For each pair of arms, the efficiency of their contrast in a linear model with a term for each centre."""
+        overall = self.weight @ self.shares
+        within = np.diag(overall) - (self.shares.T * self.weight) @ self.shares
+        variance = np.linalg.inv(within + 1 / len(overall) + 1e-12 * np.eye(len(overall)))
+        return [
+            (1 / overall[a] + 1 / overall[b]) / (variance[a, a] + variance[b, b] - 2 * variance[a, b])
+            for a, b in all_pairs(len(overall))
         ]
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..arms import Pair, arm_names, pair_labels, without_arms
 from ..errors import DataError, DataWarning, OptionError, check_text, listing, warn
 from ..figures.captions import Captions, worded
 from ..graph import TERMINAL, event_keys
-from .arms import read_arms
+from .arms import ArmsLike, check_arms, read_arms, refuse_empty_arms
 from .assembly import (
     assemble_records,
     covariate_terms,
@@ -59,8 +60,10 @@ class Cohort:
         confounder: As ``intermediate``; a mapping from two or three names to such events; or ``Visits`` for repeated
             measurements.
         covariates: Column names, a formula, or a mapping from each event to either.
+        arms: Up to six levels of the treatment to fit together, with the reference first, or "all". Rows of any
+            other level are left out. Without it there are two arms, ``treated`` and ``control``.
         treated: The code or value label of arm 1. Needed unless the column is 0/1, boolean or yes/no.
-        control: The level that is arm 0. Needed with three or more levels; other rows are then left out.
+        control: The level that is arm 0. With three or more levels, other rows are then left out.
         categorical: Covariates whose numbers are labels.
         id: Column of subject ids. One may repeat only if each of its rows fills in other columns.
         centre: Column of the hospital or site. A Bayesian fit gives each a random effect on every hazard, and the
@@ -78,7 +81,7 @@ class Cohort:
         early_status: For status 0 at a time before the end of follow-up: "event_free", "censor", or "unknown" if
             the event may have happened unseen after that time.
         labels: Names for output, under the keys "control", "treated", "confounder", "intermediate", "terminal",
-            and those of any named confounders and covariates.
+            and those of any named confounders and covariates. With ``arms``, each arm's key is its level.
         trust: Columns that are right however odd they look. This overrules the checks for undeclared missing codes,
             other units of time, serial dates, heaps and repeated ids.
         resolution: The step to which times are rounded, or a mapping from events to their steps. By default it is
@@ -92,6 +95,7 @@ class Cohort:
 
     _records: Records
     _intake: Intake | None
+    _arm_levels: Sequence[Sequence[str]]
     labels: dict[str, str]
     time_unit: str | None
     notices: tuple[str, ...]
@@ -105,6 +109,7 @@ class Cohort:
         terminal: EventLike,
         confounder: EventLike | Visits | None = None,
         covariates: CovariatesLike = None,
+        arms: ArmsLike = None,
         treated: Any = None,
         control: Any = None,
         categorical: Sequence[str] = (),
@@ -128,6 +133,7 @@ class Cohort:
         check_text(
             treatment=treatment, id=id, centre=centre, lost=lost, entry=entry, origin=origin, time_unit=time_unit
         )
+        check_arms(arms, treated, control)
         visits = confounder if isinstance(confounder, Visits) else None
         if visits is not None and id is None:
             raise OptionError("A confounder measured at visits needs the cohort's id column: set id.")
@@ -146,7 +152,7 @@ class Cohort:
         if id is not None and not sheet.problems:
             sheet = merge_forms(sheet, id, list(dict.fromkeys(used)))
 
-        arms = read_arms(sheet, treatment, treated, control)
+        assigned = read_arms(sheet, treatment, arms, treated, control)
         ids = None if id is None else read_ids(sheet, id)
         if id is None:
             notice_repeated_ids(sheet, used)
@@ -157,26 +163,25 @@ class Cohort:
         clock = Clock(sheet, times, origin, time_unit, date_order)
         histories = read_histories(sheet, clock, sources, entry, rules)
         clean = read_covariates(sheet, names, factors)
-        for level in (0, 1):
-            if arms is not None and not (sheet.keep & (arms.arm == level)).any():
-                sheet.report(f"No subject is left in the arm {arms.names[level]!r}. Both arms need subjects.")
+        refuse_empty_arms(sheet, assigned)
         sheet.raise_problems()
-        assert arms is not None and histories is not None
+        assert assigned is not None and histories is not None
         grid = None if visits is None else read_visits(visits, sheet, ids, histories.end, after_end)
         encoding = Encoding.of(clean, with_codes(terms, sheet, factors), sheet)
         if not histories.end[sheet.keep].any():
             sheet.report(f"Every follow-up time in {sources[TERMINAL][0].time!r} is 0. Check the column.")
-        centres = None if centre is None else read_centres(sheet, centre, arms.arm)
+        centres = None if centre is None else read_centres(sheet, centre, assigned.arm)
         was_lost = None if lost is None else read_lost(sheet, lost, np.isfinite(histories.event_time[:, -1]))
         sheet.raise_problems()
-        labels, titles = split_labels(labels, names, list(sources))
+        labels, titles = split_labels(labels, names, list(sources), None if arms is None else assigned)
         encoding = dataclasses.replace(encoding, titles=titles)
-        records = assemble_records(sheet, tuple(sources), arms.arm, histories, grid, encoding, rules)
+        records = assemble_records(sheet, tuple(sources), assigned, histories, grid, encoding, rules)
         self._records = with_profiles(sheet, dataclasses.replace(records, centres=centres, lost=was_lost))
         sheet.raise_problems()
 
-        self._intake = Intake.of(sheet, arms.arm, in_arms)
-        self.labels = make_labels(arms.names, sources, visits, labels)
+        self._intake = Intake.of(sheet, assigned.arm, in_arms)
+        self._arm_levels = assigned.levels
+        self.labels = make_labels(assigned.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
         if shared := [name for name in names if name in _own_columns(self._records)]:
             sheet.tell(
@@ -189,6 +194,11 @@ class Cohort:
 
     def __len__(self) -> int:
         return len(self._records)
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The arms' names, with the reference first. A table's column ``arm`` counts along them from 0."""
+        return tuple(arm_names(self.labels))
 
     def to_frame(self) -> pd.DataFrame:
         """The rows that are analysed, under their own index: arm, entry, each event, any centre, and the covariates.
@@ -220,7 +230,7 @@ class Cohort:
     def complete_cases(self) -> "Cohort":
         """The subjects for whom no covariate, status or date is missing, to set beside a fit of them all."""
         records = self._records.complete_cases()
-        if len(np.unique(records.arm)) < 2:
+        if not records.arm_sizes.all():
             raise DataError("An arm has no subject whose covariates and events are all known.")
         if not (lost := len(self) - len(records)):
             return self
@@ -230,17 +240,18 @@ class Cohort:
         notices = [f"Subjects with a missing value are left out: {lost:,}."]
         notices += ["Only one centre remains."] * (self._records.centres is not None and records.centres is None)
         notices += support_notices(records, self.labels, lambda _: True)
-        return from_records(records, intake, dict(self.labels), self.time_unit, notices)
+        return from_records(records, intake, dict(self.labels), self._arm_levels, self.time_unit, notices)
 
     def transitions(self) -> pd.DataFrame:
         """Counts of subjects and of each transition between states, with one column for each arm."""
         records = self._records
-        rows = [("subjects", np.bincount(records.arm, minlength=2))]
-        rows += [(worded(" → ".join(move), self.labels), counts) for move, counts in records.moves().items()]
-        rows.append(("censored", np.bincount(records.arm[np.isinf(records.terminal_time)], minlength=2)))
+        rows = {"subjects": records.arm_sizes}
+        moves = [(worded(" → ".join(move), self.labels), counts) for move, counts in records.moves().items()]
+        ends = {"censored": records.count_by_arm(np.isinf(records.terminal_time))}
         if records.lost is not None:
-            rows.append(("of whom lost", np.bincount(records.arm[records.lost], minlength=2)))
-        return pd.DataFrame([counts for _, counts in rows], [name for name, _ in rows], arm_labels(self))
+            ends["of whom lost"] = records.count_by_arm(records.lost)
+        names, counts = zip(*rows.items(), *moves, *ends.items(), strict=True)
+        return pd.DataFrame(counts, list(names), list(self.arms))
 
     def __repr__(self) -> str:
         return f"{headline(self)}\n{self.transitions().to_string()}"
@@ -273,21 +284,35 @@ def intake_of(cohort: Cohort) -> Intake | None:
     return cohort._intake
 
 
+def arm_levels_of(cohort: Cohort) -> Sequence[Sequence[str]]:
+    """The keys of each arm's levels in the data, unless the cohort comes from a file that does not say."""
+    return cohort._arm_levels
+
+
 def from_records(
-    records: Records, intake: Intake | None, labels: dict[str, str], time_unit: str | None, notices: Sequence[str]
+    records: Records,
+    intake: Intake | None,
+    labels: dict[str, str],
+    arm_levels: Sequence[Sequence[str]],
+    time_unit: str | None,
+    notices: Sequence[str],
 ) -> Cohort:
     """A cohort from records that are already valid."""
     cohort = Cohort.__new__(Cohort)
     cohort._records = records
     cohort._intake = intake
+    cohort._arm_levels = arm_levels
     cohort.labels = labels
     cohort.time_unit = time_unit
     cohort.notices = tuple(notices)
     return cohort
 
 
-def arm_labels(cohort: Cohort) -> list[str]:
-    return [cohort.labels["control"], cohort.labels["treated"]]
+def with_arm_names(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
+    """A table whose column ``arm`` is followed by ``arm_name``, if there are more than two arms."""
+    if len(cohort.arms) > 2:
+        table.insert(table.columns.get_loc("arm") + 1, "arm_name", [cohort.arms[arm] for arm in table["arm"]])
+    return table
 
 
 def headline(cohort: Cohort) -> str:
@@ -301,7 +326,8 @@ def headline(cohort: Cohort) -> str:
 
 def labelled(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
     """A result table with its arms and events under the user's own labels."""
-    names = {name: label for name, label in cohort.labels.items() if name not in ("control", "treated")}
+    names = without_arms(cohort.labels)
+    table = table.drop(columns="arm_name", errors="ignore")
     if "label" in table:
         table = table.assign(term=table["label"]).drop(columns="label")
 
@@ -310,18 +336,17 @@ def labelled(cohort: Cohort, table: pd.DataFrame) -> pd.DataFrame:
         return names.get(event, event) + bracket + span
 
     events = {column: table[column].map(named) for column in ("event", "term") if column in table}
-    arms = {"arm": np.take(arm_labels(cohort), table["arm"])} if "arm" in table else {}
+    arms = {"arm": np.take(cohort.arms, table["arm"])} if "arm" in table else {}
     return table.assign(**arms, **events)
 
 
-def captions_of(cohort: Cohort) -> Captions:
-    """What a figure shows of the cohort."""
+def captions_of(cohort: Cohort, pair: Pair | None = None) -> Captions:
+    """What a figure shows of the cohort, or of a pair of its arms as if they were the only two."""
     records = cohort._records
+    shown = records if pair is None else records.of_pair(pair)
+    labels = cohort.labels if pair is None else pair_labels(cohort.labels, pair)
     exits = {
-        name: np.minimum(times, records.end)
-        for name, times in zip(records.graph.names, records.event_time.T, strict=True)
+        name: np.minimum(times, shown.end) for name, times in zip(shown.graph.names, shown.event_time.T, strict=True)
     }
-    subjects = (records.arm, records.entry, exits, records.windows is None)
-    return Captions(
-        cohort.labels, cohort.time_unit, records.supported_until, *subjects, cohort.labels["terminal"], records.end
-    )
+    subjects = (shown.arm, shown.entry, exits, records.windows is None)
+    return Captions(labels, cohort.time_unit, shown.supported_until, *subjects, labels["terminal"], shown.end)

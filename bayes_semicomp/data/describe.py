@@ -1,5 +1,6 @@
 """Checking and describing a cohort without fitting anything."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, DataWarning, SemicompError
-from .cohort import Cohort, arm_labels, captions_of, intake_of, records_of
+from .cohort import Cohort, captions_of, intake_of, records_of
 from .intake import flow_table
 from .propensity import propensity_of
 from .value_labels import ValueLabels
@@ -55,7 +56,7 @@ class Check:
         """Each pattern of missing values with its subjects in each arm, whether they were analysed or left out."""
         intake = intake_of(self._cohort)
         rows = [(names, *counts) for names, counts in (intake.patterns if intake else {}).items()]
-        return pd.DataFrame(rows, columns=["missing", *arm_labels(self._cohort)])
+        return pd.DataFrame(rows, columns=["missing", *self._cohort.arms])
 
     def transitions(self) -> pd.DataFrame:
         """Counts of each transition, by arm."""
@@ -64,48 +65,51 @@ class Check:
     def baseline(self) -> pd.DataFrame:
         """Covariates by arm, as mean (SD) or count (%), with standardised differences and the paper's tests.
 
-        The tests are Welch's t for a continuous covariate and chi-squared (Yates's, for two levels) otherwise.
+        The tests are Welch's for a continuous covariate and chi-squared (Yates's, for a two-by-two table) otherwise.
+        With more than two arms the difference is the largest of any later arm from an earlier one.
         Each covariate's figures are of the subjects who have it.
         """
-        cohort = self._cohort
+        records = records_of(self._cohort)
         rows = []
-        for name, with_gaps in records_of(cohort).encoding.frame.items():
+        for name, with_gaps in records.encoding.frame.items():
             column = with_gaps.dropna()
-            title = records_of(cohort).encoding.titles.get(str(name), name)
-            treated = records_of(cohort).arm[with_gaps.notna()] == 1
+            title = records.encoding.titles.get(str(name), name)
+            arm = records.arm[with_gaps.notna()]
             if column.dtype != "category" and column.nunique() > 2:
-                groups = column[~treated], column[treated]
-                cells = [f"{group.mean():.4g} ({group.std():.3g})" * bool(len(group)) for group in groups]
-                rows.append((title, *cells, _difference(*groups, ddof=1), _welch(*groups)))
+                groups = [column[arm == member] for member in records.arms]
+                cells = [f"{group.mean():.4g} ({group.std():.3g})" if len(group) else "" for group in groups]
+                rows.append((title, *cells, _largest_difference(groups, ddof=1), _welch(groups)))
                 continue
-            counts = pd.crosstab(column, treated)
+            counts = pd.crosstab(column, arm)
             for position, level in enumerate(counts.index[-1:] if len(counts) <= 2 else counts.index):
-                groups = (column == level)[~treated], (column == level)[treated]
-                cells = [f"{group.sum():,} ({group.mean():.1%})" * bool(len(group)) for group in groups]
-                label = records_of(cohort).encoding.value_labels.get(name, ValueLabels()).label(level)
+                groups = [(column == level)[arm == member] for member in records.arms]
+                cells = [f"{group.sum():,} ({group.mean():.1%})" if len(group) else "" for group in groups]
+                label = records.encoding.value_labels.get(name, ValueLabels()).label(level)
                 shown = label or (f"{level:g}" if isinstance(level, float) else level)
                 p_value = np.nan if position else _chi_squared(counts.to_numpy())
-                rows.append((f"{title} = {shown}", *cells, _difference(*groups, ddof=0), p_value))
-        arms = arm_labels(cohort)
-        return pd.DataFrame(rows, columns=["covariate", *arms, "standardised_difference", "p_value"])
+                rows.append((f"{title} = {shown}", *cells, _largest_difference(groups, ddof=0), p_value))
+        return pd.DataFrame(rows, columns=["covariate", *self._cohort.arms, "standardised_difference", "p_value"])
 
     def overlap(self) -> pd.DataFrame:
-        """For each covariate and for the propensity score: each arm's range, and the subjects outside the other's.
+        """For each covariate and for the propensity score: each arm's range, and the subjects outside another's.
 
-        It is of the subjects who have every covariate.
+        It is of the subjects who have every covariate. With more than two arms, each has a propensity score.
         """
-        cohort = self._cohort
+        arms = self._cohort.arms
+        records = records_of(self._cohort)
+        encoding = records.encoding
+        scores = {f"propensity score: {name}": chance for name, chance in zip(arms, self._propensity().T, strict=True)}
+        if len(arms) == 2:
+            scores = {"propensity score": scores.popitem()[1]}
+        columns = [*zip(map(encoding.labelled, encoding.names), encoding.matrix.T, strict=True), *scores.items()]
         rows = []
-        encoding = records_of(cohort).encoding
-        arm = records_of(cohort).arm[encoding.complete]
-        columns = np.c_[encoding.matrix, self._propensity()][encoding.complete].T
-        for name, values in zip([*map(encoding.labelled, encoding.names), "propensity score"], columns, strict=True):
-            if len(np.unique(arm)) < 2:
-                break
-            (low0, high0), (low1, high1) = ((values[arm == z].min(), values[arm == z].max()) for z in (0, 1))
-            outside = (values < max(low0, low1) - 1e-12) | (values > min(high0, high1) + 1e-12)
-            rows.append((name, f"{low0:.3g} to {high0:.3g}", f"{low1:.3g} to {high1:.3g}", int(outside.sum())))
-        return pd.DataFrame(rows, columns=["covariate", *arm_labels(cohort), "outside_other_arm"])
+        for name, values in columns if records.count_by_arm(encoding.complete).all() else ():
+            groups = [values[encoding.complete & (records.arm == arm)] for arm in records.arms]
+            low = max(group.min() for group in groups) - 1e-12
+            high = min(group.max() for group in groups) + 1e-12
+            outside = sum(((group < low) | (group > high)).sum() for group in groups)
+            rows.append((name, *(f"{group.min():.3g} to {group.max():.3g}" for group in groups), int(outside)))
+        return pd.DataFrame(rows, columns=["covariate", *arms, "outside_other_arm"])
 
     def _propensity(self) -> np.ndarray:
         return propensity_of(records_of(self._cohort)).chance
@@ -173,12 +177,17 @@ def _difference(control: pd.Series, treated: pd.Series, ddof: int) -> float:
     return float((treated.mean() - control.mean()) / spread) if spread > 0 else np.nan
 
 
-def _welch(control: pd.Series, treated: pd.Series) -> float:
+def _largest_difference(groups: list[pd.Series], ddof: int) -> float:
+    differences = [_difference(*pair, ddof) for pair in itertools.combinations(groups, 2)]
+    return max((difference for difference in differences if not np.isnan(difference)), key=abs, default=np.nan)
+
+
+def _welch(groups: list[pd.Series]) -> float:
     from scipy import stats  # slow to import
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # an arm of one, or with no spread
-        return float(stats.ttest_ind(control, treated, equal_var=False).pvalue)
+        return float(stats.f_oneway(*groups, equal_var=False).pvalue)
 
 
 def _chi_squared(counts: np.ndarray) -> float:

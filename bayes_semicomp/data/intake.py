@@ -30,7 +30,8 @@ class Intake:
         if not names:
             return cls(sheet.left_out, {})
         distinct, place = distinct_rows(np.column_stack([sheet.unknown[name][in_arms] for name in names]))
-        counts = np.bincount(2 * place + arm[in_arms], minlength=2 * len(distinct)).reshape(-1, 2)
+        counts = np.zeros((len(distinct), arm.max() + 1), dtype=np.int64)
+        np.add.at(counts, (place, arm[in_arms]), 1)
         order = np.argsort(-counts.sum(axis=1), kind="stable")
         shown = order[:_MOST_PATTERNS]
         patterns = {", ".join(np.array(names)[distinct[row]]) or "nothing": counts[row].tolist() for row in shown}

@@ -10,9 +10,7 @@ import pandas as pd
 from ..checkpoints import digest
 from .centres import Centres
 from .covariates import Encoding
-from .gaps import Gap, find_gaps
 from .profiles import Profiles
-from .ties import TIE_TOLERANCE
 from .timelines import Timelines
 from .windows import Windows
 
@@ -36,7 +34,7 @@ class Records(Timelines):
     @property
     def censored_early(self) -> np.ndarray:
         """The censored, without those who were followed to their arm's very end."""
-        last = np.array([self.end[self.arm == arm].max() for arm in (0, 1)])
+        last = np.array([self.end[self.arm == arm].max() for arm in self.arms])
         return np.isinf(self.terminal_time) & (self.end < last[self.arm])
 
     @functools.cached_property
@@ -72,6 +70,7 @@ class Records(Timelines):
             windows=self.windows and self.windows.of_complete(kept),
             centres=self.centres and self.centres.select(kept),
             lost=None if self.lost is None else self.lost[kept],
+            arm_count=self.arm_count,
         )
 
     @property
@@ -83,19 +82,6 @@ class Records(Timelines):
     def declared_windows(self) -> tuple[str, ...]:
         """The arguments that leave some event with no recorded time of its own."""
         return () if self.windows is None else self.windows.declared
-
-    @functools.cached_property
-    def gaps(self) -> list[Gap]:
-        """The spans and visits at which nobody in an arm is at risk."""
-        return find_gaps(self)
-
-    @property
-    def supported_until(self) -> float:
-        """The last time at which a curve rests on data."""
-        return min([self.follow_up, *(gap.start for gap in self.gaps)])
-
-    def extrapolated(self, times: np.ndarray) -> np.ndarray:
-        return times > self.supported_until * (1 + TIE_TOLERANCE)
 
     def fingerprint(self) -> str:
         """A digest of all that a fit reads. It names folders of refits, so it must not change between releases."""

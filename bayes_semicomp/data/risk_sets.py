@@ -51,3 +51,14 @@ class RiskSet:
             count = len(times[-_NEARBY_EVENTS:])
             exposure = self.exposure(np.r_[0.0, times[:-_NEARBY_EVENTS]][-1], np.inf)
         return float(-np.expm1(-(last - first) * count / exposure)) if exposure > 0 else 0.0
+
+
+@dataclass(frozen=True)
+class EmptyRiskSet:
+    """A span in which nobody in an arm is at risk of an event, or a visit (``start`` is ``stop``) that nobody had."""
+
+    arm: int
+    event: str
+    start: float
+    stop: float
+    before_entry: bool

@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..arms import arm_names
 from ..errors import listing
-from .gaps import gap_problems, thin_notices
+from .gaps import risk_set_problems, thin_notices
 from .records import Records
 
 _OUTSIDE_SHARE = 0.2
@@ -24,13 +25,13 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
         for name, values in (numbers | {"The end of follow-up": records.end}).items()
         if len(far := _isolated(values))
     ]
-    for arm, role in enumerate(("control", "treated")):
+    for arm, arm_name in enumerate(arm_names(labels)):
         members = records.arm == arm
         findings = [*_overlap(records, members), *_redundancy(records, members)]
         for event, name in enumerate(records.graph.names):
             if (count := np.isfinite(records.event_time[members, event]).sum()) < 2:
                 findings.append(f"{labels[name]!r} happens {('never', 'only once')[count]}.")
-        notices += [f"In the arm {labels[role]!r} {finding}" for finding in dict.fromkeys(findings)]
+        notices += [f"In the arm {arm_name!r} {finding}" for finding in dict.fromkeys(findings)]
     for event, share in records.windows.crowded().items() if records.windows else ():
         notices.append(
             f"{share:.0%} of the times of {labels[records.graph.names[event]]!r} lie in the first step of rounding, "
@@ -38,8 +39,8 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
             "be wrong by more than their intervals show. The effects on risk are sturdier: report them with a "
             "sensitivity analysis."
         )
-    notices += records.centres.problems() if records.centres else []
-    return notices + gap_problems(records, records.gaps, labels) + thin_notices(records, labels)
+    notices += records.centres.problems(arm_names(labels)) if records.centres else []
+    return notices + risk_set_problems(records, labels) + thin_notices(records, labels)
 
 
 def _isolated(values: np.ndarray) -> np.ndarray:
@@ -55,6 +56,7 @@ def _isolated(values: np.ndarray) -> np.ndarray:
 
 def _overlap(records: Records, members: np.ndarray) -> list[str]:
     findings = []
+    rest = "the other arm" if records.arm_count == 2 else "the rest of the cohort"
     for name, column in records.encoding.frame.items():
         own = column[members].dropna()
         others = column[~members].dropna()
@@ -65,7 +67,7 @@ def _overlap(records: Records, members: np.ndarray) -> list[str]:
                 findings.append(f"nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
         elif own.min() < own.max() and (share := 1 - others.between(own.min(), own.max()).mean()) > _OUTSIDE_SHARE:
             findings.append(
-                f"{name!r} runs only from {own.min():g} to {own.max():g}, and {share:.0%} of the other arm lies "
+                f"{name!r} runs only from {own.min():g} to {own.max():g}, and {share:.0%} of {rest} lies "
                 "outside that: the arms do not overlap there."
             )
     return findings

@@ -93,7 +93,7 @@ class Censoring:
         """It counts every kind of censoring, since any may depend on a covariate."""
         count = records.censored_early.astype(float)
         exposure = np.zeros(len(records))
-        for own in (records.arm == 0, records.arm == 1):
+        for own in (records.arm == arm for arm in records.arms):
             end = records.end[own]
             _, place, leaving = np.unique(end, return_inverse=True, return_counts=True)
             at_risk = np.cumsum(leaving[::-1])[::-1]
@@ -156,10 +156,11 @@ class CovariateModel:
 
 
 def _complete_predictors(records: Records) -> dict[str, np.ndarray]:
-    """Each subject's arm, their centre's treated share and the covariates that nobody lacks, all centred."""
-    columns = {"(treated)": records.arm}
+    """Each subject's arm, the arms' shares of their centre and the covariates that nobody lacks, all centred."""
+    names = {arm: "treated" if records.arm_count == 2 else f"arm {arm}" for arm in records.arms[1:]}
+    columns = {f"({name})": (records.arm == arm) * 1 for arm, name in names.items()}
     if (centres := records.centres) is not None:
-        columns["(treated share)"] = centres.treated_share[centres.place]
+        columns |= {f"({name} share)": centres.shares[centres.place, arm] for arm, name in names.items()}
     for _, column in records.encoding.frame.dropna(axis=1).items():
         level = levels_in(column) if column.dtype == "category" else np.unique(column, return_inverse=True)[1]
         coding = Coding.of(column, level)

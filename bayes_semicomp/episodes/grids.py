@@ -28,6 +28,7 @@ class Pieces:
 
     edges: np.ndarray
     baselines: tuple[Baseline, ...]
+    arm_count: int
 
     @property
     def count(self) -> int:
@@ -35,16 +36,20 @@ class Pieces:
 
     @property
     def starts(self) -> np.ndarray:
-        return np.arange(2 * len(self.baselines) + 1) * self.count
+        return np.arange(self.arm_count * len(self.baselines) + 1) * self.count
 
     @property
     def widths(self) -> np.ndarray:
-        return np.tile(np.diff(self.edges), 2 * len(self.baselines))
+        return np.tile(np.diff(self.edges), self.arm_count * len(self.baselines))
 
     def locate(self, arm: int, baseline: int, time: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The column that holds each moment, and the offset into it."""
         piece = np.searchsorted(self.edges[1:-1] * (1 + TIE_TOLERANCE), time)
         return columns_of(self, arm, baseline).start + piece, time - self.edges[piece]
+
+    def of_arms(self, arms: Sequence[int]) -> "Pieces":
+        """The grid of some arms alone, in their order."""
+        return Pieces(self.edges, self.baselines, len(arms))
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +63,8 @@ class Jumps:
     @classmethod
     def of(cls, table: EpisodeTable) -> "Jumps":
         baselines = table.structure.baselines
-        groups = [(table.observed(arm, own.event), place) for arm in (0, 1) for place, own in enumerate(baselines)]
+        arms = table.structure.records.arms
+        groups = [(table.observed(arm, own.event), place) for arm in arms for place, own in enumerate(baselines)]
         times = [np.unique(rows.stop[rows.status & (rows.baseline == place)]) for rows, place in groups]
         return cls(np.concatenate(times), np.cumsum([0, *map(len, times)]), baselines)
 
@@ -74,6 +80,11 @@ class Jumps:
         passed = before + ((phase >= self.baselines[baseline].event) & (np.r_[own, np.inf][before] == time))
         return columns.start + np.maximum(passed - 1, 0), (passed > 0).astype(float)
 
+    def of_arms(self, arms: Sequence[int]) -> "Jumps":
+        """The grid of some arms alone, in their order."""
+        times = [self.times[columns_of(self, arm, place)] for arm in arms for place in range(len(self.baselines))]
+        return Jumps(np.concatenate(times), np.cumsum([0, *map(len, times)]), self.baselines)
+
 
 type Grid = Pieces | Jumps
 
@@ -82,6 +93,11 @@ def columns_of(grid: Grid, arm: int, baseline: int) -> slice:
     """The columns of one arm's baseline, which is given by its place in the grid's list."""
     position = arm * len(grid.baselines) + baseline
     return slice(int(grid.starts[position]), int(grid.starts[position + 1]))
+
+
+def columns_of_arm(grid: Grid, arm: int) -> np.ndarray:
+    """The columns of all of an arm's baselines."""
+    return np.arange(grid.starts[arm * len(grid.baselines)], grid.starts[(arm + 1) * len(grid.baselines)])
 
 
 def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | None) -> np.ndarray:

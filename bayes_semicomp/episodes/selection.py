@@ -75,7 +75,7 @@ class _Clock:
 
 def exposure_to_loss(records: Records) -> np.ndarray:
     """Each subject's Nelson-Aalen hazard of being lost, in their own arm, over their follow-up."""
-    clocks = [_Clock.of(records, arm) for arm in (0, 1)]
+    clocks = [_Clock.of(records, arm) for arm in records.arms]
     return np.choose(records.arm, [own.cumulative[np.searchsorted(own.times, records.end, "right")] for own in clocks])
 
 
@@ -89,7 +89,7 @@ class Selection:
 
     @functools.cached_property
     def _clocks(self) -> list[_Clock]:
-        return [_Clock.of(self.records, arm) for arm in (0, 1)]
+        return [_Clock.of(self.records, arm) for arm in self.records.arms]
 
     @property
     def _states(self) -> list[str]:

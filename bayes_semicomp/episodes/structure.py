@@ -1,4 +1,4 @@
-"""Which baselines and coefficients the model has. Both arms have the same list, and their own values."""
+"""Which baselines and coefficients the model has. All the arms have the same list, and their own values."""
 
 import collections
 import functools
@@ -12,7 +12,7 @@ from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_choice, check_flag, check_times
 from ..frailty import Frailty, law_of
-from ..graph import CENSORING, CONFOUNDER, SELECTIONS, Graph, event_keys
+from ..graph import CENSORING, CONFOUNDER, SELECTIONS, TREATMENT, Graph, event_keys
 from . import terms
 from .changes import Change, Changes, cuts_of, with_changes
 from .covariate_model import CovariateModel
@@ -224,15 +224,15 @@ class Structure:
 
     def log_ratios(self, coefficient: np.ndarray, departure: np.ndarray | None = None) -> LogRatios:
         """The (draw, arm, coefficient) values of the terms and of any departures, summed by their use."""
-        draws = len(coefficient)
+        draws, arms = coefficient.shape[:2]
         levels = self.graph.levels
         visits = self.records.visits
         states = (2, levels, len(self.period_cuts) + 1, len(self.duration_cuts) + 1)
         ratios = LogRatios(
             channels=self.channels,
-            slopes=np.zeros((draws, 2, len(self.channels.source), self.covariates.shape[1])),
-            state=np.zeros((draws, len(self.graph.nodes), 2, *states)),
-            odds=np.zeros((draws, len(visits.times) if visits else 0, 2, 2, levels, levels)),
+            slopes=np.zeros((draws, arms, len(self.channels.source), self.covariates.shape[1])),
+            state=np.zeros((draws, len(self.graph.nodes), arms, *states)),
+            odds=np.zeros((draws, len(visits.times) if visits else 0, arms, 2, levels, levels)),
         )
         for place, term in enumerate(self.terms):
             term.add_to(ratios, Curve(coefficient[..., place, None]))
@@ -248,7 +248,12 @@ class Structure:
         if not self.graph.confounders and frailty.loadings.get("confounder", 0) != 0:
             kind = "a confounder measured at visits" if self.records.visits else "a cohort without a confounder"
             raise OptionError(f"A frailty loading on the confounder is not supported with {kind}. Leave it out.")
-        law = law_of(frailty)
+        law = law_of(frailty, self.records.arm_count)
+        if TREATMENT in law.selection and self.records.arm_count > 2:
+            raise OptionError(
+                "A loading on treatment is not supported with more than two arms: one number cannot say which arms "
+                "the frail are given. Leave it out, or make a cohort of two arms with treated= and control=."
+            )
         if law.free and all(law.fixed_loading(key, 1.0) == 0 for key in law.keys_on(self.graph)):
             raise OptionError("Every frailty loading is 0, so its scale cannot be estimated. Use frailty='none'.")
         if law.selection and self.records.entry.any():

@@ -1,15 +1,16 @@
 """States and covariate values that the curves pass through, but in which nobody in an arm was seen at risk.
 
-A counterfactual world puts one arm's hazards on the other arm's paths and covariates, so what either arm
-reaches must be seen in both.
+A counterfactual world puts one arm's hazards on another arm's paths and covariates, so what any arm
+reaches must be seen in all.
 """
 
 import numpy as np
 import pandas as pd
 
-from ..data.gaps import MATERIAL
+from ..arms import arm_names
 from ..data.records import Records
 from ..data.risk_sets import RiskSet
+from ..data.timelines import MATERIAL
 from ..errors import listing
 from .rows import Episodes, Rows
 from .structure import Structure
@@ -22,11 +23,11 @@ def unseen_problems(structure: Structure, labels: dict[str, str]) -> list[str]:
     """One sentence for each hazard or transition that a curve needs and an arm cannot show."""
     table = EpisodeTable.of(structure)
     problems = []
-    for arm, role in enumerate(("control", "treated")):
+    for arm, name in enumerate(arm_names(labels)):
         findings = [*_unseen_states(table, arm, labels), *_unseen_covariates(structure.records, arm)]
         if structure.separate_baseline:
-            findings += _baseline_gaps(table, arm, labels)
-        problems += [f"In the arm {labels[role]!r} {finding}" for finding in findings]
+            findings += _unseen_baseline(table, arm, labels)
+        problems += [f"In the arm {name!r} {finding}" for finding in findings]
     return problems
 
 
@@ -66,8 +67,8 @@ def _unseen_states(table: EpisodeTable, arm: int, labels: dict[str, str]) -> lis
 
 
 def _largest_share(records: Records, subjects: np.ndarray) -> float:
-    """The share of their arm that these subjects make up, in the arm where it is larger."""
-    return float((np.bincount(records.arm[np.unique(subjects)], minlength=2) / np.bincount(records.arm)).max())
+    """The share of their arm that these subjects make up, in the arm where it is largest."""
+    return float((records.count_by_arm(np.unique(subjects)) / records.arm_sizes).max())
 
 
 def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
@@ -104,13 +105,14 @@ def _unseen_covariates(records: Records, arm: int) -> list[str]:
     return findings
 
 
-def _baseline_gaps(table: EpisodeTable, arm: int, labels: dict[str, str]) -> list[str]:
-    """Spans in which death's own baseline after the intermediate event is unseen, while the other arm needs it."""
+def _unseen_baseline(table: EpisodeTable, arm: int, labels: dict[str, str]) -> list[str]:
+    """Spans in which death's own baseline after the intermediate event is unseen, while another arm needs it."""
     records = table.structure.records
-    own, other = (_after_intermediate(table, z) for z in (arm, 1 - arm))
-    for start, stop in own.spans_below(1, records.well_followed):
-        present = other.exposure(start, stop) / (stop - start) / (records.arm != arm).sum()
-        if present * own.risk_across(start, stop) >= MATERIAL:
+    risk_sets = [_after_intermediate(table, member) for member in records.arms]
+    for start, stop in risk_sets[arm].spans_below(1, records.well_followed):
+        exposure = np.array([risk_set.exposure(start, stop) for risk_set in risk_sets])
+        present = (exposure / (stop - start) / records.arm_sizes).max()
+        if present * risk_sets[arm].risk_across(start, stop) >= MATERIAL:
             return [
                 f"nobody is at risk of {labels['terminal']!r} after {labels['intermediate']!r} from time {start:.4g} "
                 f"to {stop:.4g}, so its separate baseline is unknown then. {_CONSEQUENCE} Leave separate_baseline out."

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arms import arm_names
+
 TITLES = {
     "TE": "Total effect",
     "OE": "Overall effect",
@@ -42,5 +44,9 @@ class Captions:
     outcome: str
     outcome_exits: np.ndarray
 
+    @property
+    def arms(self) -> range:
+        return range(len(arm_names(self.labels)))
+
     def arm_label(self, arm: int) -> str:
-        return self.labels[("control", "treated")[arm]]
+        return arm_names(self.labels)[arm]

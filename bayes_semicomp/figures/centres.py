@@ -14,16 +14,18 @@ from .fonts import with_fonts
 from .style import COLOURS, GREY, plain
 
 _MOST_NAMED = 40
+_MARKERS = "s^vDPX"
 
 
 @with_fonts
-def plot_centres(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) -> Figure:
-    """One panel for each event, with the centres in the order of their hazard ratios."""
+def plot_centres(table: pd.DataFrame, shares: np.ndarray, level: float, cohort: Captions, axes: Any) -> Figure:
+    """One panel for each event, with the centres in the order of their hazard ratios. ``shares`` are (centre, arm)."""
     count = table["centre"].nunique()
     height = max(1.6 + 0.16 * count, 2.8) if count <= _MOST_NAMED else 5.5
     figure, made = style.panels(axes, 1, table["event"].nunique(), height=height)
     for ax, (event, rows) in zip(made, table.groupby("event", sort=False), strict=True):
-        _caterpillar(ax, rows.sort_values("estimate"), cohort)
+        only_arm = np.where(shares.max(axis=1) == 1, shares.argmax(axis=1), -1)
+        _caterpillar(ax, rows.assign(only_arm=only_arm).sort_values("estimate"), cohort)
         ax.set_title(plain(cohort.labels[str(event)]))
         ax.set_xlabel(f"Hazard ratio to the cohort's average\n({level:.0%} interval)")
     handles, labels = made[0].get_legend_handles_labels()
@@ -33,13 +35,10 @@ def plot_centres(table: pd.DataFrame, level: float, cohort: Captions, axes: Any)
 
 def _caterpillar(ax: Axes, rows: pd.DataFrame, cohort: Captions) -> None:
     place = np.arange(len(rows))
-    share = rows["treated_share"].to_numpy()
+    only_arm = rows["only_arm"].to_numpy()
     size = float(np.clip(200 / len(rows), 1, 4))
-    kinds = {
-        "Both arms": ((share > 0) & (share < 1), "black", "o"),
-        f"Only {cohort.arm_label(0)}": (share == 0, COLOURS[0], "s"),
-        f"Only {cohort.arm_label(1)}": (share == 1, COLOURS[1], "^"),
-    }
+    kinds = {"Both arms" if len(cohort.arms) == 2 else "Several arms": (only_arm < 0, "black", "o")}
+    kinds |= {f"Only {cohort.arm_label(arm)}": (only_arm == arm, COLOURS[arm], _MARKERS[arm]) for arm in cohort.arms}
     for label, (own, colour, marker) in kinds.items():
         if own.any():
             ax.hlines(place[own], rows["lower"][own], rows["upper"][own], colour, linewidth=size / 3, alpha=0.6)

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arms import every_arm
 from . import style
 from .captions import Captions
 from .effects import band
@@ -18,7 +19,7 @@ from .style import COLOURS, plain
 @with_fonts
 def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, cohort: Captions, axes: Any) -> Figure:
     """A row for each arm and a column for each event."""
-    figure, made = style.panels(axes, 2, curves["event"].nunique(), height=3.5)
+    figure, made = style.panels(axes, len(cohort.arms), curves["event"].nunique(), height=3.5)
     groups = curves.groupby(["arm", "event"], sort=False)
     for ax, ((arm, event), rows), test in zip(made, groups, tests.itertuples(), strict=True):
         band(ax, rows, f"{'Prior' if prior else 'Posterior'} predictive, 95%", color=COLOURS[arm], linestyle="--")
@@ -59,7 +60,7 @@ def plot_baselines(
     panels: list[BaselinePanel], edges: np.ndarray, last: float, cumulative: bool, cohort: Captions, axes: Any
 ) -> Figure:
     """Cumulative baselines, or the rates on each piece with the NPMLE's jumps spread over it."""
-    figure, made = style.panels(axes, 2, len(panels) // 2, height=3.5)
+    figure, made = style.panels(axes, len(cohort.arms), len(panels) // len(cohort.arms), height=3.5)
     shown = np.searchsorted(edges, last) + 1
     for ax, panel in zip(made, panels, strict=True):
         curves = _cumulative(ax, panel, edges, last) if cumulative else _rates(ax, panel, edges)
@@ -101,12 +102,12 @@ def _rates(ax: Axes, panel: BaselinePanel, edges: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class ScalePanel:
-    """The draws of one frailty scale ("0", "1" or "both"), and its prior's density on a grid if that is known.
+    """The draws of one arm's frailty scale (None for all arms'), and its prior's density on a grid if that is known.
 
     With ``loading_on`` they are those of that loading instead. ``zero`` is the prior's probability of exactly 0.
     """
 
-    arm: str
+    arm: int | None
     draws: np.ndarray
     grid: np.ndarray
     prior: np.ndarray | None
@@ -118,9 +119,9 @@ class ScalePanel:
 @with_fonts
 def plot_frailty(panels: list[ScalePanel], cohort: Captions, axes: Any) -> Figure:
     """The prior and the posterior of each free frailty scale."""
-    figure, made = style.panels(axes, 1, len(panels))
+    figure, made = style.wrapped_panels(axes, len(panels), columns=4 if len(panels) <= 4 else 3)
     for ax, panel in zip(made, panels, strict=True):
-        arm = 2 if panel.arm == "both" else int(panel.arm)
+        arm = len(cohort.arms) if panel.arm is None else panel.arm
         above = panel.draws[panel.draws != 0]
         counts, edges = np.histogram(above, 30, (panel.draws.min() * bool(panel.loading_on), panel.draws.max() or 1))
         ax.stairs(
@@ -133,7 +134,7 @@ def plot_frailty(panels: list[ScalePanel], cohort: Captions, axes: Any) -> Figur
         )
         if panel.prior is not None:
             ax.plot(panel.grid, panel.prior, "--", color="black", label=plain(f"Prior: {panel.prior_name}"))
-        title = "Both arms" if panel.arm == "both" else plain(cohort.arm_label(arm))
+        title = every_arm(len(cohort.arms)).capitalize() if panel.arm is None else plain(cohort.arm_label(arm))
         if panel.zero:
             title += f"\nProbability of 0: prior {panel.zero:.2f}, posterior {np.mean(panel.draws == 0):.2f}"
         ax.set(title=title, xlabel="Frailty scale alpha", ylabel="Density", xlim=(0, panel.grid[-1]))

@@ -26,21 +26,33 @@ _PLACES = {
 
 @with_fonts
 def plot_cohort(moves: Moves, cohort: Captions, propensity: np.ndarray, axes: Any) -> Figure:
-    """Each arm's state diagram, and the arms' propensity scores."""
-    figure, (*diagrams, overlap) = style.panels(axes, 1, 3, width=4.6, height=7 if len(cohort.exits) > 4 else 3.6)
-    known = propensity[np.isfinite(propensity)]
-    for arm, ax in enumerate(diagrams):
+    """Each arm's state diagram, and then the (subject, arm) propensity scores: in one panel, or in one for each arm."""
+    arms = len(cohort.arms)
+    size = {"width": 4.6, "height": 7 if len(cohort.exits) > 4 else 3.6}
+    figure, made = style.wrapped_panels(axes, 3 if arms == 2 else 2 * arms, 4 if arms == 4 else 3, **size)
+    for arm, ax in enumerate(made[:arms]):
         (_diagram if cohort.exits.keys() <= _PLACES.keys() else _count_table)(ax, moves, cohort, arm)
         ax.set_title(plain(f"{cohort.arm_label(arm)} (n = {(cohort.arm == arm).sum():,})"))
-        edges = np.linspace(max(known.min() - 0.1, 0), min(known.max() + 0.1, 1), 31) if known.size else [0, 1]
-        counts = np.histogram(propensity[cohort.arm == arm], edges)[0]
-        overlap.stairs(counts * (2 * arm - 1), edges, fill=True, color=COLOURS[arm], label=plain(cohort.arm_label(arm)))
-    overlap.locator_params(axis="y", integer=True)
-    overlap.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
-    whom = "Subjects" if len(known) == len(propensity) else "Subjects with every covariate"
-    overlap.set(title="Covariate overlap", xlabel="Propensity score", ylabel=whom)
-    style.legend(overlap, reverse=True)
+    for arm, ax in zip(cohort.arms[1:] if arms == 2 else cohort.arms, made[arms:], strict=True):
+        _overlap(ax, propensity[:, arm], cohort, arm)
     return figure
+
+
+def _overlap(ax: Axes, chance: np.ndarray, cohort: Captions, arm: int) -> None:
+    """The chance of an arm, upwards for those who were in it and downwards for the others."""
+    of_two = len(cohort.arms) == 2
+    known = chance[np.isfinite(chance)]
+    edges = np.linspace(max(known.min() - 0.1, 0), min(known.max() + 0.1, 1), 31) if known.size else [0, 1]
+    others, members = (np.histogram(chance[(cohort.arm == arm) == inside], edges)[0] for inside in (False, True))
+    colour, label = (COLOURS[0], cohort.arm_label(0)) if of_two else ("#BBBBBB", "The other arms")
+    ax.stairs(-others, edges, fill=True, color=colour, label=plain(label))
+    ax.stairs(members, edges, fill=True, color=COLOURS[arm], label=plain(cohort.arm_label(arm)))
+    ax.locator_params(axis="y", integer=True)
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):g}")
+    score = "Propensity score" if of_two else plain(f"Propensity score of {cohort.arm_label(arm)}")
+    whom = "Subjects" if len(known) == len(chance) else "Subjects with every covariate"
+    ax.set(title="Covariate overlap", xlabel=score, ylabel=whom)
+    style.legend(ax, reverse=True)
 
 
 def _count_table(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:

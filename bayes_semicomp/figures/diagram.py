@@ -29,7 +29,7 @@ _BENDS = {"treatment": 0.45, "intermediate": -0.4}
 def plot_diagram(cohort: Captions, loaded: Collection[str], axes: Any) -> Figure:
     """The routes from the treatment to the terminal event. The frailty acts on the roles that are ``loaded``."""
     figure, (ax,) = style.panels(axes, 1, 1, width=7.0, height=3.6)
-    labels = cohort.labels | {"treatment": f"{cohort.arm_label(1)} or {cohort.arm_label(0)}"}
+    labels = cohort.labels | {"treatment": " or ".join(map(cohort.arm_label, reversed(cohort.arms)))}
     if loaded:
         labels["frailty"] = "hidden frailty" + ", which also drives censoring" * ("censoring" in loaded)
     boxes = {name: _box(ax, name, labels[name]) for name in _PLACES if name in labels}

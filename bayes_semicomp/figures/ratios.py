@@ -18,19 +18,17 @@ _COLUMNS = 4
 
 @with_fonts
 def plot_ratios(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) -> Figure:
-    """One panel for each event, term, state and clock, with both arms. The table holds the user's labels."""
+    """One panel for each event, term, state and clock, with every arm. The table holds the user's labels."""
     groups = table.groupby(["event", "term", "state", "clock"], sort=False)
-    rows = -(-len(groups) // _COLUMNS) if axes is None else 1
-    figure, made = style.panels(axes, rows, -(-len(groups) // rows), width=3.4, height=2.9)
-    for ax, ((event, term, state, clock), own) in zip(made, groups, strict=False):
+    figure, made = style.wrapped_panels(axes, len(groups), _COLUMNS, width=3.4, height=2.9)
+    for ax, ((event, term, state, clock), own) in zip(made, groups, strict=True):
         for arm, steps in own.groupby("arm"):
             _steps(ax, steps, plain(cohort.arm_label(arm), 24), arm)
         where = state or (f"by {clock}" if clock != "time" else "")
         ax.set_title(plain(f"{term} on {event}" + f", {worded(where, cohort.labels)}" * bool(where), 36), fontsize=10)
         _clock_axis(ax, worded(clock, cohort.labels), own["stop"].max(), cohort.time_unit)
         _ratio_axis(ax)
-    for ax in made[len(groups) :]:
-        ax.set_axis_off()
+
     style.legend(made[0], title=f"{level:.0%} pointwise bands", title_fontsize=8)
     return figure
 

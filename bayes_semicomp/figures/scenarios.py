@@ -163,11 +163,9 @@ def _mark_covariates(ax: Axes, marks: pd.DataFrame) -> None:
 
 
 @with_fonts
-def plot_priors(result: Scenarios, table: pd.DataFrame, reference: str, axes: Any) -> Figure:
+def plot_priors(cohort: Captions, table: pd.DataFrame, reference: str, axes: Any) -> Figure:
     count = table["scenario"].nunique()
-    cohort = result.cohort
-    columns = min(count, 4) if axes is None else count
-    figure, made = style.panels(axes, -(-count // columns), columns, width=3.2, height=2.6)
+    figure, made = style.wrapped_panels(axes, count, 4, width=3.2, height=2.6)
     for ax, (scenario, own) in zip(made, table.groupby("scenario", sort=False), strict=False):
         for arm, curve in own.groupby("arm"):
             ax.fill_between(curve["alpha"], curve["posterior"], color=COLOURS[arm], alpha=0.25, linewidth=0)
@@ -185,7 +183,6 @@ def plot_priors(result: Scenarios, table: pd.DataFrame, reference: str, axes: An
         absent = own["no_frailty"].iloc[0]
         label = "alpha" if np.isnan(absent) else f"alpha (0 with posterior probability {absent:.2f})"
         ax.set(xlabel=label, yticks=[], xlim=(0, min(table["alpha"].max(), 3.0)), ylim=(0, None))
-    for ax in made[count:]:
-        ax.set_axis_off()
+
     style.legend(made[0])
     return figure

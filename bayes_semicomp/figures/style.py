@@ -41,6 +41,15 @@ def panels(axes: Any, rows: int, columns: int, width: float = 4.2, height: float
     return given[0].get_figure(root=True), given
 
 
+def wrapped_panels(axes: Any, count: int, columns: int, **size: float) -> tuple[Figure, list[Axes]]:
+    """So many axes, in rows of at most ``columns`` unless they are the user's."""
+    rows = -(-count // columns) if axes is None else 1
+    figure, made = panels(axes, rows, -(-count // rows), **size)
+    for ax in made[count:]:
+        ax.set_axis_off()
+    return figure, made[:count]
+
+
 def plain(text: str, width: int = 44) -> str:
     """A user's label as text: wrapped, and never read as mathematics."""
     return textwrap.fill(text, _characters_within(text, width)).replace("$", r"\$")
@@ -88,7 +97,7 @@ def zero_line(ax: Axes) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
 
 
-def numbers_at_risk(ax: Axes, cohort: Captions, arms: tuple[int, ...] = (0, 1), event: str | None = None) -> None:
+def numbers_at_risk(ax: Axes, cohort: Captions, arms: tuple[int, ...] | None = None, event: str | None = None) -> None:
     """Under the time axis: each arm's subjects who are alive, observed, and yet to have ``event`` or the outcome."""
     first, last = ax.get_xlim()
     ax.locator_params(axis="x", nbins=6)
@@ -96,7 +105,7 @@ def numbers_at_risk(ax: Axes, cohort: Captions, arms: tuple[int, ...] = (0, 1), 
     leaves = cohort.outcome_exits if event is None else cohort.exits[event]
     place: dict[str, Any] = {"textcoords": "offset points", "fontsize": 8, "va": "top", "annotation_clip": False}
     ax.annotate("At risk", (0, 0), (-18, -30), xycoords="axes fraction", ha="right", color=GREY, **place)
-    for row, arm in enumerate(arms):
+    for row, arm in enumerate(arms or cohort.arms):
         below = -41 - 11 * row
         name = plain(shortened(cohort.arm_label(arm), 24))
         ax.annotate(name, (0, 0), (-18, below), xycoords="axes fraction", ha="right", color=COLOURS[arm], **place)

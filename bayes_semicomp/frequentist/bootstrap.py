@@ -36,7 +36,7 @@ def few_centres(records: Records) -> list[str]:
     """A sentence if the centres are too few, or too unequal, to be resampled."""
     if (centres := records.centres) is None:
         return []
-    by_arm = [np.bincount(centres.place[records.arm == arm]) for arm in (0, 1)]
+    by_arm = [np.bincount(centres.place[records.arm == arm]) for arm in records.arms]
     if (effective := min(sizes.sum() ** 2 / (sizes**2).sum() for sizes in by_arm)) >= _ENOUGH_CENTRES:
         return []
     return [
@@ -49,11 +49,13 @@ def _counts(records: Records, rng: np.random.Generator) -> np.ndarray:
     """How many times each subject is drawn."""
     arm = records.arm
     if (centres := records.centres) is None:
-        drawn = np.concatenate([rng.choice(np.flatnonzero(arm == level), (arm == level).sum()) for level in (0, 1)])
+        drawn = np.concatenate(
+            [rng.choice(np.flatnonzero(arm == level), (arm == level).sum()) for level in records.arms]
+        )
         return np.bincount(drawn, minlength=len(arm))
     counts = np.bincount(rng.integers(len(centres), size=len(centres)), minlength=len(centres))[centres.place]
     if not np.bincount(arm, counts).all():
-        raise FitError("The centres that were drawn hold only one arm.")
+        raise FitError("The centres that were drawn lack an arm.")
     return counts
 
 

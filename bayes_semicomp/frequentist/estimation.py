@@ -48,14 +48,14 @@ class Estimator:
         self.frailty = frailty
         self.laplace = laplace
         self.grid = Jumps.of(table)
-        self.cox = [
-            CoxModel(table, self.grid, arm, event, efron) for arm in (0, 1) for event in table.structure.graph.events
-        ]
-        self.visits = [VisitModel(table, arm) for arm in (0, 1) if table.transitions is not None]
+        self.arms = table.structure.records.arms
+        events = table.structure.graph.events
+        self.cox = [CoxModel(table, self.grid, arm, event, efron) for arm in self.arms for event in events]
+        self.visits = [VisitModel(table, arm) for arm in self.arms if table.transitions is not None]
 
     @property
     def law(self) -> Law:
-        return law_of(self.frailty)
+        return law_of(self.frailty, len(self.arms))
 
     @functools.cached_property
     def likelihood(self) -> PackedLikelihood:
@@ -70,8 +70,8 @@ class Estimator:
         """The maximum with each subject taken ``counts`` times. Standard errors are those of unweighted Cox fits."""
         structure = self.table.structure
         weight = np.ones(len(structure.records)) if counts is None else counts.astype(float)
-        coefficient = np.zeros((2, len(structure.terms)))
-        errors = np.full((2, len(structure.terms)), np.nan)
+        coefficient = np.zeros((len(self.arms), len(structure.terms)))
+        errors = np.full(coefficient.shape, np.nan)
         kind = np.zeros(coefficient.shape, dtype=np.int8)
         jumps = np.zeros(len(self.grid.times))
         frail = not self.law.absent
@@ -85,7 +85,7 @@ class Estimator:
                 errors[model.arm, model.terms] = maximum.standard_errors()
             if isinstance(model, CoxModel):
                 jumps[model.columns] = maximum.extra[0]
-        estimate = Estimate(jumps, coefficient, kind, errors, np.zeros(2))
+        estimate = Estimate(jumps, coefficient, kind, errors, np.zeros(len(self.arms)))
         if frail:
             with np.errstate(all="ignore"):  # a line search may overflow; the result is checked
                 estimate = _FrailtyFit(self, estimate, maxima, weight).solve()
@@ -179,7 +179,7 @@ class _FrailtyFit:
         peaks = [self.climb(start, low, high, 3000) for start in starts]
         pointwise = [self.estimator.likelihood(*self.parameters(x)).pointwise * self.weight for x in peaks]
         by_arm = np.array([np.bincount(records.arm, np.where(self.weight > 0, values, 0)) for values in pointwise])
-        best = np.repeat(by_arm.sum(axis=1).argmax(), 2) if law.shared else by_arm.argmax(axis=0)
+        best = np.repeat(by_arm.sum(axis=1).argmax(), records.arm_count) if law.shared else by_arm.argmax(axis=0)
         x = np.choose(best[self._arms()], peaks)
 
         value, gradient = self.loss(x)
@@ -202,6 +202,6 @@ class _FrailtyFit:
     def _arms(self) -> np.ndarray:
         """The arm of each coordinate. Unless they share alpha, the arms' likelihoods are separate."""
         grid = self.estimator.grid
-        jumps = np.arange(len(grid.times))[self.active] >= grid.starts[len(grid.baselines)]
+        jumps = np.repeat(self.estimator.arms, np.diff(grid.starts[:: len(grid.baselines)]))[self.active]
         terms = [places // self.start.coefficient.shape[1] for places, *_ in self.blocks]
         return np.concatenate([jumps, *terms, self.estimator.law.free_arms]).astype(int)

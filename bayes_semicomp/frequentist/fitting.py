@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..data.cohort import Cohort, records_of
+from ..data.cohort import Cohort, records_of, with_arm_names
 from ..episodes.changes import Changes, checked_changes
 from ..episodes.grids import Jumps, columns_of
 from ..episodes.structure import SemiMarkov, Structure
@@ -136,17 +136,15 @@ def prepare_npmle(
     check_integer("bootstrap", bootstrap, 0, min(limits.RESAMPLES, limits.CELLS // (3 * len(cohort))))
     check_choice("ties", ties, ["breslow", "efron"])
     check_choice("integration", integration, ["quadrature", "laplace"])
-    refuse_hidden(frailty, "The NPMLE")
+    law = law_of(frailty, records.arm_count)
+    refuse_hidden(law, "The NPMLE")
     structure.check_frailty(frailty)
     if ties == "efron" and frailty.family != "none":
         raise OptionError("Efron ties are not supported with a frailty: its likelihood is Breslow's.")
     if integration == "laplace" and frailty.family != "normal":
         raise OptionError(f"The Laplace approximation is not supported with frailty={frailty.family!r}, only 'normal'.")
-    given = frailty.scale if isinstance(frailty.scale, tuple) else (frailty.scale,) * 2
-    if any(
-        scale is not None and not isinstance(used, float)
-        for scale, used in zip(given, law_of(frailty).scales, strict=True)
-    ):
+    given = frailty.scale if isinstance(frailty.scale, tuple) else (frailty.scale,) * records.arm_count
+    if any(scale is not None and not isinstance(used, float) for scale, used in zip(given, law.scales, strict=True)):
         raise OptionError(
             "The NPMLE uses no prior. Leave the frailty's scale out to estimate it, or fix it at a number."
         )
@@ -156,7 +154,7 @@ def prepare_npmle(
 def matching_npmle(fit: Fit) -> "NPMLE":
     """The point estimate of another fit's model, with the frailty scale fixed at that fit's estimate."""
     frailty = fit.frailty
-    if law_of(frailty).free:
+    if draws_of(fit).hazards.law.free:
         scales = np.minimum(fit.frailty_scale()["estimate"], limits.FRAILTY_SCALE)
         frailty = dataclasses.replace(frailty, scale=tuple(scales), shared=False)  # type: ignore[arg-type]
     with quietly():
@@ -197,7 +195,7 @@ class NPMLE(Fit):
             return tie_problems(records_of(self.cohort), self.frailty.family != "none")
 
     def _estimator_problems(self) -> list[str]:
-        problems = self._tie_problems + coarse_problems(records_of(self.cohort), self.frailty)
+        problems = self._tie_problems + coarse_problems(records_of(self.cohort), self._estimates.law)
         if self._options["bootstrap"]:
             problems += few_centres(records_of(self.cohort))
         if not self.convergence["converged"]:
@@ -205,7 +203,7 @@ class NPMLE(Fit):
                 f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "
                 "Fix the frailty's scale, remove sparse covariates, or use the Bayesian fit."
             )
-        if law_of(self.frailty).free and (self._estimates.frailty_scale[0] > 0.999 * limits.FRAILTY_SCALE).any():
+        if self._estimates.law.free and (self._estimates.frailty_scale[0] > 0.999 * limits.FRAILTY_SCALE).any():
             problems.append(
                 f"A frailty scale reached its bound, {limits.FRAILTY_SCALE:g}: the data do not determine it. "
                 "Fix it, or use the Bayesian fit."
@@ -223,7 +221,7 @@ class NPMLE(Fit):
         """The maximised nonparametric log-likelihood."""
         point = self._estimates
         frailty = self.frailty
-        if law_of(frailty).free:
+        if point.law.free:
             frailty = dataclasses.replace(frailty, scale=tuple(point.frailty_scale[0]), shared=False)  # type: ignore[arg-type]
         laplace = self._options["integration"] == "laplace"
         likelihood = PackedLikelihood.of(
@@ -244,7 +242,7 @@ class NPMLE(Fit):
         estimator = Estimator(
             EpisodeTable.of(self._estimates.structure), self.frailty, efron=self._options["ties"] == "efron"
         )
-        return schoenfeld_table(estimator, transform)
+        return with_arm_names(self.cohort, schoenfeld_table(estimator, transform))
 
     @property
     def _estimates(self) -> Hazards:
@@ -272,7 +270,7 @@ class NPMLE(Fit):
         }
 
     def _describe(self) -> str:
-        frailty = law_of(self.frailty).describe(priors=False)
+        frailty = self._estimates.law.describe(priors=False)
         resamples = f"{len(self._estimates) - 1:,} bootstrap resamples"
         whole = " of whole centres" * (records_of(self.cohort).centres is not None)
         cuts = self._estimates.structure.period_cuts
@@ -303,7 +301,8 @@ def npmle_from_tree(tree: "xr.DataTree") -> NPMLE:
     stored = tree["npmle"].to_dataset().isel(term=np.array(saved.term_order, dtype=int))
     arrays = {name: array.to_numpy() for name, array in stored.items()}
     grid = Jumps(arrays["jump_time"], np.array(header["starts"]), saved.structure.baselines)
-    spans = [np.r_[columns_of(grid, arm, place)].astype(int) for arm in (0, 1) for place in saved.baseline_order]
+    arms = saved.structure.records.arms
+    spans = [np.r_[columns_of(grid, arm, place)].astype(int) for arm in arms for place in saved.baseline_order]
     columns = np.concatenate(spans)
     grid = Jumps(grid.times[columns], np.cumsum([0, *map(len, spans)]), grid.baselines)
     hazards = Hazards(

@@ -3,7 +3,7 @@
 from ..data.records import Records
 from ..data.windows import MODELLED
 from ..errors import OptionError
-from ..frailty import Frailty, law_of
+from ..frailty import Law
 
 
 def refuse_unrecorded(records: Records, method: str) -> None:
@@ -22,18 +22,18 @@ def refuse_unrecorded(records: Records, method: str) -> None:
         )
 
 
-def refuse_hidden(frailty: Frailty, method: str) -> None:
+def refuse_hidden(law: Law, method: str) -> None:
     """Refuse a loading that has a prior, or that is on treatment or censoring."""
-    law = law_of(frailty)
+
     for key in law.free_loadings:
         raise OptionError(f"{method} uses no prior. Fix the loading on {key} at a number, or use the Bayesian fit.")
     for key in law.selection:
         raise OptionError(f"{method} is not supported with a loading on {key}. Use the Bayesian fit.")
 
 
-def coarse_problems(records: Records, frailty: Frailty) -> list[str]:
+def coarse_problems(records: Records, law: Law) -> list[str]:
     """A sentence if a frailty is fitted to rounded times."""
-    if records.windows is None or not records.windows.rounded or law_of(frailty).absent:
+    if records.windows is None or not records.windows.rounded or law.absent:
         return []
     coarsest = max(records.windows.roundings, key=lambda rounding: rounding.step)
     return [

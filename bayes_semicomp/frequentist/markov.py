@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.cohort import Cohort, records_of
+from ..data.cohort import Cohort, records_of, with_arm_names
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
 from ..episodes.terms import Duration
 from ..errors import DataError, FitWarning, OptionError, warn
-from ..frailty import Frailty, as_frailty
+from ..frailty import Frailty, as_frailty, law_of
 from ..tasks import serial_blas
 from .estimation import Estimator
 from .inexact import refuse_hidden, refuse_unrecorded
@@ -43,7 +43,7 @@ def markov_test(
     records = records_of(cohort)
     frailty = as_frailty(frailty)
     refuse_unrecorded(records, "The Markov test")
-    refuse_hidden(frailty, "The Markov test")
+    refuse_hidden(law_of(frailty, records.arm_count), "The Markov test")
     if frailty.shared:
         raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
     if records.windows is not None:
@@ -67,10 +67,12 @@ def markov_test(
     bands = [isinstance(term, Duration) for term in structures[1].terms]
     df = (estimates[1].kind[:, bands] != NOT_ESTIMABLE).sum(axis=1)
     statistic = np.maximum(2 * (large - small), 0)
-    table = pd.DataFrame({"arm": [0, 1], "departure": "time since intermediate", "statistic": statistic, "df": df})
+    table = pd.DataFrame(
+        {"arm": records.arms, "departure": "time since intermediate", "statistic": statistic, "df": df}
+    )
     table["p_value"] = np.where(df > 0, special.chdtrc(df, statistic), np.nan)
     if frailty.family == "none":
         drift = schoenfeld_table(estimators[0], "km")
         drift = drift[(drift["event"] == "terminal") & (drift["term"] == "intermediate")]
         table = pd.concat([table, drift.assign(departure="separate baseline")[table.columns]])
-    return table.sort_values("arm", kind="stable", ignore_index=True)
+    return with_arm_names(cohort, table.sort_values("arm", kind="stable", ignore_index=True))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import logit_information
 from ..episodes.grids import Jumps, columns_of
 from ..episodes.table import EpisodeTable
 from ..errors import FitError
@@ -143,10 +144,6 @@ class VisitModel:
             chance = np.exp(predictor - normaliser[:, None])
             value = weight @ ((predictor * self.outcome).sum(axis=1) - normaliser)
             score = ((self.outcome - chance).T * weight) @ design
-            blocks = [
-                [(design.T * (weight * chance[:, a] * ((a == b) - chance[:, b]))) @ design for b in targets]
-                for a in targets
-            ]
-            return value, score.ravel(), np.block(blocks)
+            return value, score.ravel(), logit_information(design, chance, weight)
 
         return newton(derivatives, np.tile(np.abs(design).max(axis=0, initial=0.0), len(targets)))

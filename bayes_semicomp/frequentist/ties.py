@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..arms import Pair
 from ..data.records import Records
 from ..episodes.structure import Structure
 from ..episodes.table import EpisodeTable
@@ -51,4 +52,7 @@ def _risks(estimator: Estimator, times: np.ndarray) -> np.ndarray:
     structure = estimator.table.structure
     one_draw = (values[None] for values in (estimate.jumps, estimate.coefficient, estimate.frailty_scale))
     hazards = Hazards(structure, estimator.frailty, estimator.grid, *one_draw)
-    return solve(Problem(hazards, Population.of(structure.covariates), NATURAL, times), 1e-3)[0, :, :, 0]
+    population = Population.of(structure.covariates)
+    pairs = (Pair.holding(arm, len(estimator.arms)) for arm in estimator.arms[::2])
+    risks = [solve(Problem(hazards.of_pair(pair), population, NATURAL, times), 1e-3)[0, :, :, 0] for pair in pairs]
+    return np.hstack(risks)[:, estimator.arms]

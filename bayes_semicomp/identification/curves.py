@@ -8,6 +8,7 @@ import dataclasses
 
 import numpy as np
 
+from ..arms import Pair
 from ..episodes.grids import Pieces
 from ..errors import FitError
 from ..hazards import Hazards
@@ -90,20 +91,26 @@ def _finished(problem: Problem, result: np.ndarray) -> np.ndarray:
 
 def survival_to_entry(hazards: Hazards) -> np.ndarray:
     """Each subject's chance of being alive at their entry, in their own arm, under one draw."""
-    structure = hazards.structure
-    records = structure.records
-    chance = np.ones(len(structure.records))
+    records = hazards.structure.records
+    chance = np.ones(len(records))
     entry = records.observed_from
-    late = np.flatnonzero(entry > 0)
-    times = np.unique(np.r_[0.0, np.quantile(entry[late], np.linspace(0, 1, 64)), np.linspace(0, entry.max(), 32)])
-    for members in np.split(late, range(5000, len(late), 5000)):
-        rows, centre, place = distinct_at_centres(structure.covariates[members], hazards.centre_of(members))
-        problem = Problem(hazards, Population(rows, centre, np.ones(len(rows))), NATURAL, times)
-        inputs = draws_of(hazards, Rule(2.0), hazards.predictors(rows, centre), np.ones((1, len(rows))))
-        runs = [share * problem.occupancy(schedule, inputs, by_row=True) for share, schedule in problem.schedules(8.0)]
-        alive = np.sum(runs, axis=(0, 1, -1))
-        upper = np.searchsorted(times, entry[members]).clip(1, len(times) - 1)
-        share = (entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]
-        arm = records.arm[members]
-        chance[members] = (1 - share) * alive[place, upper - 1, arm] + share * alive[place, upper, arm]
+    is_late = entry > 0
+    times = np.unique(np.r_[0.0, np.quantile(entry[is_late], np.linspace(0, 1, 64)), np.linspace(0, entry.max(), 32)])
+    for pair in {Pair.holding(arm, records.arm_count) for arm in records.arm[is_late].tolist()}:
+        late = np.flatnonzero(is_late & np.isin(records.arm, pair))
+        for members in np.split(late, range(5000, len(late), 5000)):
+            alive = _alive(hazards.of_pair(pair), members, times)[np.arange(len(members)), :, records.arm[members] % 2]
+            upper = np.searchsorted(times, entry[members]).clip(1, len(times) - 1)
+            share = (entry[members] - times[upper - 1]) / np.diff(times)[upper - 1]
+            before, after = (alive[np.arange(len(members)), place] for place in (upper - 1, upper))
+            chance[members] = (1 - share) * before + share * after
     return chance
+
+
+def _alive(hazards: Hazards, subjects: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """(subject, time, arm) chances under one draw of a pair's hazards."""
+    rows, centre, place = distinct_at_centres(hazards.structure.covariates[subjects], hazards.centre_of(subjects))
+    problem = Problem(hazards, Population(rows, centre, np.ones(len(rows))), NATURAL, times)
+    inputs = draws_of(hazards, Rule(2.0), hazards.predictors(rows, centre), np.ones((1, len(rows))))
+    runs = [share * problem.occupancy(schedule, inputs, by_row=True) for share, schedule in problem.schedules(8.0)]
+    return np.sum(runs, axis=(0, 1, -1))[place]

@@ -64,6 +64,7 @@ class Problem:
     draw_numbers: np.ndarray | None = None
 
     def __post_init__(self) -> None:
+        assert self.hazards.frailty_scale.shape[1] == 2, "The solver takes two arms at a time: see Hazards.of_pair."
         cells = len(self.hazards) * len(self.times) * len(self.worlds) * max(self.slots, 2)
         if cells > limits.CELLS:
             raise OptionError(

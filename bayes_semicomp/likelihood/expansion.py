@@ -45,6 +45,7 @@ class Expansion:
         self.grid = grid
         self.first = first
         self.each = len(structure.flexibility.labels)
+        self.given = first + structure.records.arm_count * self.each
         self.rates: list[_Sum] = []
         self.coefficients: list[_Sum] = []
         self.copies: dict[tuple[int, int, int], int] = {}
@@ -60,7 +61,7 @@ class Expansion:
         ]
 
     def _add_coefficients(self, sums: list[_Sum]) -> np.ndarray:
-        first = self.first + 2 * self.each + len(self.coefficients)
+        first = self.given + len(self.coefficients)
         self.coefficients += sums
         return first + np.arange(len(sums))
 
@@ -135,7 +136,8 @@ class Expansion:
         """The baselines' columns, then those of their copies, and any further baselines'."""
         starts = list(self.grid.starts[:-1])
         if self.each:
-            shifts = {(arm, own, 0): 0 for arm, own in np.ndindex(2, len(self.grid.baselines))} | self.copies
+            originals = np.ndindex(self.structure.records.arm_count, len(self.grid.baselines))
+            shifts = {(arm, baseline, 0): 0 for arm, baseline in originals} | self.copies
             starts = [
                 columns_of(self.grid, arm, baseline).start + shift + step
                 for (arm, baseline, _), shift in shifts.items()
@@ -145,7 +147,7 @@ class Expansion:
         return layout.Grid(np.r_[starts, self.further_starts, len(widths)], widths)
 
     def sums(self) -> layout.Sums:
-        given = self.first + 2 * self.each
+        given = self.given
         rates = self.grid.starts[-1] + len(self.rates)
         sums = [*self.rates, *self.coefficients]
         sources = [np.r_[[own.rate] * (own.rate >= 0), rates + own.coefficients] for own in sums]

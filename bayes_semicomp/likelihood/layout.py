@@ -3,8 +3,8 @@
 A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
 frailty, also the part of it before entry. A *channel* gathers the events that have one frailty loading.
 A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
-The *coefficients* are both arms' terms, then any terms of the covariates' model and of the models of selection, any
-loadings, any (event, centre) effects, and both arms' departures. The kernel follows them, and the log rates, with any
+The *coefficients* are each arm's terms, then any terms of the covariates' model and of the models of selection, any
+loadings, any (event, centre) effects, and each arm's departures. The kernel follows them, and the log rates, with any
 that ``Sums`` derives from them.
 """
 

@@ -96,8 +96,10 @@ class _Packer:
         self.centres = centres
         self.structure = table.structure
         self.grid = grid
-        self.law = law_of(frailty)
-        self.first_selection = 2 * len(self.structure.terms) + len(self.structure.covariate_model.terms)
+        self.arms = self.structure.records.arms
+        self.law = law_of(frailty, len(self.arms))
+        self.first_of_covariate_model = len(self.arms) * len(self.structure.terms)
+        self.first_selection = self.first_of_covariate_model + len(self.structure.covariate_model.terms)
         first_loading = self.first_selection + len(self.structure.selection.terms)
         self.first_centre = first_loading + len(self.law.free_loadings)
         self.loadings = Loadings.of(self.law, self.structure.graph, first_loading)
@@ -120,14 +122,14 @@ class _Packer:
         late = (self.table.candidates.entry > 0) & (not self.law.absent)
         groups: list[_Group] = []
         for before_entry in (False, True):
-            for arm in (0, 1):
+            for arm in self.arms:
                 histories = np.flatnonzero((records.arm[subject] == arm) & (late | (not before_entry)))
                 if len(histories):
                     groups.append(_Group(arm, before_entry, histories, sum(len(own.histories) for own in groups)))
         return groups
 
     def lay_out(self, laplace: bool, histories: layout.Histories) -> layout.Layout:
-        for arm in (0, 1):
+        for arm in self.arms:
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
                 rows = self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
@@ -202,7 +204,7 @@ class _Packer:
         levels = []
         for logit, places in zip(model.logits, model.places, strict=False):
             patterns, place = _as_first_met(logit.design)
-            intercepts, slopes = np.split(2 * len(self.structure.terms) + places, [len(logit.intercepts)])
+            intercepts, slopes = np.split(self.first_of_covariate_model + places, [len(logit.intercepts)])
             firsts = [self._add_patterns(patterns, own) for own in slopes.reshape(-1, len(logit.predictors))]
             values = logit.coding.values
             cell = cell_starts[-1] + logit.level[profile] * len(patterns) + place[profile]
@@ -217,7 +219,7 @@ class _Packer:
             return layout.Censorings(*_joined([], 3))
         profile = self.table.candidates.profile
         patterns, place = _as_first_met(censoring.design)
-        first = self._add_patterns(patterns, 2 * len(self.structure.terms) + model.places[-1])
+        first = self._add_patterns(patterns, self.first_of_covariate_model + model.places[-1])
         return layout.Censorings(first + place[profile], censoring.count[profile], censoring.exposure[profile])
 
     def _add_selection(self) -> layout.Hidden:

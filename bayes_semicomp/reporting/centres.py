@@ -18,7 +18,8 @@ def centre_items(fit: Posterior, level: float) -> list[Any]:
             labelled(fit.cohort, scale.rename(columns=lambda name: name.removeprefix("median_hazard_ratio_"))),
         ]
     items.append(("centres", fit.plot_centres(level=level)))
-    items.append("A small centre's estimate mostly follows from its treated share, so this is no league table.")
+    mix = "its treated share" if len(fit.cohort.arms) == 2 else "its mix of arms"
+    items.append(f"A small centre's estimate mostly follows from {mix}, so this is no league table.")
     table = fit.centres(level=level, hazard_ratios=True).drop(columns="sd_log")
     if table["centre"].nunique() <= _MOST_LISTED:
         return [*items, "Each centre's hazard ratio to the cohort's average:", labelled(fit.cohort, table)]

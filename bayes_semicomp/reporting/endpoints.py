@@ -4,8 +4,8 @@ import pandas as pd
 
 from ..figures.effects import plot_endpoints
 from ..identification.outcomes import CONFOUNDER, outcomes_of
-from ..results.effects import Effects, curves_of
-from ..results.outcomes import outcome_captions, outcome_label
+from ..results.effects import Effects, captions_for, curves_of
+from ..results.outcomes import outcome_label
 from .page import Folded, Item, at_few_times, decimals_of
 
 _SHOWN = ("F(0)", "F(1)", "TE", "IDE", "IIE")
@@ -14,7 +14,7 @@ _SHOWN = ("F(0)", "F(1)", "TE", "IDE", "IIE")
 def endpoint_table(effects: Effects, level: float) -> pd.DataFrame:
     """Every outcome's natural curves and main effects, at enough times to be drawn."""
     curves = curves_of(effects).dense
-    graph = curves.records.graph
+    graph = curves.timelines.graph
     outcomes = [name for name in outcomes_of(graph) if name != CONFOUNDER or name in graph.names]
     tables = {name: curves.of_outcome(name, _SHOWN).summary(_SHOWN, level, None, False) for name in outcomes}
     return pd.concat(tables, names=["outcome"]).reset_index(level=0).reset_index(drop=True)
@@ -23,7 +23,7 @@ def endpoint_table(effects: Effects, level: float) -> pd.DataFrame:
 def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[Item]:
     """A figure, the last time's table, and that of the other times."""
     cohort = effects.cohort
-    captions = {name: outcome_captions(cohort, name) for name in table["outcome"].unique()}
+    captions = {name: captions_for(effects, name) for name in table["outcome"].unique()}
     shown = at_few_times(table[table["time"].isin(effects.times)])
     wide = _wide(effects, shown)
     last = wide["time"] == effects.times[-1]
@@ -41,7 +41,7 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
 
 
 def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
-    labels = effects.cohort.labels
+
     factor, digits = (100, 1) if effects.measure == "risk" else (1, decimals_of(effects))
     text = (factor * table[["estimate", "lower", "upper"]]).map(f"{{:z.{digits}f}}".format).to_numpy()
     cells = [f"{own} ({lower} to {upper})" if lower != "nan" else own for own, lower, upper in text]
@@ -49,8 +49,8 @@ def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
     wide = table.pivot_table("cell", ["outcome", "time", "extrapolated"], "quantity", "first", sort=False).reset_index()
     wide["outcome"] = [outcome_label(effects.cohort, name) for name in wide["outcome"]]
     names = {
-        "F(0)": labels["control"],
-        "F(1)": labels["treated"],
+        "F(0)": effects.control,
+        "F(1)": effects.treated,
         "TE": "total effect",
         "IDE": "direct",
         "IIE": "indirect",

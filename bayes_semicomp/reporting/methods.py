@@ -2,15 +2,17 @@
 
 from collections.abc import Mapping, Sequence
 
+from ..arms import every_arm
 from ..bayes.posterior import Posterior
 from ..data.cohort import records_of
+from ..data.pairs import pair_title
 from ..episodes.changes import Change
 from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, VARYING_COVARIATES, VARYING_EVENTS
 from ..episodes.terms import Term
-from ..frailty import law_of
 from ..graph import CENSORING, SELECTIONS, TREATMENT
-from ..results.effects import Effects, curves_of
-from ..results.fit import Fit, draws_of
+from ..results.contrasts import Contrasts, effects_by_pair
+from ..results.effects import curves_of
+from ..results.fit import Fit, draws_of, law_in
 from ..results.outcomes import outcome_label
 
 PAPER = (
@@ -51,13 +53,14 @@ def assumptions(fit: Fit) -> list[str]:
     terminal = labels["terminal"]
     joiner = ", " if len(records.graph.confounders) > 1 else " and "
     known = "the covariates" + (joiner + labels["confounder"] if "confounder" in labels else "")
-    law = law_of(fit.frailty)
+    law = law_in(fit)
     independent = ", ".join(["covariates", *(key for key in SELECTIONS if key not in law.selection)])
     hidden = f", beyond one frailty that is independent of {' and '.join(independent.rsplit(', ', 1))}"
     hidden *= fit.frailty.family != "none"
     beyond = {key: ", beyond what the frailty's loading on it explains" * (key in law.selection) for key in SELECTIONS}
+    any_arm = "either arm" if records.arm_count == 2 else "each arm"
     listed = [
-        f"Given the covariates, treatment is as good as random{beyond[TREATMENT]}, and either arm is possible for "
+        f"Given the covariates, treatment is as good as random{beyond[TREATMENT]}, and {any_arm} is possible for "
         "every subject.",
         f"Given {known}, nothing unmeasured drives both {intermediate} and {terminal}{hidden}.",
         f"Given the covariates and the events so far, censoring says nothing about later events{beyond[CENSORING]}.",
@@ -71,7 +74,7 @@ def assumptions(fit: Fit) -> list[str]:
         listed.append("Given all that is recorded, whether a covariate is missing does not depend on its value.")
     if records.centres and isinstance(fit, Posterior):
         listed[0] = listed[0].replace("the covariates", "the covariates and the centre")
-        listed.append("A centre multiplies each hazard by the same factor in both arms.")
+        listed.append(f"A centre multiplies each hazard by the same factor in {every_arm(records.arm_count)}.")
     elif records.centres:
         listed.append("The centre does not drive both the treatment and the events: the NPMLE does not adjust for it.")
     if isinstance(fit, Posterior):
@@ -162,15 +165,27 @@ def _gaps_and_centres(fit: Fit) -> list[str]:
             "jointly with the events and censoring."
         )
     if records.centres and isinstance(fit, Posterior):
+        mix = "treated share" if records.arm_count == 2 else "share of each arm"
         text.append(
             f"Each hazard had a normal random effect for the {len(records.centres):,} centres, whose mean followed the "
-            "centre's treated share, and effects were averaged over the cohort's centres."
+            f"centre's {mix}, and effects were averaged over the cohort's centres."
         )
     return text
 
 
-def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
+def _arms(contrasts: Contrasts) -> list[str]:
+    """What was done about more than two arms."""
+    if len(arms := contrasts.cohort.arms) == 2:
+        return []
+    text = [f"The {len(arms)} arms ({', '.join(arms)}) were fitted together, and compared in the same subjects."]
+    if len(contrasts.pairs) > 1:
+        text.append("Intervals are for one pair at a time, unless they are called simultaneous.")
+    return text
+
+
+def methods_paragraph(fit: Fit, contrasts: Contrasts, level: float) -> str:
     """A paragraph to adapt for a manuscript."""
+    effects, *others = effects_by_pair(contrasts).values()
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
     settings = fit.settings
@@ -178,17 +193,20 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
     confounder = f", with {labels['confounder']} as {role}" if "confounder" in labels else ""
     covariates = ", ".join(map(records.encoding.labelled, records.encoding.names))
     outcome = outcome_label(fit.cohort, effects.outcome)
-    source = "control" if effects.decomposition == "0,1" else "treated"
+    side = "control" if effects.decomposition == "0,1" else "treated"
+    source = f"the pair's {side} arm" if others else getattr(effects, side)
+    compared = " and of ".join(pair_title(fit.cohort, pair) for pair in effects_by_pair(contrasts))
     text = [
-        f"We split the effect of {labels['treated']} against {labels['control']} on {outcome} in "
+        f"We split the effect of {compared} on {outcome} in "
         f"{len(records):,} subjects into randomized interventional direct and indirect effects through "
         f"{labels['intermediate']}{confounder}, following {PAPER}.",
-        f"The direct effect holds the hazard of {labels['intermediate']} at its level under {labels[source]}.",
+        f"The direct effect holds the hazard of {labels['intermediate']} at its level under {source}.",
+        *_arms(contrasts),
         f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
         f"{f', adjusted for {covariates}' if covariates else ''}, "
-        f"with {law_of(fit.frailty).describe(priors=bool(settings.get('priors')))}.",
+        f"with {law_in(fit).describe(priors=bool(settings.get('priors')))}.",
     ]
-    if (chance := law_of(fit.frailty).chance_of_none) and settings.get("priors"):
+    if (chance := law_in(fit).chance_of_none) and settings.get("priors"):
         absent = draws_of(fit).hazards.without_frailty.mean()
         text.append(
             f"No frailty at all had the prior probability {chance:.2g}; its posterior probability was {absent:.2f}."
@@ -200,7 +218,7 @@ def methods_paragraph(fit: Fit, effects: Effects, level: float) -> str:
             f"{labels['confounder']} followed a logistic transition model "
             f"at {len(records.visits.times) - 1} visit times."
         )
-    text += _changing_effects(fit) + [_SELECTION[key] for key in law_of(fit.frailty).selection]
+    text += _changing_effects(fit) + [_SELECTION[key] for key in law_in(fit).selection]
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
     text += _inexact_times(fit) + _gaps_and_centres(fit)

@@ -15,17 +15,16 @@ from ..episodes.terms import Duration, StateTerm
 from ..errors import DataError
 from ..figures.captions import worded
 from ..figures.diagram import plot_diagram
-from ..frailty import law_of
 from ..frequentist.fitting import NPMLE
 from ..frequentist.markov import markov_test
 from ..priors.settings import Priors
-from ..results.fit import Fit, description, draws_of, flagged_terms
+from ..results.fit import Fit, description, draws_of, flagged_terms, law_in
 from . import methods
 from .page import Folded, Item
 
 
 def assumption_items(fit: Fit) -> list[Item]:
-    law = law_of(fit.frailty)
+    law = law_in(fit)
     records = records_of(fit.cohort)
     keys = zip(records.graph.nodes, law.keys_on(records.graph), strict=True)
     loaded = [] if law.absent else [node.role.word for node, key in keys if law.fixed_loading(key, 1.0) != 0]
@@ -42,7 +41,7 @@ def assumption_items(fit: Fit) -> list[Item]:
 
 
 def model_items(fit: Fit, level: float) -> list[Item]:
-    law = law_of(fit.frailty)
+    law = law_in(fit)
     items: list[Item] = [description(fit) + ".", *flagged_terms(fit)]
     if isinstance(fit, Posterior) and fit.priors is not None:
         items += ["The priors:", _priors(fit, fit.priors)]
@@ -75,7 +74,7 @@ def _priors(fit: Posterior, priors: Priors) -> list[str]:
         listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
     listed += [effect.description for effect in joint_model_of(fit, "The priors").random_effects]
     for (kind, part), own in draws_of(fit).hazards.structure.selection.parts.items():
-        if own.terms and not part.endswith("1"):  # the arms' are alike
+        if own.terms and part.partition(" ")[2] in ("", "0"):  # the arms' are alike
             listed.append(f"Model of {kind}, {part.split()[0]}: Normal(0, {own.sd:g})")
     return listed
 
@@ -112,7 +111,7 @@ def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
         checks["changes_with"] = [worded(name, fit.cohort.labels) for name in checks["changes_with"]]
         words = f"The evidence that an effect changes. A Bayes factor above {CLEAR_FAILURE} fails the check."
         items += [words, labelled(fit.cohort, checks)]
-    if selection := law_of(fit.frailty).selection:
+    if selection := law_in(fit).selection:
         items.append(f"There is no predictive check with a loading on {selection[0]}. Check the model without it.")
     else:
         check = fit.predictive_check()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..graph import CENSORING, TREATMENT
-from ..results.effects import Effects, curves_of
+from ..results.effects import Effects, curves_of, labels_for
 from ..results.outcomes import outcome_label
 from ..robustness.overturning import Fate, fate_of
 from ..robustness.result import Sensitivity, rows_at
@@ -22,7 +22,7 @@ def opening(effects: Effects, level: float, sensitivity: Sensitivity | None) -> 
     supported = table.loc[~table["extrapolated"] & (table["time"] > 0), "time"]
     time = supported.max() if len(supported) else table["time"].max()
     rows = table[table["time"] == time].set_index("quantity")
-    labels = effects.cohort.labels
+    labels = labels_for(effects)
     words = _Words(effects, level)
     what = "risk of" if effects.measure == "risk" else "mean time lost to"
     whom = f" {curves_of(effects).whom}" if curves_of(effects).whom else ""

@@ -72,6 +72,17 @@ def at_few_times(table: pd.DataFrame, most: int = MOST_TIMES) -> pd.DataFrame:
     return table[table["time"].isin(times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))])]
 
 
+def renamed(items: list[Item], suffix: str) -> list[Item]:
+    """The items with a suffix on each figure's name."""
+
+    def one(item: Item) -> Item:
+        if isinstance(item, Folded):
+            return Folded(item.title, renamed(item.items, suffix))
+        return (item[0] + suffix, item[1]) if isinstance(item, tuple) else item
+
+    return list(map(one, items))
+
+
 def decimals_of(effects: Effects) -> int:
     """The decimal places that suit a time lost, given the longest that can be."""
     return max(2 - math.floor(math.log10(max(effects.times[-1], 1e-9))), 0)

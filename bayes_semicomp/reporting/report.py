@@ -1,7 +1,7 @@
 """One self-contained HTML file that holds a whole analysis."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,26 +9,29 @@ import jinja2
 import numpy as np
 import pandas as pd
 
+from ..arms import Pair
 from ..bayes.posterior import Posterior
 from ..data.cohort import headline, records_of
 from ..data.describe import Check, sections_of
+from ..data.pairs import pair_title, split_pairs, stacked_if_needed
 from ..errors import DataWarning, OptionError, SemicompError, check_flag, warn
 from ..figures.fonts import font_problem
 from ..files import PathLike, write_text
 from ..frequentist.fitting import NPMLE
 from ..results.comparison import Comparison, fit_name
+from ..results.contrasts import effects_by_pair
 from ..results.effects import curves_of
-from ..results.fit import Fit
+from ..results.fit import Fit, description
 from ..results.options import table_times
 from ..results.outcomes import outcome_label
 from ..robustness.companions import fit_complete_cases, fit_flexible
-from ..robustness.result import Sensitivity
+from ..robustness.result import Sensitivity, of_pair, pairs_in
 from ..tasks import quietly
 from . import methods, model, results
 from .centres import centre_items
 from .endpoints import endpoint_items, endpoint_table
 from .opening import opening
-from .page import Item, Page
+from .page import Folded, Item, Page, renamed
 from .rendering import Renderer, render_here
 
 
@@ -57,7 +60,8 @@ def report(
         flexible: Fit the flexible model, and set that beside ``fit``. By default it is done if the data contradict
             the Markov or the proportional-hazards assumption.
         level: The intervals' probability.
-        effects: Other arguments of ``fit.effects``.
+        effects: Other arguments of ``fit.effects``. With more than two arms each is set against the reference, unless
+            this has ``treated`` and ``control``, or ``pairs`` as in ``fit.contrasts``.
         title: The report's heading.
 
     Returns:
@@ -74,8 +78,9 @@ def report(
         raise OptionError("report takes a fit, and optionally sensitivity=a Sensitivity and npmle=an NPMLE.")
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
-    complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
     options = dict(effects or {})
+    split_pairs(fit.cohort, options)  # refuses an unknown arm before anything is fitted
+    complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
     wider = fit_flexible(fit, flexible, prevalence_draw=options.get("prevalence_draw", False))
     write_text(path, Report(fit, times, Companions(sensitivity, npmle, complete, wider), level, options).html(title))
 
@@ -107,7 +112,7 @@ def _same_model(first: Fit, second: Fit) -> bool:
 
 
 class Report:
-    """A report's ``page``, with the ``effects``, ``endpoints`` and ``comparisons`` that it tabulates."""
+    """A report's ``page``, with the ``contrasts`` that it shows, and each pair's ``endpoints`` and ``comparisons``."""
 
     def __init__(
         self, fit: Fit, times: Any, others: Companions, level: float, options: dict, render: Renderer = render_here
@@ -115,25 +120,61 @@ class Report:
         self.fit = fit
         self.others = others
         self.level = level
-        self.options = dict(options)
+        self.pairs, self.options = split_pairs(fit.cohort, options)
         if isinstance(subgroup := options.get("subgroup"), np.ndarray | list) and len(subgroup) == len(fit.cohort):
             self.options["subgroup"] = pd.Series(subgroup, records_of(fit.cohort).index)  # serves complete cases too
-        self.effects = fit.effects(table_times(records_of(fit.cohort)) if times is None else times, **options)
+        times = table_times(records_of(fit.cohort)) if times is None else times
+        self.contrasts = fit.contrasts(times, pairs=self.pairs, **self.options)
+        self.by_pair = effects_by_pair(self.contrasts)
+        self.effects = self.by_pair[self.pairs[0]]
         self._check_parts_belong()
         self.page = Page(render)
         self.check_problems: list[str] = []
-        self.comparisons: dict[str, Comparison] = {}
+        self.comparisons: dict[str, dict[Pair, Comparison]] = {}
         labels = [*fit.cohort.labels.values(), *records_of(fit.cohort).encoding.titles.values()]
         if (advice := font_problem([*labels, fit.cohort.time_unit or ""])) is not None:
             warn(advice, DataWarning)
         with quietly():
-            varied = others.sensitivity
-            self.opening = opening(
-                self.effects, level, varied if varied and _same_model(fit, varied.reference) else None
+            self.opening = self._opening()
+            self.page.add("Effects", results.contrast_items(self.contrasts, level) if len(self.pairs) > 1 else [])
+            self.page.add(
+                "Effects", self._each(self.pairs, lambda pair: results.effect_items(self.by_pair[pair], level))
             )
-            self.page.add("Effects", results.effect_items(self.effects, level))
-            self.endpoints = endpoint_table(self.effects, level)
+            self.endpoints = {pair: endpoint_table(effects, level) for pair, effects in self.by_pair.items()}
             self._add_sections()
+
+    def _opening(self) -> list[str]:
+        """A paragraph for each sentence or, if there are several pairs, for each pair."""
+        varied = self.others.sensitivity
+        paragraphs = []
+        for pair, effects in self.by_pair.items():
+            applies = varied is not None and _same_model(self.fit, varied.reference) and pair in pairs_in(varied)
+            sentences = opening(effects, self.level, of_pair(varied, pair) if varied and applies else None)
+            paragraphs += sentences if len(self.pairs) == 1 else [" ".join(sentences)]
+        return paragraphs
+
+    def _each(self, pairs: list[Pair], items_of: Callable[[Pair], list[Item]]) -> list[Item]:
+        """Each pair's items, folded away under its title unless it is the report's only pair."""
+        if len(pairs) == 1 and pairs == self.pairs:
+            return items_of(pairs[0])
+        suffixes = {pair: f"_arm{pair.treated}_against_arm{pair.control}" for pair in pairs}
+        return [Folded(pair_title(self.fit.cohort, pair), renamed(items_of(pair), suffixes[pair])) for pair in pairs]
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Its effects, endpoints and comparisons, at the times that were asked for."""
+        times = self.contrasts.times
+        by_pair = {
+            "effects": {pair: effects.summary(level=self.level) for pair, effects in self.by_pair.items()},
+            "endpoints": {pair: table[table["time"].isin(times)] for pair, table in self.endpoints.items()},
+        }
+        for name, comparisons in self.comparisons.items():
+            by_pair[name] = {pair: comparison.summary(level=self.level) for pair, comparison in comparisons.items()}
+        tables = {name: stacked_if_needed(self.fit.cohort, parts) for name, parts in by_pair.items()}
+        if len(self.pairs) > 1:
+            effects = list(curves_of(self.effects).contrasts)
+            with quietly():
+                tables["contrasts_simultaneous"] = self.contrasts.summary(effects, level=self.level, simultaneous=True)
+        return tables
 
     def _add_sections(self) -> None:
         fit = self.fit
@@ -145,10 +186,16 @@ class Report:
             add(
                 "The flexible model", [model.loo_gain(fit, flexible), *beside, *model.ratios_over_time(flexible, level)]
             )
-        add("Endpoints", endpoint_items(self.effects, self.endpoints, level))
+        add(
+            "Endpoints",
+            self._each(self.pairs, lambda pair: endpoint_items(self.by_pair[pair], self.endpoints[pair], level)),
+        )
         add("Assumptions", model.assumption_items(fit))
         if sensitivity is not None:
-            add("Sensitivity analysis", results.sensitivity_items(sensitivity))
+            by_pair = self._each(
+                pairs_in(sensitivity), lambda pair: results.sensitivity_items(of_pair(sensitivity, pair))
+            )
+            add("Sensitivity analysis", by_pair)
         add("Cohort", self._cohort())
         add("Model", model.model_items(fit, level))
         if isinstance(fit, Posterior) and records_of(fit.cohort).centres:
@@ -163,7 +210,7 @@ class Report:
         if complete is not None:
             beside = self._compare("complete_cases", {"All subjects": fit, "Complete cases": complete})
             add("Complete cases", [*beside, "The numbers at risk are of all subjects."])
-        add("Methods", [methods.methods_paragraph(fit, self.effects, level)])
+        add("Methods", [methods.methods_paragraph(fit, self.contrasts, level)])
 
     def _check_parts_belong(self) -> None:
         own = records_of(self.fit.cohort)
@@ -203,20 +250,31 @@ class Report:
         return items
 
     def _compare(self, key: str, fits: dict[str, Fit]) -> list[Item]:
-        both = [self.effects, list(fits.values())[1].effects(self.effects.times, **self.options)]
-        self.comparisons[key] = Comparison(fits, dict(zip(fits, both, strict=True)))
-        return results.comparison_items(key, self.comparisons[key], self.level)
+        (first, _), (second, other) = fits.items()
+        beside = effects_by_pair(other.contrasts(self.contrasts.times, pairs=self.pairs, **self.options))
+        found = {pair: Comparison(fits, {first: self.by_pair[pair], second: beside[pair]}) for pair in self.pairs}
+        self.comparisons[key] = found
+        by_pair = self._each(self.pairs, lambda pair: results.comparison_items(key, found[pair], self.level))
+        return [f"{description(other)}.", *by_pair]
+
+    def _title(self) -> str:
+        cohort = self.fit.cohort
+        treated, controls = (dict.fromkeys(side) for side in zip(*self.contrasts.pairs, strict=True))
+        compared = f"{', '.join(treated)} against {', '.join(controls)}"
+        if len(controls) > 1:
+            compared = f"{', '.join(controls | treated)} compared"
+        mediated = f", mediated by {cohort.labels['intermediate']}" if self.effects.outcome == "terminal" else ""
+        return f"{compared}: {outcome_label(cohort, self.effects.outcome)}{mediated}"
 
     def html(self, title: str | None = None, specification: str | None = None) -> str:
         """The page. ``specification`` is the text of the file that asked for the analysis."""
         fit = self.fit
-        labels = fit.cohort.labels | {"outcome": outcome_label(fit.cohort, self.effects.outcome)}
-        mediated = ", mediated by {intermediate}" * (self.effects.outcome == "terminal")
+
         environment = jinja2.Environment(
             loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
         )
         return environment.get_template("report.html").render(
-            title=title or ("{treated} against {control}: {outcome}" + mediated).format_map(labels),
+            title=title or self._title(),
             problems=fit.problems + self.others.problems(fit) + self.check_problems,
             flexible=self.others.flexible is not None,
             opening=self.opening,

@@ -6,8 +6,8 @@ import pandas as pd
 from ..figures.captions import TITLES
 from ..identification.worlds import FAMILIES
 from ..results.comparison import Comparison
-from ..results.effects import Effects, curves_of
-from ..results.fit import description
+from ..results.contrasts import Contrasts
+from ..results.effects import Effects, curves_of, labels_for
 from ..results.outcomes import outcome_label
 from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
 from .page import MOST_TIMES, Folded, Item, at_few_times
@@ -15,8 +15,25 @@ from .page import MOST_TIMES, Folded, Item, at_few_times
 _MAIN = ["TE", "IDE", "IIE"]
 
 
+def contrast_items(contrasts: Contrasts, level: float) -> list[Item]:
+    """The main effects of several pairs of arms together."""
+    table = contrasts.summary(_MAIN, level=level).drop(columns="mcse")
+    together = contrasts.summary(_MAIN, level=level, simultaneous=True)
+    table = table.assign(simultaneous_lower=together["lower"], simultaneous_upper=together["upper"])
+    words = "Each effect is the treated arm's minus the control arm's, had the same subjects been given either."
+    if table["lower"].notna().any():
+        words += (
+            f" Its {level:.0%} interval is for that row alone. Its simultaneous interval holds together with those of "
+            "the same effect in every other pair and at every other time."
+        )
+    table = at_few_times(table.dropna(axis=1, how="all"))
+    last = table["time"] == contrasts.times[-1]
+    items: list[Item] = [words, ("contrasts", contrasts.plot(level=level)), table[last]]
+    return items if last.all() else [*items, Folded("The contrasts at earlier times", [table[~last]])]
+
+
 def effect_items(effects: Effects, level: float) -> list[Item]:
-    labels = effects.cohort.labels
+    labels = labels_for(effects)
     curves = curves_of(effects)
     measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
     intervals = f", with {level:.0%} intervals" * bool(len(curves.sample.values))
@@ -37,7 +54,7 @@ def effect_items(effects: Effects, level: float) -> list[Item]:
 
 
 def _other_estimands(effects: Effects, level: float) -> list[Item]:
-    labels = effects.cohort.labels
+    labels = labels_for(effects)
     others = [name for name in curves_of(effects).contrasts if name not in ("TE", "OE", "IDE", "IIE")]
     if "confounder" not in labels:  # the conditional and the separable effects are then the interventional ones
         others = [name for name in others if name[0] not in "CS"]
@@ -63,7 +80,7 @@ def _tabulate(effects: Effects, names: list[str], level: float) -> pd.DataFrame:
 def comparison_items(key: str, comparison: Comparison, level: float) -> list[Item]:
     """The second fit beside the first."""
     table = at_few_times(comparison.summary(_MAIN, level=level).drop(columns="mcse"))
-    return [description(list(comparison.fits.values())[-1]) + ".", (key, comparison.plot(level=level)), table]
+    return [(key, comparison.plot(level=level)), table]
 
 
 def sensitivity_items(result: Sensitivity) -> list[Item]:
@@ -90,7 +107,8 @@ def _scenario_details(result: Sensitivity) -> list[Item]:
     items: list[Item] = [("sensitivity_bands", result.plot_bands())]
     if has_priors(result):
         items.append(("sensitivity_priors", result.plot_priors()))
-    scenarios = result.scenarios[["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", "alpha0", "alpha1"]]
+    alphas = [f"alpha{arm}" for arm in range(len(result.reference.cohort.arms))]
+    scenarios = result.scenarios[["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", *alphas]]
     scenarios = scenarios.assign(
         ess=np.round(scenarios["ess"]), pareto_k=scenarios["pareto_k"].replace(-np.inf, np.nan)
     )

@@ -7,7 +7,7 @@ just after it their spread is far too small, so a band built from them alone mis
 import numpy as np
 from scipy import special
 
-from ..data.records import Records
+from ..data.timelines import Timelines
 from ..errors import FitWarning, warn
 from .intervals import Sample
 from .outcomes import outcome_times
@@ -36,16 +36,15 @@ def curve_band(
 
 
 def effect_band(
-    sample: Sample, records: Records, outcome: str, times: np.ndarray, level: float, interval: str | None
+    sample: Sample, times: np.ndarray, first: np.ndarray, outcome: str, level: float, interval: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A band for effects, with no limits (NaN) until each arm has had enough of the outcome's events."""
-    first = first_informative_time(records, outcome)
+    """A band for effects, with no limits (NaN) at the times that come before their ``first`` informative one."""
     informed = times >= first
     lower, upper = np.full((2, *sample.estimate.shape), np.nan)
     if informed.any():
         lower[:, informed], upper[:, informed] = sample.at(informed).simultaneous_bounds(level, interval)
     if (~informed & (times > 0)).any():
-        when = f"before time {first:.4g}" if np.isfinite(first) else "at any time"
+        when = f"before time {first.max():.4g}" if np.isfinite(first.max()) else "at any time"
         warn(
             f"The bootstrap's simultaneous band has no limits for the effects {when}, while an arm has had fewer than "
             f"{LEAST_EVENTS} {outcome} events: resamples cannot show how uncertain they are. A posterior's band can.",
@@ -54,7 +53,7 @@ def effect_band(
     return lower, upper
 
 
-def first_informative_time(records: Records, outcome: str = "terminal") -> float:
-    """When both arms have had ``LEAST_EVENTS`` of an outcome's events; infinite if one never has."""
-    events = (np.sort(outcome_times(records, outcome)[records.arm == arm]) for arm in (0, 1))
+def first_informative_time(records: Timelines, outcome: str = "terminal") -> float:
+    """When every arm has had ``LEAST_EVENTS`` of an outcome's events; infinite if one never has."""
+    events = (np.sort(outcome_times(records, outcome)[records.arm == arm]) for arm in records.arms)
     return float(max(own[LEAST_EVENTS - 1] if len(own) >= LEAST_EVENTS else np.inf for own in events))

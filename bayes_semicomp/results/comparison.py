@@ -9,11 +9,9 @@ import pandas as pd
 from ..data.cohort import records_of
 from ..display import Tabled
 from ..errors import OptionError
-from ..frailty import law_of
-from .effects import Effects, Quantities, curves_of, effects_of
+from .effects import Effects, Quantities, captions_for, curves_of, effects_of
 from .fit import Fit, draws_of
 from .options import default_times
-from .outcomes import outcome_captions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,7 +41,7 @@ class Comparison(Tabled):
         dense = {name: effects_of(effects.cohort, curves_of(effects).dense) for name, effects in self.effects.items()}
         table = pd.concat({name: e.summary(quantities, level=level) for name, e in dense.items()}, names=["fit"])
         first = next(iter(dense.values()))
-        captions = outcome_captions(first.cohort, first.outcome)
+        captions = captions_for(first)
         return plot_overlay(table.reset_index(level=0), "fit", captions, first.measure, level, axes)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
@@ -65,7 +63,7 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
     Args:
         fits: The fits, as a list or by the names to show.
         times: When to evaluate the effects; by default the first fit's default times.
-        **effects: Other arguments of ``fit.effects``, for all the fits.
+        **effects: Other arguments of ``fit.effects``, for all the fits. ``treated`` and ``control`` choose a pair.
 
     Returns:
         A ``Comparison``, whose ``summary``, ``coefficients`` and ``plot`` show all the fits together.
@@ -88,4 +86,4 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
 def fit_name(fit: Fit) -> str:
     """A short name that tells fits apart."""
     flexible = ", flexible" * bool(draws_of(fit).hazards.structure.flexibility.kinds)
-    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {law_of(fit.frailty).shape}{flexible}"
+    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {draws_of(fit).hazards.law.shape}{flexible}"

@@ -2,29 +2,33 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from ..data.records import Records
+from ..arms import Pair
+from ..data.timelines import Timelines
 from ..errors import OptionError
 from ..identification.curves import TOLERANCE
 from ..identification.worlds import contrasts, terminal_arm
-from .bands import curve_band, effect_band
+from .bands import curve_band, effect_band, first_informative_time
 from .intervals import Sample
 from .options import EffectOptions
 
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """A (draw, curve, time) ``sample``. ``whom`` names the population unless it is the cohort.
+    """A (draw, curve, time) ``sample`` for a ``pair`` of arms. ``whom`` names the population unless it is the cohort.
 
-    ``solve`` is ``Draws.curves`` for the same population: it takes options, times and perhaps names.
+    ``timelines`` are those of the pair's subjects, on whose follow-up the curves rest. ``solve`` is ``Draws.curves``
+    for the same pair and population: it takes options, times and perhaps names.
     """
 
-    records: Records
+    pair: Pair
+    timelines: Timelines
     times: np.ndarray
     options: EffectOptions
     whom: str
@@ -80,7 +84,7 @@ class Curves:
         times = np.tile(self.times, len(names))
         table = {"quantity": np.repeat(names, len(self.times)), "time": times}
         table |= {name: np.ravel(values) for name, values in columns.items()}
-        return pd.DataFrame(table | {"extrapolated": self.records.extrapolated(times)})
+        return pd.DataFrame(table | {"extrapolated": self.timelines.extrapolated(times)})
 
     def within(self, window: tuple[float, float] | None) -> "Curves":
         if window is None:
@@ -90,28 +94,53 @@ class Curves:
         return dataclasses.replace(self, times=self.times[inside], sample=self.sample.at(inside))
 
     def summary(self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool) -> pd.DataFrame:
-        sample = self.select(names)
-        top = 1.0 if self.options.measure == "risk" else self.times
-        if not simultaneous:
-            limits = np.array(sample.bounds(level, interval))
-        elif sample.point is None or len(sample.values) < 2:
-            limits = np.array(sample.simultaneous_bounds(level, interval))
-        else:
-            limits = self._bootstrap_band(names, top, level, interval)
-        lower, upper = np.clip(limits, np.where(np.isin(names, self.names), 0.0, -1.0)[:, None] * top, top)
-        return self.table(names, estimate=sample.estimate, sd=sample.sd, lower=lower, upper=upper, mcse=sample.mcse)
+        return summaries([self], names, level, interval, simultaneous)[0]
 
-    def _bootstrap_band(
-        self, names: Sequence[str], top: np.ndarray | float, level: float, interval: str | None
-    ) -> np.ndarray:
-        """(limit, quantity, time) simultaneous limits that allow for few events."""
-        limits = np.empty((2, len(names), len(self.times)))
-        is_curve = np.isin(names, self.names)
-        if curves := [name for name in names if name in self.names]:
-            at_risk = np.array([self.records.at_risk(terminal_arm(name), self.times) for name in curves])
-            limits[:, is_curve] = curve_band(self.select(curves), at_risk, top, level, interval)
-        if effects := [name for name in names if name not in self.names]:
-            outcome = self.options.outcome
-            limits[:, ~is_curve] = effect_band(self.select(effects), self.records, outcome, self.times, level, interval)
-        limits[..., self.times == 0] = 0.0
-        return limits
+
+def summaries(
+    of_pairs: Sequence[Curves], names: Sequence[str], level: float, interval: str | None, simultaneous: bool
+) -> list[pd.DataFrame]:
+    """A table for each pair's curves. A simultaneous band holds a quantity in all the pairs, at all the times."""
+    sample = _joined(of_pairs, names)
+    times = np.concatenate([curves.times for curves in of_pairs])
+    top = 1.0 if of_pairs[0].options.measure == "risk" else times
+    if not simultaneous:
+        limits = np.array(sample.bounds(level, interval))
+    elif sample.point is None or len(sample.values) < 2:
+        limits = np.array(sample.simultaneous_bounds(level, interval))
+    else:
+        limits = _bootstrap_band(of_pairs, names, top, level, interval)
+    lower, upper = np.clip(limits, np.where(np.isin(names, of_pairs[0].names), 0.0, -1.0)[:, None] * top, top)
+    columns = {"estimate": sample.estimate, "sd": sample.sd, "lower": lower, "upper": upper, "mcse": sample.mcse}
+    parts = {name: np.split(values, len(of_pairs), axis=-1) for name, values in columns.items()}
+    return [
+        curves.table(names, **{name: part[place] for name, part in parts.items()})
+        for place, curves in enumerate(of_pairs)
+    ]
+
+
+def _joined(of_pairs: Sequence[Curves], names: Sequence[str]) -> Sample:
+    """(draw, quantity, time), with each pair's times in turn."""
+    return Sample.joined([curves.select(names) for curves in of_pairs], axis=-1)
+
+
+def _bootstrap_band(
+    of_pairs: Sequence[Curves], names: Sequence[str], top: np.ndarray | float, level: float, interval: str | None
+) -> np.ndarray:
+    """(limit, quantity, time) simultaneous limits that allow for few events."""
+    times = np.concatenate([curves.times for curves in of_pairs])
+    limits = np.empty((2, len(names), len(times)))
+    is_curve = np.isin(names, of_pairs[0].names)
+    if worlds := list(itertools.compress(names, is_curve)):
+        at_risk = np.hstack(
+            [[curves.timelines.at_risk(terminal_arm(name), curves.times) for name in worlds] for curves in of_pairs]
+        )
+        limits[:, is_curve] = curve_band(_joined(of_pairs, worlds), at_risk, top, level, interval)
+    if effects := list(itertools.compress(names, ~is_curve)):
+        outcome = of_pairs[0].options.outcome
+        first = np.repeat(
+            [first_informative_time(curves.timelines, outcome) for curves in of_pairs], len(of_pairs[0].times)
+        )
+        limits[:, ~is_curve] = effect_band(_joined(of_pairs, effects), times, first, outcome, level, interval)
+    limits[..., times == 0] = 0.0
+    return limits

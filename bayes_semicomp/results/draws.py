@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..arms import Pair, all_pairs
 from ..data.cohort import Cohort
-from ..data.gaps import gap_problems
+from ..data.gaps import risk_set_problems
 from ..data.records import Records
 from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
@@ -31,7 +32,8 @@ from .targets import at_every_centre, entry_weights, outside_population
 DEFAULT_COUNT = 2000
 """How many posterior draws the curves use, unless more or fewer are asked for."""
 _TYPICAL_COUNT = 32
-_SOLVERS_KEPT = 4
+_SOLVERS_KEPT = 2
+"""For each pair of arms, and as many again."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +80,8 @@ class Draws(abc.ABC):
     def data_problems(self) -> list[str]:
         """The hazards and transitions on which a curve rests, though nobody was at risk to show them."""
         labels = self.cohort.labels
-        gaps = gap_problems(self.records, self.records.gaps, labels)
-        by_centre = self.records.centres.problems() if self.records.centres else []
-        return gaps + unseen_problems(self.hazards.structure, labels) + by_centre
+        by_centre = self.records.centres.problems(self.cohort.arms) if self.records.centres else []
+        return risk_set_problems(self.records, labels) + unseen_problems(self.hazards.structure, labels) + by_centre
 
     @functools.cached_property
     def entry_weight(self) -> np.ndarray:
@@ -104,24 +105,36 @@ class Draws(abc.ABC):
         return target, f"in a subgroup of about {target.weight.sum():,.0f}"
 
     def problem(
-        self, population: Population, worlds: tuple[World, ...], times: np.ndarray, count: int | None, **kind: bool
+        self,
+        pair: Pair,
+        population: Population,
+        worlds: tuple[World, ...],
+        times: np.ndarray,
+        count: int | None,
+        **kind: bool,
     ) -> Problem:
         numbers = self.thinned(DEFAULT_COUNT if count is None else check_integer("draws", count, 10, limits.DRAWS))
-        return Problem(self.hazards.select(numbers), population, worlds, times, draw_numbers=numbers, **kind)
+        return Problem(
+            self.hazards.select(numbers).of_pair(pair), population, worlds, times, draw_numbers=numbers, **kind
+        )
 
-    def _solver(self, options: EffectOptions, target: Population, worlds: tuple[World, ...], outcomes: bool) -> Solver:
+    def _solver(
+        self, pair: Pair, options: EffectOptions, target: Population, worlds: tuple[World, ...], outcomes: bool
+    ) -> Solver:
         tolerance = options.tolerance or TOLERANCE
-        key = (target, worlds, options.draws or DEFAULT_COUNT, tolerance, outcomes)
+        key = (pair, target, worlds, options.draws or DEFAULT_COUNT, tolerance, outcomes)
         if (solver := self._solvers.pop(key, None)) is None:
             usual = default_times(self.records)[-1:]
-            solver = Solver(self.problem(target, worlds, usual, options.draws, outcomes=outcomes), tolerance)
+            solver = Solver(self.problem(pair, target, worlds, usual, options.draws, outcomes=outcomes), tolerance)
         self._solvers[key] = solver
-        for older in list(self._solvers)[:-_SOLVERS_KEPT]:
+        kept = _SOLVERS_KEPT * (1 + len(all_pairs(self.records.arm_count)))
+        for older in list(self._solvers)[:-kept]:
             del self._solvers[older]
         return solver
 
     def curves(
         self,
+        pair: Pair,
         target: Population,
         whom: str,
         options: EffectOptions,
@@ -136,17 +149,20 @@ class Draws(abc.ABC):
 
         def solved(outcomes: bool) -> np.ndarray:
             if outcomes:
-                return self._solver(options, target, worlds, True).at(times, integrate).copy()
-            return self._solver(options, target, every, False).at(times, integrate)[:, :, places]
+                return self._solver(pair, options, target, worlds, True).at(times, integrate).copy()
+            return self._solver(pair, options, target, every, False).at(times, integrate)[:, :, places]
 
         risks = risk_of(options.outcome, self.records.graph, solved, times[:, None] if integrate else 1.0)
         sample = self.sample(np.swapaxes(risks, 1, 2))
-        again = functools.partial(self.curves, target, whom)
-        return Curves(self.records, times, options, whom, [world.name for world in worlds], sample, again)
+        again = functools.partial(self.curves, pair, target, whom)
+        names = [world.name for world in worlds]
+        return Curves(pair, self.records.of_pair(pair), times, options, whom, names, sample, again)
 
-    def occupancy(self, times: np.ndarray, level: float, count: int | None, *, deaths: bool) -> pd.DataFrame:
+    def occupancy(
+        self, pair: Pair, times: np.ndarray, level: float, count: int | None, *, deaths: bool
+    ) -> pd.DataFrame:
         """Each standard world's states, or its deaths by path."""
-        slots = solve(self.problem(self.target()[0], STANDARD, times, count, paths=True))
+        slots = solve(self.problem(pair, self.target()[0], STANDARD, times, count, paths=True))
         living, dead = np.split(np.clip(slots, 0, 1).round(10), 2, axis=-1)
         graph = self.records.graph
         if deaths:
@@ -164,7 +180,7 @@ class Draws(abc.ABC):
         index = pd.MultiIndex.from_product(labels, names=["curve", "path" if deaths else "state", "time"])
         table = pd.DataFrame(self.sample(values).columns(level, None), index).reset_index()
         table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
-        return table.assign(extrapolated=self.records.extrapolated(table["time"].to_numpy()))
+        return table.assign(extrapolated=self.records.of_pair(pair).extrapolated(table["time"].to_numpy()))
 
 
 @dataclass(frozen=True, eq=False)

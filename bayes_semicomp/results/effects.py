@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..arms import pair_labels
 from ..data.cohort import Cohort
 from ..display import Tabled
 from ..errors import FitWarning, OptionError, check_choice, check_number, listing, warn
+from ..figures.captions import Captions
 from ..identification.worlds import FAMILIES
 from .curves import Curves
 from .intervals import Sample
@@ -54,16 +56,19 @@ class Effects(Tabled):
         return self._curves.options.outcome
 
     @property
+    def treated(self) -> str:
+        """The name of the arm whose curve is F(1)."""
+        return self.cohort.arms[self._curves.pair.treated]
+
+    @property
+    def control(self) -> str:
+        """The name of the arm whose curve is F(0)."""
+        return self.cohort.arms[self._curves.pair.control]
+
+    @property
     def quantities(self) -> list[str]:
         """The names of the curves, then of the effects."""
         return self._curves.quantities
-
-    def _names(self, quantities: Quantities, choices: list[str]) -> list[str]:
-        names = choices if quantities is None else [quantities] if isinstance(quantities, str) else list(quantities)
-        for name in names:
-            if name not in choices:  # the nearest name would be another estimand
-                raise OptionError(f"There is no quantity {name!r} here. Choose from {listing(choices, 40)}.")
-        return names
 
     @property
     def draws(self) -> "xr.DataArray":
@@ -100,7 +105,7 @@ class Effects(Tabled):
             window: Keep only the times from ``window[0]`` to ``window[1]``.
         """
         return self._curves.within(window).summary(
-            self._names(quantities, self.quantities), level, interval, simultaneous
+            chosen_names(quantities, self.quantities), level, interval, simultaneous
         )
 
     def ratios(
@@ -112,7 +117,7 @@ class Effects(Tabled):
         ``mcse_log`` are those of the log ratio. A ratio is NaN where a curve is 0 or, in a posterior, under the
         solver's tolerance.
         """
-        names = self._names(quantities, list(self._curves.contrasts))
+        names = chosen_names(quantities, list(self._curves.contrasts))
         sample = self._curves.select(names, log_ratio=True)
         undefined = ~np.isfinite(sample.values).all(axis=0) | ~np.isfinite(sample.estimate)
         with np.errstate(invalid="ignore"):
@@ -134,7 +139,7 @@ class Effects(Tabled):
         if self._curves.sample.point is not None:
             raise OptionError("A bootstrap gives no probability of an effect's sign. Use test(), or the Bayesian fit.")
         check_number("margin", margin, 0, np.inf, closed=True)
-        names = self._names(quantities, list(self._curves.contrasts))
+        names = chosen_names(quantities, list(self._curves.contrasts))
         values = self._curves.select(names).values
         chains = self._curves.sample.chains
         below, above = (Sample(side.astype(float), chains) for side in (values < -margin, values > margin))
@@ -148,7 +153,7 @@ class Effects(Tabled):
             raise OptionError(
                 "The whole-curve test needs an NPMLE with 20 or more resamples. A posterior has probabilities()."
             )
-        names = self._names(quantities, list(self._curves.contrasts))
+        names = chosen_names(quantities, list(self._curves.contrasts))
         sample = self._curves.within(window).select(names)
         scale = np.where(sample.sd > 1e-14, sample.sd, np.inf)
         statistic = (np.abs(sample.estimate) / scale).max(axis=-1)
@@ -226,7 +231,7 @@ class Effects(Tabled):
         table = self._curves.dense.summary(names, level, interval, simultaneous)
         kind = "credible" if self._curves.sample.point is None else "bootstrap"
         band = f"{level:.0%} {'simultaneous' if simultaneous else 'pointwise'} {kind} band"
-        captions = outcome_captions(self.cohort, self.outcome)
+        captions = captions_for(self)
         return plot_effects(table, shown, band, self.measure, self._curves.whom, captions, axes)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
@@ -244,14 +249,33 @@ def curves_of(effects: Effects) -> Curves:
     return effects._curves
 
 
+def chosen_names(quantities: Quantities, choices: list[str]) -> list[str]:
+    """The argument ``quantities`` as a list, checked."""
+    names = choices if quantities is None else [quantities] if isinstance(quantities, str) else list(quantities)
+    for name in names:
+        if name not in choices:  # the nearest name would be another estimand
+            raise OptionError(f"There is no quantity {name!r} here. Choose from {listing(choices, 40)}.")
+    return names
+
+
+def labels_for(effects: Effects) -> dict[str, str]:
+    """The cohort's labels, with "control" and "treated" for the arms that these effects compare."""
+    return pair_labels(effects.cohort.labels, effects._curves.pair)
+
+
+def captions_for(effects: Effects, outcome: str | None = None) -> Captions:
+    """The captions of those arms, for figures of the effects' outcome or of another."""
+    return outcome_captions(effects.cohort, outcome or effects.outcome, effects._curves.pair)
+
+
 def selection(effects: Effects, level: float) -> tuple[str, pd.DataFrame]:
     """A headline, and the main effects at a few of the times."""
     shown = np.unique(np.linspace(0, len(effects.times) - 1, 4).round().astype(int))
     table = effects.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"], level=level)
     measure = "risk of" if effects.measure == "risk" else "mean time lost to"
-    labels = effects.cohort.labels
+
     outcome = outcome_label(effects.cohort, effects.outcome)
-    title = f"Effects of {labels['treated']} against {labels['control']} on the {measure} {outcome}"
+    title = f"Effects of {effects.treated} against {effects.control} on the {measure} {outcome}"
     table = table[table["time"].isin(effects.times[shown])].drop(columns="mcse")
     intervals = f", with {level:.0%} intervals" * bool(table["lower"].notna().any())
     return f"{title} {effects._curves.whom}".strip() + f" (a selection{intervals})", table.round(4)

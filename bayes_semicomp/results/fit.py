@@ -8,16 +8,19 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ..data.cohort import Cohort, captions_of, labelled
+from ..arms import Pair
+from ..data.cohort import Cohort, captions_of, labelled, with_arm_names
+from ..data.pairs import PairsLike, pair_of, pairs_of
 from ..display import as_html
 from ..episodes.structure import SemiMarkov
 from ..errors import DataWarning, FitWarning, check_choice, warn
 from ..files import PathLike
-from ..frailty import Frailty
+from ..frailty import Frailty, Law
 from ..identification.curves import TOLERANCE
 from ..identification.worlds import STANDARD
 from ..saving.files import write_tree
 from ..saving.fits import fit_tree
+from .contrasts import Contrasts, effects_by_pair
 from .draws import Draws
 from .effects import Effects, effects_of
 from .options import EffectOptions, resolve_times
@@ -109,20 +112,22 @@ class Fit(abc.ABC):
         labels, a last column ``label`` gives each term's name with them. In a flexible fit a term's effect is its
         average over the events, and ``hazard_ratios_over_time`` has its course.
         """
-        terms = self._draws.hazards.structure.terms
+        arms = self._draws.records.arms
+        terms = self._draws.hazards.structure.terms * len(arms)
         table = pd.DataFrame(
             {
-                "arm": np.repeat([0, 1], len(terms)),
-                "event": [term.predictor.node.name for term in terms] * 2,
-                "term": [term.name for term in terms] * 2,
+                "arm": np.repeat(arms, len(terms) // len(arms)),
+                "event": [term.predictor.node.name for term in terms],
+                "term": [term.name for term in terms],
                 **self._coefficient_columns(level, interval),
             }
         )
         if any(term.label != term.name for term in terms):
-            table["label"] = [term.label for term in terms] * 2
+            table["label"] = [term.label for term in terms]
         if hazard_ratios:
             table = as_hazard_ratios(table)
-        return table.loc[np.array([term.reported for term in terms] * 2, dtype=bool)].reset_index(drop=True)
+        reported = np.array([term.reported for term in terms], dtype=bool)
+        return with_arm_names(self.cohort, table.loc[reported].reset_index(drop=True))
 
     def hazard_ratios_over_time(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
         """One row for each arm, event, term and span from ``start`` to ``stop`` over which its hazard ratio holds.
@@ -131,7 +136,8 @@ class Fit(abc.ABC):
         at the other's average. ``state`` tells apart the ratios before and after the intermediate event, if they
         differ. The estimate is a geometric mean, and ``sd_log`` is on the log scale.
         """
-        return as_hazard_ratios(ratio_table(self._draws, self._scaled_coefficients(), level, interval))
+        table = ratio_table(self._draws, self._scaled_coefficients(), level, interval)
+        return with_arm_names(self.cohort, as_hazard_ratios(table))
 
     def plot_hazard_ratios(
         self, terms: str | Sequence[str] | None = None, *, level: float = 0.95, axes: Any = None
@@ -155,7 +161,8 @@ class Fit(abc.ABC):
         """
         sample = self._draws.sample(self._draws.hazards.frailty_scale)
         columns = sample.columns(level, None if sample.point is None else "percentile")
-        table = pd.DataFrame({"arm": [0, 1], **columns, "hazard_ratio": self.frailty.hazard_ratio(sample.estimate)})
+        columns["hazard_ratio"] = self.frailty.hazard_ratio(sample.estimate)
+        table = with_arm_names(self.cohort, pd.DataFrame({"arm": self._draws.records.arms, **columns}))
         if self._draws.hazards.law.has_spike:
             table["probability_zero"] = (sample.values == 0).mean(axis=0)
         return table
@@ -164,6 +171,8 @@ class Fit(abc.ABC):
         self,
         times: Any = None,
         *,
+        treated: Any = None,
+        control: Any = None,
         outcome: str = "terminal",
         measure: str = "risk",
         decomposition: str = "0,1",
@@ -175,10 +184,12 @@ class Fit(abc.ABC):
         draws: int | None = None,
         tolerance: float = TOLERANCE,
     ) -> Effects:
-        """Every curve and effect, averaged over the frailty and the subjects of both arms within each draw.
+        """Every curve and effect, averaged over the frailty and the subjects of all the arms within each draw.
 
         Args:
-            times: When to evaluate them. By default, 51 times over which both arms are well followed.
+            times: When to evaluate them. By default, 51 times over which all the arms are well followed.
+            treated: The arm whose curve is F(1), by its level or its name. Needed with more than two arms.
+            control: The arm whose curve is F(0); by default the reference.
             outcome: What the curves count: "terminal"; "intermediate"; "confounder" (the first of any), or one by its
                 name; "terminal_without_intermediate"; "terminal_after_intermediate"; or "intermediate_or_terminal".
             measure: "risk", or "time_lost" for the restricted mean time lost up to each time.
@@ -206,26 +217,99 @@ class Fit(abc.ABC):
         options = EffectOptions(
             measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance, outcome
         )
-        options.worlds(self._draws.hazards.structure)  # refuses what the model does not support
-        target, whom = self._draws.target(subgroup, population, uncertain=covariate_uncertainty)
-        times = resolve_times(self._draws.records, times, outcome)
-        return effects_of(self.cohort, self._draws.curves(target, whom, options, times))
+        pair = pair_of(self.cohort, treated, control)
+        return effects_by_pair(self._contrasts([pair], times, options, subgroup, population))[pair]
 
-    def states(self, times: Any = None, *, level: float = 0.95, draws: int | None = None) -> pd.DataFrame:
-        """The probability of being in each state over time, in the world of each curve."""
-        return self._draws.occupancy(resolve_times(self._draws.records, times), level, draws, deaths=False)
+    def contrasts(
+        self,
+        times: Any = None,
+        *,
+        pairs: PairsLike = "reference",
+        outcome: str = "terminal",
+        measure: str = "risk",
+        decomposition: str = "0,1",
+        prevalence_draw: bool = False,
+        controlled: float | None = None,
+        subgroup: Any = None,
+        population: pd.DataFrame | Mapping[str, Any] | None = None,
+        covariate_uncertainty: bool = True,
+        draws: int | None = None,
+        tolerance: float = TOLERANCE,
+    ) -> Contrasts:
+        """The effects between several pairs of arms, all over the same subjects and in the same draws.
 
-    def paths(self, times: Any = None, *, level: float = 0.95, draws: int | None = None) -> pd.DataFrame:
-        """The probability of having died by each path, in the world of each curve. The paths sum to the curve."""
-        return self._draws.occupancy(resolve_times(self._draws.records, times), level, draws, deaths=True)
+        Args:
+            times: When to evaluate them. This and the later arguments are those of ``effects``.
+            pairs: "reference" for each arm against the first, "all" for each against every earlier one, or a list
+                of (treated, control).
 
-    def plot_states(self, curve: str = "F(1)", *, paths: bool = False, times: Any = None, axes: Any = None) -> "Figure":
+        Returns:
+            A ``Contrasts``, whose ``summary`` has every pair in one table and whose ``plot`` shows them.
+
+        Example:
+            >>> posterior.contrasts([730], pairs="all").summary(["TE", "IIE"], simultaneous=True)
+        """
+        options = EffectOptions(
+            measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance, outcome
+        )
+        return self._contrasts(pairs_of(self.cohort, pairs), times, options, subgroup, population)
+
+    def _contrasts(
+        self, pairs: list[Pair], times: Any, options: EffectOptions, subgroup: Any, population: Any
+    ) -> Contrasts:
+        draws = self._draws
+        options.worlds(draws.hazards.structure)  # refuses what the model does not support
+        target, whom = draws.target(subgroup, population, uncertain=options.covariate_uncertainty)
+        times = resolve_times(draws.records, pairs, times, options.outcome)
+        by_pair = {pair: effects_of(self.cohort, draws.curves(pair, target, whom, options, times)) for pair in pairs}
+        return Contrasts(self.cohort, times, by_pair)
+
+    def states(
+        self,
+        times: Any = None,
+        *,
+        treated: Any = None,
+        control: Any = None,
+        level: float = 0.95,
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """The probability of being in each state over time, in the world of each of a pair's curves."""
+        return self._occupancy(pair_of(self.cohort, treated, control), times, level, draws, deaths=False)
+
+    def paths(
+        self,
+        times: Any = None,
+        *,
+        treated: Any = None,
+        control: Any = None,
+        level: float = 0.95,
+        draws: int | None = None,
+    ) -> pd.DataFrame:
+        """The probability of having died by each path, in the world of each of a pair's curves. They sum to it."""
+        return self._occupancy(pair_of(self.cohort, treated, control), times, level, draws, deaths=True)
+
+    def _occupancy(self, pair: Pair, times: Any, level: float, draws: int | None, *, deaths: bool) -> pd.DataFrame:
+        return self._draws.occupancy(
+            pair, resolve_times(self._draws.records, [pair], times), level, draws, deaths=deaths
+        )
+
+    def plot_states(
+        self,
+        curve: str = "F(1)",
+        *,
+        treated: Any = None,
+        control: Any = None,
+        paths: bool = False,
+        times: Any = None,
+        axes: Any = None,
+    ) -> "Figure":
         """The states of one curve's world stacked over time or, with ``paths``, its deaths stacked by path."""
         from ..figures.effects import plot_stack
 
         check_choice("curve", curve, [world.name for world in STANDARD])
-        table = self._draws.occupancy(resolve_times(self._draws.records, times), 0.95, 200, deaths=paths)
-        return plot_stack(table[table["curve"] == curve], captions_of(self.cohort), axes)
+        pair = pair_of(self.cohort, treated, control)
+        table = self._occupancy(pair, times, 0.95, 200, deaths=paths)
+        return plot_stack(table[table["curve"] == curve], captions_of(self.cohort, pair), axes)
 
     def save(self, path: PathLike) -> None:
         """Write the fit to one netCDF file, atomically. The file holds the cohort's patient-level data."""
@@ -248,6 +332,11 @@ def as_hazard_ratios(table: pd.DataFrame) -> pd.DataFrame:
 def draws_of(fit: Fit) -> Draws:
     """A fit's hazards, with the means to summarise them."""
     return fit._draws
+
+
+def law_in(fit: Fit) -> Law:
+    """A fit's frailty, with its defaults filled in."""
+    return fit._draws.hazards.law
 
 
 def description(fit: Fit) -> str:

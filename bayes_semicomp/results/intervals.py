@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,6 +110,13 @@ class Sample:
     def at(self, places: np.ndarray) -> "Sample":
         """The sample at some places of its last axis."""
         return Sample(self.values[..., places], self.chains, None if self.point is None else self.point[..., places])
+
+    @classmethod
+    def joined(cls, samples: Sequence["Sample"], axis: int) -> "Sample":
+        """Samples of the same draws, end to end along an axis that is counted from the last."""
+        points = [sample.point for sample in samples if sample.point is not None]
+        values = np.concatenate([sample.values for sample in samples], axis)
+        return cls(values, samples[0].chains, np.concatenate(points, axis) if points else None)
 
     def columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         """The estimate, sd, lower and upper columns of a tidy table."""

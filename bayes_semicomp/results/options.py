@@ -1,11 +1,13 @@
 """Checking what is asked of a fit, which needs no fit and so can be done before one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import limits
+from ..arms import Pair
 from ..data.records import Records
 from ..episodes.structure import Structure
 from ..errors import (
@@ -17,6 +19,7 @@ from ..errors import (
     check_integer,
     check_number,
     check_times,
+    listing,
     warn,
 )
 from ..identification.outcomes import AFTER, CONFOUNDER, EITHER, INTERMEDIATE, TERMINAL, WITHOUT, outcomes_of
@@ -86,7 +89,7 @@ def checked_times(records: Records, given: Any) -> np.ndarray:
 
 
 def default_times(records: Records) -> np.ndarray:
-    """51 times, up to a round one at which both arms are still well followed."""
+    """51 times, up to a round one at which all the arms are still well followed."""
     last = records.well_followed
     digits = 1 - int(np.floor(np.log10(last)))
     return np.linspace(0, np.floor(last * 10.0**digits) / 10.0**digits, 51).round(digits + 3)
@@ -100,17 +103,27 @@ def table_times(records: Records) -> np.ndarray:
     return np.round(step * np.arange(1, int(last / step + 1e-9) + 1), 12)
 
 
-def resolve_times(records: Records, given: Any, outcome: str = TERMINAL) -> np.ndarray:
-    """The given times, with a warning if they lie outside the data, or else the default ones."""
+def resolve_times(records: Records, pairs: Sequence[Pair], given: Any, outcome: str = TERMINAL) -> np.ndarray:
+    """The given times, with a warning if they lie outside the data of these pairs of arms, or else the default ones."""
     if given is None:
         return default_times(records)
     times = checked_times(records, given)
-    if records.extrapolated(times[-1]):
-        cause = "is followed" if records.supported_until == records.follow_up else "shows all its hazards"
+    shortest = min(map(records.of_pair, pairs), key=lambda timelines: timelines.supported_until)
+    if shortest.extrapolated(times[-1]):
+        cause = "is followed" if shortest.supported_until == shortest.follow_up else "shows all its hazards"
         warn(
-            f"One arm {cause} only to {records.supported_until:g}. Later times are extrapolation, and are marked so.",
+            f"One arm {cause} only to {shortest.supported_until:g}. Later times are extrapolation, and are marked so.",
             ExtrapolationWarning,
         )
     if 0 < times[-1] < (first := outcome_times(records, outcome).min()) < np.inf:
         warn(f"Every time asked for is before the first {outcome} event, at {first:g}. Check their unit.", DataWarning)
     return times
+
+
+def time_among(times: np.ndarray, time: float | None) -> float:
+    """The one of ``times`` that is asked for, or else the last."""
+    if time is None:
+        return float(times[-1])
+    if not (near := np.isclose(times, time, rtol=1e-5)).any():
+        raise OptionError(f"time must be one of the analysis's times, {listing(times)}; got {time!r}.")
+    return float(times[near][0])

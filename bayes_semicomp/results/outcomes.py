@@ -4,8 +4,9 @@ import dataclasses
 
 import numpy as np
 
+from ..arms import Pair
 from ..data.cohort import Cohort, captions_of, records_of
-from ..data.records import Records
+from ..data.timelines import Timelines
 from ..figures.captions import Captions
 from ..identification.outcomes import AFTER, CONFOUNDER, EITHER, WITHOUT
 
@@ -24,7 +25,7 @@ def outcome_label(cohort: Cohort, outcome: str) -> str:
     return combined[outcome].format_map(labels) if outcome in combined else labels[outcome]
 
 
-def outcome_times(records: Records, outcome: str) -> np.ndarray:
+def outcome_times(records: Timelines, outcome: str) -> np.ndarray:
     """When each subject was seen to have it; infinite if they were not."""
     by_name = dict(zip(records.graph.names, records.event_time.T, strict=True))
     ill = np.isfinite(records.intermediate_time)
@@ -37,9 +38,9 @@ def outcome_times(records: Records, outcome: str) -> np.ndarray:
     return (by_name | combined)[outcome]
 
 
-def outcome_captions(cohort: Cohort, outcome: str) -> Captions:
-    """The cohort's captions, for figures of an outcome."""
-    records = records_of(cohort)
+def outcome_captions(cohort: Cohort, outcome: str, pair: Pair | None) -> Captions:
+    """The captions of the cohort, or of a pair of its arms, for figures of an outcome."""
+    records = records_of(cohort) if pair is None else records_of(cohort).of_pair(pair)
     leaves = outcome_times(records, EITHER if outcome == WITHOUT else outcome)
     label = outcome_label(cohort, outcome)
-    return dataclasses.replace(captions_of(cohort), outcome=label, outcome_exits=np.minimum(leaves, records.end))
+    return dataclasses.replace(captions_of(cohort, pair), outcome=label, outcome_exits=np.minimum(leaves, records.end))

@@ -38,9 +38,9 @@ def ratio_table(draws: Draws, coefficient: np.ndarray, level: float, interval: s
             same = np.isclose(line.values[..., 1:], line.values[..., :-1], rtol=0, atol=1e-12, equal_nan=True)
             firsts = np.flatnonzero(np.r_[True, ~same.all(axis=(0, 1))])
             edges = np.maximum.accumulate(bounds[line.clock][[*firsts, -1]])
-            spans = {"start": np.tile(edges[:-1], 2), "stop": np.tile(edges[1:], 2)}
+            spans = {"start": np.tile(edges[:-1], records.arm_count), "stop": np.tile(edges[1:], records.arm_count)}
             names = {"event": term.predictor.node.name, "term": term.name, "label": term.label}
-            where = {"arm": np.repeat([0, 1], len(firsts)), "state": line.state, "clock": line.clock}
+            where = {"arm": np.repeat(records.arms, len(firsts)), "state": line.state, "clock": line.clock}
             columns = draws.sample(line.values[..., firsts] / term.scale).columns(level, interval)
             tables.append(pd.DataFrame(names | where | spans | columns))
     if not tables:

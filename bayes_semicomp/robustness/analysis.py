@@ -11,6 +11,7 @@ from ..bayes.fitting import fit
 from ..bayes.posterior import Posterior, joint_model_of
 from ..checkpoints import recorded_seed
 from ..data.cohort import Cohort, records_of
+from ..data.pairs import PAIR_OPTIONS, goes_without_saying, split_pairs
 from ..episodes.departures import Flexible
 from ..errors import FitWarning, OptionError, check_flag, check_integer, check_number, listing, warn
 from ..files import PathLike
@@ -27,7 +28,10 @@ from .tipping import point_to_add
 from .weighting import Source, with_limit_errors
 
 _MAIN = ("TE", "IDE", "IIE")
-EFFECT_OPTIONS = ("outcome", "measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty")
+EFFECT_OPTIONS = (
+    *("outcome", "measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty"),
+    *PAIR_OPTIONS,
+)
 
 
 def sensitivity(
@@ -59,19 +63,19 @@ def sensitivity(
 
     Each group changes one thing in the reference fit. With no group given there are six priors on alpha from
     sceptical to large, the other frailty families, the flexible model, alpha fixed from 0 to 2, and a loading
-    on treatment from -1 to 1.
+    on treatment from -1 to 1 if there are two arms.
 
     Args:
         reference: The fit to vary, or a cohort to fit with the defaults first.
         times: When to report the effects; by default a few round times spread over follow-up.
-        scale_priors: ``Frailty``'s scales: priors (ours or PyMC's), a ``HazardRatio``, numbers, or pairs by arm.
+        scale_priors: ``Frailty``'s scales: priors (ours or PyMC's), a ``HazardRatio``, numbers, or one for each arm.
         families: Frailty families by name, or whole ``Frailty`` objects.
         loadings: Mappings from events, "treatment" or "censoring" to the frailty's loadings: numbers or priors.
         walk_priors: Priors on the baselines' random walk.
         pieces: Numbers of pieces.
         scenarios: Any other combinations.
-        tipping: Fixed values of alpha, the same in both arms.
-        tipping_grid: The control arm's fixed alphas and the treated arm's, taken in every combination.
+        tipping: Fixed values of alpha, the same in every arm.
+        tipping_grid: The control arm's fixed alphas and those of every other arm, taken in every combination.
         loading_grid: One or two such keys with their loadings, in every combination. If one is an event, alpha is 1 and
             other loadings 0, so a loading is the log hazard ratio for each standard deviation of the hidden confounder.
             Otherwise the rest of the frailty is the reference's. One of two sides may be "alpha".
@@ -80,7 +84,8 @@ def sensitivity(
             many standard deviations. 0 is missing at random.
         flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
         effects: ``outcome``, ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or
-            ``covariate_uncertainty``, as in ``fit.effects``.
+            ``covariate_uncertainty``, as in ``fit.effects``. With more than two arms each is set against the reference,
+            unless this has ``treated`` and ``control``, or ``pairs`` as in ``fit.contrasts``.
         level: The intervals' probability.
         refine: The most points to add to each path, where a straight line between its points could misplace a tipping
             point of TE, IDE or IIE at the last time by more than its Monte Carlo error.
@@ -113,7 +118,8 @@ def sensitivity(
         raise OptionError("Refits use the reference fit's seed. Leave seed out.")
     if len(draws_of(reference).hazards) < 100:
         raise OptionError("A sensitivity analysis needs a reference fit with at least 100 draws. Raise draws.")
-    plan = Cases(joint_model_of(reference, "A sensitivity analysis"))
+    pairs, options = split_pairs(reference.cohort, options)
+    plan = Cases(joint_model_of(reference, "A sensitivity analysis"), pairs[0].control)
     groups = (scale_priors, families, loadings, walk_priors, pieces, scenarios, tipping, tipping_grid, loading_grid)
     given = dict(zip(GROUPS, (*groups, missing_shifts, flexible), strict=True))
     plan.add_groups(given, prevalence_draw=options.get("prevalence_draw", False))
@@ -121,10 +127,12 @@ def sensitivity(
     records = records_of(reference.cohort)
     outcome = options.get("outcome", "terminal")
     EffectOptions(**options).worlds(plan.reference.structure)  # refuses what the model does not support
-    times = table_times(records) if times is None else resolve_times(records, times, outcome)
+    times = table_times(records) if times is None else resolve_times(records, pairs, times, outcome)
     options["times"] = times if len(times) >= 16 else np.union1d(times, np.linspace(0, times[-1], 21))[: limits.TIMES]
+    if not goes_without_saying(reference.cohort, pairs):
+        options["pairs"] = pairs
     with quietly():
-        source = Source(reference, reference.effects(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
+        source = Source(reference, reference.contrasts(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
     runner = Runner(source, options, check_flag("reweight", reweight), directory, workers, progress)
     with serial_blas():  # its idle threads would spin beside the next refit
         outcomes = [runner.reference(), *runner.outcomes([case.model for case in plan.cases[1:]])]
@@ -139,7 +147,7 @@ def sensitivity(
 
 def _curves(cases: Sequence[Case], outcomes: Sequence[Outcome], source: Source) -> pd.DataFrame:
     tables = [
-        source.curves.table(source.effects.quantities, **outcome["columns"]).assign(scenario=case.label)
+        source.table(outcome["columns"]).assign(scenario=case.label)
         for case, outcome in zip(cases, outcomes, strict=True)
         if "columns" in outcome
     ]
@@ -161,18 +169,19 @@ def _assemble(plan: Cases, found: list[Outcome], source: Source, times: np.ndarr
     order = np.lexsort(([np.nan_to_num(case.x) for case in plan.cases], [groups.index(c.group) for c in plan.cases]))
     cases = [plan.cases[index] for index in order]
     outcomes = [found[index] for index in order]
-    pairs = list(zip(cases, outcomes, strict=True))
+    ran = list(zip(cases, outcomes, strict=True))
     best = max((np.array(o["elpd"]) for o in outcomes if "elpd" in o), key=np.sum, default=None)
-    densities = [table for case, outcome in pairs for table in _densities(case, outcome.get("densities", {}))]
+    densities = [table for case, outcome in ran for table in _densities(case, outcome.get("densities", {}))]
     tables = {
-        "scenarios": pd.DataFrame([_row(case, outcome, best) | _hidden(case, plan) for case, outcome in pairs]),
+        "scenarios": pd.DataFrame([_row(case, outcome, best) | _hidden(case, plan) for case, outcome in ran]),
         "curves": _curves(cases, outcomes, source),
         "densities": pd.concat(densities, ignore_index=True) if densities else pd.DataFrame(),
         "power_scaling": source.power_scaling(times),
     }
-    effects = source.effects
-    settings = (times, source.level, effects.measure, effects.decomposition)
-    return Sensitivity(source.posterior, *settings, plan.coordinates, tables, effects.outcome)
+    options = source.of_pairs[0].options
+    settings = (times, source.level, options.measure, options.decomposition)
+    pairs = [curves.pair for curves in source.of_pairs]
+    return Sensitivity(source.posterior, *settings, plan.coordinates, tables, pairs, options.outcome)
 
 
 def _hidden(case: Case, plan: Cases) -> dict[str, float]:

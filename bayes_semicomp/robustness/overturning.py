@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..frailty import law_of
 from ..graph import SELECTIONS
+from ..results.fit import law_in
 from .result import Sensitivity, grids_of, rows_at
 from .tipping import crossings
 
@@ -61,4 +61,4 @@ def _start(result: Sensitivity, name: str) -> float:
     if name.startswith("alpha"):
         return float(result.reference.frailty_scale()["estimate"].mean())
     key = name.removeprefix("loading on ")
-    return float(np.nan_to_num(law_of(result.reference.frailty).fixed_loading(key, 0.0))) if key in SELECTIONS else 0.0
+    return float(np.nan_to_num(law_in(result.reference).fixed_loading(key, 0.0))) if key in SELECTIONS else 0.0

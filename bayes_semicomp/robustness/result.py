@@ -1,21 +1,24 @@
 """The result of a sensitivity analysis."""
 
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..arms import FIRST_PAIR, Pair
 from ..bayes.posterior import Posterior, posterior_from_tree
-from ..data.cohort import records_of
+from ..data.cohort import captions_of, records_of
+from ..data.pairs import pair_columns, pair_names, pair_of, pair_title, stacked_if_needed
 from ..display import Tabled
 from ..errors import OptionError, check_choice, listing
 from ..files import PathLike
-from ..frailty import law_of
 from ..graph import SELECTIONS
 from ..results.effects import Quantities
-from ..results.fit import draws_of, tree_of
+from ..results.fit import draws_of, law_in, tree_of
+from ..results.options import time_among
 from ..results.outcomes import outcome_captions
 from ..saving import files
 from .strengths import multiples_table, strength_table
@@ -34,6 +37,9 @@ _MAIN = ("IDE", "IIE")
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Tabled):
     """The effects under each scenario, as ``sensitivity`` returns them.
+
+    With more than two arms its tables of effects start with the columns ``treated`` and ``control``. Its figures of
+    effects show one pair, which ``pair`` picks.
 
     Attributes:
         reference: The fit that the scenarios vary.
@@ -57,6 +63,7 @@ class Sensitivity(Tabled):
     decomposition: str
     _coordinates: dict[str, list[str]]
     _tables: dict[str, pd.DataFrame]
+    _pairs: list[Pair]
     outcome: str = "terminal"
 
     @property
@@ -80,6 +87,13 @@ class Sensitivity(Tabled):
                 problems.append(f"These scenarios {what}: {listing(table.loc[mask, 'scenario'])}. The first: {first}")
         return problems
 
+    def pair(self, treated: Any, control: Any = None) -> "Sensitivity":
+        """The analysis of one pair of arms. The control is the reference unless it is named."""
+        return of_pair(self, pair_of(self.reference.cohort, treated, control))
+
+    def _for_each_pair(self, table_of: Callable[["Sensitivity"], pd.DataFrame]) -> pd.DataFrame:
+        return stacked_if_needed(self.reference.cohort, {pair: table_of(of_pair(self, pair)) for pair in self._pairs})
+
     def _rows(
         self, quantities: Quantities, times: Any = None, group: str | Sequence[str] | None = None
     ) -> pd.DataFrame:
@@ -93,23 +107,17 @@ class Sensitivity(Tabled):
                 rows = rows[rows[column].isin(names)]
         return rows if times is None else rows[rows["time"].isin(np.atleast_1d(times))]
 
-    def _time(self, time: float | None) -> float:
-        if time is None:
-            return float(self.times[-1])
-        if not (near := np.isclose(self.times, time, rtol=1e-5)).any():
-            raise OptionError(f"time must be one of the analysis's times, {listing(self.times)}; got {time!r}.")
-        return float(self.times[near][0])
-
     def summary(self, quantities: Quantities = None) -> pd.DataFrame:
         """One row for each scenario, quantity and time, with how it was computed and its diagnostics."""
         columns = ["scenario", "group", "quantity", "time", "estimate", "sd", "lower", "upper", "mcse", "extrapolated"]
         columns += ["method", "pareto_k", "ess", "r_hat", "divergences"]
-        return self._rows(quantities, self.times)[columns].reset_index(drop=True)
+        rows = self._rows(quantities, self.times)
+        return rows[[*pair_columns(rows), *columns]].reset_index(drop=True)
 
     def envelope(self, quantities: Quantities = None, *, group: str | Sequence[str] | None = None) -> pd.DataFrame:
         """The lowest and highest estimate and limit over all scenarios, or over those of the named groups."""
         rows = self._rows(quantities, self.times, group)
-        groups = rows.groupby(["quantity", "time"], sort=False)
+        groups = rows.groupby([*pair_columns(rows), "quantity", "time"], sort=False)
         table = groups.agg(
             lowest_estimate=("estimate", "min"),
             highest_estimate=("estimate", "max"),
@@ -129,8 +137,12 @@ class Sensitivity(Tabled):
             raise OptionError(
                 "Tipping points need tipping, tipping_grid, loading_grid or missing_shifts in the analysis."
             )
-        rows = self._rows(quantities, self.times)
-        return tipping_table(rows[~rows["quantity"].str.startswith("F")], self._coordinates)
+
+        def table_of(result: Sensitivity) -> pd.DataFrame:
+            rows = result._rows(quantities, self.times)
+            return tipping_table(rows[~rows["quantity"].str.startswith("F")], self._coordinates)
+
+        return self._for_each_pair(table_of)
 
     def covariate_benchmarks(self, quantities: Quantities = _MAIN, *, time: float | None = None) -> pd.DataFrame:
         """How many times as strong as each measured covariate a hidden confounder must be to change an effect.
@@ -143,7 +155,8 @@ class Sensitivity(Tabled):
             raise OptionError(
                 "Benchmarks need a cohort with covariates, and a loading_grid that is not of one event and alpha."
             )
-        return multiples_table(self._rows(quantities, self._time(time), "loading_grid"), self._strengths())
+        where = (quantities, time_among(self.times, time), "loading_grid")
+        return self._for_each_pair(lambda result: multiples_table(result._rows(*where), self._strengths()))
 
     def _strengths(self) -> pd.DataFrame:
         return strength_table(draws_of(self.reference).typical(), self._coordinates["loading_grid"])
@@ -190,7 +203,9 @@ class Sensitivity(Tabled):
         """Each scenario's interval at one time, the last by default."""
         from ..figures.scenarios import plot_forest
 
-        return plot_forest(self._facts(), self._rows(quantities, self._time(time), self._off_grid(group)), axes)
+        return plot_forest(
+            self._facts(), self._rows(quantities, time_among(self.times, time), self._off_grid(group)), axes
+        )
 
     def _path_group(self, group: str | None, sides: int) -> str:
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
@@ -211,7 +226,7 @@ class Sensitivity(Tabled):
         group = self._path_group(group, 1)
         return plot_tipping(
             self._facts(),
-            self._rows(quantities, self._time(time), group),
+            self._rows(quantities, time_among(self.times, time), group),
             self._coordinates[group][0],
             self.tipping_points(),
             axes,
@@ -231,7 +246,7 @@ class Sensitivity(Tabled):
         if group == "loading_grid" and has_benchmarks(self):
             marks = self._strengths().dropna()
             marks = marks.iloc[np.argsort(-marks.prod(axis=1).to_numpy())]
-        rows = self._rows(quantities, self._time(time), group)
+        rows = self._rows(quantities, time_among(self.times, time), group)
         return plot_contour(self._facts(), rows, self._coordinates[group], marks, axes)
 
     def plot_priors(self, *, axes: Any = None) -> "Figure":
@@ -240,7 +255,7 @@ class Sensitivity(Tabled):
 
         if (table := self._prior_densities()).empty:
             raise OptionError("Neither the reference fit nor any of scale_priors estimates alpha.")
-        return plot_priors(self._facts(), table, law_of(self.reference.frailty).describe_scale(), axes)
+        return plot_priors(captions_of(self.reference.cohort), table, law_in(self.reference).describe_scale(), axes)
 
     def _prior_densities(self) -> pd.DataFrame:
         table = self._tables["densities"]
@@ -262,13 +277,18 @@ class Sensitivity(Tabled):
             "decomposition": self.decomposition,
             "outcome": self.outcome,
             "coordinates": self._coordinates,
+            "pairs": self._pairs,
         }
         files.write_tree(files.make_tree("sensitivity", header | {"columns": columns}, groups), path)
 
     def _facts(self) -> "Scenarios":
         from ..figures.scenarios import Scenarios
 
-        return Scenarios(outcome_captions(self.reference.cohort, self.outcome), self.measure, self.level)
+        cohort = self.reference.cohort
+        if len(self._pairs) > 1:
+            example = ", ".join(map(repr, pair_names(cohort, self._pairs[0]).values()))
+            raise OptionError(f"This figure shows one pair of arms. Choose it first, as in result.pair({example}).")
+        return Scenarios(outcome_captions(cohort, self.outcome, self._pairs[0]), self.measure, self.level)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         counts = ", ".join(f"{count} {method}" for method, count in self.scenarios["method"].value_counts().items())
@@ -292,6 +312,7 @@ def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
         header["decomposition"],
         header["coordinates"],
         tables | {"curves": with_limit_errors(tables["curves"], header["level"])},
+        [Pair(*arms) for arms in header.get("pairs", [FIRST_PAIR])],
         header.get("outcome", "terminal"),
     )
 
@@ -299,6 +320,28 @@ def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
 def grids_of(result: Sensitivity) -> dict[str, list[str]]:
     """Each group of scenarios that is a path or a grid, with the names of its coordinates."""
     return result._coordinates
+
+
+def pairs_in(result: Sensitivity) -> list[Pair]:
+    """The pairs of arms whose effects it holds."""
+    return result._pairs
+
+
+def of_pair(result: Sensitivity, pair: Pair) -> Sensitivity:
+    """The analysis with that pair's rows alone."""
+    cohort = result.reference.cohort
+    if pair not in result._pairs:
+        held = listing(pair_title(cohort, other) for other in result._pairs)
+        raise OptionError(f"This analysis lacks {pair_title(cohort, pair)}. It has {held}.")
+    if len(result._pairs) == 1:
+        return result
+    names = pair_names(cohort, pair)
+    tables = {
+        key: table[(table[list(names)] == list(names.values())).all(axis=1)].reset_index(drop=True)
+        for key, table in result._tables.items()
+        if pair_columns(table)
+    }
+    return dataclasses.replace(result, _tables=result._tables | tables, _pairs=[pair])
 
 
 def rows_at(result: Sensitivity, quantity: str, time: float) -> pd.DataFrame:

@@ -25,7 +25,7 @@ type Outcome = dict[str, Any]
 
 @dataclass(frozen=True, eq=False)
 class Runner:
-    """Finds outcomes around a reference. ``options`` are those of ``fit.effects``."""
+    """Finds outcomes around a reference. ``options`` are those of ``fit.contrasts``."""
 
     source: Source
     options: dict[str, Any]
@@ -138,5 +138,5 @@ def _refit(cohort: Cohort, reference: JointModel, sampler: Sampler, seed: int, c
 def _summarised(options: dict, level: float, loo: bool, posterior: Posterior) -> Outcome:
     inference = inference_of(posterior)
     comparable = loo and not inference.model.shifts  # a shift changes the likelihood's constant
-    source = Source(posterior, posterior.effects(**options), level, comparable)
+    source = Source(posterior, posterior.contrasts(**options), level, comparable)
     return source.summarise() | _verdict("refit", inference.quick_diagnostics())

@@ -13,7 +13,7 @@ from ..episodes.departures import Flexible, describe, kinds_for, kinds_of
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
-from ..frailty import FAMILIES, Frailty, as_frailty, describe_loading, law_of
+from ..frailty import FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of
 from ..graph import ROLES, SELECTIONS, TREATMENT, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
 from ..priors.settings import Priors
@@ -65,10 +65,11 @@ class Case:
 
 
 class Cases:
-    """Builds the cases of each group around a reference model."""
+    """Builds the cases of each group around a reference model. A grid of alphas sets the ``control`` arm apart."""
 
-    def __init__(self, reference: JointModel) -> None:
+    def __init__(self, reference: JointModel, control: int = 0) -> None:
         self.reference = reference
+        self.control = control
         self.frailty = Frailty() if reference.frailty.family == "none" else reference.frailty
         self.cases = [Case("reference", "reference", reference)]
         self.coordinates: dict[str, list[str]] = {}
@@ -77,7 +78,8 @@ class Cases:
     def _defaults(self, prevalence_draw: bool) -> dict[str, Any]:
         every = kinds_for(prevalence_draw)
         unfit = [self.reference.frailty.family, *["gamma"] * bool(self.reference.law.selection)]
-        treatment = {} if self.reference.structure.records.entry.any() else {TREATMENT: _TREATMENT_LOADINGS}
+        refused = self.reference.structure.records.entry.any() or len(self.reference.arms) > 2
+        treatment = {} if refused else {TREATMENT: _TREATMENT_LOADINGS}
         return {
             "scale_priors": _SCALE_PRIORS,
             "families": [family for family in FAMILIES if family not in unfit],
@@ -128,9 +130,12 @@ class Cases:
             self.frailty, scale=scale, shared=self.frailty.shared and not isinstance(scale, list | tuple)
         )
 
+    def _law(self, frailty: Frailty) -> Law:
+        return law_of(frailty, len(self.reference.arms))
+
     def _scale_priors(self, scales: Sequence[Any]) -> None:
         for frailty in map(self._with_scale, scales):
-            self._add("scale_priors", law_of(frailty).describe_scale(), frailty=frailty)
+            self._add("scale_priors", self._law(frailty).describe_scale(), frailty=frailty)
 
     def _families(self, families: Sequence[Frailty | str]) -> None:
         for family in families:
@@ -138,7 +143,7 @@ class Cases:
             if isinstance(family, str) and family != "none":
                 frailty = dataclasses.replace(self.frailty, family=family, prevalence=None)
             self._add(
-                "families", str(law_of(frailty).shape) if isinstance(family, str) else str(frailty), frailty=frailty
+                "families", str(self._law(frailty).shape) if isinstance(family, str) else str(frailty), frailty=frailty
             )
 
     def _loadings(self, loadings: Sequence[Mapping[str, Any]]) -> None:
@@ -186,12 +191,17 @@ class Cases:
     def _tipping_grid(self, grid: Sequence[Sequence[float]]) -> None:
         if len(grid) != 2:
             raise OptionError("tipping_grid must be two lists: the control arm's alphas and the treated arm's.")
-        sides = {f"alpha{arm}": check_times("tipping_grid", side, limits.SCENARIOS) for arm, side in enumerate(grid)}
-        self._add_grid(
-            "tipping_grid",
-            sides,
-            lambda x, y: (f"alpha0 = {x:g}, alpha1 = {y:g}", {"frailty": self._with_scale((x, y))}),
-        )
+        arms = self.reference.arms
+        names = (f"alpha{self.control}", f"alpha{1 - self.control}" if len(arms) == 2 else "alpha in the other arms")
+        sides = {
+            name: check_times("tipping_grid", side, limits.SCENARIOS) for name, side in zip(names, grid, strict=True)
+        }
+
+        def at_point(x: float, y: float) -> tuple[str, dict[str, Frailty]]:
+            scales = tuple(x if arm == self.control else y for arm in arms)
+            return f"{names[0]} = {x:g}, {names[1]} = {y:g}", {"frailty": self._with_scale(scales)}
+
+        self._add_grid("tipping_grid", sides, at_point)
 
     def _loading_grid(self, grid: Mapping[str, Sequence[float]]) -> None:
         if len(grid) not in (1, 2) or not all(hasattr(side, "__len__") for side in grid.values()):
@@ -218,7 +228,7 @@ class Cases:
         words = [] if alpha is None else [f"alpha = {alpha:g}"]
         if frailty.family == "gamma" and not given.keys().isdisjoint(SELECTIONS):
             frailty = dataclasses.replace(frailty, family="normal")
-        words = [str(law_of(frailty).shape)] * (frailty.family != self.frailty.family) + words
+        words = [str(self._law(frailty).shape)] * (frailty.family != self.frailty.family) + words
         return ", ".join([*words, _loading_label(given)]), {"frailty": dataclasses.replace(frailty, loadings=loadings)}
 
     def _missing_shifts(self, grid: Mapping[str, Sequence[float]]) -> None:

@@ -29,7 +29,7 @@ def _strengths(typical: Hazards, key: str) -> np.ndarray:
     structure = typical.structure
     records = structure.records
     if key in (TREATMENT, CENSORING):
-        return propensity_of(records).per_sd if key == TREATMENT else _on_censoring(records)
+        return propensity_of(records).per_sd[0] if key == TREATMENT else _on_censoring(records)
     per_sd = structure.scaling.apply(records.encoding.matrix).std(axis=0)
     by_arm = typical.log_ratios.slopes[0] * per_sd
     by_channel = np.average(by_arm, axis=0, weights=np.bincount(records.arm))
@@ -45,7 +45,7 @@ def _on_censoring(records: Records) -> np.ndarray:
     exposure = exposure_to_loss(records)
     scaled = (matrix - matrix.mean(axis=0)) / np.maximum(matrix.std(axis=0), 1e-300)
     used = records.encoding.complete & (exposure > 0)
-    design = np.c_[1 - records.arm, records.arm, scaled][used]
+    design = np.c_[np.eye(records.arm_count)[records.arm], scaled][used]
 
     def derivatives(coefficient: np.ndarray) -> tuple:
         expected = exposure[used] * np.exp(predictor := design @ coefficient)
@@ -53,7 +53,7 @@ def _on_censoring(records: Records) -> np.ndarray:
         return lost @ predictor - expected.sum(), (lost - expected) @ design, (design.T * expected) @ design
 
     found = newton(derivatives, np.abs(design).max(axis=0, initial=0.0))
-    return np.where(found.kind == FINITE, found.coefficient, np.nan)[2:]
+    return np.where(found.kind == FINITE, found.coefficient, np.nan)[records.arm_count :]
 
 
 def multiples_table(rows: pd.DataFrame, strengths: pd.DataFrame) -> pd.DataFrame:

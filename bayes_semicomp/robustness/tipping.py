@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..data.pairs import pair_columns
 from ..graph import SELECTIONS
 
 _VERDICTS = {-1: "lies below 0", 0: "includes 0", 1: "lies above 0"}
@@ -41,7 +42,8 @@ def tipping_table(rows: pd.DataFrame, coordinates: dict[str, list[str]]) -> pd.D
 def point_to_add(rows: pd.DataFrame) -> float | None:
     """Where one more point on a path would do most for its tipping points; None if straight lines serve them all."""
     place = np.unique(rows["x"])
-    found = [own for _, path in rows.groupby(["quantity", "time"]) for kind in _both(path, "x") for own in kind]
+    paths = rows.groupby([*pair_columns(rows), "quantity", "time"])
+    found = [own for _, path in paths for kind in _both(path, "x") for own in kind]
     doubtful = [own for own in found if own.bend > max(own.mcse, _FINE_ENOUGH * np.ptp(place))]
     if not doubtful:
         return None

@@ -13,8 +13,11 @@ from ..bayes.diagnostics import LEAST_ESS
 from ..bayes.importance import PARETO_LIMIT, LeftOut, leave_one_out, smooth
 from ..bayes.joint import JointModel
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
+from ..data.pairs import stacked_if_needed
 from ..priors.spike import zero_of
-from ..results.effects import Effects, curves_of
+from ..results.contrasts import Contrasts, effects_by_pair
+from ..results.curves import Curves
+from ..results.effects import curves_of
 from ..results.fit import draws_of
 from ..results.intervals import Sample
 
@@ -38,18 +41,17 @@ class Weights:
 
 
 class Source:
-    """A posterior and its effects. The sorting and the LOO weights are done once and serve every reweighting."""
+    """A posterior and its contrasts. The sorting and the LOO weights are done once and serve every reweighting."""
 
-    def __init__(self, posterior: Posterior, effects: Effects, level: float, loo: bool) -> None:
+    def __init__(self, posterior: Posterior, contrasts: Contrasts, level: float, loo: bool) -> None:
         self.posterior = posterior
-        self.effects = effects
         self.level = level
         self.with_loo = loo
-        self.curves = curves_of(effects)
+        self.of_pairs = [curves_of(effects) for effects in effects_by_pair(contrasts).values()]
         self.draws = draws_of(posterior)
         self.inference = inference_of(posterior)
         self.model = joint_model_of(posterior, "A sensitivity analysis")
-        self.sample = self.curves.select(effects.quantities)
+        self.sample = Sample.joined([curves.select(curves.quantities) for curves in self.of_pairs], axis=-2)
         self.values = np.ascontiguousarray(self.sample.values.reshape(len(self.sample.values), -1).T)
         self.order = np.argsort(self.values, axis=1)
         self.efficiency = self.sample.effective_size().ravel() / len(self.sample.values)
@@ -101,9 +103,8 @@ class Source:
         columns["limit_mcse"] = _limit_factor(self.level) * mcse / np.sqrt(np.minimum(self.efficiency, 1))
         scales = self.draws.hazards.frailty_scale.T
         alpha = _weighted(scales, np.argsort(scales, axis=1), weights, self.level)
-        facts = {
-            f"alpha{arm}{part}": alpha[i][arm] for arm in (0, 1) for i, part in ((0, ""), (2, "_lower"), (3, "_upper"))
-        }
+        parts = {"": alpha[0], "_lower": alpha[2], "_upper": alpha[3]}
+        facts = {f"alpha{arm}{part}": values[arm] for arm in self.model.arms for part, values in parts.items()}
         if self.model.law.chance_of_none:
             facts["no_frailty"] = weights @ self.draws.hazards.without_frailty
         free = [arm for arm, index in enumerate(self.model.law.free_index) if index >= 0 and scales[arm].any()]
@@ -116,6 +117,15 @@ class Source:
             facts["loo_unreliable"] = (left_out.pareto_k > PARETO_LIMIT).sum()
         return result | {"facts": {name: float(value) for name, value in facts.items()}}
 
+    def table(self, columns: dict[str, list[float]]) -> pd.DataFrame:
+        """The ``columns`` of a summary, with a row for each pair, quantity and time."""
+        parts = {name: np.split(np.array(values), len(self.of_pairs)) for name, values in columns.items()}
+        tables = {
+            curves.pair: curves.table(curves.quantities, **{name: part[place] for name, part in parts.items()})
+            for place, curves in enumerate(self.of_pairs)
+        }
+        return stacked_if_needed(self.posterior.cohort, tables)
+
     @functools.cached_property
     def _loo(self) -> tuple[np.ndarray, LeftOut]:
         """The draws that are used, and their weights."""
@@ -124,23 +134,29 @@ class Source:
 
     def power_scaling(self, times: np.ndarray) -> pd.DataFrame:
         """How far each effect's distribution moves when a prior, or the likelihood, is raised to a power near 1."""
-        names = list(self.curves.contrasts)
+
         components = {
             f"{label}_prior": np.sum([self.log_prior[name] for name in variables], axis=0)
             for label, variables in _prior_components(self.model).items()
         }
         components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
-        draws = self.curves.select(names).values[..., np.isin(self.effects.times, times)]
-        draws = draws.reshape(len(draws), -1).T
-        varies = np.ptp(draws, axis=1) > 1e-12
-        table = pd.DataFrame({"quantity": np.repeat(names, len(times)), "time": np.tile(times, len(names))})
-        for label, density in components.items():
-            table[label] = 0.0
-            if np.ptp(density) > 0 and varies.any():
-                table.loc[varies, label] = _power_sensitivity(draws[varies], density)
-        prior = table[[label for label in components if label != "likelihood"]].max(axis=1) > _SENSITIVE
-        finding = np.where(table["likelihood"] > _SENSITIVE, "prior and data both matter", "the prior decides")
-        return table.assign(diagnosis=np.where(prior, finding, ""))
+        tables = {curves.pair: _power_table(curves, times, components) for curves in self.of_pairs}
+        return stacked_if_needed(self.posterior.cohort, tables)
+
+
+def _power_table(curves: Curves, times: np.ndarray, log_densities: dict[str, np.ndarray]) -> pd.DataFrame:
+    names = list(curves.contrasts)
+    draws = curves.select(names).values[..., np.isin(curves.times, times)]
+    draws = draws.reshape(len(draws), -1).T
+    varies = np.ptp(draws, axis=1) > 1e-12
+    table = pd.DataFrame({"quantity": np.repeat(names, len(times)), "time": np.tile(times, len(names))})
+    for label, density in log_densities.items():
+        table[label] = 0.0
+        if np.ptp(density) > 0 and varies.any():
+            table.loc[varies, label] = _power_sensitivity(draws[varies], density)
+    prior = table[[label for label in log_densities if label != "likelihood"]].max(axis=1) > _SENSITIVE
+    finding = np.where(table["likelihood"] > _SENSITIVE, "prior and data both matter", "the prior decides")
+    return table.assign(diagnosis=np.where(prior, finding, ""))
 
 
 def _density_above_zero(draws: np.ndarray, weights: np.ndarray) -> list[list[float]]:

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..arms import arm_names
 from ..data.centres import Centres
-from ..data.cohort import Cohort, from_records, intake_of, records_of
+from ..data.cohort import Cohort, arm_levels_of, from_records, intake_of, records_of
 from ..data.covariates import Encoding, frame_of, raw_values
 from ..data.intake import Intake
 from ..data.profiles import Profiles
@@ -77,6 +78,7 @@ def _description(cohort: Cohort) -> dict[str, Any]:
     encoding = records.encoding
     return {
         "labels": cohort.labels,
+        "arm_levels": arm_levels_of(cohort),
         "time_unit": cohort.time_unit,
         "rows": None if records.index.dtype.kind in "iu" else [str(label) for label in records.index],
         "notices": cohort.notices,
@@ -123,9 +125,10 @@ class SavedFit:
         flexibility = Flexibility.from_plain(header["flexibility"]) if "flexibility" in header else RIGID
         scaling = Scaling(arrays["centre"], arrays["scale"])
         structure = Structure(records, semi_markov, scaling, flexibility, settings.get("changes"))
+        names = (described["labels"], described.get("arm_levels", ()), described["time_unit"])
         return cls(
             header,
-            from_records(records, intake, described["labels"], described["time_unit"], described["notices"]),
+            from_records(records, intake, *names, described["notices"]),
             structure,
             from_plain(Frailty, settings["frailty"], "frailty"),
             _order(header["terms"], [term.key for term in structure.terms]),
@@ -164,6 +167,7 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         centres=described.get("centres")
         and Centres(**described["centres"], place=arrays["subject_centre"], arm=arrays["arm"]),
         lost=arrays.get("lost"),
+        arm_count=len(arm_names(described["labels"])),
     )
 
 

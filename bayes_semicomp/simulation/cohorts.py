@@ -11,7 +11,7 @@ from ..frailty import Frailty
 from ..graph import CENSORING, TREATMENT
 from ..lives import event_times
 from .built_in import as_design
-from .designs import Design, hazards_of
+from .designs import Design, arms_of, hazards_of, shares_of
 from .registry import Registry, as_registered
 from .tables import SimulatedTable
 
@@ -51,18 +51,36 @@ def simulate_table(design: Design, n: int, seed: int | None) -> SimulatedTable:
     censoring = _censoring(design, arm, covariates, shifts.get(CENSORING), rng)
     times = event_times(hazards_of(design), structure.covariates[rows], arm, rng, rank=rank)
     table = SimulatedTable.of(times, np.minimum(censoring, design.end), arm, covariates, structure.graph)
+    if design.arms is not None:
+        table = table.with_arms(design.arms)
     return as_registered(table, rng) if isinstance(design, Registry) else table
 
 
 def _arms(design: Design, covariates: pd.DataFrame, shift: np.ndarray | None, rng: np.random.Generator) -> np.ndarray:
-    """``shift`` is what the frailty adds to each subject's log odds of treatment."""
+    """``shift`` is what the frailty adds to each subject's log odds of treatment, if there are two arms."""
     n = len(covariates)
     if not callable(design.treatment) and shift is None:
-        return (rng.permutation(n) < round(design.treatment * n)).astype(int)
-    propensity = np.asarray(design.treatment(covariates) if callable(design.treatment) else design.treatment, float)
-    if not ((propensity >= 0) & (propensity <= 1)).all():
+        beyond = np.round(n * np.cumsum(shares_of(design)[:0:-1]))
+        return (rng.permutation(n)[:, None] < beyond).sum(axis=1)
+    chances = _propensities(design, covariates) if callable(design.treatment) else shares_of(design)[None]
+    beyond = np.cumsum(chances[:, :0:-1], axis=1)  # the chance of each arm or a later one
+    if shift is not None:
+        beyond = special.expit(special.logit(beyond) + shift[:, None])
+    return (rng.random(n)[:, None] < beyond).sum(axis=1)
+
+
+def _propensities(design: Design, covariates: pd.DataFrame) -> np.ndarray:
+    """(subject, arm) chances from the design's function."""
+    assert callable(design.treatment)
+    count = len(arms_of(design))
+    chances = np.asarray(design.treatment(covariates), dtype=float)
+    if count == 2 and chances.ndim < 2:
+        chances = np.c_[1 - chances, chances]
+    if not ((chances >= 0) & (chances <= 1)).all():
         raise OptionError("The design's treatment function must return probabilities from 0 to 1.")
-    return (rng.random(n) < (propensity if shift is None else special.expit(special.logit(propensity) + shift))) * 1
+    if chances.shape[1:] != (count,) or not np.allclose(chances.sum(axis=1), 1):
+        raise OptionError(f"The design's treatment function must return {count} columns that sum to 1 in each row.")
+    return chances
 
 
 def _censoring(

@@ -10,6 +10,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from .. import limits
+from ..arms import label_keys
+from ..data.cells import key_of
+from ..data.cohort import Cohort, from_records
 from ..data.columns import Sheet
 from ..data.confounders import confounder_nodes
 from ..data.covariates import Encoding, terms_by_event
@@ -18,7 +22,7 @@ from ..episodes.grids import Pieces
 from ..episodes.structure import SemiMarkov, Structure
 from ..errors import OptionError, check_choice, check_number, suggestion
 from ..frailty import Frailty, law_of
-from ..graph import CENSORING, INTERMEDIATE, ROLES, SELECTIONS, TERMINAL, Graph, Node, Role
+from ..graph import CENSORING, INTERMEDIATE, ROLES, TERMINAL, Graph, Node, Role
 from ..hazards import Hazards
 
 SETTINGS = {"none": Frailty("none"), "normal": Frailty("normal", scale=1.0), "gamma": Frailty("gamma", scale=0.5)}
@@ -60,18 +64,20 @@ class Hazard:
         return rates
 
 
-type ByArm = Hazard | tuple[Hazard, Hazard]
+type ByArm = Hazard | tuple[Hazard, ...]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Design:
-    """How to generate a cohort. Each event takes one ``Hazard``, or a pair for (control, treated).
+    """How to generate a cohort. Each event takes one ``Hazard``, or one for each arm, as in (control, treated).
 
     Attributes:
+        arms: The names of up to six arms, with the reference first. Without it there are two.
         confounder: One such event, or a mapping from two or three names to them.
         end: The end of follow-up.
         covariates: Equally likely rows of numeric covariates, from which subjects are drawn.
         treatment: The exact share of subjects treated at random, or a function from covariates to propensities.
+            With ``arms`` it may give a share, or a column of propensities, for each arm; by default they are equal.
         censoring: (first, last) of a uniform censoring time, or a function of (rng, arm, covariates).
         frailty: A ``Frailty`` with a fixed scale, or the name of one of the paper's three settings. Its loadings
             on treatment and censoring act on the log odds and the log hazard of those above.
@@ -87,7 +93,8 @@ class Design:
     confounder: ByArm | Mapping[str, ByArm] | None = None
     end: float
     covariates: pd.DataFrame | None = None
-    treatment: float | Callable[[pd.DataFrame], Any] = 0.5
+    arms: Sequence[str] | None = None
+    treatment: float | Sequence[float] | Callable[[pd.DataFrame], Any] = 0.5
     censoring: tuple[float, float] | Callable[[np.random.Generator, np.ndarray, pd.DataFrame], Any] | None = None
     frailty: Frailty | str = "none"
     _pieces: ClassVar[int] = 1500
@@ -96,8 +103,9 @@ class Design:
 
     def __post_init__(self) -> None:
         check_number("The design's end", self.end, 0, np.inf)
+        _check_arm_names(self.arms)
         if not callable(self.treatment):
-            check_number("The share treated", self.treatment, 0, 1)
+            shares_of(self)
         if not callable(self.censoring) and self.censoring is not None:
             if np.shape(self.censoring) != (2,):
                 raise OptionError(f"censoring must be (first, last) or a function; got {self.censoring!r}.")
@@ -112,13 +120,14 @@ class Design:
             check_choice("A design's frailty", self.frailty, list(SETTINGS))
         frailty = SETTINGS[self.frailty] if isinstance(self.frailty, str) else self.frailty
         structure = Structure(self._records(), self._semi_markov)
+        arms = structure.records.arms
         self._check_frailty(frailty, structure)
-        grid = Pieces(self.end * np.linspace(0, 1, self._pieces + 1) ** 2, structure.baselines)
+        grid = Pieces(self.end * np.linspace(0, 1, self._pieces + 1) ** 2, structure.baselines, len(arms))
         middle = (grid.edges[1:] + grid.edges[:-1]) / 2
         half = np.diff(grid.edges) / (2 * np.sqrt(3))
         rates = []
-        coefficient = np.zeros((2, len(structure.terms)))
-        for arm, predictor in itertools.product((0, 1), structure.hazard_predictors):
+        coefficient = np.zeros((len(arms), len(structure.terms)))
+        for arm, predictor in itertools.product(arms, structure.hazard_predictors):
             event = predictor.node.name
             hazard = self._hazard(arm, event)
             indices = structure.places_of(predictor)
@@ -132,19 +141,19 @@ class Design:
             at_mean = np.exp(sum(hazard.coefficients.get(name, 0.0) * mean for name, mean in means))
             rates.append(at_mean * (hazard._at(middle - half) + hazard._at(middle + half)) / 2)
         coefficient *= structure.term_scales
-        scale = law_of(frailty).by_arm(np.empty((1, 0)))
+        scale = law_of(frailty, len(arms)).by_arm(np.empty((1, 0)))
         return Hazards(structure, frailty, grid, np.concatenate(rates)[None], coefficient[None], scale)
 
     def _check_frailty(self, frailty: Frailty, structure: Structure) -> None:
-        law = law_of(frailty)
+        law = law_of(frailty, len(arms_of(self)))
         if law.free or law.free_loadings:
             raise OptionError(
                 "A design's frailty needs a fixed scale and loadings, as in Frailty('normal', scale=0.5)."
             )
         if CENSORING in law.selection and (self.censoring is None or callable(self.censoring)):
             raise OptionError("A loading on censoring is not supported in a design without censoring=(first, last).")
-        on_events = {key: own for key, own in frailty.loadings.items() if key not in SELECTIONS}
-        structure.check_frailty(dataclasses.replace(frailty, loadings=on_events))
+        but_censoring = {key: loading for key, loading in frailty.loadings.items() if key != CENSORING}
+        structure.check_frailty(dataclasses.replace(frailty, loadings=but_censoring))
 
     @property
     def _confounders(self) -> dict[Node, ByArm]:
@@ -152,9 +161,10 @@ class Design:
 
     def _hazard(self, arm: int, event: str) -> Hazard:
         given = getattr(self, event) if event in ROLES else self._confounders[Node(event, Role.CONFOUNDER)]
-        hazard = given[arm] if isinstance(given, list | tuple) and len(given) == 2 else given
+        hazard = given[arm] if isinstance(given, list | tuple) and len(given) == len(arms_of(self)) else given
         if not isinstance(hazard, Hazard):
-            raise OptionError(f"{event} must be a Hazard or a (control, treated) pair of them; got {given!r}.")
+            each = f"one for each of the {len(self.arms)} arms" if self.arms else "a (control, treated) pair of them"
+            raise OptionError(f"{event} must be a Hazard or {each}; got {given!r}. Name any further arms in arms=.")
         return hazard
 
     def _records(self) -> Records:
@@ -170,12 +180,51 @@ class Design:
         zeros = np.zeros(len(frame))
         graph = Graph((*self._confounders, INTERMEDIATE, TERMINAL))
         never = np.full((len(frame), len(graph.nodes)), np.inf)
-        return Records(graph, zeros.astype(int), zeros, zeros + self.end, never, None, encoding, clean.index)
+        timelines = (graph, zeros.astype(int), zeros, zeros + self.end, never, None)
+        return Records(*timelines, encoding, clean.index, arm_count=len(arms_of(self)))
 
 
 def hazards_of(design: Design) -> Hazards:
     """A design as one draw of hazards."""
     return design._hazards
+
+
+def _check_arm_names(arms: Any) -> None:
+    if arms is None:
+        return
+    named = isinstance(arms, list | tuple) and all(isinstance(name, str) and name.strip() for name in arms)
+    if not (named and 2 <= len(set(map(key_of, arms))) == len(arms) <= limits.ARMS):
+        raise OptionError(f"A design's arms must list from 2 to {limits.ARMS} different names; got {arms!r}.")
+
+
+def arms_of(design: Design) -> Sequence[str]:
+    """The names of a design's arms."""
+    return design.arms or label_keys(2)
+
+
+def shares_of(design: Design) -> np.ndarray:
+    """Each arm's share of the subjects, in a design that assigns them at random."""
+    given: Any = design.treatment
+    count = len(arms_of(design))
+    if np.ndim(given) == 0 and count == 2:
+        return np.array([1 - check_number("The share treated", given, 0, 1), given])
+    if np.ndim(given) == 0 and given == 0.5:
+        return np.full(count, 1 / count)
+    if (
+        np.shape(given) != (count,)
+        or abs(sum(check_number("An arm's share", share, 0, 1) for share in given) - 1) > 1e-6
+    ):
+        raise OptionError(
+            f"treatment must give each of the {count} arms a share, and they must sum to 1; got {given!r}."
+        )
+    return np.array(given, dtype=float)
+
+
+def population_of(design: Design) -> Cohort:
+    """The design's covariate rows as a cohort, which knows its arms by their names."""
+    arms = arms_of(design)
+    labels = dict(zip(label_keys(len(arms)), arms, strict=True))
+    return from_records(hazards_of(design).structure.records, None, labels, (), None, ())
 
 
 def log_normal_density(t: np.ndarray, *, median: float, sigma: float) -> np.ndarray:

@@ -6,28 +6,31 @@ import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..arms import Pair
 from ..bayes.fitting import fit, prepare, sample_posterior
 from ..bayes.posterior import inference_of
 from ..checkpoints import claim_folder, digest, recorded_seed
 from ..data.cohort import Cohort
+from ..data.pairs import PairsLike, pair_columns, pairs_of, stacked_if_needed
 from ..display import Tabled
 from ..errors import FitError, FitWarning, OptionError, check_choice, check_integer, resolve_seed, suggestion, warn
 from ..files import PathLike, write_text
-from ..frailty import Frailty, law_of
+from ..frailty import Frailty
 from ..frequentist.fitting import npmle
-from ..results.fit import Fit, draws_of
+from ..results.contrasts import effects_by_pair
+from ..results.fit import Fit, draws_of, law_in
 from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
 from .built_in import as_design
 from .cohorts import simulate
-from .designs import Design, hazards_of
+from .designs import Design, hazards_of, population_of
 from .registry import Registry
-from .truth import true_effects
+from .truth import true_contrasts
 
 _COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
 _ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle}
@@ -55,8 +58,9 @@ class Study(Tabled):
 
         Power is the share of intervals that exclude 0. Flagged replicates are kept, as a user would see them too.
         """
-        groups = self.replicates.groupby(["quantity", "time"], sort=False, dropna=False)
-        return pd.DataFrame([{"quantity": name, "time": time, **_performance(rows)} for (name, time), rows in groups])
+        keys = [*pair_columns(self.replicates), "quantity", "time"]
+        groups = self.replicates.groupby(keys, sort=False, dropna=False)
+        return pd.DataFrame([dict(zip(keys, cell, strict=True)) | _performance(rows) for cell, rows in groups])
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         by_replicate = self.replicates.groupby("replicate")["flagged"].first()
@@ -96,6 +100,7 @@ def study(
     method: str = "bayes",
     options: Mapping[str, Any] | None = None,
     quantities: Sequence[str] = ("IDE", "IIE", "CDE", "CIE"),
+    pairs: PairsLike = "reference",
     directory: PathLike | None = None,
     seed: int | None = None,
     workers: Workers = None,
@@ -111,8 +116,9 @@ def study(
         frailty: Replaces the design's true frailty, as in ``simulate``. The fitted frailty goes in ``options``.
         method: "bayes" or "npmle".
         options: Arguments for ``fit`` or ``npmle``.
-        quantities: The curves and effects to report. The frailty scales are added as "alpha0" and "alpha1",
+        quantities: The curves and effects to report. The frailty scales are added as "alpha0", "alpha1" and so on,
             and under a ``SpikeAndSlab`` the probability of none as "no_frailty".
+        pairs: In a design with more than two arms, those to compare, as in ``fit.contrasts``.
         directory: Where to save each replicate as it finishes. A later call resumes from it.
         seed: The same seed gives the same cohorts to any method, with any ``workers``.
         workers: A number of local processes (all cores by default), or a ``dask.distributed.Client``.
@@ -133,10 +139,13 @@ def study(
             "Fit it to simulate('registry', ...).complete_cases() yourself, or use method='bayes'."
         )
     options = _resolve_options(method, options or {})
-    truth = true_effects(design, times)
+    compared = pairs_of(population_of(design), pairs)
+    truth = true_contrasts(design, times, compared)
+    keys = [*pair_columns(truth), "time"]
+    times = truth["time"].unique()
     quantities = [quantities] if isinstance(quantities, str) else list(quantities)
     for name in quantities:
-        check_choice("A quantity", name, list(truth))
+        check_choice("A quantity", name, list(truth.drop(columns=keys)))
     seed = resolve_seed(recorded_seed(directory) if seed is None else seed)
     with quietly():
         example = simulate(design, max(check_integer("n", n, 2, limits.ROWS), 200), seed=0)
@@ -149,12 +158,13 @@ def study(
         settings = {"design": digest(example.to_frame().round(6).to_numpy(dtype=float)), "n": n, "method": method}
         unused = [key for key in _LATER_OPTIONS if not options.get(key)]
         settings |= {"options": {key: own for key, own in options.items() if key not in unused}}
-        settings |= {"times": truth.index.to_numpy(), "quantities": quantities, "seed": seed}
+        settings |= {"times": times, "quantities": quantities, "seed": seed}
+        settings |= {"pairs": compared} if pair_columns(truth) else {}
         folder = claim_folder(directory, settings)
         results = {i: json.loads(_path(folder, i).read_text()) for i in range(replicates) if _path(folder, i).exists()}
     waiting = [i for i in range(replicates) if i not in results]
     failures = {}
-    task = functools.partial(_replicate, design, n, method, options, truth.index.to_numpy(), quantities, seed)
+    task = functools.partial(_replicate, design, n, method, options, _Asked(times, quantities, compared), seed)
     for index, result in run_tasks(task, waiting, workers=workers, progress="Replicates" if progress else None):
         if isinstance(result, Failure):
             failures[waiting[index]] = result.message
@@ -171,12 +181,17 @@ def study(
         )
 
     rows = [(i, *row, results[i]["flagged"]) for i in sorted(results) for row in results[i]["rows"]]
-    table = pd.DataFrame(rows, columns=["replicate", *_COLUMNS, "flagged"])
-    alphas = dict(zip(("alpha0", "alpha1"), hazards_of(design).frailty_scale[0], strict=True))
-    alphas["no_frailty"] = float(hazards_of(design).without_frailty[0])
-    pairs = zip(table["quantity"], table["time"], strict=True)
-    table["truth"] = [alphas[name] if name in alphas else truth.at[time, name] for name, time in pairs]
-    return Study(table, dict(sorted(failures.items())), seed)
+    table = pd.DataFrame(rows, columns=["replicate", *pair_columns(truth), *_COLUMNS, "flagged"])
+    return Study(_with_truth(table, truth, design), dict(sorted(failures.items())), seed)
+
+
+def _with_truth(replicates: pd.DataFrame, truth: pd.DataFrame, design: Design) -> pd.DataFrame:
+    hazards = hazards_of(design)
+    of_frailty = {f"alpha{arm}": alpha for arm, alpha in enumerate(hazards.frailty_scale[0])}
+    of_frailty["no_frailty"] = float(hazards.without_frailty[0])
+    of_effects = truth.melt([*pair_columns(truth), "time"], var_name="quantity", value_name="truth")
+    table = replicates.merge(of_effects, how="left")
+    return table.assign(truth=table["truth"].fillna(table["quantity"].map(of_frailty)))
 
 
 def _path(folder: Path, index: int) -> Path:
@@ -192,19 +207,30 @@ def _resolve_options(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
     return defaults | dict(options)
 
 
+class _Asked(NamedTuple):
+    """What each replicate is to estimate."""
+
+    times: np.ndarray
+    quantities: list[str]
+    pairs: list[Pair]
+
+
 def _replicate(
-    design: Design, n: int, method: str, options: dict, times: np.ndarray, quantities: list[str], seed: int, index: int
+    design: Design, n: int, method: str, options: dict, asked: _Asked, seed: int, index: int
 ) -> dict[str, Any]:
     cohort_seed, fit_seed = map(int, task_rng(seed, 3, index).integers(2**62, size=2))
     result, flagged = _estimate(simulate(design, n, seed=cohort_seed), method, options, fit_seed)
-    table = result.effects(times).summary(quantities)
-    if law_of(result.frailty).free:
+    by_pair = effects_by_pair(result.contrasts(asked.times, pairs=asked.pairs))
+    table = stacked_if_needed(
+        result.cohort, {pair: effects.summary(asked.quantities) for pair, effects in by_pair.items()}
+    )
+    if law_in(result).free:
         scales = result.frailty_scale()
-        table = pd.concat([table, scales.assign(quantity=["alpha0", "alpha1"], time=np.nan)])
-    if law_of(result.frailty).chance_of_none:
+        table = pd.concat([table, scales.assign(quantity=[f"alpha{arm}" for arm in scales["arm"]], time=np.nan)])
+    if law_in(result).chance_of_none:
         absent = {"quantity": ["no_frailty"], "estimate": draws_of(result).hazards.without_frailty.mean()}
         table = pd.concat([table, pd.DataFrame(absent)])
-    return {"rows": table[_COLUMNS].to_numpy().tolist(), "flagged": flagged}
+    return {"rows": table[[*pair_columns(table), *_COLUMNS]].to_numpy().tolist(), "flagged": flagged}
 
 
 def _estimate(cohort: Cohort, method: str, options: dict, seed: int) -> tuple[Fit, bool]:

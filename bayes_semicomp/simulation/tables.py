@@ -1,5 +1,7 @@
 """A simulated cohort as a table, with what is needed to read it."""
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -40,13 +42,20 @@ class SimulatedTable:
         frame = pd.concat([pd.DataFrame(columns, covariates.index), covariates], axis=1)
         return cls(frame, treatment, events, list(covariates))
 
+    def with_arms(self, names: Sequence[str]) -> "SimulatedTable":
+        """The same, with these names in place of the arms' numbers."""
+        frame = self.frame.assign(**{self.treatment: np.take(names, self.frame[self.treatment])})
+        return dataclasses.replace(self, frame=frame, recording=self.recording | {"arms": list(names)})
+
     def cohort(self, **changes: Any) -> Cohort:
         """The table as a cohort, with any other arguments than its own."""
         events: dict[str, Any] = {
             name: ConvertedEvent(*columns, includes_terminal=None if name == TERMINAL.name else False)
             for name, columns in self.events.items()
         }
-        labels = {"control": "control", "treated": "treated"} | {name: f"{name} event" for name in events}
+        labels = {name: f"{name} event" for name in events}
+        if "arms" not in self.recording | changes:
+            labels |= {"control": "control", "treated": "treated"}
         as_made: dict[str, Any] = {"trust": list(self.frame), "resolution": 0, "labels": labels, **as_arguments(events)}
         arguments = as_made | self.recording | changes
         return Cohort(self.frame, treatment=self.treatment, covariates=self.covariates, **arguments)

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..arms import Pair
+from ..data.pairs import pair_of, stacked_if_needed
 from ..errors import OptionError, check_times
 from ..frailty import Frailty
 from ..identification.curves import solve, solve_as_table
@@ -16,13 +18,15 @@ from ..identification.problem import Problem
 from ..identification.worlds import contrasts
 from ..results.options import EffectOptions
 from .built_in import as_design
-from .designs import Design, hazards_of
+from .designs import Design, hazards_of, population_of
 
 
 def true_effects(
     design: Design | str,
     times: Any,
     *,
+    treated: Any = None,
+    control: Any = None,
     frailty: Frailty | str | None = None,
     decomposition: str = "0,1",
     prevalence_draw: bool = False,
@@ -34,6 +38,8 @@ def true_effects(
     Args:
         design: "paper", "strong", "hump", "registry" or a ``Design``.
         times: When to evaluate them, up to the design's end.
+        treated: The arm whose curve is F(1). Needed if the design has more than two.
+        control: The arm whose curve is F(0); by default the first.
         frailty: Replaces the design's frailty: "none", "normal", "gamma" or a ``Frailty`` with a fixed scale.
         decomposition: As in ``fit.effects``, like ``prevalence_draw``, ``controlled`` and ``outcome``.
 
@@ -50,7 +56,7 @@ def true_effects(
     times = check_times("times", times, limits.TIMES)
     if times[-1] > design.end:
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
-    hazards = hazards_of(design)
+    hazards = hazards_of(design).of_pair(pair_of(population_of(design), treated, control))
     if prevalence_draw and hazards.structure.semi_markov:
         raise OptionError("The prevalence draw is not supported with a design in which the time since relapse matters.")
     worlds = options.worlds(hazards.structure)
@@ -58,6 +64,18 @@ def true_effects(
     (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: _solved(problem(outcomes=own)), 1.0)
     table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
     return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})
+
+
+def true_contrasts(design: Design, times: Any, pairs: list[Pair]) -> pd.DataFrame:
+    """One row for each time and, after the names of the arms if they are needed, for each pair."""
+    cohort = population_of(design)
+    tables = {
+        pair: true_effects(
+            design, times, treated=cohort.arms[pair.treated], control=cohort.arms[pair.control]
+        ).reset_index()
+        for pair in pairs
+    }
+    return stacked_if_needed(cohort, tables)
 
 
 def _solved(problem: Problem) -> np.ndarray:

@@ -17,6 +17,7 @@ from ..data.cohort import Cohort, records_of
 from ..data.covariates import columns_used, terms_by_event
 from ..data.describe import Check, attempt
 from ..data.events import columns_of_event, sources_by_event
+from ..data.pairs import split_pairs
 from ..data.subjects import is_named_like_an_id
 from ..data.visits import Visits
 from ..episodes.structure import SemiMarkov
@@ -170,7 +171,8 @@ class Specification:
             raise OptionError("[report] flexible needs method = 'bayes' in [model]. An NPMLE takes changes.")
         if report["times"] is not None:
             checked_times(records_of(cohort), report["times"])
-        EffectOptions(**{k: v for k, v in report["effects"].items() if k != "population"}).worlds(structure)
+        _, options = split_pairs(cohort, report["effects"])
+        EffectOptions(**{k: v for k, v in options.items() if k != "population"}).worlds(structure)
         if "population" in report["effects"]:
             with quietly():
                 outside_population(structure, report["effects"]["population"])
@@ -229,7 +231,7 @@ class Specification:
         table = checked(
             self.tables.get("report", {}),
             "[report]",
-            [*keys_of(Fit.effects), "level", "title", "complete_cases", "flexible", "formats"],
+            [*keys_of(Fit.effects), "pairs", "level", "title", "complete_cases", "flexible", "formats"],
         )
         own = {"times": table.pop("times", None), "level": table.pop("level", 0.95), "title": table.pop("title", None)}
         own["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))

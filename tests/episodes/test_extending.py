@@ -38,7 +38,7 @@ class Both(terms.StateTerm):
 
 def constant_hazards(records):
     structure, rng = Structure(records), np.random.default_rng(0)
-    grid = Pieces(np.array([0, 10.0]), structure.baselines)
+    grid = Pieces(np.array([0, 10.0]), structure.baselines, 2)
     rate, coefficient = rng.uniform(0.05, 0.2, (1, len(grid.widths))), rng.normal(0, 0.7, (1, 2, len(structure.terms)))
     return Hazards(structure, bs.Frailty("none"), grid, rate, coefficient, np.zeros((1, 2)))
 

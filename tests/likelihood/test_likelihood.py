@@ -29,7 +29,7 @@ R_ON_L, L_ON_R, L_ON_D, R_ON_D = 0.6, 0.5, 2.0, 3.0
 def tiny(frame, frailty, **options):
     structure = Structure(make(frame, **options)._records)
     likelihood = PackedLikelihood.of(
-        EpisodeTable.of(structure), Pieces(np.array([0, 3.5, 10]), structure.baselines), frailty
+        EpisodeTable.of(structure), Pieces(np.array([0, 3.5, 10]), structure.baselines, 2), frailty
     )
     return likelihood(np.log([L, R, D] * 2), np.log([R_ON_L, L_ON_R, L_ON_D, R_ON_D] * 2), np.empty(0))[0]
 
@@ -144,13 +144,13 @@ def test_gradient_matches_finite_differences(frailty, features, laplace, steps):
     rng, truth = np.random.default_rng(1), dataclasses.replace(oracle.Truth(), **features)
     structure = Structure(oracle.observe(truth, 300, seed=1, delayed=True)._records, oracle.semi_markov_of(truth))
     table = EpisodeTable.of(structure)
-    grid = Jumps.of(table) if steps else Pieces(np.array([0, 1, 2.5, 6]), structure.baselines)
+    grid = Jumps.of(table) if steps else Pieces(np.array([0, 1, 2.5, 6]), structure.baselines, 2)
     likelihood, weight = (
         PackedLikelihood.of(table, grid, frailty, laplace=laplace),
         rng.integers(3, size=len(structure.records)),
     )
     point = [rng.normal(-5 if steps else -2, 0.3, len(grid.widths)), rng.normal(0, 0.3, 2 * len(structure.terms))]
-    point.append(rng.uniform(0.5, 1.5, len(law_of(frailty).free)))
+    point.append(rng.uniform(0.5, 1.5, len(law_of(frailty, 2).free)))
     for part, gradient in enumerate(likelihood(*point, weight)[1:]):
         for _ in range(3):
             step = 1e-5 * rng.standard_normal(len(gradient))
@@ -164,7 +164,7 @@ def test_splitting_a_piece_in_two_changes_nothing(cohort):
     table, rng = EpisodeTable.of(Structure(cohort._records)), np.random.default_rng(2)
     rates, coefficient = rng.normal(-2, 0.5, (6, 2)), rng.normal(0, 0.3, 2 * len(table.structure.terms))
     whole, split = (
-        PackedLikelihood.of(table, Pieces(np.array(edges), table.structure.baselines), bs.Frailty())(
+        PackedLikelihood.of(table, Pieces(np.array(edges), table.structure.baselines, 2), bs.Frailty())(
             rates[:, pieces], coefficient, [0.7, 1.1]
         )[0]
         for edges, pieces in (([0, 4.0, 15], [0, 1]), ([0, 1.3, 4, 9, 15], [0, 0, 1, 1]))
@@ -174,7 +174,7 @@ def test_splitting_a_piece_in_two_changes_nothing(cohort):
 
 def test_absurd_parameters_never_look_like_a_good_fit(cohort):
     table, rng = EpisodeTable.of(Structure(cohort._records)), np.random.default_rng(3)
-    likelihood = PackedLikelihood.of(table, Pieces(np.linspace(0, 15, 31), table.structure.baselines), bs.Frailty())
+    likelihood = PackedLikelihood.of(table, Pieces(np.linspace(0, 15, 31), table.structure.baselines, 2), bs.Frailty())
     terms = 2 * len(table.structure.terms)
     ordinary = likelihood(np.full(180, -2.5), np.zeros(terms), [1, 1])[0].sum()
     for _ in range(200):

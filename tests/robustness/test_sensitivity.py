@@ -127,11 +127,11 @@ def test_a_prior_can_be_stated_as_a_hazard_ratio(family):
         bs.Frailty(family, scale=bs.HazardRatio(**belief))
         for belief in ({"upper": 4}, {"lower": 2, "upper": 5}, {"fixed": 3})
     )
-    assert below.hazard_ratio(law_of(below).scales[0].quantile(0.95)) == pytest.approx(4)
-    assert between.hazard_ratio([law_of(between).scales[0].quantile(p) for p in (0.025, 0.975)]) == pytest.approx(
+    assert below.hazard_ratio(law_of(below, 2).scales[0].quantile(0.95)) == pytest.approx(4)
+    assert between.hazard_ratio([law_of(between, 2).scales[0].quantile(p) for p in (0.025, 0.975)]) == pytest.approx(
         [2, 5]
     )
-    assert law_of(fixed).scales[0] == pytest.approx(np.log(3) / 2, rel=0.1 if family == "gamma" else 1e-9)
+    assert law_of(fixed, 2).scales[0] == pytest.approx(np.log(3) / 2, rel=0.1 if family == "gamma" else 1e-9)
 
 
 def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp_path, monkeypatch):
