@@ -1,4 +1,4 @@
-"""Three arms together with centres, missing values, rounding, the flexible model, sensitivity, saving and the report."""
+"""Three arms with centres, missing values, rounding, the flexible model, sensitivity, saving and the report."""
 
 import numpy as np
 import pandas as pd

@@ -75,7 +75,8 @@ def test_a_study_sets_each_pair_against_its_own_truth_and_resumes(tmp_path):
 
 def test_the_command_line_simulates_them_with_a_specification_that_reads_them_back(tmp_path):
     (tmp_path / "design.toml").write_text(
-        "[design]\narms = ['a', 'b', 'c']\nend = 6\nterminal = { baseline = 0.1, coefficients = { intermediate = 1 } }\n"
+        "[design]\narms = ['a', 'b', 'c']\nend = 6\n"
+        "terminal = { baseline = 0.1, coefficients = { intermediate = 1 } }\n"
         "intermediate = { a = { baseline = 0.2 }, b = { baseline = 0.2 }, c = { baseline = 0.05 } }\n"
     )
     assert main(["simulate", str(tmp_path / "design.toml"), "--seed", "1", "--out", str(tmp_path / "out")]) == 0
