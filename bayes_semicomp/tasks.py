@@ -83,17 +83,6 @@ def check_workers(workers: Workers) -> None:
         raise OptionError(f"workers must be a number of processes or a dask.distributed.Client; got {workers!r}.")
 
 
-@dataclass(frozen=True)
-class TwoSteps[T]:
-    """A task whose ``second`` step leaves cores idle. In this process, it runs beside the next task's ``first``."""
-
-    first: Callable[[Any], Any]
-    second: Callable[[Any], T]
-
-    def __call__(self, task: Any) -> T:
-        return self.second(self.first(task))
-
-
 def run_tasks[T](
     function: Callable[[Any], T], tasks: Sequence[Any], *, workers: Workers, progress: str | None
 ) -> Iterator[tuple[int, T | Failure]]:
@@ -108,8 +97,7 @@ def run_tasks[T](
         results = _on_dask(function, tasks, workers)
     elif min(int(workers), len(tasks)) > 1:
         results = _on_processes(function, tasks, min(int(workers), len(tasks)))
-    elif isinstance(function, TwoSteps) and available_cores() > 1:
-        results = _overlapped(function, tasks)
+
     else:
         results = ((index, _guarded(function, task)) for index, task in enumerate(tasks))
     hidden = progress is None or not tasks or not can_show_bars()
@@ -126,33 +114,7 @@ def _guarded(function: Callable[[Any], Any], task: Any, home: int | None = None)
         with serial_blas(), quietly(), announced(not _in_worker):
             return function(task)
     except Exception as error:
-        return _failure(error)
-
-
-def _failure(error: BaseException) -> Failure:
-    return Failure(f"{type(error).__name__}: {error}")
-
-
-def _overlapped(steps: TwoSteps, tasks: Sequence[Any]) -> Generator[tuple[int, Any]]:
-    """The first steps stay on this thread, which Ctrl-C reaches. A second step that is under way then still ends."""
-    with serial_blas(), quietly(), ThreadPoolExecutor(1) as pool:
-        pending: dict[int, Future] = {}
-        for index, task in enumerate(tasks):
-            try:
-                halfway = _guarded(steps.first, task)
-            finally:
-                yield from _collected(pending)
-            if isinstance(halfway, Failure):
-                yield index, halfway
-            else:
-                pending[index] = pool.submit(steps.second, halfway)
-        yield from _collected(pending)
-
-
-def _collected(pending: dict[int, Future]) -> Iterator[tuple[int, Any]]:
-    while pending:
-        index, future = pending.popitem()
-        yield index, _failure(error) if (error := future.exception()) else future.result()
+        return Failure(f"{type(error).__name__}: {error}")
 
 
 def _on_processes(function: Callable[[Any], Any], tasks: Sequence[Any], count: int) -> Generator[tuple[int, Any]]:

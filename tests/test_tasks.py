@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 from helpers import QUICK
 
 import bayes_semicomp as bs
-from bayes_semicomp.tasks import Failure, TwoSteps, run_tasks
+from bayes_semicomp.tasks import Failure, run_tasks
 
 STUDY = {"n": 200, "times": [4, 8], "method": "npmle", "options": {"bootstrap": 20}, "seed": 1}
 
@@ -97,14 +97,13 @@ def test_a_bayesian_study_reports_alpha_too():
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_a_task_in_two_steps_fails_alone_at_either_step(workers):
-    steps = TwoSteps(lambda number: 12 // number, lambda share: 12 // (share - 6))
-    results = dict(run_tasks(steps, [1, 0, 2, 4], workers=workers, progress=None))
+def test_a_task_that_raises_fails_alone(workers):
+    results = dict(run_tasks(lambda number: 12 // (12 // number - 6), [1, 0, 2, 4], workers=workers, progress=None))
     assert (results[0], results[3]) == (2, -4)
     assert results[1] == results[2] == Failure("ZeroDivisionError: integer division or modulo by zero")
 
 
-def test_an_interrupted_run_still_yields_the_task_that_was_half_done():
+def test_an_interrupted_run_still_yields_the_tasks_that_were_done():
     def first(number):
         if number == 2:
             raise KeyboardInterrupt
@@ -112,5 +111,5 @@ def test_an_interrupted_run_still_yields_the_task_that_was_half_done():
 
     done = {}
     with pytest.raises(KeyboardInterrupt):
-        done.update(run_tasks(TwoSteps(first, str), [0, 1, 2, 3], workers=1, progress=None))
+        done.update(run_tasks(lambda number: str(first(number)), [0, 1, 2, 3], workers=1, progress=None))
     assert done == {0: "0", 1: "1"}

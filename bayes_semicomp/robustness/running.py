@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 from ..bayes.diagnostics import Diagnostics
 from ..bayes.fitting import sample_posterior
 from ..bayes.joint import JointModel
-from ..bayes.posterior import Posterior, inference_of
+from ..bayes.posterior import inference_of
 from ..bayes.settings import Sampler
 from ..checkpoints import claim_folder, digest
 from ..data.cohort import Cohort, records_of
 from ..files import PathLike, write_text
 from ..frailty import Frailty
-from ..tasks import Failure, TwoSteps, Workers, run_tasks
+from ..tasks import Failure, Workers, run_tasks
 from .weighting import Source
 
 type Outcome = dict[str, Any]
@@ -82,9 +82,9 @@ class Runner:
         }
         todo = list({key: model for key, model in zip(keys, models, strict=True) if key not in done}.items())
         bare = dataclasses.replace(source.model)  # without the arrays that it has cached, which workers do not need
-        task = TwoSteps(
-            functools.partial(_refit, source.posterior.cohort, bare, self._sampler, source.posterior.seed),
-            functools.partial(_summarised, self.options, source.level, source.with_loo),
+        posterior = source.posterior
+        task = _Refit(
+            posterior.cohort, bare, self._sampler, posterior.seed, self.options, source.level, source.with_loo
         )
         changes = [_Changes.of(model) for _, model in todo]
         progress = "Refits" if self.progress else None
@@ -131,12 +131,21 @@ class _Changes(NamedTuple):
         return dataclasses.replace(model, structure=structure, **self.in_model)
 
 
-def _refit(cohort: Cohort, reference: JointModel, sampler: Sampler, seed: int, changes: _Changes) -> Posterior:
-    return sample_posterior(cohort, changes.made_to(reference), sampler, seed, False)
+@dataclass(frozen=True, eq=False)
+class _Refit:
+    """From a scenario's changes to its outcome. It is sent to each worker once."""
 
+    cohort: Cohort
+    reference: JointModel
+    sampler: Sampler
+    seed: int
+    options: dict[str, Any]
+    level: float
+    loo: bool
 
-def _summarised(options: dict, level: float, loo: bool, posterior: Posterior) -> Outcome:
-    inference = inference_of(posterior)
-    comparable = loo and not inference.model.shifts  # a shift changes the likelihood's constant
-    source = Source(posterior, posterior.contrasts(**options), level, comparable)
-    return source.summarise() | _verdict("refit", inference.quick_diagnostics())
+    def __call__(self, changes: _Changes) -> Outcome:
+        posterior = sample_posterior(self.cohort, changes.made_to(self.reference), self.sampler, self.seed, False)
+        inference = inference_of(posterior)
+        comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant
+        source = Source(posterior, posterior.contrasts(**self.options), self.level, comparable)
+        return source.summarise() | _verdict("refit", inference.quick_diagnostics())
