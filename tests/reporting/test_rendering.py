@@ -1,13 +1,11 @@
-"""Figures drawn by a second process are those that this one would draw."""
+"""A report's images are the figures as matplotlib would save them."""
 
 import io
-import os
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pytest
 
-from bayes_semicomp.reporting.rendering import render_here, second_process
+from bayes_semicomp.reporting.page import as_png
 
 
 def figure():
@@ -17,21 +15,6 @@ def figure():
     return made
 
 
-class Fatal:
-    """Ends the process that unpickles it."""
-
-    def __reduce__(self):
-        return os._exit, (1,)
-
-
 def test_the_image_is_that_of_savefig():
     figure().savefig(saved := io.BytesIO(), dpi=130)
-    np.testing.assert_array_equal(*(plt.imread(io.BytesIO(own)) for own in (render_here(figure())(), saved.getvalue())))
-
-
-@pytest.mark.slow
-def test_a_second_process_draws_the_same_and_its_death_loses_nothing():
-    expected = render_here(figure())()
-    (fatal := figure()).stowaway = Fatal()
-    with second_process() as render:
-        assert [render(own)() for own in (figure(), fatal, figure())] == [expected] * 3
+    np.testing.assert_array_equal(*(plt.imread(io.BytesIO(own)) for own in (as_png(figure()), saved.getvalue())))
