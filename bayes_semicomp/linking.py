@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from .compile_progress import compiling
+from .compile_progress import say_compiling
 
 
 class _HelperLibrary(JITCodeLibrary):
@@ -76,8 +76,8 @@ class KernelCompiler(Compiler):
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), func.__qualname__)
         self.state.library.enable_object_caching()
-        with compiling(func):
-            return super().compile_extra(func)
+        say_compiling(func)
+        return super().compile_extra(func)
 
 
 class HelperCompiler(KernelCompiler):

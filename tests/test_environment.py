@@ -7,7 +7,6 @@ import re
 import shutil
 import subprocess
 import sys
-import time
 import tomllib
 
 import pytest
@@ -89,13 +88,11 @@ def test_the_first_fit_says_what_it_compiles_and_leaves_nothing_for_the_effects(
     assert ("Compiling the solver" in after) == (available_cores() == 1)
 
 
-def test_a_bar_follows_a_kernels_helpers_unless_it_is_not_wanted(monkeypatch, capsys):
-    monkeypatch.setattr(compile_progress, "can_show_bars", lambda: True)
-    with compile_progress.announced(False), compile_progress.compiling(density.point_density.py_func):
-        assert capsys.readouterr().err == ""
-    with compile_progress.compiling(density.point_density.py_func):
-        time.sleep(0.15)  # a bar is redrawn ten times a second at most
-        with compile_progress.compiling(density.dot.py_func):
-            pass
-    shown = re.findall(r"Compiling the sampler's density.*?(\d+)%", capsys.readouterr().err)
-    assert int(shown[0]) == 0 < int(shown[-1]) < 50
+def test_compiling_is_announced_once_unless_that_is_not_wanted(monkeypatch, capsys):
+    monkeypatch.setattr(compile_progress, "_told", set())
+    with compile_progress.announced(False):
+        compile_progress.say_compiling(density.point_density.py_func)
+    assert capsys.readouterr().err == ""
+    for kernel in (density.point_density, density.values_at):
+        compile_progress.say_compiling(kernel.py_func)
+    assert capsys.readouterr().err == "Compiling the sampler's density, once only\n"
