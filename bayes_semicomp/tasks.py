@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from . import limits
-from .compile_progress import announced
+from .compiling.notices import announced
 from .display import can_show_bars
 from .errors import OptionError, SemicompWarning, check_integer, require
 

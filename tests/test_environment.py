@@ -13,9 +13,9 @@ import pytest
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
-from bayes_semicomp import compile_progress
 from bayes_semicomp.bayes import density
-from bayes_semicomp.caches import source_digest
+from bayes_semicomp.compiling import notices
+from bayes_semicomp.compiling.caches import source_digest
 from bayes_semicomp.tasks import available_cores
 
 
@@ -39,7 +39,7 @@ def test_it_runs_with_no_writable_home_or_cache(tmp_path):
     [
         ("identification/worlds.py", True),
         ("data/ties.py", True),
-        ("compiled.py", True),
+        ("compiling/kernels.py", True),
         ("identification/solver.py", True),
         ("identification/curves.py", False),
     ],
@@ -89,10 +89,10 @@ def test_the_first_fit_says_what_it_compiles_and_leaves_nothing_for_the_effects(
 
 
 def test_compiling_is_announced_once_unless_that_is_not_wanted(monkeypatch, capsys):
-    monkeypatch.setattr(compile_progress, "_told", set())
-    with compile_progress.announced(False):
-        compile_progress.say_compiling(density.point_density.py_func)
+    monkeypatch.setattr(notices, "_told", set())
+    with notices.announced(False):
+        notices.say_compiling(density.point_density.py_func)
     assert capsys.readouterr().err == ""
     for kernel in (density.point_density, density.values_at):
-        compile_progress.say_compiling(kernel.py_func)
+        notices.say_compiling(kernel.py_func)
     assert capsys.readouterr().err == "Compiling the sampler's density, once only\n"

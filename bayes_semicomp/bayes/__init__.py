@@ -1,5 +1,5 @@
 """The Bayesian estimator: one PyMC model, sampled with nutpie."""
 
-from ..caches import give_pytensor_a_folder
+from ..compiling.caches import give_pytensor_a_folder
 
 give_pytensor_a_folder()

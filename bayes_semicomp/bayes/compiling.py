@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ..compiling.addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
+from ..compiling.packed import pack
 from ..episodes.table import EpisodeTable
 from ..likelihood.kernel import log_likelihood
-from ..packed import pack
 from ..priors.settings import density_of
 from ..priors.spike import span_of_zero, zero_of
-from .addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
 from .density import Bounds, Joint, PriorGroups, Starts
 from .joint import FURTHER_COEFFICIENTS, JointModel
 from .prior_functions import address_of

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import inlined, kernel
-from ..packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
-from .addresses import call_likelihood, call_prior
+from ..compiling.addresses import call_likelihood, call_prior
+from ..compiling.kernels import inlined, kernel
+from ..compiling.packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
 from .tape import Tape, run_backward, run_forward
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import limits
-from ..compile_progress import announced
+from ..compiling.ahead import compiling_ahead
+from ..compiling.notices import announced
 from ..data.cohort import Cohort
 from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
@@ -13,13 +14,13 @@ from ..frailty import Frailty
 from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
-from ..tasks import serial_blas
-from .ahead import compiling_ahead
+from ..tasks import available_cores, serial_blas
 from .candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
 from .inference import Inference
 from .joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
 from .settings import DEFAULT_TARGET_ACCEPT, DEFAULT_TUNE, Sampler
+from .target import evaluate
 
 if TYPE_CHECKING:
     from .transport import Transport
@@ -97,7 +98,7 @@ def fit(
         max_depth=max_depth,
     )
     seed = resolve_seed(seed)
-    with announced(check_flag("progress", progress)), compiling_ahead():
+    with announced(check_flag("progress", progress)), compiling_ahead(evaluate, available_cores()):
         posterior = sample_posterior(cohort, model, settings, seed, progress)
     warn_of_problems(posterior)
     return posterior
@@ -138,7 +139,7 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
             f"{size:,} parameters with these chains and draws need {cells:,} numbers; the limit is "
             f"{limits.CELLS:,}. Use fewer draws or pieces."
         )
-    from .sampling import sample_laplace, sample_nuts  # PyMC and nutpie are slow to import
+    from .sampling import sample_laplace, sample_nuts
 
     with serial_blas():
         model, transport = _with_enough_candidates(model)

@@ -15,9 +15,9 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from ..caches import source_digest
+from ..compiling.addresses import call_likelihood
+from ..compiling.caches import source_digest
 from ..likelihood.kernel import log_likelihood
-from .addresses import call_likelihood
 from .compiling import likelihood_address
 
 # PyTensor runs its cached code until this number changes.

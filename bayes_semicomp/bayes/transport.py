@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, linalg, optimize, sparse, special
 
+from ..compiling.packed import pack
 from ..errors import FitError
-from ..packed import pack
 from ..priors.foreign import PyMCFamily
 from ..tasks import on_threads
 from . import density, target

@@ -14,12 +14,7 @@ from .arms import Arms, find_arm
 from .cells import as_list, normal_name
 from .clock import after_origin
 from .columns import Sheet
-from .covariates import (
-    CovariatesLike,
-    Encoding,
-    columns_used,
-    terms_by_event,
-)
+from .covariates import CovariatesLike, Encoding, columns_used, terms_by_event
 from .events import Event, columns_of_event
 from .histories import Histories, Rules
 from .missing_codes import MissingCodes, MissingCodesLike

@@ -26,13 +26,7 @@ from .assembly import (
 from .cells import free_name
 from .centres import check_centres, read_centres
 from .clock import Clock
-from .covariates import (
-    CovariatesLike,
-    Encoding,
-    check_missing,
-    read_covariates,
-    with_codes,
-)
+from .covariates import CovariatesLike, Encoding, check_missing, read_covariates, with_codes
 from .events import EventLike, sources_by_event, time_columns
 from .histories import Rules, read_histories
 from .intake import Intake

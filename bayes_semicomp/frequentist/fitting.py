@@ -17,13 +17,7 @@ from ..episodes.changes import Changes, checked_changes
 from ..episodes.grids import Jumps, columns_of
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
-from ..errors import (
-    OptionError,
-    check_choice,
-    check_flag,
-    check_integer,
-    resolve_seed,
-)
+from ..errors import OptionError, check_choice, check_flag, check_integer, resolve_seed
 from ..frailty import Frailty, as_frailty, law_of
 from ..hazards import Hazards
 from ..likelihood.packing import PackedLikelihood

@@ -7,7 +7,7 @@ rows then map linearly onto the picked ones, some of which may get a negative we
 import numpy as np
 from scipy import linalg
 
-from ..compiled import fast_exp, kernel
+from ..compiling.kernels import fast_exp, kernel
 from ..hazards import Hazards
 from .population import Population
 

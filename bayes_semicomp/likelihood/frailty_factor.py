@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ..compiled import called, fast_log, inlined
+from ..compiling.kernels import called, fast_log, inlined
 from .frailty_nodes import Trait, nodes_for
 from .frailty_table import LARGEST_SCALE, by_table
 from .layout import GAMMA, NORMAL_LAPLACE, Mixing

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import called, fast_exp, inlined
+from ..compiling.kernels import called, fast_exp, inlined
 from .layout import GAMMA, NORMAL, TWO_POINT
 
 _DROP = 19.0

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ..compiled import fast_log, inlined
+from ..compiling.kernels import fast_log, inlined
 from .layout import NORMAL, Mixing
 
 LARGEST_SCALE = 4.0

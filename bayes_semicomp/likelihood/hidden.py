@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import fast_exp, inlined
+from ..compiling.kernels import fast_exp, inlined
 from .frailty_nodes import Trait, nodes_for
 from .layout import Layout
 from .quadrature import moments_of

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from ..compiled import exp_of, inlined, kernel, pasted
-from ..packed import unpacker
+from ..compiling.kernels import exp_of, inlined, kernel, pasted
+from ..compiling.packed import unpacker
 from .frailty_factor import frailty_factor
 from .hidden import Slopes, by_channel, hidden_factor, hidden_gradient, no_slopes
 from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Sums, Visits

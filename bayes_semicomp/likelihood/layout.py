@@ -10,7 +10,7 @@ that ``Sums`` derives from them.
 
 from typing import NamedTuple
 
-from ..packed import Count, Indices, Integers, Real, Reals
+from ..compiling.packed import Count, Indices, Integers, Real, Reals
 
 NORMAL, GAMMA, TWO_POINT, NORMAL_LAPLACE = range(4)
 

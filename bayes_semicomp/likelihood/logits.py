@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compiled import exp_of, fast_log, inlined
+from ..compiling.kernels import exp_of, fast_log, inlined
 from .layout import Censorings, Logits
 
 _LARGEST = 500.0

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import distinct_rows
+from ..compiling.packed import pack
 from ..data.centres import Centres
 from ..episodes.grids import Grid, columns_of
 from ..episodes.rows import Episodes, Rows
@@ -14,7 +15,6 @@ from ..episodes.table import EpisodeTable
 from ..episodes.terms import Predictor
 from ..frailty import Frailty, law_of
 from ..graph import CENSORING, TREATMENT
-from ..packed import pack
 from . import layout
 from .channels import Loadings
 from .expansion import Expansion

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import called, fast_exp, inlined
+from ..compiling.kernels import called, fast_exp, inlined
 from .frailty_nodes import Nodes
 
 

@@ -10,7 +10,8 @@ from helpers import make, small_frame
 from scipy import integrate, optimize, special, stats
 
 import bayes_semicomp as bs
-from bayes_semicomp.compiled import fast_log, kernel
+from bayes_semicomp.compiling.kernels import fast_log, kernel
+from bayes_semicomp.compiling.linking import KernelCompiler
 from bayes_semicomp.episodes.grids import Jumps, Pieces
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.episodes.table import EpisodeTable
@@ -19,7 +20,6 @@ from bayes_semicomp.likelihood import layout
 from bayes_semicomp.likelihood.frailty_factor import frailty_factor
 from bayes_semicomp.likelihood.frailty_table import mixing_of
 from bayes_semicomp.likelihood.packing import PackedLikelihood
-from bayes_semicomp.linking import KernelCompiler
 
 # Rates before and after time 3.5, and hazard ratios, the same in both arms.
 L, R, D = (0.2, 0.1), (0.3, 0.15), (0.05, 0.25)

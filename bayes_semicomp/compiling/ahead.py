@@ -6,18 +6,20 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
-from ..compiled import awaits_compiling
-from ..tasks import available_cores
-from .target import evaluate
+from .kernels import awaits_compiling
 
-_PROGRAM = "bayes_semicomp.precompile"
+_PROGRAM = f"{__package__}.precompile"
 
 
 @contextlib.contextmanager
-def compiling_ahead() -> Iterator[None]:
-    """The other process only fills the disk cache. If it fails, each kernel is compiled here when it is needed."""
-    if (process := _start()) is None:
+def compiling_ahead(witness: Any, cores: int) -> Iterator[None]:
+    """The other process starts if a core is spare and the kernel ``witness`` has never been compiled.
+
+    It only fills the disk cache. If it fails, each kernel is compiled here when it is needed.
+    """
+    if cores < 2 or not awaits_compiling(witness) or (process := _start()) is None:
         yield
         return
     try:
@@ -29,7 +31,7 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def _start() -> subprocess.Popen | None:
-    if not awaits_compiling(evaluate) or available_cores() < 2 or getattr(sys, "frozen", False):
+    if getattr(sys, "frozen", False):
         return None
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
     silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)

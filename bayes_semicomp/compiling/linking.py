@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-from .compile_progress import say_compiling
+from .notices import say_compiling
 
 
 class _HelperLibrary(JITCodeLibrary):

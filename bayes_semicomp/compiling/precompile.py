@@ -1,13 +1,13 @@
-"""Fills the disk cache with the sampler's and the solver's code. ``bayes.ahead`` runs it as a program."""
+"""Fills the disk cache with the sampler's and the solver's code. ``ahead`` runs it as a program."""
 
 import numpy as np
 
-from .bayes.target import compile_all
-from .identification.population import Population
-from .identification.problem import Accuracy, Problem
-from .identification.worlds import NATURAL
-from .simulation.built_in import as_design
-from .simulation.designs import hazards_of
+from ..bayes.target import compile_all
+from ..identification.population import Population
+from ..identification.problem import Accuracy, Problem
+from ..identification.worlds import NATURAL
+from ..simulation.built_in import as_design
+from ..simulation.designs import hazards_of
 
 
 def compile_solver() -> None:

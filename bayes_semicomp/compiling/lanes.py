@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .compiled import call_llvm, emit_exp
+from .kernels import call_llvm, emit_exp
 
 ROW_BYTES = 256
 """A row holds 32 numbers in double precision, or 64 in single."""
