@@ -5,8 +5,8 @@ from .bayes.posterior import Posterior as Posterior
 from .bayes.traces import from_trace as from_trace
 from .checking import check as check
 from .data.cohort import Cohort as Cohort
-from .data.events import Event as Event
-from .data.visits import Visits as Visits
+from .data.events.declarations import Event as Event
+from .data.events.visits import Visits as Visits
 from .episodes.structure import SemiMarkov as SemiMarkov
 from .errors import DataError as DataError
 from .errors import DataWarning as DataWarning

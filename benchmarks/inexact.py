@@ -19,7 +19,7 @@ from documents import replace_section
 
 import bayes_semicomp as bs
 from bayes_semicomp.data.cohort import records_of
-from bayes_semicomp.data.recording import coarseness
+from bayes_semicomp.data.events.recording import coarseness
 from bayes_semicomp.specifications.analysis import Specification
 
 SAVED = Path("out/inexact")

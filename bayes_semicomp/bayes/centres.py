@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.centres import Centres
+from ..data.covariates.centres import Centres
 from ..errors import OptionError
 from ..results.fit import as_hazard_ratios
 from ..results.intervals import Sample

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from .. import limits
-from ..data.centres import Centres
 from ..data.cohort import Cohort, records_of
+from ..data.covariates.centres import Centres
 from ..episodes.candidates import DEFAULT_CANDIDATES, candidates_of
 from ..episodes.departures import Flexibility, Flexible, kinds_of
 from ..episodes.flexible import flexibility_of

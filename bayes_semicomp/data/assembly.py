@@ -10,19 +10,19 @@ import pandas as pd
 from ..arms import arm_names, label_keys
 from ..errors import OptionError, check_choice, suggestion
 from ..graph import Graph, Node, Role, event_keys
-from .arms import Arms, find_arm
-from .cells import as_list, normal_name
-from .clock import after_origin
-from .columns import Sheet
-from .covariates import CovariatesLike, Encoding, columns_used, terms_by_event
-from .events import Event, columns_of_event
-from .histories import Histories, Rules
-from .missing_codes import MissingCodes, MissingCodesLike
-from .profiles import find_profiles
+from .columns.cells import as_list, normal_name
+from .columns.clock import after_origin
+from .columns.missing_codes import MissingCodes, MissingCodesLike
+from .columns.sheet import Sheet
+from .columns.treatment import Arms, find_arm
+from .covariates.encoding import CovariatesLike, Encoding, columns_used, terms_by_event
+from .covariates.profiles import find_profiles
+from .events.declarations import Event, columns_of_event
+from .events.histories import Histories, Rules
+from .events.unrecorded import FollowUp, find_windows
+from .events.visits import VisitGrid, Visits
 from .records import Records
 from .ties import merge_ties
-from .unrecorded import FollowUp, find_windows
-from .visits import VisitGrid, Visits
 
 
 def open_sheet(

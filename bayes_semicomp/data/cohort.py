@@ -13,7 +13,6 @@ from ..arms import Pair, arm_names, pair_labels, without_arms
 from ..errors import DataError, DataWarning, OptionError, check_text, listing, warn
 from ..figures.captions import Captions, worded
 from ..graph import TERMINAL, event_keys
-from .arms import ArmsLike, check_arms, read_arms, refuse_empty_arms
 from .assembly import (
     assemble_records,
     covariate_terms,
@@ -23,20 +22,21 @@ from .assembly import (
     split_labels,
     with_profiles,
 )
-from .cells import free_name
-from .centres import check_centres, read_centres
-from .clock import Clock
-from .covariates import CovariatesLike, Encoding, check_missing, read_covariates, with_codes
-from .events import EventLike, sources_by_event, time_columns
-from .histories import Rules, read_histories
+from .columns.cells import free_name
+from .columns.clock import Clock
+from .columns.missing_codes import MissingCodesLike
+from .columns.statuses import read_lost
+from .columns.subjects import merge_forms, notice_repeated_ids, read_ids
+from .columns.treatment import ArmsLike, check_arms, read_arms, refuse_empty_arms
+from .covariates.centres import check_centres, read_centres
+from .covariates.encoding import CovariatesLike, Encoding, check_missing, read_covariates, with_codes
+from .events.declarations import EventLike, sources_by_event, time_columns
+from .events.histories import Rules, read_histories
+from .events.recording import Recording, Resolution
+from .events.visits import Visits, read_visits
 from .intake import Intake
-from .missing_codes import MissingCodesLike
-from .recording import Recording, Resolution
 from .records import Records
-from .statuses import read_lost
-from .subjects import merge_forms, notice_repeated_ids, read_ids
 from .support import support_notices
-from .visits import Visits, read_visits
 
 
 class Cohort:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ..errors import DataError, DataWarning, SemicompError
 from .cohort import Cohort, captions_of, intake_of, records_of
+from .columns.value_labels import ValueLabels
 from .intake import flow_table
 from .propensity import propensity_of
-from .value_labels import ValueLabels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import distinct_rows
-from .columns import Sheet
+from .columns.sheet import Sheet
 
 _MOST_PATTERNS = 20
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ..arms import Pair, all_pairs
 from ..errors import OptionError, listing, suggestion
-from .arms import find_arm
 from .cohort import Cohort, arm_levels_of
+from .columns.treatment import find_arm
 
 type PairsLike = str | Sequence[Sequence[Any]]
 """"reference" for each arm against the first, "all", or a list of (treated, control)."""

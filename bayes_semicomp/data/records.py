@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..checkpoints import digest
-from .centres import Centres
-from .covariates import Encoding
-from .profiles import Profiles
-from .timelines import Timelines
-from .windows import Windows
+from .covariates.centres import Centres
+from .covariates.encoding import Encoding
+from .covariates.profiles import Profiles
+from .events.windows import Windows
+from .follow_up.timelines import Timelines
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arms import arm_names
 from ..errors import listing
-from .gaps import risk_set_problems, thin_notices
+from .follow_up.thin_risk_sets import risk_set_problems, thin_notices
 from .records import Records
 
 _OUTSIDE_SHARE = 0.2

@@ -13,9 +13,9 @@ import numpy as np
 
 from .. import limits
 from ..arrays import distinct_rows, repeats
-from ..data.covariates import raw_values
+from ..data.covariates.encoding import raw_values
+from ..data.events.windows import Windows
 from ..data.records import Records
-from ..data.windows import Windows
 from ..errors import OptionError
 from . import cubature
 from .courses import Course, courses_of

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import repeats
+from ..data.events.windows import Windows
 from ..data.ties import TIE_TOLERANCE
-from ..data.windows import Windows
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..data.profiles import levels_in, mid_ranks
+from ..data.covariates.profiles import levels_in, mid_ranks
 from ..data.records import Records
 from ..errors import OptionError
 from ..graph import CENSORING, TREATMENT

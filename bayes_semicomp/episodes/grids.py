@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
+from ..data.events.windows import Windows
 from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
-from ..data.windows import Windows
 from ..errors import OptionError, check_integer, check_times
 from .spread import EVEN_SHARE, Spread, Warp
 from .structure import Baseline

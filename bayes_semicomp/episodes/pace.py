@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.windows import Windows
+from ..data.events.windows import Windows
 from .spread import Spread
 
 _PRIOR_AT_RISK = 10

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import distinct_rows
-from ..data.windows import Windows
+from ..data.events.windows import Windows
 
 _KNOTS_EACH = 24
 _ROUNDS = 15

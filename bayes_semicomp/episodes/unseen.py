@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..arms import arm_names
+from ..data.follow_up.risk_sets import RiskSet
+from ..data.follow_up.timelines import MATERIAL
 from ..data.records import Records
-from ..data.risk_sets import RiskSet
-from ..data.timelines import MATERIAL
 from ..errors import listing
 from .rows import Episodes, Rows
 from .structure import Structure

@@ -1,7 +1,7 @@
 """What the NPMLE, which takes every record as exact and complete, says of records that are not, and of loadings."""
 
+from ..data.events.windows import MODELLED
 from ..data.records import Records
-from ..data.windows import MODELLED
 from ..errors import OptionError
 from ..frailty import Law
 

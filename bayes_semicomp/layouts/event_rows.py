@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
-from ..data.events import Event
-from ..data.statuses import read_status
+from ..data.columns.statuses import read_status
+from ..data.events.declarations import Event
 from ..errors import OptionError, check_text
 from .long_table import Composite, LongTable, kinds_by_role
 

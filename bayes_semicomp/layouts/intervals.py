@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.cells import as_list
 from ..data.cohort import Cohort
-from ..data.columns import trust_advice
-from ..data.statuses import read_status
+from ..data.columns.cells import as_list
+from ..data.columns.sheet import trust_advice
+from ..data.columns.statuses import read_status
 from ..errors import OptionError, check_choice, check_text
 from .long_table import Composite, LongTable, by_event
 

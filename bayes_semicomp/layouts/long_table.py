@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ..data.assembly import open_sheet
-from ..data.cells import as_list, free_name, keys_of
-from ..data.clock import Clock
 from ..data.cohort import Cohort
-from ..data.confounders import as_arguments, confounder_nodes
-from ..data.covariates import columns_used, terms_by_event
-from ..data.events import ConvertedEvent
-from ..data.subjects import number_subjects, one_row_each
+from ..data.columns.cells import as_list, free_name, keys_of
+from ..data.columns.clock import Clock
+from ..data.columns.subjects import number_subjects, one_row_each
+from ..data.covariates.encoding import columns_used, terms_by_event
+from ..data.events.confounders import as_arguments, confounder_nodes
+from ..data.events.declarations import ConvertedEvent
 from ..data.ties import merge_ties
 from ..errors import DataWarning, OptionError, check_choice, check_text, suggestion, warn
 from ..graph import ROLES

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.cells import keys_of
 from ..data.cohort import Cohort
-from ..data.events import Event
-from ..data.statuses import read_status
+from ..data.columns.cells import keys_of
+from ..data.columns.statuses import read_status
+from ..data.events.declarations import Event
 from ..errors import check_text
 from .long_table import Composite, LongTable, kinds_by_role
 

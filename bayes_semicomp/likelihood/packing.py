@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import distinct_rows
 from ..compiling.packed import pack
-from ..data.centres import Centres
+from ..data.covariates.centres import Centres
 from ..episodes.grids import Grid, columns_of
 from ..episodes.rows import Episodes, Rows
 from ..episodes.table import EpisodeTable

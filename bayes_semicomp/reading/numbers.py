@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..data.cells import BLANKS
+from ..data.columns.cells import BLANKS
 from ..errors import DataError, DataWarning, warn
 
 _SPACES = "[ '\u00a0\u202f]"

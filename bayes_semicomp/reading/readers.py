@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from .. import limits
-from ..data.cells import as_list
-from ..data.special_blanks import attach_special_blanks
-from ..data.value_labels import attach_labels
+from ..data.columns.cells import as_list
+from ..data.columns.special_blanks import attach_special_blanks
+from ..data.columns.value_labels import attach_labels
 from ..errors import DataError, OptionError, SemicompError, check_choice, check_text, listing, suggestion
 from ..files import PathLike
 from .causes import too_large, unreadable

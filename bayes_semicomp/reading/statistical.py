@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from .. import limits
-from ..data.value_labels import ATTRIBUTE, current_labels
+from ..data.columns.value_labels import ATTRIBUTE, current_labels
 from ..errors import require
 from .tables import too_many_rows
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..data.cells import normal_name
+from ..data.columns.cells import normal_name
 from ..errors import DataError, listing
 
 HEADER_WITHIN = 50

@@ -15,7 +15,7 @@ from typing import IO
 import pandas as pd
 
 from .. import limits
-from ..data.special_blanks import attach_special_blanks
+from ..data.columns.special_blanks import attach_special_blanks
 from ..errors import DataError, OptionError
 from .causes import NotThisFormatError, too_large
 from .numbers import find_decimal, read_numbers

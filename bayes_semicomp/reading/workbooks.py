@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from .. import limits
-from ..data.cells import UNCALCULATED
+from ..data.columns.cells import UNCALCULATED
 from ..errors import DataError, DataWarning, require, warn
 from .causes import too_large
 from .choices import choose

@@ -7,7 +7,7 @@ just after it their spread is far too small, so a band built from them alone mis
 import numpy as np
 from scipy import special
 
-from ..data.timelines import Timelines
+from ..data.follow_up.timelines import Timelines
 from ..errors import FitWarning, warn
 from .intervals import Sample
 from .outcomes import outcome_times

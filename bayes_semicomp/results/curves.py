@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..arms import Pair
-from ..data.timelines import Timelines
+from ..data.follow_up.timelines import Timelines
 from ..errors import OptionError
 from ..identification.curves import TOLERANCE
 from ..identification.worlds import contrasts, terminal_arm

@@ -12,7 +12,7 @@ import pandas as pd
 from .. import limits
 from ..arms import Pair, all_pairs
 from ..data.cohort import Cohort
-from ..data.gaps import risk_set_problems
+from ..data.follow_up.thin_risk_sets import risk_set_problems
 from ..data.records import Records
 from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn

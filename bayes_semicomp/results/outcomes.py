@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arms import Pair
 from ..data.cohort import Cohort, captions_of, records_of
-from ..data.timelines import Timelines
+from ..data.follow_up.timelines import Timelines
 from ..figures.captions import Captions
 from ..identification.outcomes import AFTER, CONFOUNDER, EITHER, WITHOUT
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.cells import free_name
-from ..data.profiles import Profiles
+from ..data.columns.cells import free_name
+from ..data.covariates.profiles import Profiles
 from ..data.records import Records
 from ..errors import OptionError, listing
 

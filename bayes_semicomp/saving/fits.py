@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from ..arms import arm_names
-from ..data.centres import Centres
 from ..data.cohort import Cohort, arm_levels_of, from_records, intake_of, records_of
-from ..data.covariates import Encoding, frame_of, raw_values
+from ..data.columns.value_labels import ValueLabels
+from ..data.covariates.centres import Centres
+from ..data.covariates.encoding import Encoding, frame_of, raw_values
+from ..data.covariates.profiles import Profiles
+from ..data.events.rounding import Rounding
+from ..data.events.visits import VisitGrid
+from ..data.events.windows import Windows
 from ..data.intake import Intake
-from ..data.profiles import Profiles
 from ..data.records import Records
-from ..data.rounding import Rounding
-from ..data.value_labels import ValueLabels
-from ..data.visits import VisitGrid
-from ..data.windows import Windows
 from ..episodes.departures import RIGID, Flexibility
 from ..episodes.structure import Scaling, SemiMarkov, Structure
 from ..errors import SemicompError

@@ -12,11 +12,11 @@ import pandas as pd
 
 from .. import limits
 from ..arms import label_keys
-from ..data.cells import key_of
 from ..data.cohort import Cohort, from_records
-from ..data.columns import Sheet
-from ..data.confounders import confounder_nodes
-from ..data.covariates import Encoding, terms_by_event
+from ..data.columns.cells import key_of
+from ..data.columns.sheet import Sheet
+from ..data.covariates.encoding import Encoding, terms_by_event
+from ..data.events.confounders import confounder_nodes
 from ..data.records import Records
 from ..episodes.grids import Pieces
 from ..episodes.structure import SemiMarkov, Structure

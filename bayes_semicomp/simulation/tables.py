@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.cells import free_name
 from ..data.cohort import Cohort
-from ..data.confounders import as_arguments
-from ..data.events import ConvertedEvent
+from ..data.columns.cells import free_name
+from ..data.events.confounders import as_arguments
+from ..data.events.declarations import ConvertedEvent
 from ..graph import TERMINAL, Graph
 
 

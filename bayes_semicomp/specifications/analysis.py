@@ -12,14 +12,14 @@ from typing import Any
 import pandas as pd
 
 from .. import limits
-from ..data.cells import as_list, normal_name
 from ..data.cohort import Cohort, records_of
-from ..data.covariates import columns_used, terms_by_event
+from ..data.columns.cells import as_list, normal_name
+from ..data.columns.subjects import is_named_like_an_id
+from ..data.covariates.encoding import columns_used, terms_by_event
 from ..data.describe import Check, attempt
-from ..data.events import columns_of_event, sources_by_event
+from ..data.events.declarations import columns_of_event, sources_by_event
+from ..data.events.visits import Visits
 from ..data.pairs import split_pairs
-from ..data.subjects import is_named_like_an_id
-from ..data.visits import Visits
 from ..episodes.structure import SemiMarkov
 from ..errors import (
     DataError,

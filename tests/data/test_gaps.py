@@ -6,7 +6,7 @@ import pytest
 from helpers import QUICK, SIMULATED, cohort_of, notices, registry
 
 import bayes_semicomp as bs
-from bayes_semicomp.data.risk_sets import RiskSet
+from bayes_semicomp.data.follow_up.risk_sets import RiskSet
 
 FRAME = registry(600)
 

@@ -8,7 +8,7 @@ from helpers import EVENT_ROWS, as_event_rows, cohort_of, notices, refusal, regi
 
 import bayes_semicomp as bs
 from bayes_semicomp.data.cohort import records_of
-from bayes_semicomp.data.profiles import levels_in
+from bayes_semicomp.data.covariates.profiles import levels_in
 from bayes_semicomp.results.subgroups import membership
 
 FRAME = registry().assign(site=lambda f: f["id"] % 7, stage=lambda f: np.take(list("abc"), f["id"] % 3))

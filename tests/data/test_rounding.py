@@ -7,7 +7,7 @@ from helpers import notices, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.data.cohort import records_of
-from bayes_semicomp.data.rounding import Rounding
+from bayes_semicomp.data.events.rounding import Rounding
 
 MONTH = 365.25 / 12
 

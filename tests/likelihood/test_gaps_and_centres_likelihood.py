@@ -12,7 +12,7 @@ from scipy import special, stats
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.joint import HazardModel
-from bayes_semicomp.data import profiles
+from bayes_semicomp.data.covariates import profiles
 from bayes_semicomp.episodes.structure import Scaling
 
 RNG = np.random.default_rng(0)

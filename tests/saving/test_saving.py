@@ -14,7 +14,7 @@ import xarray as xr
 from helpers import QUICK, ROOT, SIMULATED, estimates
 
 import bayes_semicomp as bs
-from bayes_semicomp.data import formulas
+from bayes_semicomp.data.covariates import formulas
 
 
 @pytest.mark.slow

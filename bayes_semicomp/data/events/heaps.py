@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import special
 
-from ..graph import TERMINAL
-from .columns import Sheet, trust_advice
-from .events import ConvertedEvent
+from ...graph import TERMINAL
+from ..columns.sheet import Sheet, trust_advice
+from .declarations import ConvertedEvent
 from .readings import Reading
 
 _LEAST_EVENTS = 8

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import label_of
+from ...errors import label_of
 
 BLANKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
 UNCALCULATED = "#UNCALCULATED!"

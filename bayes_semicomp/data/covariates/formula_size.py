@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .. import limits
-from ..errors import OptionError
+from ... import limits
+from ...errors import OptionError
 
 _LONGEST = 2_000
 _MOST_WORK = 50_000

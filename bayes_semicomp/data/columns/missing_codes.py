@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import OptionError
+from ...errors import OptionError
+from ..ties import TIE_TOLERANCE
 from .cells import as_floats, as_list, in_order, key_of, keys_of, normal_name
-from .ties import TIE_TOLERANCE
 from .value_labels import ValueLabels
 
 type MissingCodesLike = Sequence[Any] | Mapping[str, Any] | str | float | None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arms import arm_names
+from ...arms import arm_names
 from .risk_sets import RiskSet
 from .timelines import MATERIAL, Timelines
 

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import check_choice
-from ..graph import Node
-from .clock import Clock
-from .columns import Sheet
-from .events import Event
+from ...errors import check_choice
+from ...graph import Node
+from ..columns.clock import Clock
+from ..columns.sheet import Sheet
+from ..ties import TIE_TOLERANCE, merge_ties
+from .declarations import Event
 from .heaps import notice_heaps, unknown_advice
 from .misreadings import check_bounds, check_source, check_terminal
 from .readings import Reading, read_source
 from .recording import Recording, with_roundings
-from .ties import TIE_TOLERANCE, merge_ties
 from .unrecorded import with_stand_ins
 
 _LONGEST_STEP = 0.05

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
+from ...errors import listing
 from .cells import binary_codes, error_cells, in_order, key_of, keys_of, words_in
-from .columns import Sheet
+from .sheet import Sheet
 
 _NO_EVENT = frozenset({"cnsr", "censored", "alive", "living", "survived", "survivor", "surviving"})
 _FILLER = frozenset({"and", "at", "contact", "follow", "last", "lost", "or", "still", "to", "up", "well"})

@@ -6,9 +6,9 @@ the argument that overrules it.
 
 import numpy as np
 
-from .cells import words_in
-from .columns import Sheet, trust_advice
-from .events import ConvertedEvent
+from ..columns.cells import words_in
+from ..columns.sheet import Sheet, trust_advice
+from .declarations import ConvertedEvent
 from .readings import Reading
 
 _COMPOSITES = frozenset({"pfs", "dfs", "rfs", "efs", "lfs", "ffs", "grfs", "mfs", "dmfs", "idfs"})

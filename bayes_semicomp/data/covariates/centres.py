@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..arms import all_pairs
-from ..errors import label_of, listing
-from .columns import Sheet, declaration, levels_of
-from .missing_codes import is_missing_word
+from ... import limits
+from ...arms import all_pairs
+from ...errors import label_of, listing
+from ..columns.missing_codes import is_missing_word
+from ..columns.sheet import Sheet, declaration, levels_of
 
 _LEAST_WITHIN = 0.1
 """With less of the treatment's variance within centres than this, the centre all but decides it."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import label_of, listing
+from ...errors import label_of, listing
 from .cells import key_of, keys_of
 from .special_blanks import FILE_INDEXES
 

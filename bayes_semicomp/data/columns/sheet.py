@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, label_of, listing, suggestion
+from ...errors import DataError, label_of, listing, suggestion
 from .cells import BLANKS, UNCALCULATED, as_floats, clean, error_cells, in_order, key_of, normal_name, without_blanks
 from .missing_codes import MissingCodes, cells_holding, is_usual_code, likely_codes
 from .special_blanks import special_blanks

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..errors import OptionError, label_of, suggestion
+from ... import limits
+from ...errors import OptionError, label_of, suggestion
 from .cells import binary_codes, error_cells, key_of, keys_of
-from .columns import Sheet
+from .sheet import Sheet
 from .value_labels import ValueLabels
 
 type ArmsLike = Sequence[Any] | str | None

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .. import limits
-from ..arrays import distinct_rows
-from .columns import Sheet
-from .covariates import Encoding, frame_of, raw_values
+from ... import limits
+from ...arrays import distinct_rows
+from ..columns.sheet import Sheet
+from .encoding import Encoding, frame_of, raw_values
 
 _CLASS_ENDS = special.ndtr([-1.75, -1.05, -0.5, 0, 0.5, 1.05, 1.75])
 """The quantiles that cut a number into classes. For a normal one, no eight classes keep more of its variance."""

@@ -8,7 +8,7 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import label_of
+from ...errors import label_of
 
 _ATTRIBUTE = "special_blanks"
 FILE_INDEXES = ("line", "row")

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import check_choice
-from .columns import Sheet, declaration
+from ...errors import check_choice
+from ..ties import TIE_TOLERANCE
 from .dates import Calendar
-from .ties import TIE_TOLERANCE
+from .sheet import Sheet, declaration
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _ENOUGH_TO_SHOW_A_STEP = 20

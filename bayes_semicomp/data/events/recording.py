@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import OptionError, check_choice, check_number, listing
-from ..graph import Node, event_keys
-from .columns import Sheet
+from ...errors import OptionError, check_choice, check_number, listing
+from ...graph import Node, event_keys
+from ..columns.sheet import Sheet
 from .readings import Reading
 from .rounding import DIRECTIONS, Rounding
 from .steps import find_direction, find_step

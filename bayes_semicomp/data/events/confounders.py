@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .. import limits
-from ..errors import OptionError
-from ..graph import CONFOUNDER, ROLES, Node, Role
+from ... import limits
+from ...errors import OptionError
+from ...graph import CONFOUNDER, ROLES, Node, Role
 from .visits import Visits
 
 _TAKEN = (*ROLES, "control", "treated", "treatment", "censoring", "start", "none", "both", "and", "terminal_after")

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..arms import Pair
-from ..graph import Graph
+from ...arms import Pair
+from ...graph import Graph
+from ..events.visits import VisitGrid
+from ..ties import TIE_TOLERANCE
 from .risk_sets import EmptyRiskSet, RiskSet
-from .ties import TIE_TOLERANCE
-from .visits import VisitGrid
 
 MATERIAL = 0.01
 """The share of an arm whose event a span must be able to hide before it is reported."""

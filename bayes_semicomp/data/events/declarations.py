@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ..errors import OptionError, check_flag, check_number, check_text, suggestion
-from ..graph import INTERMEDIATE, TERMINAL, Node
-from .cells import as_list
+from ...errors import OptionError, check_flag, check_number, check_text, suggestion
+from ...graph import INTERMEDIATE, TERMINAL, Node
+from ..columns.cells import as_list
 from .confounders import confounder_nodes
 
 type Bound = float | str | None

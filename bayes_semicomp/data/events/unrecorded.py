@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..graph import Node
+from ...graph import Node
+from ..ties import TIE_TOLERANCE
 from .readings import Reading
 from .rounding import Rounding
-from .ties import TIE_TOLERANCE
 from .windows import MODELLED, Windows
 
 type Span = tuple[np.ndarray, np.ndarray]

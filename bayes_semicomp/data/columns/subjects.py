@@ -6,10 +6,10 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import listing
+from ...errors import listing
 from . import value_labels
 from .cells import ids_of, keys_of, without_blanks, words_in
-from .columns import Sheet, trust_advice
+from .sheet import Sheet, trust_advice
 
 _ID_NAME = re.compile(
     r"(?:u?subj|subject|patient|pat|pt|participant|person|record|case|pseudo|recipient)(?:id|no|nr|num|number|code)?"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..ties import merge_ties
 from .rounding import Rounding
-from .ties import merge_ties
 
 _FEW = 10
 MODELLED = "missing='model'"

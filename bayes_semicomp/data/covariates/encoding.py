@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..errors import DataError, OptionError, label_of, listing
-from ..graph import ROLES
+from ... import limits
+from ...errors import DataError, OptionError, label_of, listing
+from ...graph import ROLES
+from ..columns.cells import as_floats, binary_codes, error_cells, in_order, key_of, keys_of, text_matching
+from ..columns.missing_codes import is_missing_word
+from ..columns.sheet import COMMA_ADVICE, Sheet, levels_of, trust_advice
+from ..columns.value_labels import ValueLabels
 from . import formulas
-from .cells import as_floats, binary_codes, error_cells, in_order, key_of, keys_of, text_matching
-from .columns import COMMA_ADVICE, Sheet, levels_of, trust_advice
-from .missing_codes import is_missing_word
-from .value_labels import ValueLabels
 
 type Terms = str | Sequence[str]
 type CovariatesLike = Terms | Mapping[str, Terms] | None

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..errors import DataError, OptionError, suggestion
+from ... import limits
+from ...errors import DataError, OptionError, suggestion
 from .formula_size import check_columns, check_expansion, too_large
 
 type Transforms = dict[str, Any]

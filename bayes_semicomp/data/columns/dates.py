@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..errors import check_choice, listing
+from ...errors import check_choice, listing
 from .cells import as_floats, error_cells
-from .columns import Sheet, declaration, trust_advice
+from .sheet import Sheet, declaration, trust_advice
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _YEAR = r"(?P<year>\d{4}|\d{2})(?!\d)"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..errors import check_times, label_of, listing
-from .cells import ids_of, key_of
-from .columns import Sheet, levels_of
-from .ties import TIE_TOLERANCE
+from ... import limits
+from ...errors import check_times, label_of, listing
+from ..columns.cells import ids_of, key_of
+from ..columns.sheet import Sheet, levels_of
+from ..ties import TIE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

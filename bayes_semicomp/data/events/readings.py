@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..graph import TERMINAL, Node
-from .clock import Clock
-from .columns import Sheet
-from .events import Bound, ConvertedEvent, Event
+from ...graph import TERMINAL, Node
+from ..columns.clock import Clock
+from ..columns.sheet import Sheet
+from ..columns.statuses import read_status
+from ..ties import TIE_TOLERANCE
+from .declarations import Bound, ConvertedEvent, Event
 from .rounding import Rounding
-from .statuses import read_status
-from .ties import TIE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Who is followed and at risk when."""
