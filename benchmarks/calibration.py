@@ -18,9 +18,9 @@ from scipy import stats
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.fitting import sample_posterior
-from bayes_semicomp.bayes.joint import HazardModel, JointModel
+from bayes_semicomp.bayes.model.joint import HazardModel, JointModel
 from bayes_semicomp.bayes.posterior import inference_of
-from bayes_semicomp.bayes.settings import Sampler
+from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.identification.curves import solve
 from bayes_semicomp.identification.population import Population

@@ -123,7 +123,7 @@ def textbook() -> dict:
     import nutpie
     from textbook import textbook_model
 
-    from bayes_semicomp.bayes.diagnostics import convergence_table
+    from bayes_semicomp.bayes.checks.diagnostics import convergence_table
     from bayes_semicomp.bayes.fitting import sample_posterior
     from bayes_semicomp.bayes.posterior import inference_of
 

@@ -14,9 +14,9 @@ from resuming import resumable
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.fitting import sample_posterior
-from bayes_semicomp.bayes.joint import HazardModel
+from bayes_semicomp.bayes.model.joint import HazardModel
 from bayes_semicomp.bayes.posterior import inference_of
-from bayes_semicomp.bayes.settings import Sampler
+from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.simulation.built_in import as_design
 from bayes_semicomp.simulation.cohorts import simulate_table
 from bayes_semicomp.simulation.studies import Study

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayes_semicomp.bayes.joint import JointModel
+from bayes_semicomp.bayes.model.joint import JointModel
 from bayes_semicomp.episodes.grids import columns_of
 
 

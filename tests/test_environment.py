@@ -13,7 +13,7 @@ import pytest
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density
+from bayes_semicomp.bayes.sampler import density
 from bayes_semicomp.compiling import notices
 from bayes_semicomp.compiling.caches import source_digest
 from bayes_semicomp.tasks import available_cores

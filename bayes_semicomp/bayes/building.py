@@ -14,8 +14,8 @@ from ..episodes.structure import SemiMarkov
 from ..errors import OptionError
 from ..frailty import Frailty
 from ..priors.settings import Priors
-from . import model as in_pymc
-from .joint import DIMS, OBSERVED_WITH, HazardModel
+from .model.joint import DIMS, OBSERVED_WITH, HazardModel
+from .pymc_form import declaring as in_pymc
 
 
 def build_model(

@@ -15,15 +15,15 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import available_cores, serial_blas
-from .candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
+from .checks.candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
 from .inference import Inference
-from .joint import HazardModel, JointModel
+from .model.joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
-from .settings import DEFAULT_TARGET_ACCEPT, DEFAULT_TUNE, Sampler
-from .target import evaluate
+from .sampler.settings import DEFAULT_TARGET_ACCEPT, DEFAULT_TUNE, Sampler
+from .sampler.target import evaluate
 
 if TYPE_CHECKING:
-    from .transport import Transport
+    from .sampler.transport import Transport
 
 _PILOT = Sampler("laplace", chains=1, draws=600)
 
@@ -139,7 +139,7 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
             f"{size:,} parameters with these chains and draws need {cells:,} numbers; the limit is "
             f"{limits.CELLS:,}. Use fewer draws or pieces."
         )
-    from .sampling import sample_laplace, sample_nuts
+    from .sampler.sampling import sample_laplace, sample_nuts
 
     with serial_blas():
         model, transport = _with_enough_candidates(model)
@@ -155,8 +155,8 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
 
 def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]:
     """The model with its sampler's map. Its candidates are raised until they serve a rough posterior."""
-    from .sampling import sample_laplace
-    from .transport import fit_transport
+    from .sampler.sampling import sample_laplace
+    from .sampler.transport import fit_transport
 
     while True:
         transport = fit_transport(model)

@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..likelihood.kernel import log_likelihood
 from ..tasks import on_threads
-from .assumptions import assumption_table
-from .candidate_error import candidate_error
-from .diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
-from .joint import Arguments, HazardModel, Values
-from .settings import Sampler
+from .checks.assumptions import assumption_table
+from .checks.candidate_error import candidate_error
+from .checks.diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
+from .model.joint import Arguments, HazardModel, Values
+from .sampler.settings import Sampler
 
 if TYPE_CHECKING:
     import xarray as xr

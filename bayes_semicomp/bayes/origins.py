@@ -9,7 +9,7 @@ import xarray as xr
 from ..errors import OptionError
 from ..priors.spike import SPIKE, zero_of
 from .inference import Inference
-from .joint import LIKELIHOOD_RECORD, PRIOR_RECORD, SPIKE_SCORE, HazardModel, JointModel, Values
+from .model.joint import LIKELIHOOD_RECORD, PRIOR_RECORD, SPIKE_SCORE, HazardModel, JointModel, Values
 
 _CHECKED_DRAWS = 12
 SAME_ARGUMENTS = "Give from_trace the cohort and the arguments that the model was built with."

@@ -20,15 +20,16 @@ from ..results.fit import Fit, draws_of
 from ..results.intervals import Sample
 from ..results.options import default_times
 from ..tasks import task_rng
-from . import centres, loadings, panels, stored
-from .assumptions import assumption_problems
-from .completing import Completions
-from .diagnostics import Diagnostics
+from . import stored
+from .checks.assumptions import assumption_problems
+from .checks.diagnostics import Diagnostics
+from .checks.predictive import PredictiveCheck, predictive_check
 from .importance import smoothed_log_weights
 from .inference import Inference
-from .joint import Arguments, JointModel
-from .predictive import PredictiveCheck, predictive_check
-from .replicates import refuse_selection
+from .model.completions import Completions
+from .model.joint import Arguments, JointModel
+from .model.replicates import refuse_selection
+from .summaries import centres, loadings, panels
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -89,7 +90,7 @@ class Posterior(Fit):
     @functools.cached_property
     def model(self) -> "pm.Model":
         """The PyMC model whose density was sampled, as ``build_model`` gives it."""
-        from .model import to_pymc
+        from .pymc_form.declaring import to_pymc
 
         return to_pymc(joint_model_of(self, "posterior.model"))
 

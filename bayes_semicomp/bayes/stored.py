@@ -9,8 +9,8 @@ from ..priors.settings import Priors
 from ..priors.tables import from_plain
 from ..saving.fits import SavedFit
 from .inference import Inference
-from .joint import HAZARD_VARIABLES, HazardModel, JointModel
-from .settings import Sampler
+from .model.joint import HAZARD_VARIABLES, HazardModel, JointModel
+from .sampler.settings import Sampler
 
 if TYPE_CHECKING:
     import xarray as xr

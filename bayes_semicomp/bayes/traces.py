@@ -16,10 +16,10 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from .inference import Inference
-from .joint import HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
+from .model.joint import HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
 from .origins import SAME_ARGUMENTS, check_origin, has_added_terms
 from .posterior import Posterior, make_posterior
-from .settings import EXTERNAL, Sampler
+from .sampler.settings import EXTERNAL, Sampler
 
 _STATISTICS = {
     "diverging": "diverging",

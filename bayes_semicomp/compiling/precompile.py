@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..bayes.target import compile_all
+from ..bayes.sampler.target import compile_all
 from ..identification.population import Population
 from ..identification.problem import Accuracy, Problem
 from ..identification.worlds import NATURAL

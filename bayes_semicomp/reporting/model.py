@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.assumptions import CLEAR_FAILURE
-from ..bayes.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
+from ..bayes.checks.assumptions import CLEAR_FAILURE
+from ..bayes.model.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
 from ..bayes.posterior import Posterior, joint_model_of
 from ..data.cohort import captions_of, labelled, records_of
 from ..episodes.changes import Change

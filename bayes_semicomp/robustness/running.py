@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..bayes.diagnostics import Diagnostics
+from ..bayes.checks.diagnostics import Diagnostics
 from ..bayes.fitting import sample_posterior
-from ..bayes.joint import JointModel
+from ..bayes.model.joint import JointModel
 from ..bayes.posterior import inference_of
-from ..bayes.settings import Sampler
+from ..bayes.sampler.settings import Sampler
 from ..checkpoints import claim_folder, digest
 from ..data.cohort import Cohort, records_of
 from ..files import PathLike, write_text

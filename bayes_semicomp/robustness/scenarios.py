@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import limits
-from ..bayes.joint import JointModel
+from ..bayes.model.joint import JointModel
 from ..episodes.departures import Flexible, describe, kinds_for, kinds_of
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable

@@ -9,9 +9,9 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
-from ..bayes.diagnostics import LEAST_ESS
+from ..bayes.checks.diagnostics import LEAST_ESS
 from ..bayes.importance import PARETO_LIMIT, LeftOut, leave_one_out, smooth
-from ..bayes.joint import JointModel
+from ..bayes.model.joint import JointModel
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..data.pairs import stacked_if_needed
 from ..priors.spike import zero_of

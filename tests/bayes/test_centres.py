@@ -9,9 +9,9 @@ from helpers import QUICK, estimates, refusal
 from registries import registry
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density
-from bayes_semicomp.bayes.compiling import pack_joint
 from bayes_semicomp.bayes.posterior import inference_of
+from bayes_semicomp.bayes.sampler import density
+from bayes_semicomp.bayes.sampler.packing import pack_joint
 from bayes_semicomp.identification.accuracy import choose_accuracy
 from bayes_semicomp.identification.curves import TOLERANCE
 from bayes_semicomp.identification.problem import Accuracy

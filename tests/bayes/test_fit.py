@@ -12,10 +12,10 @@ import pytest
 from helpers import QUICK, ROOT, SIMULATED, estimates, make, small_frame
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density, sampling
-from bayes_semicomp.bayes.diagnostics import convergence_table
+from bayes_semicomp.bayes.checks.diagnostics import convergence_table
 from bayes_semicomp.bayes.posterior import inference_of
-from bayes_semicomp.bayes.transport import fit_transport
+from bayes_semicomp.bayes.sampler import density, sampling
+from bayes_semicomp.bayes.sampler.transport import fit_transport
 from bayes_semicomp.results.intervals import Sample
 
 pytestmark = pytest.mark.slow

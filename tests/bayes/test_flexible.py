@@ -7,10 +7,10 @@ import pytest
 from helpers import QUICK, SIMULATED, refusal
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density
-from bayes_semicomp.bayes.compiling import pack_joint
 from bayes_semicomp.bayes.posterior import inference_of
-from bayes_semicomp.bayes.transport import fit_transport
+from bayes_semicomp.bayes.sampler import density
+from bayes_semicomp.bayes.sampler.packing import pack_joint
+from bayes_semicomp.bayes.sampler.transport import fit_transport
 
 pytestmark = pytest.mark.slow
 TIMES = [1, 6]

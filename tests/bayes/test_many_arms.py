@@ -7,9 +7,9 @@ from helpers import QUICK, ROOT, refusal
 from three_arms import ARMS, cohort_of, errors, frame_of
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density
-from bayes_semicomp.bayes.compiling import pack_joint
-from bayes_semicomp.bayes.joint import HAZARD_VARIABLES, Arguments, HazardModel
+from bayes_semicomp.bayes.model.joint import HAZARD_VARIABLES, Arguments, HazardModel
+from bayes_semicomp.bayes.sampler import density
+from bayes_semicomp.bayes.sampler.packing import pack_joint
 from bayes_semicomp.cli.main import main
 
 pytestmark = pytest.mark.slow

@@ -6,10 +6,11 @@ from helpers import QUICK
 from scipy import sparse
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density, random_effect_kinds
-from bayes_semicomp.bayes.compiling import pack_joint
-from bayes_semicomp.bayes.joint import HazardModel
-from bayes_semicomp.bayes.random_effect import Cluster, Parameter, RandomEffect, Scale
+from bayes_semicomp.bayes.model import random_effect_kinds
+from bayes_semicomp.bayes.model.joint import HazardModel
+from bayes_semicomp.bayes.model.random_effect import Cluster, Parameter, RandomEffect, Scale
+from bayes_semicomp.bayes.sampler import density
+from bayes_semicomp.bayes.sampler.packing import pack_joint
 from bayes_semicomp.episodes.terms import Covariate
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ from helpers import ROOT, make, small_frame
 from scipy import integrate, linalg, optimize, stats
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes.joint import HazardModel
+from bayes_semicomp.bayes.model.joint import HazardModel
 from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.episodes.candidates import candidates_of
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import SIMULATED, curves_of, estimates, refusal
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes.joint import Arguments, HazardModel
+from bayes_semicomp.bayes.model.joint import Arguments, HazardModel
 from bayes_semicomp.episodes.departures import KINDS
 from bayes_semicomp.identification.worlds import NATURAL
 from bayes_semicomp.lives import event_times

@@ -11,7 +11,7 @@ from registries import registry
 from scipy import special, stats
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes.joint import HazardModel
+from bayes_semicomp.bayes.model.joint import HazardModel
 from bayes_semicomp.data.covariates import profiles
 from bayes_semicomp.episodes.structure import Scaling
 

@@ -6,7 +6,7 @@ from helpers import make, refusal, small_frame
 from scipy import special
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes.joint import HAZARD_VARIABLES, Arguments, HazardModel
+from bayes_semicomp.bayes.model.joint import HAZARD_VARIABLES, Arguments, HazardModel
 
 PRIOR = bs.Normal(0, 1)
 CENSORED = {"d": [1, 0, 1, 0, 0, 1, 1, 0], "gone": [0, 1, None, 1, 1, 0, 0, 0], "site": list("abababab")}

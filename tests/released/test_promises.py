@@ -9,9 +9,9 @@ import record
 from interface import breaks, describe
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes import density
-from bayes_semicomp.bayes.compiling import pack_joint
 from bayes_semicomp.bayes.posterior import inference_of
+from bayes_semicomp.bayes.sampler import density
+from bayes_semicomp.bayes.sampler.packing import pack_joint
 from bayes_semicomp.identification.curves import MANY_DRAWS
 
 pytestmark = pytest.mark.slow

@@ -12,7 +12,7 @@ import pytest
 from helpers import QUICK, SIMULATED, estimates
 
 import bayes_semicomp as bs
-from bayes_semicomp.bayes.replicates import aalen_johansen
+from bayes_semicomp.bayes.model.replicates import aalen_johansen
 from bayes_semicomp.reporting.opening import opening
 
 pytestmark = pytest.mark.slow

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..errors import OptionError
-from ..graph import CENSORING
-from ..results.intervals import Sample
-from .inference import Inference
-from .joint import JointModel
+from ...errors import OptionError
+from ...graph import CENSORING
+from ...results.intervals import Sample
+from ..inference import Inference
+from ..model.joint import JointModel
 
 
 def prior_decides(inference: Inference, name: str) -> np.ndarray:

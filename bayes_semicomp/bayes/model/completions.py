@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import one_each
-from ..data.records import Records
+from ...arrays import one_each
+from ...data.records import Records
 from .joint import Arguments, HazardModel
 
 

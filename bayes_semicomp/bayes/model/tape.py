@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..compiling.kernels import inlined
-from ..compiling.packed import Count, Indices, Reals
+from ...compiling.kernels import inlined
+from ...compiling.packed import Count, Indices, Reals
 
 
 class Products(NamedTuple):

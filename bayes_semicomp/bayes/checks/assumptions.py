@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ..episodes.departures import DURATION, KINDS, VARYING_COVARIATES, VARYING_EVENTS, Departure, Flexibility
-from ..episodes.flexible import SHAPES, flexibility_of
-from ..episodes.rows import Candidates
-from ..episodes.structure import Structure
-from ..episodes.table import EpisodeTable
-from ..episodes.terms import Covariate
-from ..likelihood.packing import PackedLikelihood
-from ..priors.settings import Priors, density_of
-from ..tasks import on_threads, serial_blas
-from .joint import Arguments, HazardModel, Values
+from ...episodes.departures import DURATION, KINDS, VARYING_COVARIATES, VARYING_EVENTS, Departure, Flexibility
+from ...episodes.flexible import SHAPES, flexibility_of
+from ...episodes.rows import Candidates
+from ...episodes.structure import Structure
+from ...episodes.table import EpisodeTable
+from ...episodes.terms import Covariate
+from ...likelihood.packing import PackedLikelihood
+from ...priors.settings import Priors, density_of
+from ...tasks import on_threads, serial_blas
+from ..model.joint import Arguments, HazardModel, Values
 
 CLEAR_FAILURE = 30
 """The Bayes factor above which a check has failed."""

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .. import limits
-from ..tasks import on_threads
-from .joint import Arguments, HazardModel
+from ... import limits
+from ...tasks import on_threads
+from ..model.joint import Arguments, HazardModel
 
 CANDIDATE_LIMIT = 0.3
 """In posterior standard deviations: the error above which a fit reports a problem."""

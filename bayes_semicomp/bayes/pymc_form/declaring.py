@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pytensor.raise_op import Assert
 
-from ..errors import OptionError
-from ..priors.spike import SPIKE
-from .joint import (
+from ...errors import OptionError
+from ...priors.spike import SPIKE
+from ..model.joint import (
     DIMS,
     FURTHER_COEFFICIENTS,
     LIKELIHOOD_RECORD,
@@ -23,9 +23,9 @@ from .joint import (
     HazardModel,
     JointModel,
 )
+from ..model.replicates import replicate_follow_up
+from ..model.variables import Group, Variable, groups_of
 from .ops import LogLikelihood
-from .replicates import replicate_follow_up
-from .variables import Group, Variable, groups_of
 
 
 def coords_of(model: HazardModel) -> dict[str, list]:

@@ -21,10 +21,10 @@ import numba
 import numpy as np
 from numba import types
 
-from ..compiling.addresses import VECTOR
-from ..compiling.kernels import disk_cache, fast_log, inlined, kernel
-from ..compiling.linking import KernelCompiler
-from ..compiling.packed import Integers, RealMatrix, Reals, unpacker
+from ...compiling.addresses import VECTOR
+from ...compiling.kernels import disk_cache, fast_log, inlined, kernel
+from ...compiling.linking import KernelCompiler
+from ...compiling.packed import Integers, RealMatrix, Reals, unpacker
 from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .joint import JointModel
+from ..model.joint import JointModel
+from ..model.variables import Block, in_affordable_blocks
 from .target import Blocks
-from .variables import Block, in_affordable_blocks
 
 
 def blocks_of(model: JointModel) -> tuple[Blocks, np.ndarray]:

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..results.mixing import convergence
-from ..tasks import on_threads
+from ... import limits
+from ...results.mixing import convergence
+from ...tasks import on_threads
+from ..importance import PARETO_LIMIT, smooth
+from ..sampler.settings import DEFAULT_DRAWS, DEFAULT_TUNE, Sampler
 from .candidate_error import CANDIDATE_LIMIT
-from .importance import PARETO_LIMIT, smooth
-from .settings import DEFAULT_DRAWS, DEFAULT_TUNE, Sampler
 
 R_HAT_LIMIT = 1.01
 LEAST_ESS = 400

@@ -4,16 +4,16 @@ import math
 
 import numpy as np
 
-from ..compiling.addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
-from ..compiling.packed import pack
-from ..episodes.table import EpisodeTable
-from ..likelihood.kernel import log_likelihood
-from ..priors.settings import density_of
-from ..priors.spike import span_of_zero, zero_of
+from ...compiling.addresses import LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT, address_in_memory
+from ...compiling.packed import pack
+from ...episodes.table import EpisodeTable
+from ...likelihood.kernel import log_likelihood
+from ...priors.settings import density_of
+from ...priors.spike import span_of_zero, zero_of
+from ..model.joint import FURTHER_COEFFICIENTS, JointModel
+from ..model.variables import groups_of
 from .density import Bounds, Joint, PriorGroups, Starts
-from .joint import FURTHER_COEFFICIENTS, JointModel
 from .prior_functions import address_of
-from .variables import groups_of
 
 
 def bounds_of(model: JointModel) -> Bounds:

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import one_each
-from ..data.records import Records
-from ..errors import OptionError
-from ..lives import event_times
+from ...arrays import one_each
+from ...data.records import Records
+from ...errors import OptionError
+from ...lives import event_times
 from .joint import OBSERVED_WITH, HazardModel, Values
 
 _ATTEMPTS = 30

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from .. import limits
-from ..errors import check_choice, check_integer, check_number
+from ... import limits
+from ...errors import check_choice, check_integer, check_number
 
 DEFAULT_DRAWS = {"nuts": 1250, "laplace": 500}
 DEFAULT_TUNE = 300

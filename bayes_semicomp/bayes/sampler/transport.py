@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import interpolate, linalg, optimize, sparse, special
 
-from ..compiling.packed import pack
-from ..errors import FitError
-from ..priors.foreign import PyMCFamily
-from ..tasks import on_threads
+from ...compiling.packed import pack
+from ...errors import FitError
+from ...priors.foreign import PyMCFamily
+from ...tasks import on_threads
+from ..model.joint import JointModel
 from . import density, target
 from .blocks import blocks_of
-from .compiling import bounds_of, crude_point, pack_joint
-from .joint import JointModel
+from .packing import bounds_of, crude_point, pack_joint
 from .target import Map
 
 _ROUNDS = 3

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data.covariates.centres import Centres
-from ..errors import OptionError
-from ..results.fit import as_hazard_ratios
-from ..results.intervals import Sample
-from .inference import Inference
+from ...data.covariates.centres import Centres
+from ...errors import OptionError
+from ...results.fit import as_hazard_ratios
+from ...results.intervals import Sample
+from ..inference import Inference
 
 _MEDIAN_DISTANCE = np.sqrt(2) * special.ndtri(0.75)
 """The median distance between two independent standard normals."""

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling.addresses import call_likelihood, call_prior
-from ..compiling.kernels import inlined, kernel
-from ..compiling.packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
-from .tape import Tape, run_backward, run_forward
+from ...compiling.addresses import call_likelihood, call_prior
+from ...compiling.kernels import inlined, kernel
+from ...compiling.packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
+from ..model.tape import Tape, run_backward, run_forward
 
 
 class Bounds(NamedTuple):

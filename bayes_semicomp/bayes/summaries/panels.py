@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import limits
-from ..episodes.grids import Jumps, columns_of
-from ..hazards import Hazards
-from ..priors.settings import density_of
-from ..priors.spike import zero_of
-from .inference import Inference
-from .joint import JointModel
+from ... import limits
+from ...episodes.grids import Jumps, columns_of
+from ...hazards import Hazards
+from ...priors.settings import density_of
+from ...priors.spike import zero_of
+from ..inference import Inference
+from ..model.joint import JointModel
 
 if TYPE_CHECKING:
-    from ..figures.checks import BaselinePanel, ScalePanel
+    from ...figures.checks import BaselinePanel, ScalePanel
 
 
 def baseline_panels(posterior: Hazards, npmle: Hazards | None) -> list["BaselinePanel"]:
     """Each arm's baselines under the posterior, and under any NPMLE."""
-    from ..figures.checks import BaselinePanel, JumpPanel
+    from ...figures.checks import BaselinePanel, JumpPanel
 
     structure = posterior.structure
     panels = []
@@ -39,7 +39,7 @@ def baseline_panels(posterior: Hazards, npmle: Hazards | None) -> list["Baseline
 
 def scale_panels(inference: Inference) -> list["ScalePanel"]:
     """The draws of each free frailty scale and loading, with its prior unless that is the user's own."""
-    from ..figures.checks import ScalePanel
+    from ...figures.checks import ScalePanel
 
     known = isinstance(inference.model, JointModel)
     panels = []

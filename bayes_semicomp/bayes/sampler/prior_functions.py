@@ -13,9 +13,9 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import rewrite_graph
 
-from ..compiling.addresses import PRIOR_ARGUMENTS, PRIOR_RESULT, address_in_memory
-from ..errors import FitError
-from ..priors.families import Family
+from ...compiling.addresses import PRIOR_ARGUMENTS, PRIOR_RESULT, address_in_memory
+from ...errors import FitError
+from ...priors.families import Family
 from . import density
 
 

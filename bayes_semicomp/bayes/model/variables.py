@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..priors.families import Density, Family
+from ...priors.families import Density, Family
 
 _LARGEST_BLOCK = 160
 _SMALL_BLOCK = 8

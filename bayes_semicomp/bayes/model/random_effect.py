@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..priors.distributions import Normal
-from ..priors.settings import Prior
+from ...priors.distributions import Normal
+from ...priors.settings import Prior
 from .tape import Recorder
 from .variables import Block, Variable
 

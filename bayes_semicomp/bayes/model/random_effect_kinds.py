@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from ..episodes.grids import Pieces
-from ..episodes.structure import Structure
-from ..priors.settings import Priors
+from ...episodes.grids import Pieces
+from ...episodes.structure import Structure
+from ...priors.settings import Priors
 from .random_effect import Cluster, Parameter, RandomEffect, Scale, Slopes
 from .variables import in_affordable_blocks
 

@@ -15,13 +15,13 @@ from pytensor.gradient import disconnected_type
 from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from ..compiling.addresses import call_likelihood
-from ..compiling.caches import source_digest
-from ..likelihood.kernel import log_likelihood
-from .compiling import likelihood_address
+from ...compiling.addresses import call_likelihood
+from ...compiling.caches import source_digest
+from ...likelihood.kernel import log_likelihood
+from ..sampler.packing import likelihood_address
 
 # PyTensor runs its cached code until this number changes.
-_CACHE_VERSION = zlib.crc32(Path(__file__).read_bytes() + source_digest(Path(__file__).parent).encode())
+_CACHE_VERSION = zlib.crc32(Path(__file__).read_bytes() + source_digest(Path(__file__).parents[1] / "sampler").encode())
 _SYMBOL = "bayes_semicomp_log_likelihood"
 _PARAMETERS = 3
 """The first inputs are the log rates, the coefficients and the free frailty scales."""

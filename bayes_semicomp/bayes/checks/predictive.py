@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..arms import Pair
-from ..data.cohort import Cohort, captions_of, with_arm_names
-from ..data.records import Records
-from ..display import Tabled
-from ..graph import Graph
-from ..hazards import Hazards
-from ..identification.curves import solve
-from ..identification.problem import Problem
-from ..identification.worlds import NATURAL
-from ..results.draws import Draws
-from ..results.intervals import Sample
-from ..tasks import quietly
-from .replicates import aalen_johansen, censoring_of
+from ...arms import Pair
+from ...data.cohort import Cohort, captions_of, with_arm_names
+from ...data.records import Records
+from ...display import Tabled
+from ...graph import Graph
+from ...hazards import Hazards
+from ...identification.curves import solve
+from ...identification.problem import Problem
+from ...identification.worlds import NATURAL
+from ...results.draws import Draws
+from ...results.intervals import Sample
+from ...tasks import quietly
+from ..model.replicates import aalen_johansen, censoring_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +50,7 @@ class PredictiveCheck(Tabled):
 
     def plot(self, *, axes: Any = None) -> "Figure":
         """The observed curves over the predictive bands, on ``axes`` with a row for each arm."""
-        from ..figures.checks import plot_predictive
+        from ...figures.checks import plot_predictive
 
         return plot_predictive(self.curves, self.tests, self.prior, captions_of(self.cohort), axes)
 

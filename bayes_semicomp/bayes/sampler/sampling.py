@@ -7,10 +7,10 @@ import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
 from scipy import linalg
 
-from ..errors import FitError
-from ..tasks import available_cores
+from ...errors import FitError
+from ...tasks import available_cores
+from ..importance import PARETO_LIMIT, smooth
 from . import target
-from .importance import PARETO_LIMIT, smooth
 from .settings import DEFAULT_TARGET_ACCEPT, Sampler
 from .transport import Transport
 

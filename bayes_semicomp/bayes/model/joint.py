@@ -10,25 +10,25 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from .. import limits
-from ..data.cohort import Cohort, records_of
-from ..data.covariates.centres import Centres
-from ..episodes.candidates import DEFAULT_CANDIDATES, candidates_of
-from ..episodes.departures import Flexibility, Flexible, kinds_of
-from ..episodes.flexible import flexibility_of
-from ..episodes.grids import Pieces, choose_edges
-from ..episodes.shifts import Shifts, shifted
-from ..episodes.structure import SemiMarkov, Structure
-from ..episodes.table import EpisodeTable
-from ..episodes.terms import Predictor, Term
-from ..errors import OptionError, check_integer, suggestion
-from ..frailty import Frailty, Law, as_frailty, law_of
-from ..hazards import Hazards
-from ..likelihood.packing import PackedLikelihood
-from ..plain import to_plain
-from ..priors.distributions import Normal
-from ..priors.families import Density
-from ..priors.settings import Priors, density_of
+from ... import limits
+from ...data.cohort import Cohort, records_of
+from ...data.covariates.centres import Centres
+from ...episodes.candidates import DEFAULT_CANDIDATES, candidates_of
+from ...episodes.departures import Flexibility, Flexible, kinds_of
+from ...episodes.flexible import flexibility_of
+from ...episodes.grids import Pieces, choose_edges
+from ...episodes.shifts import Shifts, shifted
+from ...episodes.structure import SemiMarkov, Structure
+from ...episodes.table import EpisodeTable
+from ...episodes.terms import Predictor, Term
+from ...errors import OptionError, check_integer, suggestion
+from ...frailty import Frailty, Law, as_frailty, law_of
+from ...hazards import Hazards
+from ...likelihood.packing import PackedLikelihood
+from ...plain import to_plain
+from ...priors.distributions import Normal
+from ...priors.families import Density
+from ...priors.settings import Priors, density_of
 from . import random_effect_kinds
 from .random_effect import Parameter, RandomEffect, applied
 from .tape import Recorder, Tape

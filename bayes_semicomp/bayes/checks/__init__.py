@@ -1,0 +1,1 @@
+"""Checks of the sampler, of the candidate histories, and of the model's assumptions."""

@@ -1,0 +1,1 @@
+"""The same model as PyMC and PyTensor see it."""
