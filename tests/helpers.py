@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bayes_semicomp as bs
+from bayes_semicomp.identification.averaging.population import Population
 from bayes_semicomp.identification.curves import solve
-from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import STANDARD
 from bayes_semicomp.specifications.analysis import example_data

@@ -40,7 +40,7 @@ def test_it_runs_with_no_writable_home_or_cache(tmp_path):
         ("identification/worlds.py", True),
         ("data/ties.py", True),
         ("compiling/kernels.py", True),
-        ("identification/solver.py", True),
+        ("identification/solver/forward.py", True),
         ("identification/curves.py", False),
     ],
 )

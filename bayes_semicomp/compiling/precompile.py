@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..bayes.sampler.target import compile_all
-from ..identification.population import Population
+from ..identification.averaging.population import Population
 from ..identification.problem import Accuracy, Problem
 from ..identification.worlds import NATURAL
 from ..simulation.built_in import as_design

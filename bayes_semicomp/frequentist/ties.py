@@ -9,8 +9,8 @@ from ..episodes.table import EpisodeTable
 from ..errors import FitError
 from ..frailty import Frailty
 from ..hazards import Hazards
+from ..identification.averaging.population import Population
 from ..identification.curves import solve
-from ..identification.population import Population
 from ..identification.problem import Problem
 from ..identification.worlds import NATURAL
 from .estimation import Estimator

@@ -13,12 +13,12 @@ from ..episodes.grids import Pieces
 from ..errors import FitError
 from ..hazards import Hazards
 from ..tasks import serial_blas
-from .accuracy import choose_accuracy
-from .inputs import draws_of
-from .nodes import Rule
-from .population import Population, distinct_at_centres
+from .averaging.nodes import Rule
+from .averaging.population import Population, distinct_at_centres
+from .error_control.accuracy import choose_accuracy
+from .error_control.dense_output import Table
 from .problem import Problem
-from .tables import Table
+from .solver.inputs import draws_of
 from .worlds import NATURAL
 
 TOLERANCE = 2e-4

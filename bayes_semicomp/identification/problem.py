@@ -12,15 +12,15 @@ from ..episodes.grids import Jumps
 from ..errors import OptionError
 from ..hazards import Hazards
 from ..tasks import on_threads
-from . import solver
-from .inputs import draws_at_points, draws_of, moves_of, worlds_of
-from .layout import Draws, Moves, Run, Schedule, empty_block
-from .nodes import Rule, common_nodes, frailty_nodes
+from .averaging.nodes import Rule, common_nodes, frailty_nodes
+from .averaging.point_quadrature import PointSkeleton
+from .averaging.population import Population
+from .averaging.row_quadrature import SharedSkeleton, SkeletonByDraw
 from .outcomes import tally_of
-from .points import PointSkeleton
-from .population import Population
-from .schedule import jump_schedule, split_schedule
-from .skeletons import SharedSkeleton, SkeletonByDraw
+from .solver import forward
+from .solver.inputs import draws_at_points, draws_of, moves_of, worlds_of
+from .solver.layout import Draws, Moves, Run, Schedule, empty_block
+from .solver.schedule import jump_schedule, split_schedule
 from .worlds import World
 
 _PILOT_DRAWS = 16
@@ -180,7 +180,7 @@ class Problem:
         inputs = (self.moves, worlds_of(self.worlds), draws)
         count, rows = draws.row_weight.shape
         out = np.zeros((count, rows if by_row else 1, schedule.records, len(self.worlds), len(self.tally)))
-        solver.solve(Run(schedule, *inputs, empty_block(schedule, *inputs, dtype)), out)
+        forward.solve(Run(schedule, *inputs, empty_block(schedule, *inputs, dtype)), out)
         return out
 
     def tallied(self, schedule: Schedule, draws: Draws, dtype: type = np.float64) -> np.ndarray:

@@ -18,9 +18,9 @@ from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..graph import TREATMENT
 from ..hazards import Hazards
+from ..identification.averaging.population import Population, ProfileWeights
 from ..identification.curves import TOLERANCE, Solver, solve
 from ..identification.outcomes import risk_of
-from ..identification.population import Population, ProfileWeights
 from ..identification.problem import Problem
 from ..identification.worlds import STANDARD, World, worlds_for
 from .curves import Curves

@@ -10,8 +10,8 @@ from .. import limits
 from ..episodes.structure import Structure
 from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, listing, suggestion, warn
 from ..hazards import Hazards
+from ..identification.averaging.population import Population
 from ..identification.curves import survival_to_entry
-from ..identification.population import Population
 
 
 def outside_population(structure: Structure, given: Any) -> tuple[Population, str]:

@@ -11,9 +11,9 @@ from ..arms import Pair
 from ..data.pairs import pair_of, stacked_if_needed
 from ..errors import OptionError, check_times
 from ..frailty import Frailty
+from ..identification.averaging.population import Population
 from ..identification.curves import solve, solve_as_table
 from ..identification.outcomes import risk_of
-from ..identification.population import Population
 from ..identification.problem import Problem
 from ..identification.worlds import contrasts
 from ..results.options import EffectOptions

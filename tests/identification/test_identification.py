@@ -12,8 +12,8 @@ import bayes_semicomp as bs
 from bayes_semicomp.episodes.structure import Structure
 from bayes_semicomp.episodes.terms import StateTerm
 from bayes_semicomp.identification import curves
-from bayes_semicomp.identification.accuracy import choose_accuracy
-from bayes_semicomp.identification.population import Population
+from bayes_semicomp.identification.averaging.population import Population
+from bayes_semicomp.identification.error_control.accuracy import choose_accuracy
 from bayes_semicomp.identification.problem import Accuracy, Problem
 from bayes_semicomp.identification.worlds import STANDARD, worlds_for
 from bayes_semicomp.simulation.built_in import as_design

@@ -7,9 +7,9 @@ import pytest
 from helpers import ROOT, SIMULATED, estimates, refusal
 
 import bayes_semicomp as bs
+from bayes_semicomp.identification.averaging.population import Population
 from bayes_semicomp.identification.curves import solve
 from bayes_semicomp.identification.outcomes import AFTER, EITHER, WITHOUT, outcomes_of, risk_of
-from bayes_semicomp.identification.population import Population
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import worlds_for
 from bayes_semicomp.specifications.analysis import example_data

@@ -8,11 +8,12 @@ import pytest
 from scipy import stats
 
 import bayes_semicomp as bs
-from bayes_semicomp.identification import curves, tables
-from bayes_semicomp.identification.nodes import Rule, common_nodes
-from bayes_semicomp.identification.population import Population
+from bayes_semicomp.identification import curves
+from bayes_semicomp.identification.averaging.nodes import Rule, common_nodes
+from bayes_semicomp.identification.averaging.population import Population
+from bayes_semicomp.identification.error_control import dense_output
 from bayes_semicomp.identification.problem import Problem
-from bayes_semicomp.identification.readout import Nodes
+from bayes_semicomp.identification.solver.readout import Nodes
 from bayes_semicomp.identification.worlds import worlds_for
 from bayes_semicomp.simulation.built_in import as_design
 from bayes_semicomp.simulation.designs import hazards_of
@@ -52,7 +53,7 @@ def test_a_burst_of_events_at_the_start_is_followed_in_few_steps():
     wide = dataclasses.replace(one.grid, edges=np.array([0.0, 6.0]))
     hazards = dataclasses.replace(one, grid=wide, rate=one.rate[:, :: one.grid.count])
     problem = Problem(hazards, Population.of(hazards.structure.covariates), worlds_for(False, None), TIMES[-1:])
-    table = tables.Table(problem, curves.TOLERANCE)
+    table = dense_output.Table(problem, curves.TOLERANCE)
     times = np.array([1e-4, 0.003, 0.1, 5])
     expected = [stats.norm.expect(lambda b, t=t: -np.expm1(-8 * t * np.exp(3 * b)), lb=-9, ub=9) for t in times]
     np.testing.assert_allclose(table.at(times, False)[0, :, 0, 0], expected, atol=curves.TOLERANCE)
@@ -69,8 +70,8 @@ def test_parabolas_and_their_integrals_are_read_exactly():
 
 @pytest.mark.slow
 def test_later_calls_and_figures_reuse_the_first_and_do_not_depend_on_it(posterior, monkeypatch):
-    made, make = [], tables.Table.__init__
-    monkeypatch.setattr(tables.Table, "__init__", lambda *own: made.append(1) or make(*own))
+    made, make = [], dense_output.Table.__init__
+    monkeypatch.setattr(dense_output.Table, "__init__", lambda *own: made.append(1) or make(*own))
     first = posterior.effects([2, 5], draws=120)
     posterior.effects([1], draws=120, measure="time_lost", decomposition="1,0")
     first.plot()

@@ -12,13 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..averaging.nodes import common_nodes
+from ..averaging.point_quadrature import MOST_PAIRS
+from ..problem import Accuracy, Problem
+from ..solver.layout import Draws, Schedule
+from ..solver.readout import Nodes, read
+from ..solver.schedule import knots_of, node_schedule, slice_counts
 from .accuracy import SAFETY, choose_nodes, choose_rows, warn_if_missed
-from .layout import Draws, Schedule
-from .nodes import common_nodes
-from .points import MOST_PAIRS
-from .problem import Accuracy, Problem
-from .readout import Nodes, read
-from .schedule import knots_of, node_schedule, slice_counts
 
 _PRECISION = np.float32
 """Its rounding errors come to about 1e-6."""

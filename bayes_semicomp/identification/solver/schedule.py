@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import repeats
-from ..data.ties import TIE_TOLERANCE
-from ..episodes.grids import Jumps, Pieces, columns_of
-from ..episodes.structure import Structure
-from ..episodes.terms import StateTerm
-from ..hazards import Hazards
+from ...arrays import repeats
+from ...data.ties import TIE_TOLERANCE
+from ...episodes.grids import Jumps, Pieces, columns_of
+from ...episodes.structure import Structure
+from ...episodes.terms import StateTerm
+from ...hazards import Hazards
 from .layout import INTERMEDIATE_JUMP, RECORD, TERMINAL_JUMP, VISIT, Schedule
 from .readout import Nodes
 

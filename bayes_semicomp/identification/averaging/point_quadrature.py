@@ -7,7 +7,7 @@ two pairs is that between their log hazards, in a few typical and extreme draws.
 import numpy as np
 from scipy import linalg
 
-from ..hazards import Hazards
+from ...hazards import Hazards
 
 MOST_PAIRS = 6000
 """The first pick compares every pair with every other."""

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..compiling.kernels import inlined_in_place, pasted
+from ...compiling.kernels import inlined_in_place, pasted
+from ..worlds import MARGINAL, PREVALENCE
 from .layout import CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, Place, Run
 from .onsets import mean_ratio, slot_of
 from .rows_of_points import TINY, add, fill, fill_keep, fill_shares, move, scale
-from .worlds import MARGINAL, PREVALENCE
 
 _BEFORE, _AFTER = range(2)
 

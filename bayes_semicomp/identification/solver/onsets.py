@@ -6,8 +6,8 @@ oldest first.
 
 import numpy as np
 
-from ..compiling.kernels import inlined_in_place, pasted
-from ..data.ties import TIE_TOLERANCE
+from ...compiling.kernels import inlined_in_place, pasted
+from ...data.ties import TIE_TOLERANCE
 from .layout import Moves, Place, Run
 from .rows_of_points import add, fill
 

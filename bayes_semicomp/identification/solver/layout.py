@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiling.lanes import ROW_BYTES
+from ...compiling.lanes import ROW_BYTES
 
 CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, RECORD = range(5)
 """The kinds of step. A jump's kind is its event's role."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import distinct_rows
-from ..tasks import task_rng
+from ...arrays import distinct_rows
+from ...tasks import task_rng
 
 type Weigher = Callable[[np.ndarray], np.ndarray]
 """From the numbers of draws to their (draw, distinct row) weights, on any scale."""

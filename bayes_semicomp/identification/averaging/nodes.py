@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from ..hazards import Hazards
+from ...hazards import Hazards
 
 _MOST_HERMITE = 4000
 _MOST_BUNCHED = 200

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..compiling.lanes import Lanes, Row, on_lanes
+from ...compiling.lanes import Lanes, Row, on_lanes
 
 TINY = 1e-280
 

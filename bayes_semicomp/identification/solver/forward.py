@@ -6,7 +6,7 @@ The solver knows only jumps, so no state can leave [0, 1] at any hazard. An NPML
 
 import numpy as np
 
-from ..compiling.kernels import inlined_in_place, kernel_in_place, pasted
+from ...compiling.kernels import inlined_in_place, kernel_in_place, pasted
 from . import jumps
 from .layout import CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, Place, Run
 from .onsets import merge_onsets, open_onset, slot_of

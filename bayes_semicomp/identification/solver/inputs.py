@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..episodes.structure import Structure
-from ..hazards import Hazards
+from ...episodes.structure import Structure
+from ...hazards import Hazards
+from ..averaging.nodes import Rule, frailty_nodes
+from ..worlds import PREVALENCE, World
 from .layout import Draws, Moves, Worlds
-from .nodes import Rule, frailty_nodes
-from .worlds import PREVALENCE, World
 
 
 def moves_of(structure: Structure, paths: bool, deaths: bool) -> Moves:

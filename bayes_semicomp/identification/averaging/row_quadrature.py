@@ -7,8 +7,8 @@ rows then map linearly onto the picked ones, some of which may get a negative we
 import numpy as np
 from scipy import linalg
 
-from ..compiling.kernels import fast_exp, kernel
-from ..hazards import Hazards
+from ...compiling.kernels import fast_exp, kernel
+from ...hazards import Hazards
 from .population import Population
 
 _MOST_PICKED = 1500

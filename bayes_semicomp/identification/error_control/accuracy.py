@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..episodes.grids import Jumps
-from ..errors import FitWarning, warn
-from .problem import Accuracy, Problem
+from ...episodes.grids import Jumps
+from ...errors import FitWarning, warn
+from ..problem import Accuracy, Problem
 
 SAFETY = 4
 """How many times smaller than the tolerance each error must be in the pilot. A skeleton has a margin of its own."""

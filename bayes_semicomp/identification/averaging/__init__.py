@@ -1,0 +1,1 @@
+"""Averaging over subjects and over the frailty, by quadrature."""

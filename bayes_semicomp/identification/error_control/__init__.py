@@ -1,0 +1,1 @@
+"""Choosing time steps and quadrature rules that meet a tolerance."""
