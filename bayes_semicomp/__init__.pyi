@@ -33,8 +33,8 @@ from .priors.distributions import Normal as Normal
 from .priors.settings import Priors as Priors
 from .priors.spike import SpikeAndSlab as SpikeAndSlab
 from .reading.readers import read_table as read_table
+from .reporting.exporting import export as export
 from .reporting.report import report as report
-from .reporting.tables import export as export
 from .results.comparison import compare as compare
 from .results.effects import Effects as Effects
 from .robustness.analysis import sensitivity as sensitivity

@@ -29,7 +29,7 @@ from bayes_semicomp.identification.worlds import STANDARD, contrasts
 from bayes_semicomp.lives import event_times
 from bayes_semicomp.simulation.built_in import as_design
 from bayes_semicomp.simulation.cohorts import simulate_table
-from bayes_semicomp.simulation.tables import SimulatedTable
+from bayes_semicomp.simulation.observed import SimulatedTable
 from bayes_semicomp.tasks import Failure, run_tasks, task_rng
 
 SEED = 20261218

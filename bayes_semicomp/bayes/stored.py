@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..priors.rebuilding import from_plain
 from ..priors.settings import Priors
-from ..priors.tables import from_plain
 from ..saving.fits import SavedFit
 from .inference import Inference
 from .model.joint import HAZARD_VARIABLES, HazardModel, JointModel

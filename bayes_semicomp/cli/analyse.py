@@ -26,7 +26,7 @@ def check(arguments: argparse.Namespace) -> int:
     result = check_specification(arguments.specification, arguments.data)
     print(result, file=sys.stdout if result.ok else sys.stderr)
     if arguments.out is not None and result.cohort is not None:
-        from ..reporting.tables import export
+        from ..reporting.exporting import export
 
         with staged(arguments.out) as folder:
             result.plot().savefig(folder / "cohort.png", dpi=130)
@@ -65,9 +65,9 @@ def _analyse(specification: Specification, out: Path) -> int:
         warn(notice, DataWarning)
 
     from ..frequentist.fitting import npmle
+    from ..reporting.exporting import export
     from ..reporting.office import MOST_ROWS
     from ..reporting.report import Companions, Report
-    from ..reporting.tables import export
     from ..results.effects import selection
     from ..results.fit import verdict
     from ..robustness.companions import fit_complete_cases, fit_flexible

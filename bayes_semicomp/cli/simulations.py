@@ -9,8 +9,8 @@ import pandas as pd
 from ..data.pairs import pairs_of
 from ..errors import OptionError, resolve_seed
 from ..graph import ROLES
-from ..priors.tables import from_plain
-from ..reporting.tables import export
+from ..priors.rebuilding import from_plain
+from ..reporting.exporting import export
 from ..simulation import cohorts, studies
 from ..simulation.built_in import as_design
 from ..simulation.designs import Design, Hazard

@@ -18,8 +18,8 @@ from ..data.events.windows import Windows
 from ..data.records import Records
 from ..errors import OptionError
 from . import cubature
-from .courses import Course, courses_of
-from .pace import Pace
+from .crude_hazards import Pace
+from .orderings import Course, courses_of
 from .rows import Candidates
 from .spread import Spread
 

@@ -16,10 +16,10 @@ from ..episodes.terms import Predictor
 from ..frailty import Frailty, law_of
 from ..graph import CENSORING, TREATMENT
 from . import layout
-from .channels import Loadings
 from .expansion import Expansion
 from .frailty_table import mixing_of
 from .kernel import log_likelihood
+from .loadings import Loadings
 
 _FAMILY_CODES = {"gamma": layout.GAMMA, "two_point": layout.TWO_POINT}
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ..errors import DataError, require
 from .choices import choose
+from .headers import Wanted
 from .statistical import Labelled
-from .tables import Wanted
 
 _DIFFTIME_UNITS = {"secs": "s", "mins": "min", "hours": "h", "days": "D", "weeks": "W"}
 

@@ -12,10 +12,10 @@ from ..data.columns.value_labels import attach_labels
 from ..errors import DataError, OptionError, SemicompError, check_choice, check_text, listing, suggestion
 from ..files import PathLike
 from .causes import too_large, unreadable
+from .headers import Wanted, too_many_rows
 from .numbers import read_numbers_in_text_cells
 from .r_files import read_r
 from .statistical import read_parquet, read_sas, read_spss, read_stata
-from .tables import Wanted, too_many_rows
 from .text_files import read_text
 from .workbooks import read_workbook
 

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import limits
 from ..data.columns.value_labels import ATTRIBUTE, current_labels
 from ..errors import require
-from .tables import too_many_rows
+from .headers import too_many_rows
 
 
 @dataclass(frozen=True, eq=False)

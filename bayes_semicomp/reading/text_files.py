@@ -18,8 +18,8 @@ from .. import limits
 from ..data.columns.special_blanks import attach_special_blanks
 from ..errors import DataError, OptionError
 from .causes import NotThisFormatError, too_large
+from .headers import HEADER_WITHIN, Row, Wanted, find_header, table_of, too_many_rows
 from .numbers import find_decimal, read_numbers
-from .tables import HEADER_WITHIN, Row, Wanted, find_header, table_of, too_many_rows
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -13,7 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..results.effects import Effects
-from .tables import formatted
+from .exporting import formatted
 
 MOST_TIMES = 12
 _DPI = 130

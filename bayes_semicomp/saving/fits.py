@@ -23,7 +23,7 @@ from ..episodes.structure import Scaling, SemiMarkov, Structure
 from ..errors import SemicompError
 from ..frailty import Frailty
 from ..graph import Graph, Node, Role
-from ..priors.tables import from_plain
+from ..priors.rebuilding import from_plain
 from . import format_1
 from .files import header_of, make_tree
 

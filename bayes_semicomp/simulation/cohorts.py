@@ -12,8 +12,8 @@ from ..graph import CENSORING, TREATMENT
 from ..lives import event_times
 from .built_in import as_design
 from .designs import Design, arms_of, hazards_of, shares_of
+from .observed import SimulatedTable
 from .registry import Registry, as_registered
-from .tables import SimulatedTable
 
 
 def simulate(

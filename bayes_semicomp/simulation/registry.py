@@ -15,7 +15,7 @@ from ..episodes.structure import SemiMarkov
 from ..episodes.terms import spans_after
 from ..frailty import Frailty
 from .designs import Design, Hazard, log_normal_density
-from .tables import SimulatedTable
+from .observed import SimulatedTable
 
 _PATIENTS = 2000
 _CENTRES = 100

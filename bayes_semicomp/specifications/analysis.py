@@ -40,10 +40,10 @@ from ..layouts.event_rows import from_event_rows
 from ..layouts.intervals import from_intervals
 from ..layouts.long_table import by_event
 from ..layouts.transitions import from_transitions
+from ..priors.rebuilding import distributions_in, from_plain
 from ..priors.settings import Priors
-from ..priors.tables import distributions_in, from_plain
+from ..reading.headers import Wanted
 from ..reading.readers import read_wanted
-from ..reading.tables import Wanted
 from ..tasks import check_workers, quietly
 
 _READER_KEYS = ("sheet", "encoding", "delimiter", "decimal")
