@@ -239,7 +239,7 @@ class Law:
     @property
     def free_loadings(self) -> dict[str, Prior]:
         """The loadings to estimate, under their keys."""
-        return {key: own for key, own in self.loadings.items() if not isinstance(own, int | float)}
+        return {key: loading for key, loading in self.loadings.items() if not isinstance(loading, int | float)}
 
     @property
     def selection(self) -> tuple[str, ...]:
@@ -295,7 +295,7 @@ class Law:
     def describe(self, *, priors: bool = True) -> str:
         if self.shape.family == "none":
             return str(self.shape)
-        shown = {key: describe_loading(own) for key, own in self.loadings.items()}
+        shown = {key: describe_loading(loading) for key, loading in self.loadings.items()}
         shown |= {} if priors else dict.fromkeys(self.free_loadings, "estimated")
-        loadings = "".join(f", loading {own} on {key}" for key, own in shown.items())
+        loadings = "".join(f", loading {words} on {key}" for key, words in shown.items())
         return f"{self.shape}, {self.describe_scale(priors=priors)}{loadings}"

@@ -87,7 +87,7 @@ class Hazards:
         return predictors
 
     def select(self, draws: np.ndarray | slice) -> "Hazards":
-        return dataclasses.replace(self, **{name: own[draws] for name, own in self._arrays().items()})
+        return dataclasses.replace(self, **{name: array[draws] for name, array in self._arrays().items()})
 
     def of_pair(self, pair: Pair) -> "Hazards":
         """Two arms' hazards as arms 0 and 1, which is how the solver takes them. The cohort stays whole."""
@@ -105,8 +105,10 @@ class Hazards:
 
     def mean(self) -> "Hazards":
         """One draw that holds the mean of each parameter."""
-        return dataclasses.replace(self, **{name: own.mean(0, keepdims=True) for name, own in self._arrays().items()})
+        return dataclasses.replace(
+            self, **{name: array.mean(0, keepdims=True) for name, array in self._arrays().items()}
+        )
 
     def _arrays(self) -> dict[str, Any]:
         fields = {item.name: getattr(self, item.name) for item in dataclasses.fields(self)}
-        return {name: own for name, own in fields.items() if isinstance(own, np.ndarray)}
+        return {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}

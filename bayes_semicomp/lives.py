@@ -83,13 +83,13 @@ class _Lives:
         due = np.full(len(ill), np.inf)
         at_risk = np.isinf(self.times[:, event]) & np.isfinite(self.now)
         for arm, state in np.ndindex(grid.arm_count, 2):
-            own = at_risk & (self.arm == arm) & (ill == state)
+            members = at_risk & (self.arm == arm) & (ill == state)
             rates = self.hazards.rate[
                 0, columns_of(grid, arm, self.hazards.structure.baseline_of(event, ill=bool(state)))
             ]
             cumulative = np.cumsum(np.r_[0, rates * np.diff(grid.edges)])
-            reached = np.interp(self.now[own], grid.edges, cumulative) + wait[own]
-            due[own] = np.maximum(np.interp(reached, cumulative, grid.edges, right=np.inf), self.now[own])
+            reached = np.interp(self.now[members], grid.edges, cumulative) + wait[members]
+            due[members] = np.maximum(np.interp(reached, cumulative, grid.edges, right=np.inf), self.now[members])
         return due
 
     def _hold_visit(self, who: np.ndarray) -> None:

@@ -65,7 +65,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         timings(HERE, ["write_cohort", f"{folder}/cohort.csv"], f"{folder}/setup")
         known = cases(folder, arguments.leukemia)
-        for name in ["cold", *(own for own in arguments.names or known if own != "cold")]:
+        for name in ["cold", *(case for case in arguments.names or known if case != "cold")]:
             before = timings(arguments.other.resolve(), known[name], f"{folder}/other")
             after = timings(HERE, known[name], f"{folder}/here")
             for part, seconds in after.items():

@@ -122,9 +122,9 @@ def replicate(name: str, index: int) -> dict[str, int]:
     observed = dataclasses.replace(structure, records=records_of(cohort), saved_scaling=structure.scaling)
     fitted = dataclasses.replace(model, structure=observed)
     inference = inference_of(sample_posterior(cohort, fitted, SAMPLER, int(rng.integers(2**31)), False))
-    kept = {key: own[:, ::THINNING] for key, own in inference.values.items() if key != "covariate_model"}
-    values = {key: np.concatenate([truth[key], own], axis=1) for key, own in kept.items()}
-    ranks = {key: rank_of_first(own, rng) for key, own in quantities(model, values).items()}
+    kept = {key: draws[:, ::THINNING] for key, draws in inference.values.items() if key != "covariate_model"}
+    values = {key: np.concatenate([truth[key], draws], axis=1) for key, draws in kept.items()}
+    ranks = {key: rank_of_first(quantity, rng) for key, quantity in quantities(model, values).items()}
     return ranks | {"divergences": int(inference.statistics["diverging"].sum())}
 
 
@@ -141,14 +141,14 @@ def quantities(model: JointModel, values: dict[str, np.ndarray]) -> dict[str, np
     curves = solve(Problem(hazards, Population.of(model.structure.covariates), STANDARD, np.array([3.0, 8.0])))
     by_world = {world.name: curves[:, :, i, 0] for i, world in enumerate(STANDARD)}
     chosen |= {name: by_world[a] - by_world[b] for name, (a, b) in contrasts(list(by_world), "0,1").items()}
-    return {f"{name}[{i}]": draws for name, own in chosen.items() for i, draws in enumerate(own.T)}
+    return {f"{name}[{i}]": draws for name, values in chosen.items() for i, draws in enumerate(values.T)}
 
 
 def ranks_of(name: str) -> pd.DataFrame:
     """One row for each replicate."""
     task = functools.partial(replicate, name)
-    results = [own for _, own in run_tasks(task, range(CASES[name].replicates), workers=None, progress=name)]
-    for failure in (own for own in results if isinstance(own, Failure)):
+    results = [outcome for _, outcome in run_tasks(task, range(CASES[name].replicates), workers=None, progress=name)]
+    for failure in (result for result in results if isinstance(result, Failure)):
         raise RuntimeError(failure.message)
     return pd.DataFrame(results)
 
@@ -159,7 +159,9 @@ def binned(ranks: pd.Series) -> np.ndarray:
 
 def verdict(name: str, table: pd.DataFrame) -> dict[str, Any]:
     """Chi-squared tests of uniformity, for the quantities that every replicate has."""
-    p_values = table.drop(columns="divergences").dropna(axis=1).apply(lambda own: stats.chisquare(binned(own)).pvalue)
+    p_values = (
+        table.drop(columns="divergences").dropna(axis=1).apply(lambda ranks: stats.chisquare(binned(ranks)).pvalue)
+    )
     return {
         "Model": name,
         "Replicates": len(table),

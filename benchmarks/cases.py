@@ -75,7 +75,7 @@ def coarse() -> dict:
     cohorts = {"exact": cohort_of(frame)} | {str(step): cohort_of(rounded(frame, step)) for step in (0.25, 1)}
     cohorts["visits"] = between_visits(at_visits(frame, "intermediate", 2), "intermediate")
     analyse(cohorts["exact"])
-    return {name: timed(lambda own=cohort: analyse(own))[1] for name, cohort in cohorts.items()}
+    return {name: timed(lambda cohort=cohort: analyse(cohort))[1] for name, cohort in cohorts.items()}
 
 
 def incomplete() -> dict:
@@ -87,8 +87,8 @@ def incomplete() -> dict:
     bs.fit(full, chains=1, draws=100, tune=20, progress=False).effects(TIMES / 2)
     result = {}
     for name, cohort in (("plain", whole.cohort()), ("full", full)):
-        posterior, seconds = timed(lambda own=cohort: bs.fit(own, seed=1, progress=False))
-        result[name] = [seconds, timed(lambda own=posterior: own.effects(TIMES / 2).summary())[1]]
+        posterior, seconds = timed(lambda cohort=cohort: bs.fit(cohort, seed=1, progress=False))
+        result[name] = [seconds, timed(lambda posterior=posterior: posterior.effects(TIMES / 2).summary())[1]]
     return result | {"problems": posterior.problems}
 
 
@@ -156,7 +156,7 @@ def from_file(name: str, path: str | None = None) -> "bs.Cohort":
 
 def solver_error(posterior: "bs.Posterior", times: np.ndarray, draws: int) -> float:
     """The largest error of any curve in any draw, against a solution at those very times to 2e-5."""
-    usual, exact = (posterior.effects(times, draws=draws, tolerance=own).draws for own in (2e-4, 2e-5))
+    usual, exact = (posterior.effects(times, draws=draws, tolerance=tolerance).draws for tolerance in (2e-4, 2e-5))
     return float(np.abs(usual - exact).sel(quantity=[name for name in usual["quantity"].values if "F" in name]).max())
 
 
@@ -185,9 +185,11 @@ def flexible(path: str) -> dict:
     cohort = from_file("leukemia", path)
     bs.fit(cohort, chains=1, draws=100, tune=20, progress=False).effects()
     result = {}
-    for name, own in (("default", False), ("flexible", True)):
-        posterior, seconds = timed(lambda own=own: bs.fit(cohort, flexible=own, seed=1, progress=False))
-        result[name] = [seconds, timed(lambda own=posterior: own.effects().summary())[1]]
+    for name, is_flexible in (("default", False), ("flexible", True)):
+        posterior, seconds = timed(
+            lambda is_flexible=is_flexible: bs.fit(cohort, flexible=is_flexible, seed=1, progress=False)
+        )
+        result[name] = [seconds, timed(lambda posterior=posterior: posterior.effects().summary())[1]]
     return result
 
 

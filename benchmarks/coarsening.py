@@ -41,7 +41,7 @@ def at_visits(frame: pd.DataFrame, event: str, spacing: float, seed: int = 0) ->
 
 def between_visits(frame: pd.DataFrame, *events: str, **options: Any) -> "bs.Cohort":
     """The cohort of a table from ``at_visits``, declared as it should be."""
-    declared = {own: bs.Event(f"{own}_time", f"{own}_status", after=f"{own}_clear") for own in events}
+    declared = {event: bs.Event(f"{event}_time", f"{event}_status", after=f"{event}_clear") for event in events}
     return cohort_of(frame, early_status="unknown", **declared, **options)
 
 

@@ -43,7 +43,9 @@ def recovery() -> list[dict[str, str]]:
         for name, values in fading.true_effects(truth, times).items()
         for time, value in zip(times, values, strict=True)
     }
-    rows = [{"Model": "Truth", "alpha": f"{truth.alpha[0]:.2f}"} | {name: f"{own:.3f}" for name, own in true.items()}]
+    rows = [
+        {"Model": "Truth", "alpha": f"{truth.alpha[0]:.2f}"} | {name: f"{curve:.3f}" for name, curve in true.items()}
+    ]
     cohort = oracle.observe(truth, 16_000, seed=2)
     for name in ("Default", "Flexible"):
         posterior = bs.fit(cohort, frailty=bs.Frailty("two_point", shared=True), seed=1, **MODELS[name] | SHORT)
@@ -72,7 +74,7 @@ def real_fit(name: str, model: str, data: str | None) -> dict:
     return {
         "elpd": float(posterior.loo().elpd),
         "Five-year IIE (SD)": f"{indirect['estimate']:.3f} ({indirect['sd']:.3f})",
-        "alpha": ", ".join(f"{own:.2f}" for own in posterior.frailty_scale()["estimate"]),
+        "alpha": ", ".join(f"{alpha:.2f}" for alpha in posterior.frailty_scale()["estimate"]),
         "Sampler": "failed" if posterior.diagnostics.problems else "passed",
         "Failed checks": f"{(~checks['passed']).sum()} of {len(checks)}" * bool(len(checks)),
     }

@@ -47,7 +47,7 @@ def errors(design: str, analysis: str, seed: int) -> dict[str, list[float]]:
 
 def row_of(design: str, analysis: str) -> dict[str, str]:
     results = [errors(design, analysis, 1000 + seed) for seed in range(REPLICATES)]
-    means = {name: np.mean([own[name] for own in results], axis=0) for name in EFFECTS}
+    means = {name: np.mean([result[name] for result in results], axis=0) for name in EFFECTS}
     cells = {name: f"{bias:+.3f} ({held:.0%})" for name, (bias, held) in means.items()}
     return {"Design": design, "Analysis": analysis, **cells}
 

@@ -90,9 +90,12 @@ def leukemia(path: str) -> pd.DataFrame:
     heaped = with_placeholder(frame)[0]
     undated = frame.assign(confounder_time=frame["confounder_time"].where(heaped[TIMES[0]] == frame[TIMES[0]]))
     versions["A third of GVHD dates unknown"] = lambda: cohort_of(undated, missing="model")
-    results = {label: fitted(f"leukemia, {label}", own, 1800, arm=1) for label, own in versions.items()}
+    results = {label: fitted(f"leukemia, {label}", version, 1800, arm=1) for label, version in versions.items()}
     return pd.DataFrame(
-        [row_of(label, own) | {"Checks": "failed" if own["problems"] else "passed"} for label, own in results.items()]
+        [
+            row_of(label, result) | {"Checks": "failed" if result["problems"] else "passed"}
+            for label, result in results.items()
+        ]
     )
 
 
@@ -117,8 +120,10 @@ def in_days(path: str) -> pd.DataFrame:
     for name, data in (("bmt", None), ("leukemia", path), ("ebmt4", None)):
         cohort = Specification.read(MODELS / f"{name}.toml", data).cohort()
         shift = _shift(name, cohort.to_frame(), 1, chains=2)
-        own = coarseness(1, records_of(cohort).event_time)
-        rows.append({"Cohort": name, "n": f"{len(cohort):,}", "Coarseness": f"{own:.2f}", "Shift": f"{shift:.1f}"})
+        coarse_by = coarseness(1, records_of(cohort).event_time)
+        rows.append(
+            {"Cohort": name, "n": f"{len(cohort):,}", "Coarseness": f"{coarse_by:.2f}", "Shift": f"{shift:.1f}"}
+        )
     return pd.DataFrame(rows)
 
 

@@ -33,7 +33,7 @@ def checks(folder: Path) -> dict[str, bool]:
         "The NPMLE matches coxph": np.allclose(npmle[["estimate", "sd"]], cox[["estimate", "se"]], atol=1e-5, rtol=0),
         "The posterior without a frailty is within half a standard error of it": (gaps[finite] < 0.5).all(),
         "Both flag just the infinite estimate": all(
-            (own["flag"] == "").equals(finite) for own in (npmle, without_frailty)
+            (fit["flag"] == "").equals(finite) for fit in (npmle, without_frailty)
         ),
         "The default fit converges": not posterior.diagnostics.problems,
         "It passes the predictive check": posterior.predictive_check().passed,

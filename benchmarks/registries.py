@@ -40,7 +40,9 @@ class Registry:
     def with_gaps(self, chances: dict[str, Any], seed: int = 0) -> "Registry":
         """Each named column blanked with its own chance, which may differ by subject."""
         rng = np.random.default_rng([seed, 1])
-        columns = {name: self.frame[name].mask(rng.random(len(self.frame)) < own) for name, own in chances.items()}
+        columns = {
+            name: self.frame[name].mask(rng.random(len(self.frame)) < chance) for name, chance in chances.items()
+        }
         return dataclasses.replace(self, frame=self.frame.assign(**columns))
 
     def with_gaps_by_death(self, seed: int = 0) -> "Registry":
@@ -93,5 +95,5 @@ def _follow(arm: np.ndarray, risk: np.ndarray, rng: np.random.Generator) -> dict
         for place, event in enumerate(EVENTS):
             times[event] = np.where(np.argmin(waits, axis=0) == place, np.minimum(now, times[event]), times[event])
     end = np.minimum(times["terminal"], rng.uniform(END / 2, END, len(arm)))
-    recorded = {f"{event}_time": np.minimum(own, end) for event, own in times.items()}
-    return recorded | {f"{event}_status": (own <= end) * 1 for event, own in times.items()}
+    recorded = {f"{event}_time": np.minimum(when, end) for event, when in times.items()}
+    return recorded | {f"{event}_status": (when <= end) * 1 for event, when in times.items()}

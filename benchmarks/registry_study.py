@@ -60,11 +60,11 @@ def summary_of(analysis: str, replicates: int, truth: pd.DataFrame) -> pd.DataFr
     """As ``Study.summary``, with the numbers of replicates that failed and that had a divergence."""
     task = functools.partial(replicate, analysis)
     results = dict(run_tasks(task, range(replicates), workers=None, progress=analysis))
-    worked = {number: own for number, own in results.items() if not isinstance(own, Failure)}
-    table = pd.concat(pd.DataFrame(own["rows"], columns=COLUMNS).assign(replicate=i) for i, own in worked.items())
+    worked = {number: result for number, result in results.items() if not isinstance(result, Failure)}
+    table = pd.concat(pd.DataFrame(result["rows"], columns=COLUMNS).assign(replicate=i) for i, result in worked.items())
     pairs = zip(table["quantity"], table["time"], strict=True)
     table["truth"] = [ALPHA if name.startswith("alpha") else truth.at[time, name] for name, time in pairs]
-    divergent = sum(own["divergences"] > 0 for own in worked.values())
+    divergent = sum(result["divergences"] > 0 for result in worked.values())
     summary = Study(table.reset_index(drop=True), {}, FIRST_SEED).summary()
     return summary.assign(failed=replicates - len(worked), divergent=divergent)
 
@@ -74,20 +74,20 @@ def overview(cells: pd.DataFrame) -> pd.DataFrame:
     effects = cells[cells.index.get_level_values("quantity").isin(EFFECTS)]
     rows = []
     for analysis in ANALYSES:
-        own = effects.loc[analysis]
-        ratio = own["rmse"] / effects.loc["Paper", "rmse"]
+        of_analysis = effects.loc[analysis]
+        ratio = of_analysis["rmse"] / effects.loc["Paper", "rmse"]
         alpha = ALPHA + cells.loc[analysis].loc[["alpha0", "alpha1"], "bias"]
         rows.append(
             {
                 "Analysis": analysis,
-                "Coverage": span(own["coverage"], ".1%"),
-                "Largest bias, in SDs": f"{(own['bias'] / own['sd']).abs().max():.2f}",
+                "Coverage": span(of_analysis["coverage"], ".1%"),
+                "Largest bias, in SDs": f"{(of_analysis['bias'] / of_analysis['sd']).abs().max():.2f}",
                 "RMSE over the paper's": span(ratio, ".2f"),
                 "Cells with a lower RMSE": ""
                 if analysis.startswith("Paper")
                 else f"{(ratio < 1).sum()} of {len(ratio)}",
                 "Mean alphas": ", ".join(f"{value:.2f}" for value in alpha),
-                "Failed; diverged": f"{own['failed'].iloc[0]}; {own['divergent'].iloc[0]}",
+                "Failed; diverged": f"{of_analysis['failed'].iloc[0]}; {of_analysis['divergent'].iloc[0]}",
             }
         )
     return pd.DataFrame(rows)

@@ -43,7 +43,8 @@ class Example(NamedTuple):
 def examples_on(page: Path) -> list[Example]:
     text = page.read_text(encoding="utf-8")
     return [
-        Example(f"{page.name}:{text.count('\n', 0, own.start()) + 1}", *own.groups()) for own in BLOCK.finditer(text)
+        Example(f"{page.name}:{text.count('\n', 0, match.start()) + 1}", *match.groups())
+        for match in BLOCK.finditer(text)
     ]
 
 
@@ -51,11 +52,14 @@ def examples_in_docstrings() -> Iterator[Example]:
     """Those of every public name, and of the classes' methods."""
     owners = [getattr(bs, name) for name in bs.__all__]
     methods = [
-        own for owner in owners if inspect.isclass(owner) for _, own in inspect.getmembers(owner, inspect.isfunction)
+        method
+        for owner in owners
+        if inspect.isclass(owner)
+        for _, method in inspect.getmembers(owner, inspect.isfunction)
     ]
     for owner in dict.fromkeys(owners + methods):
         if found := doctest.DocTestParser().get_examples(owner.__doc__ or ""):
-            yield Example(owner.__qualname__, "python", "".join(own.source for own in found))
+            yield Example(owner.__qualname__, "python", "".join(example.source for example in found))
 
 
 def run_python(example: Example, names: dict[str, Any]) -> None:
@@ -96,7 +100,7 @@ def cut_down() -> None:
 def run_page(full: bool, page: str) -> str:
     """A page that does not import the package goes on from the first example of examples.md."""
     examples = list(examples_in_docstrings()) if page == DOCSTRINGS else examples_on(Path(page))
-    sources = "".join(own.source for own in examples if own.language == "python")
+    sources = "".join(example.source for example in examples if example.language == "python")
     if sources and "bayes_semicomp" not in sources:
         examples.insert(0, examples_on(DOCS / "examples.md")[0])
     if not full:

@@ -24,7 +24,7 @@ class Fading(oracle.Truth):
         at_risk = [level == 0, ~ill, True]
         parts = zip(arms, log_ratios, at_risk, strict=True)
         return np.transpose(
-            [self.rates[z][e] * np.exp(own + self.alpha[z] * b) * risk for e, (z, own, risk) in enumerate(parts)]
+            [self.rates[z][e] * np.exp(rate + self.alpha[z] * b) * risk for e, (z, rate, risk) in enumerate(parts)]
         )
 
 

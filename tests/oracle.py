@@ -107,10 +107,14 @@ def references(truth, z, n, rng):
     stratum, marginal, prevalence = 2 * lives.x + (lives.b > 0), [], []
     for t in (GRID[1:] + GRID[:-1]) / 2:
         alive, free = lives.times[:, 2] > t, lives.times[:, 1] > t
-        own = alive & free
-        level = lives.level_at(truth, t)[own]
-        hazard = truth.hazards((z, z, z), np.full(own.sum(), t), lives.x[own], lives.b[own], level, lives.times[own, 1])
-        marginal.append(np.bincount(stratum[own], hazard[:, 1], 4) / np.bincount(stratum[own], minlength=4).clip(1))
+        at_risk = alive & free
+        level = lives.level_at(truth, t)[at_risk]
+        hazard = truth.hazards(
+            (z, z, z), np.full(at_risk.sum(), t), lives.x[at_risk], lives.b[at_risk], level, lives.times[at_risk, 1]
+        )
+        marginal.append(
+            np.bincount(stratum[at_risk], hazard[:, 1], 4) / np.bincount(stratum[at_risk], minlength=4).clip(1)
+        )
         prevalence.append(
             np.bincount(stratum[alive], ~free[alive], 4) / np.bincount(stratum[alive], minlength=4).clip(1)
         )

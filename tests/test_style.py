@@ -19,10 +19,12 @@ def foreign_private_names(source):
     """Private names that a module imports, or reads from anything but ``self`` without defining them."""
     nodes = list(ast.walk(ast.parse(source)))
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
-    own = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
-    own |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"}
-    used = {node.attr for node in attributes if ast.unparse(node.value) not in ("self", "super()")} - own
+    defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+    defined |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    defined |= {
+        node.attr for node in attributes if isinstance(node.ctx, ast.Store) and ast.unparse(node.value) == "self"
+    }
+    used = {node.attr for node in attributes if ast.unparse(node.value) not in ("self", "super()")} - defined
     used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
     return sorted(filter(is_private, used))
 

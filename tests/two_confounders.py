@@ -20,7 +20,11 @@ _BOUND = 2.5
 
 def design():
     def hazards(event):
-        earlier = {name: own[event] for name, own in zip(EVENTS, LOG_RATIOS, strict=False) if name != EVENTS[event]}
+        earlier = {
+            name: log_ratios[event]
+            for name, log_ratios in zip(EVENTS, LOG_RATIOS, strict=False)
+            if name != EVENTS[event]
+        }
         return tuple(bs.Hazard(rates[event], earlier) for rates in RATES)
 
     confounders = {"acute": hazards(0), "chronic": hazards(1)}
@@ -59,10 +63,10 @@ def references(arm, n, rng):
     marginal, prevalence = np.empty((2, 2, len(MIDDLES)))
     for cell, time in enumerate(MIDDLES):
         alive = times[:, 3] > time
-        had, own = times[alive, :3] <= time, frail[alive]
-        relapse = hazards_given([arm] * 4, had, own)[:, 2]
-        marginal[:, cell] = np.bincount(own, relapse) / np.bincount(own, ~had[:, 2])
-        prevalence[:, cell] = np.bincount(own, had[:, 2]) / np.bincount(own)
+        had, is_frail = times[alive, :3] <= time, frail[alive]
+        relapse = hazards_given([arm] * 4, had, is_frail)[:, 2]
+        marginal[:, cell] = np.bincount(is_frail, relapse) / np.bincount(is_frail, ~had[:, 2])
+        prevalence[:, cell] = np.bincount(is_frail, had[:, 2]) / np.bincount(is_frail)
     return marginal, prevalence
 
 
@@ -80,4 +84,4 @@ def simulated_curves(times, n=100_000, seed=0):
         else:
             worlds |= {f"Fc({first},{second})": (arms, {}), f"Fs({first},{second})": ((first,) * 3 + (second,), {})}
     deaths = {name: live(arms, n, rng, **draw)[1][:, 3] for name, (arms, draw) in worlds.items()}
-    return {name: (own[:, None] <= times).mean(axis=0) for name, own in deaths.items()}
+    return {name: (risk[:, None] <= times).mean(axis=0) for name, risk in deaths.items()}

@@ -186,7 +186,7 @@ class Likelihood:
 
     def _or_default(self, name: str, given: Any) -> Any:
         if given is None and (priors := self._model.fixed_priors[name]):
-            return pm.Normal(name, 0, [own.sd for own in priors], dims=DIMS[name])
+            return pm.Normal(name, 0, [prior.sd for prior in priors], dims=DIMS[name])
         return given
 
     def _checked(self, *given: Any) -> dict[str, Any]:

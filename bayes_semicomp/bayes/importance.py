@@ -47,10 +47,10 @@ def leave_one_out(log_likelihood: np.ndarray) -> LeftOut:
     found = LeftOut(np.empty(log_likelihood.shape), np.empty(log_likelihood.shape), np.empty(len(log_likelihood)))
 
     def fill(rows: slice) -> None:
-        own = np.ascontiguousarray(log_likelihood[rows])
-        log_weights, found.pareto_k[rows] = _smoothed(-own, 1.0)
+        block = np.ascontiguousarray(log_likelihood[rows])
+        log_weights, found.pareto_k[rows] = _smoothed(-block, 1.0)
         np.exp(log_weights, out=found.weights[rows])
-        np.exp(log_weights + own, out=found.times_likelihood[rows])
+        np.exp(log_weights + block, out=found.times_likelihood[rows])
 
     _by_rows(fill, len(log_likelihood))
     return found

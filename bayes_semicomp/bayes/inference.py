@@ -52,8 +52,8 @@ class Inference:
         weight = np.ones(likelihood.subjects)
 
         def fill(rows: np.ndarray) -> None:
-            own = (np.ascontiguousarray(part[numbers[rows]], dtype=float) for part in arguments)
-            for row, *draw in zip(rows, *own, strict=True):
+            arguments_in_rows = (np.ascontiguousarray(part[numbers[rows]], dtype=float) for part in arguments)
+            for row, *draw in zip(rows, *arguments_in_rows, strict=True):
                 pointwise = log_likelihood(*draw, weight, likelihood.packed)[0]
                 out[row] = pointwise.sum() if summed else pointwise
 

@@ -50,8 +50,8 @@ def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list
     found = {"log_likelihood": inference.log_likelihood(numbers, summed=True)[:, 0]}
     if isinstance(model, JointModel):
         parts = (
-            own.log_density(inference.flat(name)[numbers].reshape(len(numbers), *own.shape))
-            for name, own in model.variables.items()
+            variable.log_density(inference.flat(name)[numbers].reshape(len(numbers), *variable.shape))
+            for name, variable in model.variables.items()
         )
         found["log_prior"] = sum(part.reshape(len(numbers), part.size // len(numbers)).sum(axis=1) for part in parts)  # type: ignore[assignment]
     doubts = []

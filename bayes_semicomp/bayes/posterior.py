@@ -207,18 +207,18 @@ class Posterior(Fit):
         """
         from ..figures.checks import plot_baselines
 
-        own = draws_of(self)
+        fitted = draws_of(self)
         law = self._inference.model.law
-        beyond = (own.records.windows, own.records.profiles, own.records.centres, self.flexible)
+        beyond = (fitted.records.windows, fitted.records.profiles, fitted.records.centres, self.flexible)
         if npmle is None and not any((*beyond, law.selection, law.free_loadings)):
             npmle = matching_npmle(self)
         other = None if npmle is None else draws_of(npmle).hazards
         if other and (
-            other.structure.terms != own.hazards.structure.terms or len(other.structure.records) != len(self.cohort)
+            other.structure.terms != fitted.hazards.structure.terms or len(other.structure.records) != len(self.cohort)
         ):
             raise OptionError("The NPMLE must be of the same cohort and model as the posterior.")
-        shown = panels.baseline_panels(own.hazards, other)
-        last = default_times(own.records)[-1]
+        shown = panels.baseline_panels(fitted.hazards, other)
+        last = default_times(fitted.records)[-1]
         return plot_baselines(shown, self._inference.model.edges, last, cumulative, captions_of(self.cohort), axes)
 
     def plot_frailty(self, *, axes: Any = None) -> "Figure":

@@ -41,7 +41,9 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     draws = tree["posterior"].to_dataset().isel(places, missing_dims="ignore")
     names = (*model.variables, *HAZARD_VARIABLES) if isinstance(model, JointModel) else HAZARD_VARIABLES
     shapes = {name: (sampler.chains, sampler.draws, *model.shape_of(name)) for name in names}
-    values = {name: np.ascontiguousarray(draws[name]) if all(own) else np.empty(own) for name, own in shapes.items()}
+    values = {
+        name: np.ascontiguousarray(draws[name]) if all(shape) else np.empty(shape) for name, shape in shapes.items()
+    }
     statistics = {str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     others = tree["own_variables"].to_dataset() if "own_variables" in tree.children else None
     return saved, Inference(model, sampler, values, statistics, others, saved.header.get("doubts", ()))

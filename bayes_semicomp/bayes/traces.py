@@ -102,7 +102,7 @@ def _groups(trace: Any) -> dict[str, xr.Dataset]:
     elif isinstance(trace, xr.DataTree | xr.Dataset):
         groups = {"posterior": trace.to_dataset() if isinstance(trace, xr.DataTree) else trace}
     elif isinstance(trace, Mapping):
-        groups = {"posterior": xr.Dataset({name: _with_dims(name, np.asarray(own)) for name, own in trace.items()})}
+        groups = {"posterior": xr.Dataset({name: _with_dims(name, np.asarray(array)) for name, array in trace.items()})}
     else:
         raise OptionError(f"trace must be what pm.sample returns, or map names to arrays; got {type(trace).__name__}.")
     if "posterior" not in groups or not {"chain", "draw"} <= set(groups["posterior"].dims):
@@ -120,9 +120,9 @@ def _values(model: HazardModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
     """The variables that the model needs, checked against its labels."""
     if isinstance(model, JointModel):
         values = {name: _variable(model, draws, name) for name in model.variables}
-        for name, own in model.derived(values).items():
-            values[name] = own
-            if name in draws and not np.allclose(own, _variable(model, draws, name), atol=1e-4):
+        for name, derived in model.derived(values).items():
+            values[name] = derived
+            if name in draws and not np.allclose(derived, _variable(model, draws, name), atol=1e-4):
                 raise OptionError(f"The draws of {name} do not follow from the others in this model. {SAME_ARGUMENTS}")
     else:
         values = {name: _variable(model, draws, name) for name in OBSERVED_WITH}
@@ -140,19 +140,19 @@ def _variable(model: HazardModel, draws: xr.Dataset, name: str) -> np.ndarray:
         raise OptionError(f"The trace has no {name!r}; it has {listing(draws.data_vars)}. {SAME_ARGUMENTS}")
     array = draws[name].transpose("chain", "draw", *(dim for dim in model.dims[name] if dim in draws[name].dims), ...)
     if array.shape[2:] != tuple(map(len, labels)):
-        wanted = " by ".join(f"{len(own)} ({dim})" for dim, own in zip(model.dims[name], labels, strict=True))
+        wanted = " by ".join(f"{len(expected)} ({dim})" for dim, expected in zip(model.dims[name], labels, strict=True))
         raise OptionError(
             f"The draws of {name!r} have the shape {array.shape[2:]}, and this model needs {wanted}. {SAME_ARGUMENTS}"
         )
-    for dim, own in zip(array.dims[2:], labels, strict=True):
+    for dim, expected in zip(array.dims[2:], labels, strict=True):
         found = array[dim].to_numpy().tolist()
         if isinstance(found[0], str):
-            if set(found) != set(own):
+            if set(found) != set(expected):
                 raise OptionError(
-                    f"The draws of {name!r} are for {listing(sorted(set(found) - set(own)))}, which this model lacks. "
+                    f"The draws of {name!r} are for {listing(sorted(set(found) - set(expected)))}, which this model lacks. "
                     f"{SAME_ARGUMENTS}"
                 )
-            array = array.sel({dim: own})
+            array = array.sel({dim: expected})
     if not np.isfinite(array).all():
         raise OptionError(f"Some draws of {name!r} are not finite, as after an interrupted run. Sample again.")
     return np.array(array, dtype=float, order="C")
@@ -164,21 +164,29 @@ def _statistics(recorded: xr.Dataset | None, draws: xr.Dataset) -> dict[str, np.
         return {}
     if any(recorded.sizes.get(dim) != draws.sizes[dim] for dim in ("chain", "draw")):
         raise OptionError("The trace's sample_stats and posterior have different draws. Slice the whole trace at once.")
-    kept = {name: own for name, own in recorded.items() if own.dims == ("chain", "draw") and own.dtype.kind in "biuf"}
-    return {_STATISTICS.get(str(name), str(name)): np.array(own) for name, own in kept.items()}
+    kept = {
+        name: statistic
+        for name, statistic in recorded.items()
+        if statistic.dims == ("chain", "draw") and statistic.dtype.kind in "biuf"
+    }
+    return {_STATISTICS.get(str(name), str(name)): np.array(statistic) for name, statistic in kept.items()}
 
 
 def _others(draws: xr.Dataset, model: HazardModel) -> xr.Dataset | None:
     """The user's further variables, as they can be saved beside ours."""
     listed = [*HAZARD_VARIABLES, "coefficient", *(model.variables if isinstance(model, JointModel) else ())]
     ours = {LIKELIHOOD_RECORD, PRIOR_RECORD, *(name for name in listed if all(model.shape_of(name)))}
-    names = [name for name, own in draws.items() if name not in ours and own.dtype.kind in "biuf" and own.size]
+    names = [
+        name for name, variable in draws.items() if name not in ours and variable.dtype.kind in "biuf" and variable.size
+    ]
     others = draws[[name for name in names if {"chain", "draw"} <= set(draws[name].dims)]]
     if not others:
         return None
     others = others.transpose("chain", "draw", ...).drop_attrs().copy(deep=True)
     coords = {dim: np.arange(others.sizes[dim]) for dim in ("chain", "draw")}
     coords |= {
-        str(dim): own.to_numpy().astype(str) for dim, own in others.coords.items() if own.dtype.kind not in "biuf"
+        str(dim): coordinate.to_numpy().astype(str)
+        for dim, coordinate in others.coords.items()
+        if coordinate.dtype.kind not in "biuf"
     }
     return others.assign_coords(coords).rename({name: str(name).replace("/", "_") for name in others.data_vars})

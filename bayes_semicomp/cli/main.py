@@ -24,30 +24,34 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, module: str, summary: str, **out: Any) -> argparse.ArgumentParser:
-        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        own.add_argument("--out", type=Path, metavar="DIR", **{"help": "folder for the results"} | out)
-        own.set_defaults(module=module)
-        return own
+        subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        subparser.add_argument("--out", type=Path, metavar="DIR", **{"help": "folder for the results"} | out)
+        subparser.set_defaults(module=module)
+        return subparser
 
-    for own in (
+    for subparser in (
         command("check", "analyse", "report every problem and describe the cohort, without fitting"),
         command("run", "analyse", "fit, and write tables, figures and report.html", required=True),
         command(
             "sensitivity", "analyse", "run, with a sensitivity analysis that resumes if interrupted", required=True
         ),
     ):
-        own.add_argument("specification", type=Path, metavar="SPEC", help="the TOML specification")
-        own.add_argument("--data", type=Path, metavar="FILE", help="read this file instead of the specification's")
+        subparser.add_argument("specification", type=Path, metavar="SPEC", help="the TOML specification")
+        subparser.add_argument(
+            "--data", type=Path, metavar="FILE", help="read this file instead of the specification's"
+        )
     command("demo", "analyse", "analyse a public transplant cohort", default=Path("out/demo"), help="default: out/demo")
 
     simulate = command("simulate", "simulations", "write a simulated cohort and its true effects", required=True)
     study = command("study", "simulations", "run a simulation study that resumes if interrupted", required=True)
-    for own in (simulate, study):
-        own.add_argument("specification", nargs="?", type=Path, metavar="SPEC", help="a TOML file with your own design")
-        own.add_argument("--design", help="paper (the default), strong, hump or registry")
-        own.add_argument("--frailty", help="the true frailty: none, normal or gamma")
-        own.add_argument("--n", type=int, help="subjects in a cohort (default: 600)")
-        own.add_argument("--seed", type=int, help="the same seed gives the same result")
+    for subparser in (simulate, study):
+        subparser.add_argument(
+            "specification", nargs="?", type=Path, metavar="SPEC", help="a TOML file with your own design"
+        )
+        subparser.add_argument("--design", help="paper (the default), strong, hump or registry")
+        subparser.add_argument("--frailty", help="the true frailty: none, normal or gamma")
+        subparser.add_argument("--n", type=int, help="subjects in a cohort (default: 600)")
+        subparser.add_argument("--seed", type=int, help="the same seed gives the same result")
     study.add_argument("--replicates", type=int, help="number of cohorts (default: 200)")
     study.add_argument("--times", type=float, nargs="+", metavar="T", help="when to evaluate the effects")
     study.add_argument("--method", help="bayes (the default) or npmle")

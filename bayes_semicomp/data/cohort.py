@@ -177,7 +177,7 @@ class Cohort:
         self._arm_levels = assigned.levels
         self.labels = make_labels(assigned.names, sources, visits, labels)
         self.time_unit = None if clock.unit is None else str(clock.unit)
-        if shared := [name for name in names if name in _own_columns(self._records)]:
+        if shared := [name for name in names if name in _reserved_columns(self._records)]:
             sheet.tell(
                 f"In to_frame() and a subgroup's table, {listing(shared)} is your covariate. The cohort's own column "
                 f"is {listing(free_name(name, names) for name in shared)}."
@@ -218,8 +218,8 @@ class Cohort:
         if records.lost is not None:
             table["lost"] = records.lost.astype(int)
         covariates = records.encoding.frame
-        own = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
-        return pd.concat([own, covariates], axis=1).set_axis(records.index)
+        analysed = pd.DataFrame({free_name(name, covariates): values for name, values in table.items()})
+        return pd.concat([analysed, covariates], axis=1).set_axis(records.index)
 
     def complete_cases(self) -> "Cohort":
         """The subjects for whom no covariate, status or date is missing, to set beside a fit of them all."""
@@ -254,7 +254,7 @@ class Cohort:
         return f"<p>{html.escape(headline(self))}</p>{self.transitions().to_html()}"
 
 
-def _own_columns(records: Records) -> list[str]:
+def _reserved_columns(records: Records) -> list[str]:
     """The names in ``to_frame`` that a covariate may want for itself."""
     by_event = [f"{event}_{part}" for event in event_keys(records.graph.nodes) for part in ("time", "status")]
     return [

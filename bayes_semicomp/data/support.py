@@ -58,16 +58,19 @@ def _overlap(records: Records, members: np.ndarray) -> list[str]:
     findings = []
     rest = "the other arm" if records.arm_count == 2 else "the rest of the cohort"
     for name, column in records.encoding.frame.items():
-        own = column[members].dropna()
+        in_arm = column[members].dropna()
         others = column[~members].dropna()
-        if own.empty:
+        if in_arm.empty:
             findings.append(f"{name!r} is always missing, so the data cannot estimate its effect there.")
         elif column.dtype == "category":
-            if absent := [level for level in column.cat.categories if not (own == level).any()]:
+            if absent := [level for level in column.cat.categories if not (in_arm == level).any()]:
                 findings.append(f"nobody has {name!r} = {listing(absent)}: the arms do not overlap there.")
-        elif own.min() < own.max() and (share := 1 - others.between(own.min(), own.max()).mean()) > _OUTSIDE_SHARE:
+        elif (
+            in_arm.min() < in_arm.max()
+            and (share := 1 - others.between(in_arm.min(), in_arm.max()).mean()) > _OUTSIDE_SHARE
+        ):
             findings.append(
-                f"{name!r} runs only from {own.min():g} to {own.max():g}, and {share:.0%} of {rest} lies "
+                f"{name!r} runs only from {in_arm.min():g} to {in_arm.max():g}, and {share:.0%} of {rest} lies "
                 "outside that: the arms do not overlap there."
             )
     return findings

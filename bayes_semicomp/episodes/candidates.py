@@ -132,7 +132,10 @@ class _Placer:
         lone = (orders.max(axis=1) == 1) & course.inexact.any(axis=1)
         orders[lone, (steepness + course.inexact)[lone].argmax(axis=1)] = 2
         distinct, place = distinct_rows(orders.astype(np.int64))
-        return [_Batch(course.select(place == row), own.prod(), own.tolist()) for row, own in enumerate(distinct)]
+        return [
+            _Batch(course.select(place == row), by_step.prod(), by_step.tolist())
+            for row, by_step in enumerate(distinct)
+        ]
 
     def by_lattice(self, course: Course, usual: int) -> list[_Batch]:
         """The points grow with the widest window, and with the events that share one."""
@@ -146,7 +149,7 @@ class _Placer:
         """The times from last to first, each within its window and before the one after it."""
         course = batch.course
         rule = batch.rule()
-        subject, low, times = (np.repeat(own, batch.count, 0) for own in (course.subjects, course.low, course.high))
+        subject, low, times = (np.repeat(array, batch.count, 0) for array in (course.subjects, course.low, course.high))
         levels = rule.levels.reshape(low.shape)
         log_weight = np.tile(np.log(rule.weight), len(course.subjects)) - self.log_averaged[subject]
         for step in reversed(range(low.shape[1])):

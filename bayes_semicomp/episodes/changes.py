@@ -83,9 +83,9 @@ def with_changes(terms: list[Term], changes: Changes) -> list[Term]:
             raise OptionError(f"changes names {key!r}, which is not a term of a hazard. {suggestion(key, known)}")
     starts = np.r_[0.0, cuts_of(changes)]
     return [
-        own
+        spanned
         for term in terms
-        for own in _by_span(term, np.array(_times_of(term, changes) if term in changeable else ()), starts)
+        for spanned in _by_span(term, np.array(_times_of(term, changes) if term in changeable else ()), starts)
     ]
 
 

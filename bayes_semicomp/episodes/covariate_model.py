@@ -41,7 +41,7 @@ class Coding:
         else:
             classes = [f"class {number + 1}" for number in range(len(counts))]
             return cls(classes, [str(column.name)], special.ndtri(mid_ranks(counts))[:, None])
-        return cls(levels, [f"{column.name}[{own}]" for own in levels[1:]], np.eye(len(levels))[:, 1:])
+        return cls(levels, [f"{column.name}[{level}]" for level in levels[1:]], np.eye(len(levels))[:, 1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +93,11 @@ class Censoring:
         """It counts every kind of censoring, since any may depend on a covariate."""
         count = records.censored_early.astype(float)
         exposure = np.zeros(len(records))
-        for own in (records.arm == arm for arm in records.arms):
-            end = records.end[own]
+        for members in (records.arm == arm for arm in records.arms):
+            end = records.end[members]
             _, place, leaving = np.unique(end, return_inverse=True, return_counts=True)
             at_risk = np.cumsum(leaving[::-1])[::-1]
-            exposure[own] = np.cumsum(np.bincount(place, count[own]) / at_risk)[place]
+            exposure[members] = np.cumsum(np.bincount(place, count[members]) / at_risk)[place]
         subject = records.profile_subject
         columns = {"(level)": np.ones(len(subject))} | predictors
         terms = [f"(censoring):{name}" for name in columns]
@@ -117,7 +117,7 @@ class CovariateModel:
         if (profiles := records.profiles) is None:
             return cls([], None)
         frame = records.encoding.frame
-        predictors = {name: own[profiles.subject] for name, own in _complete_predictors(records).items()}
+        predictors = {name: column[profiles.subject] for name, column in _complete_predictors(records).items()}
         if TREATMENT in selected:
             predictors["(treated)"] = np.zeros(len(profiles.subject))
         logits = []
@@ -138,7 +138,9 @@ class CovariateModel:
 
     @property
     def _groups(self) -> list[list[str]]:
-        return [own.intercepts + own.slopes for own in self.logits] + ([self.censoring.terms] if self.censoring else [])
+        return [logit.intercepts + logit.slopes for logit in self.logits] + (
+            [self.censoring.terms] if self.censoring else []
+        )
 
     @property
     def terms(self) -> list[str]:
@@ -165,4 +167,4 @@ def _complete_predictors(records: Records) -> dict[str, np.ndarray]:
         level = levels_in(column) if column.dtype == "category" else np.unique(column, return_inverse=True)[1]
         coding = Coding.of(column, level)
         columns |= dict(zip(coding.names, coding.values[level].T, strict=True))
-    return {name: own - own.mean() for name, own in columns.items()}
+    return {name: column - column.mean() for name, column in columns.items()}

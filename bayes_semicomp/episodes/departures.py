@@ -79,7 +79,9 @@ class Flexibility:
 
     @classmethod
     def from_plain(cls, saved: Mapping[str, Any]) -> "Flexibility":
-        departures = (Departure(**own | {"basis": np.array(own["basis"])}) for own in saved["departures"])
+        departures = (
+            Departure(**departure | {"basis": np.array(departure["basis"])}) for departure in saved["departures"]
+        )
         cuts = (np.array(saved[name], dtype=float) for name in ("duration_cuts", "period_cuts"))
         return cls(tuple(saved["kinds"]), next(cuts), next(cuts), tuple(departures))
 
@@ -95,7 +97,10 @@ class Flexibility:
     @property
     def scale_of(self) -> np.ndarray:
         """The place in ``scales`` of each of an arm's coefficients."""
-        return np.array([self.scales.index(own.scale) for own in self.departures for _ in own.basis], dtype=np.int64)
+        return np.array(
+            [self.scales.index(departure.scale) for departure in self.departures for _ in departure.basis],
+            dtype=np.int64,
+        )
 
     def placed(self) -> Iterator[tuple[Departure, np.ndarray]]:
         """Each departure, with the places of its coefficients among an arm's."""

@@ -36,8 +36,12 @@ def flexibility_of(
     duration_cuts = _duration_cuts(records) if DURATION in kinds else np.empty(0)
     period_cuts = edges[1:-1] if kinds != (DURATION,) else np.empty(0)
     maker = _Maker(table, kinds, duration_cuts, period_cuts, shapes)
-    found = [own for term in table.structure.terms if term.predictor.is_hazard for own in maker.departures(term)]
-    return Flexibility(kinds, duration_cuts, period_cuts, tuple(own for own in found if len(own.basis)))
+    found = [
+        departure for term in table.structure.terms if term.predictor.is_hazard for departure in maker.departures(term)
+    ]
+    return Flexibility(
+        kinds, duration_cuts, period_cuts, tuple(departure for departure in found if len(departure.basis))
+    )
 
 
 def _duration_cuts(records: Records) -> np.ndarray:

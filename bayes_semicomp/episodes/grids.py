@@ -64,7 +64,9 @@ class Jumps:
     def of(cls, table: EpisodeTable) -> "Jumps":
         baselines = table.structure.baselines
         arms = table.structure.records.arms
-        groups = [(table.observed(arm, own.event), place) for arm in arms for place, own in enumerate(baselines)]
+        groups = [
+            (table.observed(arm, baseline.event), place) for arm in arms for place, baseline in enumerate(baselines)
+        ]
         times = [np.unique(rows.stop[rows.status & (rows.baseline == place)]) for rows, place in groups]
         return cls(np.concatenate(times), np.cumsum([0, *map(len, times)]), baselines)
 
@@ -75,9 +77,9 @@ class Jumps:
     def locate(self, arm: int, baseline: int, time: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The last jump at or before each moment (offset 1), or the first jump with offset 0 if there is none."""
         columns = columns_of(self, arm, baseline)
-        own = self.times[columns]
-        before = np.searchsorted(own, time)
-        passed = before + ((phase >= self.baselines[baseline].event) & (np.r_[own, np.inf][before] == time))
+        jump_times = self.times[columns]
+        before = np.searchsorted(jump_times, time)
+        passed = before + ((phase >= self.baselines[baseline].event) & (np.r_[jump_times, np.inf][before] == time))
         return columns.start + np.maximum(passed - 1, 0), (passed > 0).astype(float)
 
     def of_arms(self, arms: Sequence[int]) -> "Jumps":

@@ -85,13 +85,13 @@ def courses_of(windows: Windows, subjects: np.ndarray) -> Iterator[Course]:
     happened = windows.happened[subjects, :-1]
     allowed = happened | windows.possible[subjects, :-1]
     for had in (had for count in range(len(events) + 1) for had in itertools.permutations(events, count)):
-        own = subjects[np.where(np.isin(events, had), allowed, ~happened).all(axis=1)]
-        earliest = np.c_[windows.earliest[own][:, had], windows.end_earliest[own]]
-        latest = np.c_[windows.latest[own][:, had], windows.end_latest[own]]
+        allowing = subjects[np.where(np.isin(events, had), allowed, ~happened).all(axis=1)]
+        earliest = np.c_[windows.earliest[allowing][:, had], windows.end_earliest[allowing]]
+        latest = np.c_[windows.latest[allowing][:, had], windows.end_latest[allowing]]
         exact = earliest == latest
-        possible = np.ones(len(own), dtype=bool)
+        possible = np.ones(len(allowing), dtype=bool)
         for first, second in itertools.combinations(range(len(had)), 2):
             if had[first] > had[second]:  # exact ties happen in the graph's order alone
                 possible &= ~(exact[:, first] & exact[:, second] & (earliest[:, first] == earliest[:, second]))
         ill = np.cumsum(np.equal([*had, -1], events[-1])) > 0
-        yield Course(had, ill, own, earliest, latest).select(possible).tightened()
+        yield Course(had, ill, allowing, earliest, latest).select(possible).tightened()

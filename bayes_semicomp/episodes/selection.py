@@ -61,9 +61,9 @@ class _Clock:
 
     @classmethod
     def of(cls, records: Records, arm: int) -> "_Clock":
-        own = records.arm == arm
-        times, lost = np.unique(records.end[own & records.was_lost], return_counts=True)
-        deaths = np.sort(records.terminal_time[own])
+        members = records.arm == arm
+        times, lost = np.unique(records.end[members & records.was_lost], return_counts=True)
+        deaths = np.sort(records.terminal_time[members])
         dying = np.searchsorted(deaths, times, side="right") - np.searchsorted(deaths, times)
         cumulative = np.cumsum(np.r_[0, lost / (records.at_risk(arm, times) - dying)])
         if not len(times):
@@ -76,7 +76,9 @@ class _Clock:
 def exposure_to_loss(records: Records) -> np.ndarray:
     """Each subject's Nelson-Aalen hazard of being lost, in their own arm, over their follow-up."""
     clocks = [_Clock.of(records, arm) for arm in records.arms]
-    return np.choose(records.arm, [own.cumulative[np.searchsorted(own.times, records.end, "right")] for own in clocks])
+    return np.choose(
+        records.arm, [clock.cumulative[np.searchsorted(clock.times, records.end, "right")] for clock in clocks]
+    )
 
 
 @dataclass(frozen=True, eq=False)

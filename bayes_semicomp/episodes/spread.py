@@ -54,11 +54,11 @@ class Spread:
             for event, rows in enumerate(windows.happened.T)
             if rows.any()
         }
-        dated = [own[~windows.undated[windows.happened[:, event], event]] for event, own in spans.items()]
+        dated = [bounds[~windows.undated[windows.happened[:, event], event]] for event, bounds in spans.items()]
         levels = np.linspace(0, 1, _KNOTS_EACH + 1)
-        quantiles = [np.quantile(own, levels, method="nearest") for own in dated if own.size]
+        quantiles = [np.quantile(bounds, levels, method="nearest") for bounds in dated if bounds.size]
         knots = np.unique(np.concatenate([[0.0, windows.end_latest.max()], *quantiles]))
-        shares = {event: _self_consistent(own, knots) for event, own in spans.items()}
+        shares = {event: _self_consistent(bounds, knots) for event, bounds in spans.items()}
         return cls(knots, shares, windows.happened.sum(axis=0))
 
     @property

@@ -123,8 +123,8 @@ class Structure:
     @functools.cached_property
     def baselines(self) -> tuple[Baseline, ...]:
         """Each event's baseline, in the events' order, and then any separate one."""
-        own = tuple(Baseline(name, event) for event, name in enumerate(self.graph.names))
-        return own + (Baseline("terminal_after", self.graph.terminal, after=True),) * self.separate_baseline
+        of_events = tuple(Baseline(name, event) for event, name in enumerate(self.graph.names))
+        return of_events + (Baseline("terminal_after", self.graph.terminal, after=True),) * self.separate_baseline
 
     def baseline_of(self, event: int, *, ill: bool) -> int:
         """The place in ``baselines`` of the one that holds before, or after, the intermediate event."""
@@ -185,19 +185,23 @@ class Structure:
     def _of_covariates(self, event: int, axis: str) -> list[Departure]:
         """The departures, along one axis, of an event's covariates."""
         parents = {term.key for term in self.terms if isinstance(term, Covariate) and term.predictor.channel == event}
-        return [own for own in self.flexibility.departures if own.axis == axis and own.parent in parents]
+        return [
+            departure
+            for departure in self.flexibility.departures
+            if departure.axis == axis and departure.parent in parents
+        ]
 
     def steps_of(self, event: int) -> np.ndarray:
         """The periods that start new episodes of an event. A flexible effect of a state needs none."""
         changes = [term for term in self.terms if isinstance(term, Change) and term.predictor.channel == event]
         changing: list[Change | Departure] = [*changes, *self._of_covariates(event, "period")]
-        return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(own.steps for own in changing)]))
+        return np.unique(np.concatenate([np.empty(0, dtype=np.int64), *(change.steps for change in changing)]))
 
     @functools.cached_property
     def channels(self) -> Channels:
         events = self.graph.events
         return Channels.of(
-            own=len(events) + 2 * len(self.visit_predictors),
+            predictors=len(events) + 2 * len(self.visit_predictors),
             periods=len(self.period_cuts) + 1,
             steps=[self.steps_of(event) for event in events],
             by_ill=[bool(self._of_covariates(event, "ill")) for event in events],
@@ -236,9 +240,9 @@ class Structure:
         )
         for place, term in enumerate(self.terms):
             term.add_to(ratios, Curve(coefficient[..., place, None]))
-        for own, places in self.flexibility.placed():
+        for shrunk, places in self.flexibility.placed():
             assert departure is not None
-            self.parent_of(own).add_to(ratios, Curve(departure[..., places] @ own.basis, own.axis))
+            self.parent_of(shrunk).add_to(ratios, Curve(departure[..., places] @ shrunk.basis, shrunk.axis))
         return ratios
 
     def check_frailty(self, frailty: Frailty) -> None:

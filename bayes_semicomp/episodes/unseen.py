@@ -75,9 +75,9 @@ def _cut_short(table: EpisodeTable, arm: int, inside: np.ndarray) -> bool:
     """Whether follow-up all but stops when subjects enter a state, and not because they die."""
     records = table.structure.records
     rows = table.episodes[-1]
-    own = inside & (records.arm[rows.subject] == arm)
-    subjects, first = np.unique(rows.subject[own], return_index=True)
-    onset = rows.start[own][first]
+    in_state = inside & (records.arm[rows.subject] == arm)
+    subjects, first = np.unique(rows.subject[in_state], return_index=True)
+    onset = rows.start[in_state][first]
     died = np.isfinite(records.terminal_time[subjects])
     followed = records.end[subjects] - onset
     wanted = np.maximum(records.well_followed - onset, 0)
@@ -90,13 +90,13 @@ def _unseen_covariates(records: Records, arm: int) -> list[str]:
         column = with_gaps.dropna()
         categorical = isinstance(column.dtype, pd.CategoricalDtype)
         values = (column.cat.codes if categorical else column).to_numpy()
-        own = values[records.arm[with_gaps.notna()] == arm]
-        if not own.size:
+        in_arm = values[records.arm[with_gaps.notna()] == arm]
+        if not in_arm.size:
             findings.append(f"{name!r} is always missing, so its effect is unknown there. {_CONSEQUENCE} Leave it out.")
             continue
-        if not categorical and own.min() < own.max():
+        if not categorical and in_arm.min() < in_arm.max():
             continue
-        absent = ~np.isin(values, np.unique(own))
+        absent = ~np.isin(values, np.unique(in_arm))
         if absent.mean() >= MATERIAL:
             findings.append(
                 f"nobody has {name!r} = {listing(column[absent].unique(), 3)}, which {absent.mean():.0%} of the cohort "

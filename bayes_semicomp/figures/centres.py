@@ -39,10 +39,14 @@ def _caterpillar(ax: Axes, rows: pd.DataFrame, cohort: Captions) -> None:
     size = float(np.clip(200 / len(rows), 1, 4))
     kinds = {"Both arms" if len(cohort.arms) == 2 else "Several arms": (only_arm < 0, "black", "o")}
     kinds |= {f"Only {cohort.arm_label(arm)}": (only_arm == arm, COLOURS[arm], _MARKERS[arm]) for arm in cohort.arms}
-    for label, (own, colour, marker) in kinds.items():
-        if own.any():
-            ax.hlines(place[own], rows["lower"][own], rows["upper"][own], colour, linewidth=size / 3, alpha=0.6)
-            ax.plot(rows["estimate"][own], place[own], marker, color=colour, markersize=size, label=plain(label, 18))
+    for label, (members, colour, marker) in kinds.items():
+        if members.any():
+            ax.hlines(
+                place[members], rows["lower"][members], rows["upper"][members], colour, linewidth=size / 3, alpha=0.6
+            )
+            ax.plot(
+                rows["estimate"][members], place[members], marker, color=colour, markersize=size, label=plain(label, 18)
+            )
     ax.axvline(1, color=GREY, linewidth=0.8, zorder=0)
     ax.set_xscale("log", base=2)
     narrow = rows["upper"].max() < 4 * rows["lower"].min()

@@ -60,9 +60,9 @@ def _count_table(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
     states = list(dict.fromkeys(source for source, _ in moves))
     events = list(cohort.exits)
     counts = np.full((len(states), len(events)), np.nan)
-    for (source, sink), own in moves.items():
+    for (source, sink), by_arm in moves.items():
         (event,) = (set(events[:-1] if sink == "both" else sink.split()) - set(source.split())) & set(events)
-        counts[states.index(source), events.index(event)] = own[arm]
+        counts[states.index(source), events.index(event)] = by_arm[arm]
     shades = LinearSegmentedColormap.from_list("arm", ["#F4F4F4", COLOURS[arm]])
     ax.imshow(np.sqrt(counts), cmap=shades, vmin=0, vmax=1.6 * np.sqrt(np.nanmax(counts)) + 1, aspect="auto")
     for row, column in np.argwhere(np.isfinite(counts)):

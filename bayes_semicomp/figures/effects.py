@@ -55,11 +55,11 @@ def plot_effects(
 
 
 def _curves(ax: Axes, rows: dict[str, pd.DataFrame], shown: Estimand, measure: str, cohort: Captions) -> None:
-    source, own = (cohort.arm_label(int(arm)) for arm in shown.crossed if arm.isdigit())
+    source, arm_of_deaths = (cohort.arm_label(int(arm)) for arm in shown.crossed if arm.isdigit())
     borrowed = cohort.labels["intermediate"]
     if shown.name == "separable" and "confounder" in cohort.labels:
         borrowed = f"{cohort.labels['confounder']} and {borrowed}"
-    labels = [cohort.arm_label(0), cohort.arm_label(1), f"{own}, with {borrowed} as in {source}"]
+    labels = [cohort.arm_label(0), cohort.arm_label(1), f"{arm_of_deaths}, with {borrowed} as in {source}"]
     for index, (name, label) in enumerate(zip((shown.control, shown.treated, shown.crossed), labels, strict=True)):
         band(ax, rows[name], plain(f"{name}: {label}", 40), color=COLOURS[index], linestyle="-" if index < 2 else "--")
     if shown.control != "F(0)" and "confounder" in cohort.labels:
@@ -89,9 +89,9 @@ def plot_overlay(table: pd.DataFrame, by: str, cohort: Captions, measure: str, l
     figure, made = style.panels(axes, 1, table["quantity"].nunique(), height=4.3)
     for ax, (quantity, rows) in zip(made, table.groupby("quantity", sort=False), strict=True):
         style.zero_line(ax)
-        for index, (name, own) in enumerate(rows.groupby(by, sort=False)):
-            band(ax, own, plain(str(name)), **style.look(index))
-            ax.plot(own["time"], own[["lower", "upper"]], linewidth=0.6, **style.look(index))
+        for index, (name, line_rows) in enumerate(rows.groupby(by, sort=False)):
+            band(ax, line_rows, plain(str(name)), **style.look(index))
+            ax.plot(line_rows["time"], line_rows[["lower", "upper"]], linewidth=0.6, **style.look(index))
         ax.set(title=style.title_of(str(quantity)), ylabel=style.value_label(cohort, measure, str(quantity)))
         style.time_axis(ax, cohort, rows["time"].max())
     made[0].margins(y=0.2)

@@ -21,12 +21,12 @@ def plot_ratios(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) 
     """One panel for each event, term, state and clock, with every arm. The table holds the user's labels."""
     groups = table.groupby(["event", "term", "state", "clock"], sort=False)
     figure, made = style.wrapped_panels(axes, len(groups), _COLUMNS, width=3.4, height=2.9)
-    for ax, ((event, term, state, clock), own) in zip(made, groups, strict=True):
-        for arm, steps in own.groupby("arm"):
+    for ax, ((event, term, state, clock), panel_rows) in zip(made, groups, strict=True):
+        for arm, steps in panel_rows.groupby("arm"):
             _steps(ax, steps, plain(cohort.arm_label(arm), 24), arm)
         where = state or (f"by {clock}" if clock != "time" else "")
         ax.set_title(plain(f"{term} on {event}" + f", {worded(where, cohort.labels)}" * bool(where), 36), fontsize=10)
-        _clock_axis(ax, worded(clock, cohort.labels), own["stop"].max(), cohort.time_unit)
+        _clock_axis(ax, worded(clock, cohort.labels), panel_rows["stop"].max(), cohort.time_unit)
         _ratio_axis(ax)
 
     style.legend(made[0], title=f"{level:.0%} pointwise bands", title_fontsize=8)
@@ -35,7 +35,7 @@ def plot_ratios(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) 
 
 def _steps(ax: Axes, rows: pd.DataFrame, label: str, arm: int) -> None:
     times = rows[["start", "stop"]].to_numpy().ravel()
-    known = rows[["lower", "estimate", "upper"]].where(lambda own: (own > 1e-12) & (own < 1e12))
+    known = rows[["lower", "estimate", "upper"]].where(lambda ratios: (ratios > 1e-12) & (ratios < 1e12))
     lower, estimate, upper = np.repeat(known.to_numpy(), 2, axis=0).T
     ax.fill_between(times, lower, upper, color=COLOURS[arm], alpha=0.16, linewidth=0)
     ax.plot(times, estimate, label=label, **style.look(arm))

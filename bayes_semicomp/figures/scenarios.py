@@ -29,9 +29,9 @@ class Scenarios:
 
 
 def _by_quantity(made: list[Axes], rows: pd.DataFrame) -> Iterator[tuple[Axes, str, pd.DataFrame]]:
-    for ax, (quantity, own) in zip(made, rows.groupby("quantity", sort=False), strict=True):
+    for ax, (quantity, panel_rows) in zip(made, rows.groupby("quantity", sort=False), strict=True):
         ax.set_title(style.title_of(str(quantity)))
-        yield ax, str(quantity), own
+        yield ax, str(quantity), panel_rows
 
 
 def _label_at(result: Scenarios, quantity: str, rows: pd.DataFrame) -> str:
@@ -47,9 +47,9 @@ def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
     cohort = result.cohort
     count = rows["quantity"].nunique()
     figure, made = style.panels(axes, 1, count, width=4.4 + 2.2 / count, height=4.6)
-    for ax, quantity, own in _by_quantity(made, rows):
+    for ax, quantity, panel_rows in _by_quantity(made, rows):
         style.zero_line(ax)
-        limits = own.groupby("time").agg(lower=("lower", "min"), upper=("upper", "max"))
+        limits = panel_rows.groupby("time").agg(lower=("lower", "min"), upper=("upper", "max"))
         ax.fill_between(
             limits.index,
             limits["lower"],
@@ -58,14 +58,14 @@ def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
             zorder=-1,
             label=f"Envelope of these {result.level:.0%} bands",
         )
-        for index, (scenario, curve) in enumerate(own.groupby("scenario", sort=False)):
+        for index, (scenario, curve) in enumerate(panel_rows.groupby("scenario", sort=False)):
             look = style.look(index - 1) if index else {"color": "black", "linestyle": "-", "zorder": 3}
             ax.plot(
                 curve["time"], curve["estimate"], linewidth=1.2 if index else 2, label=plain(str(scenario), 34), **look
             )
             ax.plot(curve["time"], curve[["lower", "upper"]], linewidth=0.6, alpha=0.6, **look)
         ax.set_ylabel(style.value_label(cohort, result.measure, quantity))
-        style.time_axis(ax, cohort, own["time"].max())
+        style.time_axis(ax, cohort, panel_rows["time"].max())
     style.legend(made[-1], loc="center left", bbox_to_anchor=(1.02, 0.45))
     style.numbers_at_risk(made[0], cohort)
     return figure
@@ -75,20 +75,20 @@ def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
 def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
     count = rows["quantity"].nunique()
     figure, made = style.panels(axes, 1, count, width=3.8 + 2.4 / count, height=1.6 + 0.27 * rows["scenario"].nunique())
-    for ax, quantity, own in _by_quantity(made, rows):
-        group = pd.factorize(own["group"])[0]
-        place = -np.arange(len(own)) - 0.5 * group
+    for ax, quantity, panel_rows in _by_quantity(made, rows):
+        group = pd.factorize(panel_rows["group"])[0]
+        place = -np.arange(len(panel_rows)) - 0.5 * group
         colours = [COLOURS[(g - 1) % len(COLOURS)] for g in group]
-        ax.axvspan(own["lower"].min(), own["upper"].max(), color="#F0F0F0", zorder=-1)
+        ax.axvspan(panel_rows["lower"].min(), panel_rows["upper"].max(), color="#F0F0F0", zorder=-1)
         ax.axvline(0, color=GREY, linewidth=0.8)
-        ax.hlines(place, own["lower"], own["upper"], colors=colours)
-        ax.scatter(own["estimate"], place, c=colours, s=22, zorder=3)
+        ax.hlines(place, panel_rows["lower"], panel_rows["upper"], colors=colours)
+        ax.scatter(panel_rows["estimate"], place, c=colours, s=22, zorder=3)
         names = [
             plain(name + " (check failed)" * bool(problem), 50)
-            for name, problem in zip(own["scenario"], own["problem"], strict=True)
+            for name, problem in zip(panel_rows["scenario"], panel_rows["problem"], strict=True)
         ]
         ax.set_yticks(place, names if ax is made[0] else [""] * len(names), fontsize=8)
-        ax.set_xlabel(f"{_label_at(result, quantity, own)}, with {result.level:.0%} intervals")
+        ax.set_xlabel(f"{_label_at(result, quantity, panel_rows)}, with {result.level:.0%} intervals")
         ax.locator_params(axis="x", nbins=5)
     return figure
 
@@ -97,16 +97,24 @@ def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
 def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.DataFrame, axes: Any) -> Figure:
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=4.8, height=4.0)
     points = points[(points["varied"] == name) & (points["held"] == "") & (points["time"] == rows["time"].iloc[0])]
-    for ax, quantity, own in _by_quantity(made, rows):
+    for ax, quantity, panel_rows in _by_quantity(made, rows):
         style.zero_line(ax)
-        band(ax, own, f"Estimate and {result.level:.0%} interval", x="x", color=COLOURS[0], marker="o", markersize=4)
+        band(
+            ax,
+            panel_rows,
+            f"Estimate and {result.level:.0%} interval",
+            x="x",
+            color=COLOURS[0],
+            marker="o",
+            markersize=4,
+        )
         for index, (column, what) in enumerate((("sign_changes_at", "Sign"), ("verdict_changes_at", "Verdict"))):
             for value, error in points.loc[points["quantity"] == quantity, [column, f"{what.lower()}_mcse"]].to_numpy():
                 if np.isnan(value):
                     ax.plot([], [], " ", label=f"{what} does not change")
                 else:
                     ax.axvline(value, label=f"{what} changes at {value:z.2f} ± {error:.2f}", **style.look(index + 1))
-        ax.set(xlabel=f"Fixed {name}", ylabel=_label_at(result, quantity, own))
+        ax.set(xlabel=f"Fixed {name}", ylabel=_label_at(result, quantity, panel_rows))
         ax.margins(y=0.25)
         style.legend(ax, frameon=True, edgecolor="none", framealpha=0.9)
     return figure
@@ -116,21 +124,25 @@ def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.Da
 def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], marks: pd.DataFrame, axes: Any) -> Figure:
     """``marks`` has a row for each measured covariate to mark, with its strength along each side."""
     figure, made = style.panels(axes, 1, rows["quantity"].nunique(), width=5.4, height=4.8)
-    for ax, quantity, own in _by_quantity(made, rows):
-        grids = {column: _surface(own, column) for column in ("estimate", "lower", "upper")}
+    for ax, quantity, panel_rows in _by_quantity(made, rows):
+        grids = {column: _surface(panel_rows, column) for column in ("estimate", "lower", "upper")}
         estimate = grids["estimate"]
-        reach = max(own["estimate"].abs().max(), 1e-12)
+        reach = max(panel_rows["estimate"].abs().max(), 1e-12)
         filled = ax.contourf(
             estimate.columns, estimate.index, estimate, levels=10, cmap="PuOr_r", vmin=-1.3 * reach, vmax=1.3 * reach
         )
-        figure.colorbar(filled, ax=ax, label=_label_at(result, quantity, own))
+        figure.colorbar(filled, ax=ax, label=_label_at(result, quantity, panel_rows))
         for column, dash in (("estimate", "-"), ("lower", "--"), ("upper", "--")):
-            if own[column].min() < 0 < own[column].max():
+            if panel_rows[column].min() < 0 < panel_rows[column].max():
                 ax.contour(estimate.columns, estimate.index, grids[column], [0], colors="black", linestyles=dash)
-        clear = (own["lower"] > 0) | (own["upper"] < 0)
+        clear = (panel_rows["lower"] > 0) | (panel_rows["upper"] < 0)
         dots: dict[str, Any] = {"edgecolors": "black", "s": 28, "zorder": 3, "clip_on": False}
-        ax.scatter(own["x"][clear], own["y"][clear], facecolors="black", label="Interval excludes 0", **dots)
-        ax.scatter(own["x"][~clear], own["y"][~clear], facecolors="white", label="Interval includes 0", **dots)
+        ax.scatter(
+            panel_rows["x"][clear], panel_rows["y"][clear], facecolors="black", label="Interval excludes 0", **dots
+        )
+        ax.scatter(
+            panel_rows["x"][~clear], panel_rows["y"][~clear], facecolors="white", label="Interval includes 0", **dots
+        )
         ax.plot([], [], "-", color="black", label="Sign changes")
         ax.plot([], [], "--", color="black", label="Interval reaches 0")
         ax.set(xlabel=names[0], ylabel=names[1], xlim=estimate.columns[[0, -1]], ylim=estimate.index[[0, -1]])
@@ -166,8 +178,8 @@ def _mark_covariates(ax: Axes, marks: pd.DataFrame) -> None:
 def plot_priors(cohort: Captions, table: pd.DataFrame, reference: str, axes: Any) -> Figure:
     count = table["scenario"].nunique()
     figure, made = style.wrapped_panels(axes, count, 4, width=3.2, height=2.6)
-    for ax, (scenario, own) in zip(made, table.groupby("scenario", sort=False), strict=False):
-        for arm, curve in own.groupby("arm"):
+    for ax, (scenario, panel_rows) in zip(made, table.groupby("scenario", sort=False), strict=False):
+        for arm, curve in panel_rows.groupby("arm"):
             ax.fill_between(curve["alpha"], curve["posterior"], color=COLOURS[arm], alpha=0.25, linewidth=0)
             ax.plot(
                 curve["alpha"],
@@ -176,11 +188,15 @@ def plot_priors(cohort: Captions, table: pd.DataFrame, reference: str, axes: Any
                 **style.look(arm),
             )
             ax.plot(
-                curve["alpha"], curve["prior"], ":", color="black", label="Prior" if arm == own["arm"].max() else None
+                curve["alpha"],
+                curve["prior"],
+                ":",
+                color="black",
+                label="Prior" if arm == panel_rows["arm"].max() else None,
             )
         title = f"{reference} (reference)" if scenario == "reference" else str(scenario)
         ax.set_title(plain(title, 36), fontsize=9)
-        absent = own["no_frailty"].iloc[0]
+        absent = panel_rows["no_frailty"].iloc[0]
         label = "alpha" if np.isnan(absent) else f"alpha (0 with posterior probability {absent:.2f})"
         ax.set(xlabel=label, yticks=[], xlim=(0, min(table["alpha"].max(), 3.0)), ylim=(0, None))
 

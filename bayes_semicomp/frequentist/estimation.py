@@ -130,10 +130,10 @@ class _FrailtyFit:
         first = len(self.jump_scale)
         log_jumps[self.active] += x[:first] * self.jump_scale
         for places, columns, root, drift in self.blocks:
-            own = x[first : first + len(places)]
+            whitened = x[first : first + len(places)]
             first += len(places)
-            coefficient[places] += root @ own
-            log_jumps[columns] -= drift @ own
+            coefficient[places] += root @ whitened
+            log_jumps[columns] -= drift @ whitened
         return log_jumps, coefficient, np.sqrt(x[first:] * self.variance_scale)
 
     def loss(self, x: np.ndarray) -> tuple[float, np.ndarray]:

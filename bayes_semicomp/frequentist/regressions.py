@@ -88,8 +88,10 @@ class CoxModel:
         self.efron = efron
         predictor = table.structure.hazard_predictors[event]
         self.terms = table.structure.places_of(predictor)
-        own = [columns_of(grid, arm, place) for place, baseline in enumerate(grid.baselines) if baseline.event == event]
-        self.columns = slice(own[0].start, own[-1].stop)
+        spans = [
+            columns_of(grid, arm, place) for place, baseline in enumerate(grid.baselines) if baseline.event == event
+        ]
+        self.columns = slice(spans[0].start, spans[-1].stop)
         self.episodes = rows = table.observed(arm, event)
         first, last = np.zeros((2, len(rows)), dtype=np.int64)
         for baseline in np.unique(rows.baseline):

@@ -29,17 +29,17 @@ def schoenfeld_table(estimator: Estimator, transform: str) -> pd.DataFrame:
         variance[block] = square[block] - cross[block] @ np.linalg.solve(maximum.information[block], cross[block])
         testable = finite[np.diag(variance)[finite] > 1e-9]
         tests = [(structure.terms[term].name, testable[testable == j]) for j, term in enumerate(model.terms)]
-        for name, own in [*tests, ("(all)", testable)] if tests else []:
-            inverse = np.linalg.pinv(variance[np.ix_(own, own)], rcond=1e-10)
-            statistic = score[own] @ inverse @ score[own] if len(own) else np.nan
+        for name, tested in [*tests, ("(all)", testable)] if tests else []:
+            inverse = np.linalg.pinv(variance[np.ix_(tested, tested)], rcond=1e-10)
+            statistic = score[tested] @ inverse @ score[tested] if len(tested) else np.nan
             rows.append(
                 (
                     model.arm,
                     structure.graph.names[model.event],
                     name,
                     statistic,
-                    len(own),
-                    special.chdtrc(len(own), statistic),
+                    len(tested),
+                    special.chdtrc(len(tested), statistic),
                 )
             )
     table = pd.DataFrame(rows, columns=["arm", "event", "term", "statistic", "df", "p_value"])

@@ -25,12 +25,12 @@ def _counted(graph: Graph) -> dict[str, np.ndarray]:
         INTERMEDIATE: np.array([ill, ill]),
         WITHOUT: np.array([nobody, ~ill]),
         AFTER: np.array([nobody, ill]),
-    } | {name: np.array([own, own]) for name, own in had.items()}
+    } | {name: np.array([counted, counted]) for name, counted in had.items()}
 
 
 def tally_of(graph: Graph) -> np.ndarray:
     """The same as a matrix, from the living states followed by the deaths to the outcomes."""
-    return np.transpose([own.ravel() for own in _counted(graph).values()]).astype(float)
+    return np.transpose([counted.ravel() for counted in _counted(graph).values()]).astype(float)
 
 
 def outcomes_of(graph: Graph) -> list[str]:

@@ -63,11 +63,11 @@ def from_event_rows(
     table = LongTable(frame, id, cohort, includes_terminal)
     sheet = table.sheet
     kinds = kinds_by_role(confounder, intermediate, terminal)
-    rows = {role: table.rows_holding(event, own) for role, own in kinds.items()}
+    rows = {role: table.rows_holding(event, declared) for role, declared in kinds.items()}
     rows["terminal"] = {" or ".join(rows["terminal"]): np.any(list(rows["terminal"].values()), axis=0)}
     contacts = np.any([np.zeros(len(frame), dtype=bool), *table.rows_holding(event, censored).values()], axis=0)
     sheet.raise_problems()
-    events = np.any([own for by_kind in rows.values() for own in by_kind.values()], axis=0)
+    events = np.any([of_kind for by_kind in rows.values() for of_kind in by_kind.values()], axis=0)
     _leave_out_other_rows(table, event, time, events | contacts)
     (times,) = table.times(time)
 
@@ -77,18 +77,20 @@ def from_event_rows(
     sheet.raise_problems()
     assert happened is not None
     for role, by_kind in rows.items():
-        for kind, own in by_kind.items():
-            repeated = own & (table.count(own)[table.subject] > 1)
+        for kind, of_kind in by_kind.items():
+            repeated = of_kind & (table.count(of_kind)[table.subject] > 1)
             sheet.refuse(repeated, f"A subject has several {kind!r} rows", "Keep the first event only.")
-            absent = table.count(own) == 0
-            own_time = table.earliest(times, own)
-            own_status = np.where(absent, 0, table.earliest(happened, own))
+            absent = table.count(of_kind) == 0
+            first_time = table.earliest(times, of_kind)
+            first_status = np.where(absent, 0, table.earliest(happened, of_kind))
             if role == "terminal":
-                own_time = np.where(own_status == 0, _last_seen(table, times, own_time, contacts, events), own_time)
+                first_time = np.where(
+                    first_status == 0, _last_seen(table, times, first_time, contacts, events), first_time
+                )
                 _tell_of_absent_rows(table, kind, absent & (table.count(contacts) == 0), required=True)
             elif status is not None:
                 _tell_of_absent_rows(table, kind, absent, required=False)
-            table.declare(role, table.add(f"{time} of {kind}", own_time, [time]), table.add(kind, own_status))
+            table.declare(role, table.add(f"{time} of {kind}", first_time, [time]), table.add(kind, first_status))
     return table.cohort()
 
 

@@ -155,16 +155,19 @@ class LongTable:
 def by_event(confounder: Any, intermediate: Any, terminal: Any) -> dict[str, Any]:
     """What is given for each event, under its name. A mapping names several confounders."""
     nodes = confounder_nodes(confounder, named=isinstance(confounder, Mapping))
-    return {node.name: own for node, own in nodes.items()} | {"intermediate": intermediate, "terminal": terminal}
+    return {node.name: declaration for node, declaration in nodes.items()} | {
+        "intermediate": intermediate,
+        "terminal": terminal,
+    }
 
 
 def kinds_by_role(confounder: Any, intermediate: Any, terminal: Any) -> dict[str, list[Any]]:
     """For each event that is declared, the one or more values that mark it."""
     given = by_event(confounder, intermediate, terminal)
-    kinds = {name: [] if own is None else as_list(own) for name, own in given.items()}
-    for name in (name for name, own in kinds.items() if not own and name != "confounder"):
+    kinds = {name: [] if declared is None else as_list(declared) for name, declared in given.items()}
+    for name in (name for name, declared in kinds.items() if not declared and name != "confounder"):
         raise OptionError(f"{name} needs the value, or values, that mark it.")
-    return {name: own for name, own in kinds.items() if own}
+    return {name: declared for name, declared in kinds.items() if declared}
 
 
 def _by_role(includes_terminal: Composite) -> Mapping[str, bool | None]:

@@ -60,7 +60,9 @@ def from_transitions(
     table = LongTable(frame, id, cohort, includes_terminal)
     sheet = table.sheet
     states = kinds_by_role(confounder, intermediate, terminal)
-    into = {role: np.any(list(table.rows_holding(to_state, own).values()), axis=0) for role, own in states.items()}
+    into = {
+        role: np.any(list(table.rows_holding(to_state, declared).values()), axis=0) for role, declared in states.items()
+    }
     moved = read_status(sheet, status, Event(stop, status, values).values)
     sources, sinks = (sheet.column(name, identifies=True) for name in (from_state, to_state))
     begins, ends = table.times(start, stop)

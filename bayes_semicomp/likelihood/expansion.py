@@ -73,11 +73,11 @@ class Expansion:
         """The rows in groups, each with the places of the coefficients that hold throughout it."""
         predictor = self.structure.hazard_predictors[event]
         terms = self.terms_of(arm, predictor)
-        placed = [own for own in self._placed(arm, predictor) if not own.joins_baseline]
+        placed = [located for located in self._placed(arm, predictor) if not located.joins_baseline]
         if not placed:
             yield rows, terms
             return
-        by_ill = any(own.departure.axis != "period" for own in placed)
+        by_ill = any(located.departure.axis != "period" for located in placed)
         for key in np.unique(keys := 2 * rows.period + rows.ill * by_ill):
             at = {"period": key // 2, "ill": key % 2}
             sums = [self._coefficient_at(place, placed, at) for place in terms]
@@ -85,16 +85,20 @@ class Expansion:
 
     def _coefficient_at(self, place: int, placed: list[_Placed], at: dict[str, int]) -> _Sum:
         term = self.structure.terms[place % len(self.structure.terms)]
-        acting = [own for own in placed if own.parent is term and own.departure.axis in at]
-        weights = [own.departure.basis[:, at[own.departure.axis]] for own in acting]
-        return _Sum(-1, np.concatenate([[place], *(own.places for own in acting)]), np.concatenate([[1.0], *weights]))
+        acting = [located for located in placed if located.parent is term and located.departure.axis in at]
+        weights = [located.departure.basis[:, at[located.departure.axis]] for located in acting]
+        return _Sum(
+            -1, np.concatenate([[place], *(located.places for located in acting)]), np.concatenate([[1.0], *weights])
+        )
 
     def offsets(self, arm: int, predictor: Predictor, rows: Rows) -> list[np.ndarray]:
         """The coefficient of each row's band, if the rows come after the intermediate event and that matters."""
-        for own in self._placed(arm, predictor):
-            if own.departure.axis == "band" and rows.ill.any():
+        for located in self._placed(arm, predictor):
+            if located.departure.axis == "band" and rows.ill.any():
                 if arm not in self.bands:
-                    self.bands[arm] = self._add_coefficients([_Sum(-1, own.places, w) for w in own.departure.basis.T])
+                    self.bands[arm] = self._add_coefficients(
+                        [_Sum(-1, located.places, w) for w in located.departure.basis.T]
+                    )
                 return [self.bands[arm][rows.band]]
         return []
 
@@ -105,22 +109,24 @@ class Expansion:
     def shifts(self, arm: int, baseline: int, rows: Episodes) -> np.ndarray:
         """How far on from the baseline's columns lie those of the copy for each row's state."""
         predictor = self.structure.hazard_predictors[self.grid.baselines[baseline].event]
-        placed = [own for own in self._placed(arm, predictor) if own.joins_baseline]
+        placed = [located for located in self._placed(arm, predictor) if located.joins_baseline]
         acting = np.zeros(len(rows), dtype=np.int64)
-        for bit, own in enumerate(placed):
-            acting |= (own.parent.column(rows, self.structure.covariates) > 0).astype(np.int64) << bit
+        for bit, located in enumerate(placed):
+            acting |= (located.parent.column(rows, self.structure.covariates) > 0).astype(np.int64) << bit
         shift = np.zeros(len(rows), dtype=np.int64)
         for bits in np.unique(acting[acting > 0]).tolist():
             if (key := (arm, baseline, bits)) not in self.copies:
-                self.copies[key] = self._copy(arm, baseline, [own for bit, own in enumerate(placed) if bits >> bit & 1])
+                self.copies[key] = self._copy(
+                    arm, baseline, [located for bit, located in enumerate(placed) if bits >> bit & 1]
+                )
             shift[acting == bits] = self.copies[key]
         return shift
 
     def _copy(self, arm: int, baseline: int, acting: list[_Placed]) -> int:
         columns = columns_of(self.grid, arm, baseline)
         shift = self.grid.starts[-1] + len(self.rates) - columns.start
-        places = np.concatenate([own.places for own in acting])
-        by_piece = np.vstack([own.departure.basis for own in acting]).T
+        places = np.concatenate([located.places for located in acting])
+        by_piece = np.vstack([located.departure.basis for located in acting]).T
         self.rates += [_Sum(columns.start + piece, places, weights) for piece, weights in enumerate(by_piece)]
         self.widths.append(self.grid.widths[columns])
         return shift
@@ -150,12 +156,12 @@ class Expansion:
         given = self.given
         rates = self.grid.starts[-1] + len(self.rates)
         sums = [*self.rates, *self.coefficients]
-        sources = [np.r_[[own.rate] * (own.rate >= 0), rates + own.coefficients] for own in sums]
+        sources = [np.r_[[total.rate] * (total.rate >= 0), rates + total.coefficients] for total in sums]
         return layout.Sums(
             rates=rates,
             coefficients=given + len(self.coefficients),
             target=np.r_[np.arange(self.grid.starts[-1], rates), rates + given + np.arange(len(self.coefficients))],
             starts=np.cumsum([0, *map(len, sources)]),
             source=np.concatenate([[], *sources]),
-            weight=np.concatenate([[], *(np.r_[[1.0] * (own.rate >= 0), own.weights] for own in sums)]),
+            weight=np.concatenate([[], *(np.r_[[1.0] * (total.rate >= 0), total.weights] for total in sums)]),
         )

@@ -83,18 +83,18 @@ def _for_outliers(
 ) -> None:
     if len(places) == 0:
         return
-    own_load = np.empty(len(places))
-    own_hazard = np.empty((1, len(places)))
+    outlier_load = np.empty(len(places))
+    outlier_hazard = np.empty((1, len(places)))
     for j, place in enumerate(places):
-        own_load[j] = load[place]
-        own_hazard[0, j] = hazard[0, place]
-    own_value = np.empty(len(places))
-    own_slope = np.empty(len(places))
-    _by_quadrature(mixing, alpha, own_load, own_hazard, own_value, own_slope)
+        outlier_load[j] = load[place]
+        outlier_hazard[0, j] = hazard[0, place]
+    outlier_value = np.empty(len(places))
+    outlier_slope = np.empty(len(places))
+    _by_quadrature(mixing, alpha, outlier_load, outlier_hazard, outlier_value, outlier_slope)
     for j, place in enumerate(places):
-        hazard[0, place] = own_hazard[0, j]
-        value[place] = own_value[j]
-        by_alpha[place] = own_slope[j]
+        hazard[0, place] = outlier_hazard[0, j]
+        value[place] = outlier_value[j]
+        by_alpha[place] = outlier_slope[j]
 
 
 @called

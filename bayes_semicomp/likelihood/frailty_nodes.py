@@ -55,7 +55,7 @@ def nodes_for(trait: Trait, alpha: float, load: np.ndarray, hazard: np.ndarray, 
     above = _reach(trait, alpha, step, max(tilt, 0.0) / alpha + _largest(load, 1.0), up)
     if trait.family == GAMMA and least_load < 0:
         below = _reach(trait, alpha, -step, 0.0, down)
-        _add_least_own_hazard(trait.loading, load, hazard, down)
+        _add_least_negative_hazard(trait.loading, load, hazard, down)
         below = max(below, _reach(trait, alpha, -step, least_load, down))
     else:
         below = _reach(trait, alpha, -step, least_load, down)
@@ -82,15 +82,15 @@ def _step(trait: Trait, alpha: float, rising: float, falling: float, tilt: float
 
 
 @inlined
-def _add_least_own_hazard(loading: np.ndarray, load: np.ndarray, hazard: np.ndarray, extreme: np.ndarray) -> None:
+def _add_least_negative_hazard(loading: np.ndarray, load: np.ndarray, hazard: np.ndarray, extreme: np.ndarray) -> None:
     """A gamma's lower tail is so long that, for a negative load, the event's own hazard is what ends the integrand."""
     least = np.inf
     for i in range(len(load)):
         if load[i] < 0:
-            own = 0.0
+            negatively_loaded = 0.0
             for channel in range(len(loading)):
-                own += hazard[channel, i] * (loading[channel] < 0)
-            least = min(least, own)
+                negatively_loaded += hazard[channel, i] * (loading[channel] < 0)
+            least = min(least, negatively_loaded)
     gentlest = -1
     for channel in range(len(loading)):
         if loading[channel] < 0 and (gentlest < 0 or loading[channel] > loading[gentlest]):

@@ -183,9 +183,9 @@ def _add_events(events: Events, log_rate: np.ndarray, predictor: np.ndarray, by_
 @inlined
 def _event_gradient(events: Events, share: np.ndarray, by_rate: np.ndarray, by_pattern: np.ndarray) -> None:
     for j in range(len(events.history)):
-        own = share[events.history[j]]
-        by_rate[events.column[j]] += own
-        by_pattern[events.pattern[j]] += own
+        weight = share[events.history[j]]
+        by_rate[events.column[j]] += weight
+        by_pattern[events.pattern[j]] += weight
 
 
 @inlined
@@ -228,15 +228,15 @@ def _integrate_frailty(
     units = data.units
     by_alpha = np.empty(len(units.history))
     for group in range(len(units.arm)):
-        own = slice(units.starts[group], units.starts[group + 1])
+        members = slice(units.starts[group], units.starts[group + 1])
         free = data.scales.free[units.arm[group]]
         alpha = data.scales.fixed[units.arm[group]] if free < 0 else free_scale[free]
         hazard = by_channel(data, group, slots)
         if len(data.hidden.events):
-            value = hidden_factor(data, group, alpha, coefficient, predictor, hazard, by_alpha[own], slopes)
+            value = hidden_factor(data, group, alpha, coefficient, predictor, hazard, by_alpha[members], slopes)
         else:
-            value = frailty_factor(data.mixing, alpha, units.load[own], hazard, by_alpha[own])
-        histories = units.history[own]
+            value = frailty_factor(data.mixing, alpha, units.load[members], hazard, by_alpha[members])
+        histories = units.history[members]
         for i in range(len(value)):
             by_history[histories[i]] += units.sign[group] * value[i]
     return by_alpha
@@ -249,21 +249,21 @@ def _sum_candidates(histories: Histories, by_history: np.ndarray, weight: np.nda
         return by_history, weight
     pointwise = np.empty(len(weight))
     for subject in range(len(weight)):
-        own = range(histories.starts[subject], histories.starts[subject + 1])
+        candidates = range(histories.starts[subject], histories.starts[subject + 1])
         peak = -np.inf
-        for history in own:
+        for history in candidates:
             peak = max(peak, by_history[history])
-        for history in own:
+        for history in candidates:
             by_history[history] -= peak
         pointwise[subject] = peak
     share = exp_of(by_history)
     for subject in range(len(weight)):
-        own = range(histories.starts[subject], histories.starts[subject + 1])
+        candidates = range(histories.starts[subject], histories.starts[subject + 1])
         total = 0.0
-        for history in own:
+        for history in candidates:
             total += share[history]
         pointwise[subject] += math.log(total)
-        for history in own:
+        for history in candidates:
             share[history] *= weight[subject] / total
     return pointwise, share
 
@@ -274,9 +274,9 @@ def _weigh_units(data: Layout, share: np.ndarray, by_slot: np.ndarray, by_alpha:
     units = data.units
     by_scale = np.zeros(scales)
     for group in range(len(units.arm)):
-        own = slice(units.starts[group], units.starts[group + 1])
-        histories = units.history[own]
-        slopes = by_alpha[own]
+        members = slice(units.starts[group], units.starts[group + 1])
+        histories = units.history[members]
+        slopes = by_alpha[members]
         total = 0.0
         for i in range(len(histories)):
             total += share[histories[i]] * slopes[i]

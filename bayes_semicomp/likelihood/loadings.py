@@ -38,7 +38,7 @@ class Loadings:
 
         by_event = [placed(key, 1.0) for key in law.keys_on(graph)]
         channels = sorted(set(by_event))
-        of_event = np.array([channels.index(own) for own in by_event])
+        of_event = np.array([channels.index(loading) for loading in by_event])
         censoring = len(channels) if CENSORING in law.selection else -1
         fixed, term = np.transpose(channels + [placed(CENSORING, 0.0)] * (censoring >= 0))
         return cls(fixed, term, of_event, censoring, placed(TREATMENT, 0.0), bool(free or law.selection))

@@ -14,11 +14,11 @@ def add_logits(logits: Logits, coefficient: np.ndarray, predictor: np.ndarray, b
     """Add each history's log chance of its covariates, and return every cell's chance."""
     log_chance = np.empty(logits.cell_starts[-1])
     for level in range(len(logits.score)):
-        own = log_chance[logits.cell_starts[level] : logits.cell_starts[level + 1]]
+        cells = log_chance[logits.cell_starts[level] : logits.cell_starts[level + 1]]
         slope = predictor[logits.first_pattern[level] :]
         intercept = coefficient[logits.intercept[level]]
-        for p in range(len(own)):
-            own[p] = max(min(intercept + logits.score[level] * slope[p], _LARGEST), -_LARGEST)
+        for p in range(len(cells)):
+            cells[p] = max(min(intercept + logits.score[level] * slope[p], _LARGEST), -_LARGEST)
     chance = exp_of(log_chance)
     for covariate in range(len(logits.level_starts) - 1):
         _normalise(_cells_of(logits, covariate, chance), _cells_of(logits, covariate, log_chance))
@@ -40,13 +40,13 @@ def logit_gradient(
             residual[cell[history]] += share[history]
         _less_expected(_cells_of(logits, covariate, residual), _cells_of(logits, covariate, chance))
     for level in range(len(logits.score)):
-        own = residual[logits.cell_starts[level] : logits.cell_starts[level + 1]]
+        cells = residual[logits.cell_starts[level] : logits.cell_starts[level + 1]]
         by_slope = by_pattern[logits.first_pattern[level] :]
-        for p in range(len(own)):
-            by_slope[p] += logits.score[level] * own[p]
+        for p in range(len(cells)):
+            by_slope[p] += logits.score[level] * cells[p]
         total = 0.0
-        for p in range(len(own)):
-            total += own[p]
+        for p in range(len(cells)):
+            total += cells[p]
         by_coefficient[logits.intercept[level]] += total
 
 
@@ -67,8 +67,8 @@ def _cells_of(logits: Logits, covariate: int, cells: np.ndarray) -> np.ndarray:
     """A covariate's (level, pattern) matrix."""
     first = np.int64(logits.level_starts[covariate])
     last = np.int64(logits.level_starts[covariate + 1])
-    own = cells[logits.cell_starts[first] : logits.cell_starts[last]]
-    return own.reshape(last - first, len(own) // (last - first))
+    of_covariate = cells[logits.cell_starts[first] : logits.cell_starts[last]]
+    return of_covariate.reshape(last - first, len(of_covariate) // (last - first))
 
 
 @inlined

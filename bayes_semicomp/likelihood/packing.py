@@ -125,7 +125,7 @@ class _Packer:
             for arm in self.arms:
                 histories = np.flatnonzero((records.arm[subject] == arm) & (late | (not before_entry)))
                 if len(histories):
-                    groups.append(_Group(arm, before_entry, histories, sum(len(own.histories) for own in groups)))
+                    groups.append(_Group(arm, before_entry, histories, sum(len(group.histories) for group in groups)))
         return groups
 
     def lay_out(self, laplace: bool, histories: layout.Histories) -> layout.Layout:
@@ -133,8 +133,8 @@ class _Packer:
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
                 rows = self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
-                for own, terms in self.expansion.blocks(arm, event, rows):
-                    self._add_episodes(arm, event, own, terms)
+                for block, terms in self.expansion.blocks(arm, event, rows):
+                    self._add_episodes(arm, event, block, terms)
         logits = self._add_logits()
         censorings = self._add_censorings()
         hidden = self._add_selection()
@@ -193,7 +193,7 @@ class _Packer:
         """Store the distinct rows, and return each row's pattern. Rows with other ``offsets`` are distinct."""
         patterns, place = _as_first_met(np.column_stack([design, *offsets]) if offsets else design)
         first = self._add_patterns(patterns[:, : len(terms)], terms)
-        self.offsets += [layout.Offsets(first + np.arange(len(patterns)), own) for own in patterns.T[len(terms) :]]
+        self.offsets += [layout.Offsets(first + np.arange(len(patterns)), term) for term in patterns.T[len(terms) :]]
         return first + place
 
     def _add_logits(self) -> layout.Logits:
@@ -205,7 +205,9 @@ class _Packer:
         for logit, places in zip(model.logits, model.places, strict=False):
             patterns, place = _as_first_met(logit.design)
             intercepts, slopes = np.split(self.first_of_covariate_model + places, [len(logit.intercepts)])
-            firsts = [self._add_patterns(patterns, own) for own in slopes.reshape(-1, len(logit.predictors))]
+            firsts = [
+                self._add_patterns(patterns, of_column) for of_column in slopes.reshape(-1, len(logit.predictors))
+            ]
             values = logit.coding.values
             cell = cell_starts[-1] + logit.level[profile] * len(patterns) + place[profile]
             levels.append((np.take(firsts, np.abs(values).argmax(axis=1)), intercepts, values.sum(axis=1), cell))
@@ -256,7 +258,7 @@ class _Packer:
             used = offset > 0
             signs = np.full(used.sum(), sign)
             self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
-        self.events.append(layout.Events(*(own[losses.status] for own in (rows.history, pattern, columns[1]))))
+        self.events.append(layout.Events(*(field[losses.status] for field in (rows.history, pattern, columns[1]))))
 
     def _count_events(self, group: _Group, channel: int, history: np.ndarray, happened: np.ndarray) -> np.ndarray:
         """Add the events that happened to their units' loads and counts, and return each row's slot."""
@@ -271,7 +273,9 @@ class _Packer:
             return
         rows = self.table.in_arm(self.table.transitions, arm)
         predictors = self.structure.visit_predictors
-        patterns = [self._add_block(arm, rows, own, self.expansion.terms_of(arm, own)) for own in predictors]
+        patterns = [
+            self._add_block(arm, rows, predictor, self.expansion.terms_of(arm, predictor)) for predictor in predictors
+        ]
         stride = np.full(len(rows), self.pattern_starts[-1] - self.pattern_starts[-2])
         self.visits.append((rows.history, patterns[0], stride, rows.outcome))
 
@@ -281,8 +285,8 @@ class _Packer:
             member = ~rows.observed | (not group.before_entry)
             slot = self._count_events(group, self.loadings.of_event[event], rows.history, member & rows.status)
             for baseline in np.unique(rows.baseline):
-                own = member & (rows.baseline == baseline)
-                self._add_baseline(arm, baseline, rows.select(own), slot[own], pattern[own])
+                on_baseline = member & (rows.baseline == baseline)
+                self._add_baseline(arm, baseline, rows.select(on_baseline), slot[on_baseline], pattern[on_baseline])
 
     def _add_baseline(self, arm: int, baseline: int, rows: Episodes, slot: np.ndarray, pattern: np.ndarray) -> None:
         columns = columns_of(self.grid, arm, baseline)

@@ -88,7 +88,7 @@ def moments_of(
 @inlined
 def _weigh_by_arm(term: np.ndarray, odds: np.ndarray, factor: float, t: float, sums: Moments) -> None:
     for i in range(len(odds)):
-        own = 1 / (1 + odds[i] * factor)
-        term[i] *= own
-        sums.other_arm[i] += term[i] * (1 - own)
-        sums.other_arm_t[i] += term[i] * (1 - own) * t
+        same_arm = 1 / (1 + odds[i] * factor)
+        term[i] *= same_arm
+        sums.other_arm[i] += term[i] * (1 - same_arm)
+        sums.other_arm_t[i] += term[i] * (1 - same_arm) * t

@@ -26,7 +26,10 @@ def check_usable(variable: Any) -> None:
         raise OptionError("A prior must be a continuous distribution, as in pm.HalfStudentT.dist(nu=3).")
     if variable.ndim:
         raise OptionError("A prior must be the distribution of one number: leave out its shape, and give scalars.")
-    if any(own.name and own.owner and collect_default_updates(own) for own in ancestors(variable.owner.inputs)):
+    if any(
+        ancestor.name and ancestor.owner and collect_default_updates(ancestor)
+        for ancestor in ancestors(variable.owner.inputs)
+    ):
         raise _depends_on_others()
 
 

@@ -49,7 +49,10 @@ def recipe_of(variable: Any) -> Recipe | None:
 def rebuild(recipe: Recipe) -> Any:
     """The unnamed distribution that a recipe describes."""
     family = recipe["family"]
-    arguments = [rebuild(own) if isinstance(own, dict) else np.asarray(own, dtype=float) for own in recipe["arguments"]]
+    arguments = [
+        rebuild(argument) if isinstance(argument, dict) else np.asarray(argument, dtype=float)
+        for argument in recipe["arguments"]
+    ]
     if family == TABLE:
         return _from_table(*arguments[:2])
     if family == "Truncated":

@@ -19,8 +19,8 @@ def density_of(prior: Prior, unit: float = 1.0, shift: float = 0.0) -> Density:
         return density_of_ours(Normal(prior.mean * unit + shift, prior.sd * unit))
     if isinstance(prior, PyMCPrior):
         return Density(PyMCFamily(prior), unit=unit)
-    own = density_of_ours(prior)
-    return Density(own.family, own.parameters, unit)
+    unscaled = density_of_ours(prior)
+    return Density(unscaled.family, unscaled.parameters, unit)
 
 
 def as_prior(name: str, given: Any) -> Prior:
@@ -84,7 +84,7 @@ class Priors:
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
             raise OptionError(f"Priors' terms must map term names to priors; got {self.terms!r}.")
-        object.__setattr__(self, "terms", {name: as_prior(repr(name), own) for name, own in self.terms.items()})
+        object.__setattr__(self, "terms", {name: as_prior(repr(name), prior) for name, prior in self.terms.items()})
         object.__setattr__(self, "walk", as_scale_prior("the walk's scale", self.walk))
         object.__setattr__(self, "centre", as_scale_prior("the centres' scale", self.centre))
         object.__setattr__(self, "departure", as_scale_prior("the departures' scale", self.departure))

@@ -33,7 +33,7 @@ def read_r(path: Path, wanted: Wanted, sheet: str | None, encoding: str | None) 
             return converter.convert(parsed.object)
         objects = {str(converter.convert(tag)): item for tag, item in _pairs(parsed.object)}
         frames = {name: converter.convert(item) for name, item in objects.items() if _is_frame(item, converter)}
-    with_columns = [name for name, own in frames.items() if sheet is None and wanted.all_in(own.frame.columns)]
+    with_columns = [name for name, frame in frames.items() if sheet is None and wanted.all_in(frame.frame.columns)]
     return frames[choose(with_columns or list(frames), sheet, "data frames")]
 
 

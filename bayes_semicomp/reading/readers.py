@@ -116,5 +116,5 @@ def _read_typed(path: Path, wanted: Wanted, sheet: str | None, encoding: str | N
     rows = pd.RangeIndex(1, len(frame) + 1, name="row")
     frame = frame.iloc[:, wanted.places_in(list(frame.columns))].set_axis(rows)
     attach_labels(frame, table.labels)
-    attach_special_blanks(frame, {name: own.set_axis(own.index + 1) for name, own in table.special.items()})
+    attach_special_blanks(frame, {name: codes.set_axis(codes.index + 1) for name, codes in table.special.items()})
     return frame

@@ -57,7 +57,7 @@ def read_stata(path: Path) -> Labelled:
             path, columns=gaps, convert_categoricals=False, convert_dates=False, convert_missing=True
         )
         codes = {name: marked[name][frame[name].isna()].map(str) for name in gaps}
-        special = {name: own[own != "."] for name, own in codes.items()}
+        special = {name: of_column[of_column != "."] for name, of_column in codes.items()}
     return Labelled(frame, labels, special)
 
 
@@ -72,7 +72,8 @@ def _user_missing(read: Callable[..., Any], frame: pd.DataFrame) -> dict[str, pd
     marked = read(usecols=gaps, user_missing=True, disable_datetime_conversion=True)[0]
     codes = {name: marked[name][frame[name].isna()].dropna() for name in gaps}
     return {
-        name: own.map(lambda code: f".{code.lower()}" if isinstance(code, str) else code) for name, own in codes.items()
+        name: of_column.map(lambda code: f".{code.lower()}" if isinstance(code, str) else code)
+        for name, of_column in codes.items()
     }
 
 
@@ -100,9 +101,16 @@ def read_sas(path: Path, encoding: str | None) -> Labelled:
     reader = library.read_xport if transport else library.read_sas7bdat
     read = functools.partial(reader, str(path), encoding=encoding, row_limit=limits.ROWS + 1)
     frame, about = read()
-    catalogs = [own for own in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")) if own.is_file()]
+    catalogs = [
+        catalogue
+        for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+        if catalogue.is_file()
+    ]
     formats = library.read_sas7bcat(str(catalogs[0]), encoding=encoding)[1].value_labels if catalogs else {}
     formats = {name.upper(): labels for name, labels in formats.items()}
-    used = {name: (own or "").upper().rstrip("0123456789.") for name, own in about.original_variable_types.items()}
-    labels = {name: formats[own] for name, own in used.items() if own in formats}
+    used = {
+        name: (stored_as or "").upper().rstrip("0123456789.")
+        for name, stored_as in about.original_variable_types.items()
+    }
+    labels = {name: formats[of_column] for name, of_column in used.items() if of_column in formats}
     return Labelled(frame, labels, {} if transport else _user_missing(read, frame))

@@ -71,7 +71,10 @@ def _sheets(path: Path) -> Iterator[Sheets]:
     with contextlib.ExitStack() as stack:
         formulas = stack.enter_context(contextlib.closing(load())) if _scan(path) else None
         book = stack.enter_context(contextlib.closing(load(data_only=True)))
-        yield {own.title: functools.partial(_rows, own, formulas and formulas[own.title]) for own in book.worksheets}
+        yield {
+            worksheet.title: functools.partial(_rows, worksheet, formulas and formulas[worksheet.title])
+            for worksheet in book.worksheets
+        }
 
 
 def _scan(path: Path) -> bool:
@@ -128,4 +131,4 @@ def _old_sheets(path: Path) -> Iterator[Sheets]:
         return ([value(cell) for cell in row] for row in sheet.get_rows())
 
     with xlrd.open_workbook(path, ragged_rows=True) as book:
-        yield {own.name: functools.partial(rows, own) for own in book.sheets()}
+        yield {worksheet.name: functools.partial(rows, worksheet) for worksheet in book.sheets()}

@@ -44,7 +44,7 @@ def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
 
     factor, digits = (100, 1) if effects.measure == "risk" else (1, decimals_of(effects))
     text = (factor * table[["estimate", "lower", "upper"]]).map(f"{{:z.{digits}f}}".format).to_numpy()
-    cells = [f"{own} ({lower} to {upper})" if lower != "nan" else own for own, lower, upper in text]
+    cells = [f"{estimate} ({lower} to {upper})" if lower != "nan" else estimate for estimate, lower, upper in text]
     table = table.assign(cell=[cell.replace("-", "\N{MINUS SIGN}").replace(" ", "\xa0") for cell in cells])
     wide = table.pivot_table("cell", ["outcome", "time", "extrapolated"], "quantity", "first", sort=False).reset_index()
     wide["outcome"] = [outcome_label(effects.cohort, name) for name in wide["outcome"]]

@@ -115,8 +115,8 @@ def _changing_effects(fit: Fit) -> list[str]:
             steps.setdefault(term.parent, set()).update(term.steps - 1)
         text += [
             f"The effect of {labels.get(term.label, term.label)} on {labels[term.predictor.node.name]} could change at "
-            f"{_listed(structure.period_cuts[sorted(own)].tolist())}{unit}."
-            for term, own in steps.items()
+            f"{_listed(structure.period_cuts[sorted(places)].tolist())}{unit}."
+            for term, places in steps.items()
         ]
     elif structure.changes:
         text.append(f"Every effect could change at {_listed(structure.changes)}{unit}.")

@@ -73,9 +73,9 @@ def _priors(fit: Posterior, priors: Priors) -> list[str]:
     if records.profiles:
         listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
     listed += [effect.description for effect in joint_model_of(fit, "The priors").random_effects]
-    for (kind, part), own in draws_of(fit).hazards.structure.selection.parts.items():
-        if own.terms and part.partition(" ")[2] in ("", "0"):  # the arms' are alike
-            listed.append(f"Model of {kind}, {part.split()[0]}: Normal(0, {own.sd:g})")
+    for (kind, part), terms_of_part in draws_of(fit).hazards.structure.selection.parts.items():
+        if terms_of_part.terms and part.partition(" ")[2] in ("", "0"):  # the arms' are alike
+            listed.append(f"Model of {kind}, {part.split()[0]}: Normal(0, {terms_of_part.sd:g})")
     return listed
 
 

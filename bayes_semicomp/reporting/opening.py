@@ -60,8 +60,8 @@ class _Words:
 
     def effect(self, row: pd.Series, first: bool = False) -> str:
         values = row[["estimate", "lower", "upper"]].to_numpy(dtype=float)
-        shown = [f"{100 * own:+z.1f}" if self.risk else f"{own:+z,.{self.digits}f}" for own in values]
-        estimate, lower, upper = (own.replace("-", "\N{MINUS SIGN}") for own in shown)
+        shown = [f"{100 * value:+z.1f}" if self.risk else f"{value:+z,.{self.digits}f}" for value in values]
+        estimate, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in shown)
         unit = "percentage points" if self.risk else self.unit or "units of time"
         interval = f" ({f'{self.level:.0%} interval ' * first}{lower} to {upper})" * bool(np.isfinite(values).all())
         return f"{estimate} {unit}{interval}"

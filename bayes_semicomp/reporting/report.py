@@ -102,8 +102,8 @@ class Companions(NamedTuple):
 
 
 def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | None]) -> list[str]:
-    found = [(name, own) for name, other in others.items() if other for own in other.problems]
-    return [f"{name}: {own}" for name, own in found if own not in fit.problems]
+    found = [(name, problem) for name, other in others.items() if other for problem in other.problems]
+    return [f"{name}: {problem}" for name, problem in found if problem not in fit.problems]
 
 
 def _same_model(first: Fit, second: Fit) -> bool:
@@ -210,22 +210,24 @@ class Report:
         add("Methods", [methods.methods_paragraph(fit, self.contrasts, level)])
 
     def _check_parts_belong(self) -> None:
-        own = records_of(self.fit.cohort)
+        fitted = records_of(self.fit.cohort)
         varied = self.others.sensitivity
         effects = self.effects
         for name, other in (
             ("npmle", self.others.npmle),
             ("sensitivity", None if varied is None else varied.reference),
         ):
-            records = own if other is None else records_of(other.cohort)
+            records = fitted if other is None else records_of(other.cohort)
             if not (
-                np.array_equal(records.arm, own.arm)
-                and np.array_equal(records.event_time[:, -2:], own.event_time[:, -2:])
+                np.array_equal(records.arm, fitted.arm)
+                and np.array_equal(records.event_time[:, -2:], fitted.event_time[:, -2:])
             ):
                 raise OptionError(f"{name} comes from other subjects than the fit, so it cannot go in its report.")
         if varied is not None:
             wanted = {name: getattr(effects, name) for name in ("outcome", "measure", "decomposition")}
-            differing = [name for name, own in (wanted | {"level": self.level}).items() if getattr(varied, name) != own]
+            differing = [
+                name for name, value in (wanted | {"level": self.level}).items() if getattr(varied, name) != value
+            ]
             if differing := differing + ["population"] * bool(curves_of(effects).whom):
                 raise OptionError(
                     f"The sensitivity analysis and the report differ in {' and '.join(differing)}. Give both the same "

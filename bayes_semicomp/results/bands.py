@@ -56,4 +56,4 @@ def effect_band(
 def first_informative_time(records: Timelines, outcome: str = "terminal") -> float:
     """When every arm has had ``LEAST_EVENTS`` of an outcome's events; infinite if one never has."""
     events = (np.sort(outcome_times(records, outcome)[records.arm == arm]) for arm in records.arms)
-    return float(max(own[LEAST_EVENTS - 1] if len(own) >= LEAST_EVENTS else np.inf for own in events))
+    return float(max(times[LEAST_EVENTS - 1] if len(times) >= LEAST_EVENTS else np.inf for times in events))

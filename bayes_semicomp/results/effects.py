@@ -132,7 +132,9 @@ class Effects(Tabled):
         columns = {name: np.where(undefined, np.nan, values) for name, values in columns.items()}
         columns["estimate"] = np.where(np.isfinite(sample.estimate), estimate, np.nan)
         unresolved = self._curves.unresolved(names)
-        return self._curves.table(names, **{key: np.where(unresolved, np.nan, own) for key, own in columns.items()})
+        return self._curves.table(
+            names, **{key: np.where(unresolved, np.nan, values) for key, values in columns.items()}
+        )
 
     def probabilities(self, quantities: Quantities = None, *, margin: float = 0.0) -> pd.DataFrame:
         """The posterior probability that each effect is ``below`` -margin, or ``above`` +margin."""

@@ -62,7 +62,7 @@ def _shown_terms(terms: list[Term]) -> list[Term]:
 def with_terms(table: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The rows of the terms that are named, with or without their event."""
     terms = [table[column] for column in ("term", "label") if column in table]
-    keys = pd.concat([*terms, *(table["event"] + ":" + own for own in terms)], axis=1)
+    keys = pd.concat([*terms, *(table["event"] + ":" + name_column for name_column in terms)], axis=1)
     for name in names or [""]:
         check_choice("A term", name, list(dict.fromkeys(keys.to_numpy().ravel("F"))))
     return table[keys.isin(names).any(axis=1)]

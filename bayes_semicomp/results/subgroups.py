@@ -57,13 +57,13 @@ def _by_profile(rule: Rule, records: Records, profiles: Profiles) -> np.ndarray:
 
 
 def _asked(rule: Rule, records: Records, covariates: pd.DataFrame) -> np.ndarray:
-    own = {"arm": records.arm} | ({"centre": records.centres.column} if records.centres else {})
-    baseline = covariates.assign(**{free_name(name, covariates): values for name, values in own.items()})
+    assignment = {"arm": records.arm} | ({"centre": records.centres.column} if records.centres else {})
+    baseline = covariates.assign(**{free_name(name, covariates): values for name, values in assignment.items()})
     try:
         answer = rule(baseline.set_axis(records.index))
     except (KeyError, AttributeError) as error:
         raise OptionError(
-            f"A subgroup's function sees only the arm{', the centre' * ('centre' in own)} and the covariates "
+            f"A subgroup's function sees only the arm{', the centre' * ('centre' in assignment)} and the covariates "
             f"({listing(baseline.columns)}), and failed: {error}"
         ) from error
     return _checked(records, answer)

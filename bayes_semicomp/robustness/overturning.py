@@ -52,8 +52,8 @@ def _losses(result: Sensitivity, rows: pd.DataFrame) -> Iterator[tuple[tuple[boo
                 if np.interp(start, place, line["margin"]) <= 0 or (sides.get(across) == "alpha" and held == 0):
                     continue
                 words = f"{sides[across]} = {held:g}" if across in sides else ""
-                for own in crossings(place, line["margin"].to_numpy(), 0 * place):
-                    yield (name.split()[-1] not in SELECTIONS, abs(own.place - start)), name, own.place, words
+                for crossing in crossings(place, line["margin"].to_numpy(), 0 * place):
+                    yield (name.split()[-1] not in SELECTIONS, abs(crossing.place - start)), name, crossing.place, words
 
 
 def _start(result: Sensitivity, name: str) -> float:

@@ -210,10 +210,10 @@ class Sensitivity(Tabled):
     def _path_group(self, group: str | None, sides: int) -> str:
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
         if not choices:
-            own = ("tipping", "tipping_grid")[sides - 1]
+            argument = ("tipping", "tipping_grid")[sides - 1]
             hint = f" This one's grids suit {('plot_contour', 'plot_tipping')[sides - 1]}." * bool(self._coordinates)
             kind = ("one", "two")[sides - 1]
-            raise OptionError(f"This figure needs {own}, or a {kind}-way loading_grid or missing_shifts.{hint}")
+            raise OptionError(f"This figure needs {argument}, or a {kind}-way loading_grid or missing_shifts.{hint}")
         check_choice("group", group or choices[0], choices)
         return group or choices[0]
 

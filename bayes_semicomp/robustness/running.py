@@ -39,8 +39,10 @@ class Runner:
 
     def outcomes(self, models: list[JointModel]) -> list[Outcome]:
         attempts = [self._reweighted(model) for model in models]
-        refits = iter(self._refits([model for model, own in zip(models, attempts, strict=True) if "method" not in own]))
-        return [own if "method" in own else next(refits) | own for own in attempts]
+        refits = iter(
+            self._refits([model for model, attempt in zip(models, attempts, strict=True) if "method" not in attempt])
+        )
+        return [attempt if "method" in attempt else next(refits) | attempt for attempt in attempts]
 
     def _reweighted(self, model: JointModel) -> Outcome:
         """The outcome if reweighting is safe, and otherwise at most the Pareto k of trying it."""
@@ -98,7 +100,7 @@ class Runner:
     def _comparable(self, outcome: Outcome, model: JointModel) -> Outcome:
         """Without its elpd, if only one of it and the reference predicts the treatment or the censoring."""
         same = model.law.selection == self.source.model.law.selection
-        return outcome if same else {name: own for name, own in outcome.items() if name != "elpd"}
+        return outcome if same else {name: value for name, value in outcome.items() if name != "elpd"}
 
 
 def _key(model: JointModel) -> str:

@@ -224,7 +224,7 @@ class Cases:
         alpha = given.pop("alpha") if "alpha" in given.keys() - events else 1.0 if on_events else None
         frailty = self.frailty if alpha is None else self._with_scale(alpha)
         loadings = (dict.fromkeys(ROLES, 0.0) if on_events else dict(frailty.loadings)) | given
-        loadings = {key: own for key, own in loadings.items() if own != 0 or key not in SELECTIONS}
+        loadings = {key: loading for key, loading in loadings.items() if loading != 0 or key not in SELECTIONS}
         words = [] if alpha is None else [f"alpha = {alpha:g}"]
         if frailty.family == "gamma" and not given.keys().isdisjoint(SELECTIONS):
             frailty = dataclasses.replace(frailty, family="normal")

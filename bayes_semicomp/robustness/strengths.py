@@ -63,13 +63,13 @@ def multiples_table(rows: pd.DataFrame, strengths: pd.DataFrame) -> pd.DataFrame
     """
     axes = ["x", "y"][: strengths.shape[1]]
     found = []
-    for (covariate, strength), (quantity, own) in itertools.product(
+    for (covariate, strength), (quantity, grid_rows) in itertools.product(
         strengths.iterrows(), rows.groupby("quantity", sort=False)
     ):
-        rays = list(_rays(own.sort_values(axes), axes, strength.to_numpy()))
+        rays = list(_rays(grid_rows.sort_values(axes), axes, strength.to_numpy()))
         reach = max((multiples[-1] for multiples, _ in rays), default=np.nan)
         sign, verdict = (_first(rays, columns) for columns in ([0], [1, 2]))
-        labels = {"covariate": covariate, **strength, "quantity": quantity, "time": own["time"].iloc[0]}
+        labels = {"covariate": covariate, **strength, "quantity": quantity, "time": grid_rows["time"].iloc[0]}
         numbers = {"sign_changes_at": sign, "verdict_changes_at": verdict, "grid_reaches": reach}
         clear = bool(rays) and rays[0][1][0, 1] * rays[0][1][0, 2] > 0
         yardstick = str(covariate) + _one_sided(list(strengths))
@@ -92,7 +92,7 @@ def _rays(rows: pd.DataFrame, axes: list[str], strength: np.ndarray) -> Iterator
 
 def _first(rays: list[tuple[np.ndarray, np.ndarray]], columns: list[int]) -> float:
     found = [crossings(multiples, values[:, column], 0 * multiples) for multiples, values in rays for column in columns]
-    return min((own.place for own in itertools.chain(*found)), default=np.nan)
+    return min((crossing.place for crossing in itertools.chain(*found)), default=np.nan)
 
 
 def _one_sided(coordinates: list[str]) -> str:

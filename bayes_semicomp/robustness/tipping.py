@@ -43,11 +43,11 @@ def point_to_add(rows: pd.DataFrame) -> float | None:
     """Where one more point on a path would do most for its tipping points; None if straight lines serve them all."""
     place = np.unique(rows["x"])
     paths = rows.groupby([*pair_columns(rows), "quantity", "time"])
-    found = [own for _, path in paths for kind in _both(path, "x") for own in kind]
-    doubtful = [own for own in found if own.bend > max(own.mcse, _FINE_ENOUGH * np.ptp(place))]
+    found = [crossing for _, path in paths for kind in _both(path, "x") for crossing in kind]
+    doubtful = [crossing for crossing in found if crossing.bend > max(crossing.mcse, _FINE_ENOUGH * np.ptp(place))]
     if not doubtful:
         return None
-    worst = max(doubtful, key=lambda own: own.bend).place
+    worst = max(doubtful, key=lambda crossing: crossing.bend).place
     after = np.searchsorted(place, worst).clip(1, len(place) - 1)
     margin = 0.15 * (place[after] - place[after - 1])
     return round(
@@ -75,7 +75,7 @@ def _changes(path: pd.DataFrame, along: str, name: str) -> dict[str, object]:
     else:
         verdict = f"The interval {start} throughout."
     distance = abs if name.startswith(_FROM_ZERO) else float
-    nearest = [min(own, key=lambda one: distance(one.place), default=_NONE) for own in (signs, verdicts)]
+    nearest = [min(of_kind, key=lambda one: distance(one.place), default=_NONE) for of_kind in (signs, verdicts)]
     return {
         "sign_changes_at": nearest[0].place,
         "verdict_changes_at": nearest[1].place,
@@ -105,4 +105,4 @@ def crossings(place: np.ndarray, values: np.ndarray, errors: np.ndarray) -> list
 
 
 def _values(found: list[Crossing]) -> str:
-    return " and ".join(f"{own.place:z.2f} (Monte Carlo error {own.mcse:.2f})" for own in found)
+    return " and ".join(f"{crossing.place:z.2f} (Monte Carlo error {crossing.mcse:.2f})" for crossing in found)

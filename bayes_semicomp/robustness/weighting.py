@@ -69,18 +69,18 @@ class Source:
 
         Draws can say nothing of values that their own prior rules out, so a wider support needs a refit too.
         """
-        own = self.model
-        if not np.array_equal(own.edges, model.edges) or _likelihood_key(own) != _likelihood_key(model):
+        reference = self.model
+        if not np.array_equal(reference.edges, model.edges) or _likelihood_key(reference) != _likelihood_key(model):
             return None
-        old, new = (np.array([density.support for density in one.densities]) for one in (own, model))
+        old, new = (np.array([density.support for density in one.densities]) for one in (reference, model))
         if (new[:, 0] < old[:, 0] - 1e-9).any() or (new[:, 1] > old[:, 1] + 1e-9).any():
             return None
         log_ratio = np.zeros(len(self.draws.hazards))
         for name, variable in model.variables.items():
-            if variable.densities != own.variables[name].densities:
+            if variable.densities != reference.variables[name].densities:
                 log_ratio += self._log_prior(model, name) - self.log_prior[name]
         for before, after, draws in zip(
-            own.law.scales, model.law.scales, self.draws.hazards.frailty_scale.T, strict=True
+            reference.law.scales, model.law.scales, self.draws.hazards.frailty_scale.T, strict=True
         ):
             if zero_of(after) and not zero_of(before):
                 return None

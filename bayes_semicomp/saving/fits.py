@@ -44,7 +44,10 @@ def fit_tree(
     """Everything needed to rebuild a fit without evaluating a formula or reading the data again."""
     arrays = _cohort_arrays(records_of(cohort))
     arrays |= {"centre": ("column", structure.scaling.centre), "scale": ("column", structure.scaling.scale)}
-    labels = {"terms": [term.key for term in structure.terms], "baselines": [own.name for own in structure.baselines]}
+    labels = {
+        "terms": [term.key for term in structure.terms],
+        "baselines": [baseline.name for baseline in structure.baselines],
+    }
     shapes = {"flexibility": structure.flexibility} if structure.flexibility.kinds else {}
     return make_tree(kind, {**header, **labels, **shapes, "cohort": _description(cohort)}, {"cohort": arrays, **groups})
 
@@ -62,8 +65,8 @@ def _cohort_arrays(records: Records) -> dict[str, Any]:
     }
     if visits := records.visits:
         arrays |= {"visit_time": ("visit", visits.times), "visit_value": (("subject", "visit"), visits.value)}
-    for name, own in records.windows.arrays().items() if records.windows else ():
-        arrays[f"window_{name}"] = (("subject", "event")[: own.ndim], own)
+    for name, array in records.windows.arrays().items() if records.windows else ():
+        arrays[f"window_{name}"] = (("subject", "event")[: array.ndim], array)
     for name, dims in _PROFILE_DIMS.items() if records.profiles else ():
         arrays[f"profile_{name}"] = (("profile", *dims), getattr(records.profiles, name))
     if records.centres:
@@ -93,7 +96,7 @@ def _description(cohort: Cohort) -> dict[str, Any]:
             "terms": encoding.terms,
             "names": encoding.names,
             "columns": encoding.columns,
-            "value_labels": {name: own.by_code for name, own in encoding.value_labels.items()},
+            "value_labels": {name: labels.by_code for name, labels in encoding.value_labels.items()},
             "transforms": encoding.transforms,
             "titles": encoding.titles,
         },
@@ -151,7 +154,7 @@ def _records(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         names=covariates["names"],
         matrix=arrays["design"],
         columns=covariates["columns"],
-        value_labels={name: ValueLabels(own) for name, own in covariates["value_labels"].items()},
+        value_labels={name: ValueLabels(by_code) for name, by_code in covariates["value_labels"].items()},
         transforms=covariates["transforms"],
         titles=covariates.get("titles", {}),
     )
@@ -178,6 +181,6 @@ def _profiles(names: list[str], arrays: Mapping[str, np.ndarray]) -> Profiles:
 def _windows(described: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Windows:
     return Windows(
         **{name: arrays[f"window_{name}"] for name in Windows.ARRAYS},
-        roundings=tuple(Rounding(**own) for own in described["roundings"]),
+        roundings=tuple(Rounding(**rounding) for rounding in described["roundings"]),
         declared=tuple(described["declared"]),
     )

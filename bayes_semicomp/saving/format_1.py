@@ -38,7 +38,9 @@ def _covariates(cohort: dict[str, Any], event: str) -> list[str]:
 def _levels(cohort: dict[str, Any]) -> list[str]:
     if not (visits := cohort["visits"]):
         return ["confounder"] * cohort["has_confounder_event"]
-    return ["confounder"] if visits["levels"] == ["0", "1"] else [f"confounder[{own}]" for own in visits["levels"][1:]]
+    return (
+        ["confounder"] if visits["levels"] == ["0", "1"] else [f"confounder[{level}]" for level in visits["levels"][1:]]
+    )
 
 
 def _visit_terms(cohort: dict[str, Any], times: Any) -> list[str]:
@@ -55,6 +57,8 @@ def _visit_terms(cohort: dict[str, Any], times: Any) -> list[str]:
 def _hazard_terms(cohort: dict[str, Any], events: list[str], semi_markov: dict[str, Any]) -> list[str]:
     cuts = semi_markov["cuts"]
     spans = [f"{cut:g} to {cuts[band]:g}" if band < len(cuts) else f"over {cut:g}" for band, cut in enumerate(cuts, 1)]
-    after = ["intermediate"] * (not semi_markov["separate_baseline"]) + [f"since intermediate[{own}]" for own in spans]
+    after = ["intermediate"] * (not semi_markov["separate_baseline"]) + [
+        f"since intermediate[{span}]" for span in spans
+    ]
     states = {"confounder": ["intermediate"], "intermediate": _levels(cohort), "terminal": _levels(cohort) + after}
     return [f"{event}:{name}" for event in events for name in _covariates(cohort, event) + states[event]]

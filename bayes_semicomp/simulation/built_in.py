@@ -32,8 +32,8 @@ def _built_in(baselines: Callable[[int, Any], tuple], states: Callable[[int], tu
 
     def hazard(event: int, z: int) -> Hazard:
         r_on_l, l_on_r, l_on_d, r_on_d = states(z)
-        own = [{"intermediate": r_on_l}, {"confounder": l_on_r}, {"confounder": l_on_d, "intermediate": r_on_d}]
-        return Hazard(lambda t: baselines(z, t)[event], slopes[event] | own[event])
+        of_states = [{"intermediate": r_on_l}, {"confounder": l_on_r}, {"confounder": l_on_d, "intermediate": r_on_d}]
+        return Hazard(lambda t: baselines(z, t)[event], slopes[event] | of_states[event])
 
     settings = {"treatment": _paper_propensity, "censoring": _paper_censoring} | others
     covariates = pd.DataFrame(list(itertools.product((0, 1), repeat=3)), columns=["x1", "x2", "x3"])

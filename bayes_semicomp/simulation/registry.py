@@ -72,7 +72,7 @@ def _patients(rng: np.random.Generator) -> pd.DataFrame:
         score = correlation * preference + np.sqrt(1 - correlation**2) * rng.standard_normal(_CENTRES)
         patients[f"centre_on_{event}"] = _CENTRE_SD[event] * score[centre]
     log_odds = 0.02 * (age - 50) + 0.3 * poor - 0.4 * hodgkin + preference[centre]
-    intercept = optimize.brentq(lambda own: special.expit(own + log_odds).mean() - _TREATED, -5, 5)
+    intercept = optimize.brentq(lambda intercept: special.expit(intercept + log_odds).mean() - _TREATED, -5, 5)
     return patients.assign(propensity=special.expit(intercept + log_odds))
 
 
@@ -104,7 +104,7 @@ def _after_relapse() -> dict[str, float]:
     peaks = (edges[1:] + edges[:-1]) / 2 / 3
     first, *later = np.log(3 + 17 * peaks * np.exp(1 - peaks))
     names = [f"since intermediate[{span}]" for span in spans_after(_SINCE_RELAPSE)]
-    return {"intermediate": first} | {name: own - first for name, own in zip(names, later, strict=True)}
+    return {"intermediate": first} | {name: log_ratio - first for name, log_ratio in zip(names, later, strict=True)}
 
 
 def as_registered(exact: SimulatedTable, rng: np.random.Generator) -> SimulatedTable:

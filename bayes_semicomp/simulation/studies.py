@@ -157,7 +157,7 @@ def study(
     if directory is not None:
         settings = {"design": digest(example.to_frame().round(6).to_numpy(dtype=float)), "n": n, "method": method}
         unused = [key for key in _LATER_OPTIONS if not options.get(key)]
-        settings |= {"options": {key: own for key, own in options.items() if key not in unused}}
+        settings |= {"options": {key: value for key, value in options.items() if key not in unused}}
         settings |= {"times": times, "quantities": quantities, "seed": seed}
         settings |= {"pairs": compared} if pair_columns(truth) else {}
         folder = claim_folder(directory, settings)

@@ -61,7 +61,7 @@ def true_effects(
         raise OptionError("The prevalence draw is not supported with a design in which the time since relapse matters.")
     worlds = options.worlds(hazards.structure)
     problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
-    (curves,) = risk_of(outcome, hazards.structure.graph, lambda own: _solved(problem(outcomes=own)), 1.0)
+    (curves,) = risk_of(outcome, hazards.structure.graph, lambda outcomes: _solved(problem(outcomes=outcomes)), 1.0)
     table = pd.DataFrame(curves, pd.Index(times, name="time"), [world.name for world in worlds])
     return table.assign(**{name: table[a] - table[b] for name, (a, b) in contrasts(list(table), decomposition).items()})
 

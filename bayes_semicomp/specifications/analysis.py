@@ -233,18 +233,22 @@ class Specification:
             "[report]",
             [*keys_of(Fit.effects), "pairs", "level", "title", "complete_cases", "flexible", "formats"],
         )
-        own = {"times": table.pop("times", None), "level": table.pop("level", 0.95), "title": table.pop("title", None)}
-        own["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))
-        own["flexible"] = check_flag("[report] flexible", table.pop("flexible")) if "flexible" in table else None
-        own["formats"] = [str(name) for name in as_list(table.pop("formats", []))]
-        for name in own["formats"]:
+        of_report = {
+            "times": table.pop("times", None),
+            "level": table.pop("level", 0.95),
+            "title": table.pop("title", None),
+        }
+        of_report["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))
+        of_report["flexible"] = check_flag("[report] flexible", table.pop("flexible")) if "flexible" in table else None
+        of_report["formats"] = [str(name) for name in as_list(table.pop("formats", []))]
+        for name in of_report["formats"]:
             check_choice("A format in [report] formats", name, ["md", "tex", "docx", "xlsx"])
             if name in _OFFICE:
                 require(*_OFFICE[name])
-        check_number("[report] level", own["level"], 0, 1)
-        if own["times"] is not None:
-            check_times("[report] times", own["times"], limits.TIMES)
-        return own | {"effects": table}
+        check_number("[report] level", of_report["level"], 0, 1)
+        if of_report["times"] is not None:
+            check_times("[report] times", of_report["times"], limits.TIMES)
+        return of_report | {"effects": table}
 
     def npmle(self) -> dict[str, Any] | None:
         """The arguments of the NPMLE to compare with, if there is an [npmle] table."""
@@ -287,7 +291,7 @@ def _wanted(table: Mapping[str, Any], layout: str) -> Wanted:
         sources = sources_by_event(*(table[role] for role in ROLES))
         names += [name for group in sources.values() for source in group for name in columns_of_event(source)]
     elif layout == "intervals":
-        names += [own for own in by_event(*(table[role] for role in ROLES)).values() if isinstance(own, str)]
+        names += [column for column in by_event(*(table[role] for role in ROLES)).values() if isinstance(column, str)]
     names += columns_used(terms_by_event(table["covariates"]))[0]
     coded = table["missing_codes"] if isinstance(table["missing_codes"], Mapping) else {}
     mentioned = {normal_name(name) for name in (*coded, *as_list(table["trust"]))}

@@ -32,9 +32,9 @@ def patients(rng: np.random.Generator) -> pd.DataFrame:
     table["age"] = drawn["age"] + 50
     table["hodgkin"] = drawn["hodgkin"]
     table["karnofsky"] = np.where(rng.random(PATIENTS) < 0.07, 99, 1 + drawn["poor_status"])
-    for own, (status, time) in zip(days.T, EVENTS.items(), strict=True):
-        table[time] = np.minimum(own, end)
-        table[status] = own <= end
+    for day, (status, time) in zip(days.T, EVENTS.items(), strict=True):
+        table[time] = np.minimum(day, end)
+        table[status] = day <= end
     return table.assign(lost=(end == loss) & ~table["death"]).astype(int)
 
 

@@ -95,7 +95,7 @@ def test_rows_that_are_picked_in_each_draw_stay_within_the_tolerance(messy):
     problem = draws.problem(draws.target()[0], STANDARD, np.linspace(0, 6, 50), None)
     rows = choose_accuracy(problem, TOLERANCE).rows
     numbers = np.arange(150)
-    picked, every = (problem.run(Accuracy(rows=own), numbers, rough=True) for own in (rows, None))
+    picked, every = (problem.run(Accuracy(rows=population), numbers, rough=True) for population in (rows, None))
     assert rows < len(problem.population.rows) / 3 and np.abs(picked - every).max() < TOLERANCE
 
 
@@ -144,7 +144,7 @@ def test_the_sampled_density_and_its_gradient_are_those_of_the_model(messy):
     packed = pack_joint(model)
     point = np.concatenate([inference.flat(name)[0] for name in model.variables])
     total, gradient = density.log_density(point, packed)
-    prior = sum(own[0, 0].sum() for own in model.log_prior(inference.values).values())
+    prior = sum(part[0, 0].sum() for part in model.log_prior(inference.values).values())
     assert total == pytest.approx(prior + inference.log_likelihood(np.arange(1), summed=True).item(), abs=1e-6)
     steps = 1e-5 * np.eye(len(point))
     changes = [
@@ -158,7 +158,7 @@ def test_pymc_users_get_the_same_model(messy):
     again = bs.from_trace(messy.cohort, messy.trace, **arguments, seed=1)
     pd.testing.assert_frame_equal(again.centre_scale(), messy.centre_scale())
     model = messy.model
-    draw = {name: own.to_numpy() for name, own in messy.trace["posterior"].isel(chain=0, draw=0).items()}
+    draw = {name: array.to_numpy() for name, array in messy.trace["posterior"].isel(chain=0, draw=0).items()}
     free = {variable: draw[variable.name] for variable in model.free_RVs}
     expected = inference_of(messy).log_likelihood(np.arange(1))[0]
     assert model["log_likelihood_sum"].eval(free, mode="FAST_COMPILE") == pytest.approx(expected.sum())
@@ -166,11 +166,11 @@ def test_pymc_users_get_the_same_model(messy):
 
     likelihood = bs.Likelihood(messy.cohort, **arguments)
     hazards = [draw[name] for name in ("log_hazard", "coefficient", "frailty_scale")]
-    with pm.Model(coords=likelihood.coords) as own:
+    with pm.Model(coords=likelihood.coords) as user_model:
         assert "needs centre_effect" in refusal(likelihood.observe, *hazards, covariate_model=draw["covariate_model"])
         likelihood.observe(*hazards, centre_effect=draw["centre_effect"])
-    at_draw = {own["covariate_model"]: draw["covariate_model"]}
-    assert own["log_likelihood_sum"].eval(at_draw, mode="FAST_COMPILE") == pytest.approx(expected.sum())
+    at_draw = {user_model["covariate_model"]: draw["covariate_model"]}
+    assert user_model["log_likelihood_sum"].eval(at_draw, mode="FAST_COMPILE") == pytest.approx(expected.sum())
     kept = ["log_hazard", "coefficient", "frailty_scale", "centre_effect", "covariate_model"]
     bare = bs.from_trace(messy.cohort, messy.trace["posterior"].to_dataset()[kept], **arguments)
     assert bare.centres().equals(messy.centres()) and "model of your own" in refusal(bare.centre_scale)

@@ -163,7 +163,7 @@ def test_whole_days_give_the_same_pieces_and_likelihood_in_months(cohort, resolu
     days[times] = np.ceil(days[times] * 30)
     months = days.assign(**{name: days[name] / 30.44 for name in times})
     cohorts = [bs.Cohort(frame, resolution=resolution, **SIMULATED) for frame in (days, months)]
-    fits = [bs.fit(own, **QUICK | {"draws": 10}) for own in cohorts]
+    fits = [bs.fit(version, **QUICK | {"draws": 10}) for version in cohorts]
     np.testing.assert_allclose(fits[0].cuts, fits[1].cuts * 30.44)
     in_days, in_months = (fit._inference.model for fit in fits)
     rng = np.random.default_rng(0)
@@ -252,7 +252,7 @@ def test_a_real_cohort_without_frailty_is_close_to_cox(ebmt):
 
 def test_long_steps_that_diverge_give_way_to_the_leapfrog(cohort, monkeypatch):
     monkeypatch.setitem(sampling._ROTATING, "max_energy_error", 0.05)  # so that many count as divergent
-    hasty, careful = (bs.fit(cohort, pieces=2, target_accept=own, **QUICK) for own in (0.8, 0.9))
+    hasty, careful = (bs.fit(cohort, pieces=2, target_accept=accept, **QUICK) for accept in (0.8, 0.9))
     monkeypatch.setattr(sampling, "ROTATE_FROM", np.inf)
     assert hasty.diagnostics.divergences > 0
     assert careful.coefficients().equals(bs.fit(cohort, pieces=2, **QUICK).coefficients())
@@ -260,10 +260,10 @@ def test_long_steps_that_diverge_give_way_to_the_leapfrog(cohort, monkeypatch):
 
 def test_the_rotating_integrator_samples_the_posterior_of_the_leapfrog(cohort, posterior, monkeypatch):
     monkeypatch.setattr(sampling, "ROTATE_FROM", np.inf)
-    both = [inference_of(own) for own in (posterior, bs.fit(cohort, seed=2, progress=False))]
+    both = [inference_of(fit) for fit in (posterior, bs.fit(cohort, seed=2, progress=False))]
     assert both[0].statistics["n_steps"].mean() < 0.6 * both[1].statistics["n_steps"].mean()
-    draws = [np.hstack([own.flat(name) for name in own.model.variables]) for own in both]
+    draws = [np.hstack([inference.flat(name) for name in inference.model.variables]) for inference in both]
     for power in (1, 2):
-        first, second = (Sample((own - draws[0].mean(axis=0)) ** power, chains=4) for own in draws)
+        first, second = (Sample((sample - draws[0].mean(axis=0)) ** power, chains=4) for sample in draws)
         gaps = (first.estimate - second.estimate) / np.hypot(first.mcse, second.mcse)
         assert np.abs(gaps).max() < 4.5 and abs(gaps.mean()) < 0.4

@@ -56,7 +56,7 @@ def test_a_misfit_is_named_and_told_apart_from_the_sampler(peaked):
 
 def test_only_what_the_model_lacks_is_checked(peaked, rigid, flexible):
     partly = bs.fit(peaked, pieces=10, flexible="duration", **QUICK)
-    assert [len(own.assumption_checks()) for own in (rigid, partly, flexible)] == [9, 8, 0]
+    assert [len(fit.assumption_checks()) for fit in (rigid, partly, flexible)] == [9, 8, 0]
     bare = bs.Cohort(peaked.to_frame(), **SIMULATED | {"confounder": None})
     assert bs.fit(bare, pieces=1, flexible="duration", **QUICK).assumption_checks().empty
     assert "Markov" not in partly.assumption_checks()["assumption"].tolist()
@@ -67,8 +67,8 @@ def test_a_frailty_raises_no_alarm_unless_it_is_left_out(posterior):
     assert posterior.assumption_checks()["passed"].all()
     frail = bs.simulate("strong", 4000, frailty=bs.Frailty(scale=1.5), seed=1)
     passed = [
-        bs.fit(frail, frailty=own, **QUICK | {"sampler": "laplace"}).assumption_checks()["passed"].all()
-        for own in ("normal", "none")
+        bs.fit(frail, frailty=family, **QUICK | {"sampler": "laplace"}).assumption_checks()["passed"].all()
+        for family in ("normal", "none")
     ]
     assert passed == [True, False]
 
@@ -79,14 +79,16 @@ def test_the_sampled_density_is_the_pymc_models_and_the_map_has_its_gradient(fle
     values = np.concatenate([inference.flat(name)[0] for name in model.variables])
     draw = flexible.trace.isel(chain=0, draw=0)
     expected = sum(
-        float(own.sum()) for group in ("log_likelihood", "log_prior") for own in draw[group].data_vars.values()
+        float(array.sum()) for group in ("log_likelihood", "log_prior") for array in draw[group].data_vars.values()
     )
     assert density.log_density(values, pack_joint(model))[0] == pytest.approx(expected)
     transport = fit_transport(model)
     y, step = np.random.default_rng(0).normal(size=(2, transport.size)) * [[0.7], [1e-6]]
     change = transport.evaluate(y + step)[0] - transport.evaluate(y - step)[0]
     assert 2 * step @ transport.evaluate(y)[1] == pytest.approx(change, rel=1e-4)
-    free = {name: draw["posterior"][name].to_numpy() for name, own in model.variables.items() if own.densities}
+    free = {
+        name: draw["posterior"][name].to_numpy() for name, variable in model.variables.items() if variable.densities
+    }
     point = {f"{k}_log__" if "_scale" in k else k: np.log(v) if "_scale" in k else v for k, v in free.items()}
     assert flexible.model.compile_logp(jacobian=False, mode="FAST_COMPILE")(point) == pytest.approx(expected)
 

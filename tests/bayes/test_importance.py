@@ -14,8 +14,8 @@ def test_weights_and_shapes_are_those_of_arviz(draws, efficiency):
     log_ratio = np.random.default_rng(0).standard_t(5, (70, draws)) * np.geomspace(0.01, 3, 70)[:, None]
     sign = np.sign(np.diff(array_stats.psislw(np.linspace(0, 1, 100))[0][[0, -1]]))  # it may negate them
     expected = array_stats.psislw(sign * log_ratio, r_eff=efficiency)
-    for found, own in zip(smoothed_log_weights(log_ratio, efficiency), expected, strict=True):
-        np.testing.assert_allclose(found, own, atol=1e-8)
+    for found, wanted in zip(smoothed_log_weights(log_ratio, efficiency), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-8)
 
 
 def test_weights_tilt_a_normal_to_its_known_mean():

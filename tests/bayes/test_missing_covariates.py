@@ -53,7 +53,9 @@ def test_a_subgroup_holds_subjects_with_a_gap_as_far_as_they_belong(large, model
     truth = type(large)(large.frame[poor], large.risk[poor], large.centre_effect).truth([5])
     assert errors(modelled, truth, subgroup=lambda rows: rows["poor"] == 1).abs().max() < 3
     known_only = (modelled.cohort.to_frame()["poor"] == 1).to_numpy()
-    asked = [modelled.effects([5], draws=20, subgroup=own) for own in (lambda rows: rows["poor"] == 1, known_only)]
+    asked = [
+        modelled.effects([5], draws=20, subgroup=subgroup) for subgroup in (lambda rows: rows["poor"] == 1, known_only)
+    ]
     assert f"about {poor.sum() // 100 * 100:,}"[:-3] in repr(asked[0]) and f"{known_only.sum():,}" in repr(asked[1])
 
 
@@ -62,7 +64,7 @@ def test_gaps_inside_a_formula_give_the_effects_of_the_whole_table(large):
     whole = type(large)(frame, large.risk, large.centre_effect)
     gaps = whole.with_gaps({"age": 0.1 + 0.4 * frame["terminal_status"] * frame["arm"], "stage": 0.1})
     fits = [
-        bs.fit(own.cohort(covariates="log(age) * poor + C(stage)", missing="model"), **LARGE) for own in (whole, gaps)
+        bs.fit(fit.cohort(covariates="log(age) * poor + C(stage)", missing="model"), **LARGE) for fit in (whole, gaps)
     ]
     assert errors(fits[1], estimates(fits[0].effects([5], draws=100))).abs().max() < 1
 
@@ -114,9 +116,9 @@ def test_each_draws_weights_follow_that_draw(modelled):
     draws = draws_of(pickle.loads(pickle.dumps(modelled)))
     records = draws.records
     shares = draws.shares(np.arange(0, 1000, 100))
-    np.testing.assert_allclose([np.bincount(records.profiles.subject, own) for own in shares], 1)
+    np.testing.assert_allclose([np.bincount(records.profiles.subject, share) for share in shares], 1)
     gap = records.encoding.frame["poor"].isna().to_numpy()
-    poor = np.array([np.bincount(records.profiles.subject, own * records.profile_matrix[:, 1]) for own in shares])
+    poor = np.array([np.bincount(records.profiles.subject, share * records.profile_matrix[:, 1]) for share in shares])
     died = np.isfinite(records.terminal_time)
     assert special.logit(poor[:, gap & died].mean()) > special.logit(poor[:, gap & ~died].mean()) + 1
     assert np.ptp(poor[:, gap], axis=0).min() > 0

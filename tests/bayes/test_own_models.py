@@ -28,7 +28,7 @@ def trace(model):
 
 
 @pytest.fixture(scope="module")
-def own_trace(cohort):
+def user_trace(cohort):
     likelihood = bs.Likelihood(cohort, pieces=PIECES, frailty="none")
     with pm.Model(coords=likelihood.coords):
         likelihood.observe(
@@ -40,7 +40,7 @@ def own_trace(cohort):
 def test_pymcs_draws_give_the_effects_of_a_fit(cohort, trace):
     theirs = bs.from_trace(cohort, trace, pieces=PIECES)
     ours = bs.fit(cohort, pieces=PIECES, seed=1, progress=False)
-    found, expected = (own.effects([3, 8]).summary() for own in (theirs, ours))
+    found, expected = (fit.effects([3, 8]).summary() for fit in (theirs, ours))
     assert (abs(found["estimate"] - expected["estimate"]) < 4 * np.hypot(found["mcse"], expected["mcse"])).all()
     np.testing.assert_allclose(found["sd"], expected["sd"], rtol=0.12)
     assert theirs.priors == ours.priors and theirs.loo().elpd == pytest.approx(ours.loo().elpd, abs=2)
@@ -79,8 +79,8 @@ def test_a_potential_makes_it_a_model_of_ones_own(cohort):
         pm.Potential("alike", -10 * (model["frailty_scale"][0] - model["frailty_scale"][1]) ** 2)
         trace = pm.sample(15, **BRIEF)
     with pytest.warns(bs.FitWarning, match="model of your own"):
-        own = bs.from_trace(cohort, trace, pieces=2)
-    assert own.priors is None and "tune" not in own.settings
+        user_fit = bs.from_trace(cohort, trace, pieces=2)
+    assert user_fit.priors is None and "tune" not in user_fit.settings
 
 
 def test_bounded_priors_of_several_families_are_still_the_built_in_model(cohort):
@@ -92,29 +92,29 @@ def test_bounded_priors_of_several_families_are_still_the_built_in_model(cohort)
 
 
 def test_bare_arrays_are_taken_with_a_doubt(cohort, trace):
-    arrays = {name: own.to_numpy() for name, own in trace["posterior"].data_vars.items() if "_sum" not in name}
+    arrays = {name: array.to_numpy() for name, array in trace["posterior"].data_vars.items() if "_sum" not in name}
     with pytest.warns(bs.FitWarning, match="could not be checked"):
         bare = bs.from_trace(cohort, arrays, pieces=PIECES)
     pd.testing.assert_frame_equal(bare.coefficients(), bs.from_trace(cohort, trace, pieces=PIECES).coefficients())
 
 
-def test_a_fits_own_trace_is_accepted(cohort, posterior):
+def test_a_fits_user_trace_is_accepted(cohort, posterior):
     again = bs.from_trace(cohort, posterior.trace, seed=posterior.seed)
     assert again.problems == []
     pd.testing.assert_frame_equal(again.effects([5], draws=100).summary(), posterior.effects([5], draws=100).summary())
 
 
-def test_a_model_with_vague_priors_of_ones_own_is_close_to_cox(cohort, own_trace, tmp_path):
-    own = bs.from_trace(cohort, own_trace, pieces=PIECES, frailty="none")
-    found, cox = own.coefficients(), bs.npmle(cohort, bootstrap=0).coefficients()
+def test_a_model_with_vague_priors_of_ones_own_is_close_to_cox(cohort, user_trace, tmp_path):
+    user_fit = bs.from_trace(cohort, user_trace, pieces=PIECES, frailty="none")
+    found, cox = user_fit.coefficients(), bs.npmle(cohort, bootstrap=0).coefficients()
     assert (abs(found["estimate"] - cox["estimate"]) < 0.6 * cox["sd"]).all()
-    assert own.priors is None and "beta" in own.trace["posterior"]
-    assert "priors" in refusal(bs.sensitivity, own, [5], scale_priors=[0.5])
+    assert user_fit.priors is None and "beta" in user_fit.trace["posterior"]
+    assert "priors" in refusal(bs.sensitivity, user_fit, [5], scale_priors=[0.5])
 
-    own.save(tmp_path / "fit.nc")
+    user_fit.save(tmp_path / "fit.nc")
     loaded = bs.load(tmp_path / "fit.nc")
-    np.testing.assert_array_equal(loaded.trace["posterior"]["beta"], own_trace["posterior"]["beta"])
-    pd.testing.assert_frame_equal(loaded.effects([5]).summary(), own.effects([5]).summary())
+    np.testing.assert_array_equal(loaded.trace["posterior"]["beta"], user_trace["posterior"]["beta"])
+    pd.testing.assert_frame_equal(loaded.effects([5]).summary(), user_fit.effects([5]).summary())
     bs.report(loaded, tmp_path / "report.html", [5])
     assert "IIE" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
@@ -128,8 +128,8 @@ def test_the_likelihood_is_in_the_users_units(cohort):
     terms = likelihoods[0].terms
     coefficient = np.random.default_rng(0).normal(0, 0.3, len(terms)) / terms["scale"].to_numpy()
     in_years, in_months = (
-        own.logp(-8.0, coefficient / np.where(terms["term"] == "age", unit, 1), 0.7).eval(mode="FAST_COMPILE")
-        for own, unit in zip(likelihoods, (1, 12), strict=True)
+        likelihood.logp(-8.0, coefficient / np.where(terms["term"] == "age", unit, 1), 0.7).eval(mode="FAST_COMPILE")
+        for likelihood, unit in zip(likelihoods, (1, 12), strict=True)
     )
     assert in_years.shape == (len(frame),) and np.isfinite(in_years).all()
     np.testing.assert_allclose(in_years, in_months)

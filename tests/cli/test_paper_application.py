@@ -15,17 +15,17 @@ from bayes_semicomp.specifications.analysis import check_specification
 def file(tmp_path_factory):
     """730 rows, of which 19 lack the Karnofsky score and 75 more a status or a time."""
     rng = np.random.default_rng(0)
-    own = registry(730, centres=101, spread=0.3, preference=1, seed=1).frame
-    months = np.ceil(own.filter(like="_time") * 300) / 30.4
-    acute = own["confounder_status"] * (months["confounder_time"] < 6)
+    simulated = registry(730, centres=101, spread=0.3, preference=1, seed=1).frame
+    months = np.ceil(simulated.filter(like="_time") * 300) / 30.4
+    acute = simulated["confounder_status"] * (months["confounder_time"] < 6)
     day_33 = (acute == 1) & (rng.random(730) < 1 / 3)
-    columns = {"pseudoid": range(730), "pseudoccn": own["centre"] + 1, "group": own["arm"] + 1}
-    for name, status in (("agvhd24", acute), ("cgvhd", own["confounder_status"] - acute)):
+    columns = {"pseudoid": range(730), "pseudoccn": simulated["centre"] + 1, "group": simulated["arm"] + 1}
+    for name, status in (("agvhd24", acute), ("cgvhd", simulated["confounder_status"] - acute)):
         columns |= {name: status, f"intx{name}": months["confounder_time"].where(status == 1, months["terminal_time"])}
     columns["intxagvhd24"] = columns["intxagvhd24"].mask(day_33, 1.085526)
-    columns |= {"rel": own["intermediate_status"], "intxrel": months["intermediate_time"]}
-    columns |= {"dead": own["terminal_status"], "intxsurv": months["terminal_time"]}
-    columns |= {"age": (48 + 12 * own["age"]).round(1), "karnofcat": own["poor"] + 1}
+    columns |= {"rel": simulated["intermediate_status"], "intxrel": months["intermediate_time"]}
+    columns |= {"dead": simulated["terminal_status"], "intxsurv": months["terminal_time"]}
+    columns |= {"age": (48 + 12 * simulated["age"]).round(1), "karnofcat": simulated["poor"] + 1}
     codes = {"sex": [1, 2], "gvhprhrx": [1, 2], "disease": [100, 150], "graftype": [1, 22]}
     frame = pd.DataFrame(columns | {name: rng.choice(values, 730) for name, values in codes.items()})
     frame.loc[:18, "karnofcat"] = 99

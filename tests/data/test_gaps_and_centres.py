@@ -42,10 +42,10 @@ def test_with_nothing_missing_the_cohort_is_the_plain_one():
 
 def test_a_formula_is_averaged_over_each_class_and_learns_its_centre_from_the_values_seen():
     records = records_of(modelled(covariates="center(age) + I(age > 44) + log(age) + bs(age, df=4):sex"))
-    own = records.profiles.subject == 0
+    of_first = records.profiles.subject == 0
     shares = np.bincount(records.profiles.level[np.searchsorted(records.profiles.subject, range(10, 200)), -1]) / 190
     age = GAPS["age"].dropna()
-    means = shares @ records.profiles.matrix[own][:, :3]
+    means = shares @ records.profiles.matrix[of_first][:, :3]
     seen = pd.DataFrame({"centred": age - age.mean(), "older": age > 44, "log": np.log(age)})
     assert (abs(means - seen.mean()) < 0.03 * seen.std()).all()
 
@@ -53,10 +53,10 @@ def test_a_formula_is_averaged_over_each_class_and_learns_its_centre_from_the_va
 def test_the_order_of_the_rows_does_not_decide_a_subjects_sample_of_profiles():
     rng = np.random.default_rng(0)
     frame = FRAME.assign(**{name: pd.Series(rng.normal(size=200)).mask(FRAME.index < 30) for name in "uvw"})
-    first, second = (records_of(modelled(own, covariates=["age", *"uvw"])) for own in (frame, frame[::-1]))
+    first, second = (records_of(modelled(rows, covariates=["age", *"uvw"])) for rows in (frame, frame[::-1]))
     assert np.bincount(first.profiles.subject).max() <= 64
     for subject in (0, 17):
-        rows = [own.profiles.subject == place for own, place in ((first, subject), (second, 199 - subject))]
+        rows = [records.profiles.subject == place for records, place in ((first, subject), (second, 199 - subject))]
         np.testing.assert_array_equal(first.profiles.matrix[rows[0]], second.profiles.matrix[rows[1]])
 
 
@@ -154,7 +154,7 @@ def test_the_npmle_resamples_whole_centres():
     copies = pd.concat([FRAME] * 10, ignore_index=True).rename(columns={"id": "site", "site": "other"})
     options = {"bootstrap": 300, "seed": 1, "workers": 1, "progress": False}
     cohorts = [cohort_of(FRAME), cohort_of(copies, centre="site", resolution=0), cohort_of(copies, resolution=0)]
-    once, clustered, naive = (bs.npmle(own, **options).effects([700]).summary(["TE"])["sd"][0] for own in cohorts)
+    once, clustered, naive = (bs.npmle(cohort, **options).effects([700]).summary(["TE"])["sd"][0] for cohort in cohorts)
     assert clustered == pytest.approx(once, rel=0.15) and naive < 0.4 * once
 
 
@@ -173,11 +173,11 @@ def test_a_subgroups_function_is_put_to_whole_cohorts_with_the_gaps_filled():
     expected = ((shuffled["id"] > 100.5) & (shuffled["site"] != 4) & (shuffled["dead"] == 1)).to_numpy()[subject]
     found = membership(records, lambda rows: (rows["id"] > rows["id"].median()) & (rows["centre"] != 4) & outside)
     np.testing.assert_array_equal(found, expected)
-    own = subject == shuffled.index.get_loc(0)
+    of_first = subject == shuffled.index.get_loc(0)
     shares = np.bincount(levels_in(shuffled["age"]) + 1)[1:] / 190
     for age in (30, 44, 69):
         older = membership(records, lambda rows, age=age: rows["age"].astype(int) > age)
-        assert shares @ older[own] == pytest.approx((GAPS["age"].dropna() > age).mean(), abs=0.02)
+        assert shares @ older[of_first] == pytest.approx((GAPS["age"].dropna() > age).mean(), abs=0.02)
     assert "cut-off as a number" in refusal(membership, records, lambda rows: rows["age"] > rows["age"].mean())
 
 

@@ -53,7 +53,7 @@ def test_a_step_that_is_given_is_held_against_the_times(record, step, words):
 def dated(record):
     start = pd.Timestamp("2010-01-01") + pd.to_timedelta(FRAME["id"] * 7, "D")
     days = {name: start + pd.to_timedelta(FRAME[name] + 30, "D") for name in ("rel_day", "os_day")}
-    return FRAME.assign(start=start, **{name: record(own) for name, own in days.items()})
+    return FRAME.assign(start=start, **{name: record(day) for name, day in days.items()})
 
 
 def test_dates_of_which_only_the_month_is_known_get_a_notice():

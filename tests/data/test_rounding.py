@@ -37,7 +37,9 @@ def holds_the_truth(windows, exact):
 def test_the_step_and_direction_are_found_and_each_window_holds_its_true_time(exact, step, direction):
     cohort = cohort_of(rounded(exact, step, direction))
     windows = records_of(cohort).windows
-    assert [(own.step, own.direction) for own in windows.roundings] == [(pytest.approx(step), direction)] * 3
+    assert [(rounding.step, rounding.direction) for rounding in windows.roundings] == [
+        (pytest.approx(step), direction)
+    ] * 3
     assert holds_the_truth(windows, exact)
     assert str(windows.roundings[0]) in notices(cohort) and "resolution=0" in notices(cohort)
 
@@ -87,7 +89,7 @@ def test_one_column_may_be_coarser_than_the_end_of_follow_up(exact, step, words)
     frame = exact.assign(intermediate_time=np.ceil(exact["intermediate_time"] / step) * step)
     cohort = cohort_of(frame)
     windows = records_of(cohort).windows
-    assert [own.step for own in windows.roundings] == [0, step, 0] and holds_the_truth(windows, exact)
+    assert [rounding.step for rounding in windows.roundings] == [0, step, 0] and holds_the_truth(windows, exact)
     assert words in notices(cohort)
     assert (windows.latest[:, 1] <= np.where(windows.happened[:, 1], exact["terminal_time"], np.inf)).all()
 
@@ -105,7 +107,7 @@ def test_the_user_overrides_what_is_detected(exact):
     assert windows_of(frame, resolution=0) is None
     given = cohort_of(frame, resolution=1, rounding="nearest")
     assert records_of(given).windows.roundings[0] == Rounding(1, "nearest") and "rounded" not in notices(given)
-    assert [own.step for own in windows_of(frame, resolution={"confounder": 0}).roundings] == [0, 1, 1]
+    assert [rounding.step for rounding in windows_of(frame, resolution={"confounder": 0}).roundings] == [0, 1, 1]
     assert windows_of(rounded(exact, 0.001), resolution=0.001).roundings[0].step == 0.001
     assert "show no step that matters" in notices(cohort_of(exact, rounding="up"))
 

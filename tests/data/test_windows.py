@@ -173,9 +173,13 @@ def test_methods_that_need_a_time_for_every_event_refuse_windows_by_name(exact, 
 
 def test_the_npmle_keeps_its_estimate_on_rounded_times_and_distrusts_its_frailty(exact):
     frame = rounded(exact, 0.25)
-    told, untold = (bs.npmle(cohort_of(frame, resolution=own), frailty="normal", bootstrap=0) for own in (None, 0))
+    told, untold = (
+        bs.npmle(cohort_of(frame, resolution=resolution), frailty="normal", bootstrap=0) for resolution in (None, 0)
+    )
     pd.testing.assert_frame_equal(told.coefficients(), untold.coefficients())
-    assert "cannot be trusted" in told.problems[-1] and not any("cannot be trusted" in own for own in untold.problems)
-    assert not any("frailty" in own for own in bs.npmle(cohort_of(frame), bootstrap=0, ties="efron").problems)
+    assert "cannot be trusted" in told.problems[-1] and not any(
+        "cannot be trusted" in problem for problem in untold.problems
+    )
+    assert not any("frailty" in problem for problem in bs.npmle(cohort_of(frame), bootstrap=0, ties="efron").problems)
     with pytest.warns(bs.FitWarning, match="rounded times can mislead"):
         bs.markov_test(cohort_of(frame))

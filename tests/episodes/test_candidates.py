@@ -71,7 +71,7 @@ def test_rounded_times_have_the_probability_that_matrix_exponentials_give(cuts):
     expected = rounded_by_hand(Chain())
     np.testing.assert_allclose(pointwise(cohort, cuts=cuts)[list(expected)], list(expected.values()), rtol=1e-3)
     u, weight = np.polynomial.hermite_e.hermegauss(24)
-    mixed = weight @ [list(rounded_by_hand(Chain(np.exp(0.7 * own))).values()) for own in u] / weight.sum()
+    mixed = weight @ [list(rounded_by_hand(Chain(np.exp(0.7 * frailty))).values()) for frailty in u] / weight.sum()
     np.testing.assert_allclose(pointwise(cohort, bs.Frailty(scale=0.7), cuts)[list(expected)], mixed, rtol=1e-3)
 
 
@@ -124,14 +124,19 @@ def messy(exact, seed):
 def test_every_candidate_is_a_history_that_the_record_allows(exact, seed):
     frame, options = messy(exact, seed)
     records = records_of(between_visits(frame, "intermediate", **options))
-    windows, own = records.windows, candidates_of(records, 4, np.arange(9), np.array([0.7]))
-    assert np.array_equal(np.unique(own.subject), np.arange(len(records))) and np.isfinite(own.log_weight).all()
-    assert (own.end >= own.entry).all() and (own.end <= windows.end_latest[own.subject]).all()
-    assert (own.event_time >= windows.earliest[own.subject]).all()
-    assert (own.event_time <= windows.latest[own.subject]).all()
-    assert (np.isinf(own.event_time) | (own.event_time <= own.end[:, None])).all()
-    later = (frame["intermediate_time"] > frame["entry"]).to_numpy()[own.subject]
-    assert (own.event_time[later, 1] >= own.entry[later]).all()
+    windows, candidates = records.windows, candidates_of(records, 4, np.arange(9), np.array([0.7]))
+    assert (
+        np.array_equal(np.unique(candidates.subject), np.arange(len(records)))
+        and np.isfinite(candidates.log_weight).all()
+    )
+    assert (candidates.end >= candidates.entry).all() and (
+        candidates.end <= windows.end_latest[candidates.subject]
+    ).all()
+    assert (candidates.event_time >= windows.earliest[candidates.subject]).all()
+    assert (candidates.event_time <= windows.latest[candidates.subject]).all()
+    assert (np.isinf(candidates.event_time) | (candidates.event_time <= candidates.end[:, None])).all()
+    later = (frame["intermediate_time"] > frame["entry"]).to_numpy()[candidates.subject]
+    assert (candidates.event_time[later, 1] >= candidates.entry[later]).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -161,7 +166,7 @@ def test_narrow_windows_give_the_exact_likelihood_and_its_gradient(exact, frailt
     width = 1e-5
     frame = exact.assign(intermediate_clear=exact["intermediate_time"] - width)
     narrow = between_visits(frame, "intermediate")
-    models = [model_of(own, 4, frailty, [1, 3], semi_markov) for own in (cohort_of(exact), narrow)]
+    models = [model_of(cohort, 4, frailty, [1, 3], semi_markov) for cohort in (cohort_of(exact), narrow)]
     rng = np.random.default_rng(0)
     sizes = len(models[0].grid.widths), len(models[0].term_scales), len(models[0].law.free)
     point = rng.normal(-2, 0.3, sizes[0]), rng.normal(0, 0.3, sizes[1]), np.full(sizes[2], 0.8)

@@ -32,14 +32,18 @@ def log_hazard_by_name(model, values, subject, event, times):
     place = {"period": np.searchsorted(model.edges[1:-1] * (1 + 1e-9), times), "ill": 1 * (times > onset)}
     place["band"] = np.searchsorted(structure.duration_cuts, times - onset)
     columns = dict(zip(records.encoding.names, structure.covariates[subject], strict=True))
-    columns |= {own: times > when for own, when in zip(records.graph.names, records.event_time[subject], strict=True)}
+    columns |= {
+        other: times > when for other, when in zip(records.graph.names, records.event_time[subject], strict=True)
+    }
     main = dict(zip(model.coords["term"], values["scaled_coefficient"].ravel(), strict=True))
     shapes = dict(zip(model.coords["departure_term"], values["departure"].ravel(), strict=True))
     total = values["log_hazard"][0, 0, 3 * arm + event, place["period"]]
     for term, column in columns.items():
         effect = main.get(f"{arm}:{name}:{term}", 0)
-        for own in (own for own in model.flexibility.departures if own.parent == f"{name}:{term}"):
-            effect = effect + [shapes[f"{arm}:{label}"] for label in own.labels] @ own.basis[:, place[own.axis]]
+        for shrunk in (shrunk for shrunk in model.flexibility.departures if shrunk.parent == f"{name}:{term}"):
+            effect = (
+                effect + [shapes[f"{arm}:{label}"] for label in shrunk.labels] @ shrunk.basis[:, place[shrunk.axis]]
+            )
         total = total + effect * column
     return total
 
@@ -99,11 +103,15 @@ def test_the_solver_and_the_simulator_agree(truth):
 def test_each_shape_averages_nothing_over_its_events_and_no_unit_of_time_matters(cohort):
     frame = cohort.to_frame()
     days = frame.assign(**frame.filter(regex="_time") * 365)
-    one, other = (at_random(bs.Cohort(own, **SIMULATED, covariates=["x1"]), True)[0] for own in (frame, days))
+    one, other = (at_random(bs.Cohort(rows, **SIMULATED, covariates=["x1"]), True)[0] for rows in (frame, days))
     np.testing.assert_allclose(one.flexibility.duration_cuts * 365, other.flexibility.duration_cuts)
     for first, second in zip(one.flexibility.departures, other.flexibility.departures, strict=True):
         np.testing.assert_allclose(first.basis, second.basis, atol=1e-12)
-    (drift,) = (own for own in one.flexibility.departures if (own.parent, own.axis) == ("terminal:x1", "period"))
+    (drift,) = (
+        departure
+        for departure in one.flexibility.departures
+        if (departure.parent, departure.axis) == ("terminal:x1", "period")
+    )
     deaths = one.structure.period_at(frame.query("terminal_status == 1")["terminal_time"])
     np.testing.assert_allclose(drift.basis[:, deaths].mean(axis=1), 0, atol=0.005)
 
@@ -141,8 +149,8 @@ def test_named_changes_work_with_a_frailty_a_semi_markov_model_saving_and_the_re
     fit = bs.npmle(cohort, frailty=bs.Frailty(scale=0.5), changes=changes, semi_markov=semi_markov, bootstrap=5, seed=1)
     terms = fit.coefficients().query("arm == 0 and event == 'terminal'")["term"].tolist()
     assert terms[:3] == ["x1[0 to 4]", "x1[over 4]", "x2"] and "intermediate[2 to 5]" in terms
-    own = fit.hazard_ratios_over_time().query("arm == 0 and event == 'terminal' and term == 'intermediate'")
-    assert own["start"].tolist() == [0, 2, 5, 0, 1]
+    shown = fit.hazard_ratios_over_time().query("arm == 0 and event == 'terminal' and term == 'intermediate'")
+    assert shown["start"].tolist() == [0, 2, 5, 0, 1]
     fit.save(tmp_path / "fit.nc")
     again = bs.load(tmp_path / "fit.nc")
     assert again.settings == fit.settings and again.effects([6]).summary().equals(fit.effects([6]).summary())

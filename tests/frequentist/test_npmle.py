@@ -34,7 +34,9 @@ def test_centring_age_leaves_the_curves_unchanged(frailty):
         bs.Cohort(rows, treatment="mud", terminal=("last_day", "death"), covariates=["age", "hodgkin"], **events)
         for rows in (frame, frame.assign(age=frame["age"] - frame["age"].mean()))
     )
-    curves = [estimates(bs.npmle(own, frailty=frailty, bootstrap=0).effects([365, 1825])) for own in (first, second)]
+    curves = [
+        estimates(bs.npmle(cohort, frailty=frailty, bootstrap=0).effects([365, 1825])) for cohort in (first, second)
+    ]
     np.testing.assert_allclose(*curves, atol=1e-6)
 
 
@@ -64,8 +66,8 @@ def textbook_log_likelihood(frame):
     nodes = np.linspace(-7, 7, 71)
     weights = np.exp(-(nodes**2) / 2)
 
-    x, ends = frame[["x1"]].to_numpy(), np.cumsum([len(own) for own in jumps])[:-1]
-    had = [[seen[:, [k]] & (times[:, [k]] < own) for k in (0, 1)] for own in jumps]
+    x, ends = frame[["x1"]].to_numpy(), np.cumsum([len(times_of_jumps) for times_of_jumps in jumps])[:-1]
+    had = [[seen[:, [k]] & (times[:, [k]] < times_of_jumps) for k in (0, 1)] for times_of_jumps in jumps]
     at_risk = [times[:, [e]] >= jumps[e] for e in range(3)]
     happened = [seen[:, [e]] & (times[:, [e]] == jumps[e]) for e in range(3)]
 

@@ -21,7 +21,10 @@ def test_every_outcome_matches_simulation_in_natural_crossed_and_controlled_worl
     truth, times, rng = oracle.Truth(alpha=(0.6, 0.3)), np.array([1.5, 6]), np.random.default_rng(0)
     hazards, worlds = oracle.hazards_of(truth), worlds_for(False, 0.3)
     graph, population = hazards.structure.graph, Population.of(hazards.structure.covariates)
-    solved = {own: solve(Problem(hazards, population, worlds, times, outcomes=own), 1e-5) for own in (False, True)}
+    solved = {
+        outcomes: solve(Problem(hazards, population, worlds, times, outcomes=outcomes), 1e-5)
+        for outcomes in (False, True)
+    }
     draws = {
         "F(1)": ((1, 1, 1), {}),
         "F(0,1)": ((1, 0, 1), {"marginal": oracle.references(truth, 0, 50_000, rng)[0]}),

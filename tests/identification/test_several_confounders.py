@@ -24,8 +24,8 @@ def observed(n, seed=0):
     times = np.vstack([truth.live([arm] * 4, n // 2, rng)[1] for arm in (0, 1)])
     end = np.minimum(times[:, 3], rng.uniform(3, 6, n).clip(max=truth.END))
     frame = pd.DataFrame({"id": range(n), "arm": np.repeat([0, 1], n // 2), "age": rng.normal(size=n)})
-    for own, (time, status) in zip(times.T, COLUMNS.values(), strict=True):
-        frame[time], frame[status] = np.minimum(own, end), (own <= end) * 1
+    for when, (time, status) in zip(times.T, COLUMNS.values(), strict=True):
+        frame[time], frame[status] = np.minimum(when, end), (when <= end) * 1
     return frame
 
 
@@ -88,7 +88,7 @@ def test_the_npmle_recovers_the_effects_of_a_simulated_design(solved):
 def test_a_second_confounder_that_never_happens_leaves_the_npmle_of_one():
     frame = SMALL.assign(chronic_status=0, chronic_time=SMALL["terminal_time"])
     options = {"times": TIMES, "prevalence_draw": True, "controlled": 0.5}
-    two, one = (bs.npmle(cohort_of(frame, own, covariates=["age"]), bootstrap=0) for own in (TWO, ACUTE))
+    two, one = (bs.npmle(cohort_of(frame, confounder, covariates=["age"]), bootstrap=0) for confounder in (TWO, ACUTE))
     pd.testing.assert_frame_equal(estimates(two.effects(**options)), estimates(one.effects(**options)), atol=1e-9)
 
 
@@ -96,7 +96,8 @@ def test_a_second_confounder_that_never_happens_leaves_the_npmle_of_one():
 def test_it_leaves_the_posterior_of_one_too():
     frame = observed(1500).assign(chronic_status=0, chronic_time=lambda f: f["terminal_time"])
     two, one = (
-        bs.fit(cohort_of(frame, own), frailty="none", cuts=[1, 2], **QUICK).effects(TIMES) for own in (TWO, ACUTE)
+        bs.fit(cohort_of(frame, confounder), frailty="none", cuts=[1, 2], **QUICK).effects(TIMES)
+        for confounder in (TWO, ACUTE)
     )
     assert ((estimates(two) - estimates(one)) / estimates(one, "sd")).abs().max().max() < 0.3
 
@@ -107,7 +108,7 @@ def test_each_confounder_has_its_own_covariates_label_step_and_states():
     assert (
         cohort.labels["confounder"] == "aGVHD and chronic" and "aGVHD → aGVHD and chronic" in cohort.transitions().index
     )
-    assert [own.step for own in records_of(cohort).windows.roundings] == [0, 0.01, 0, 0]
+    assert [rounding.step for rounding in records_of(cohort).windows.roundings] == [0, 0.01, 0, 0]
     fit = bs.npmle(cohort, bootstrap=0)
     terms = fit.coefficients().query("arm == 0").groupby("event")["term"].agg(list)
     assert terms["acute"] == ["age", "chronic", "intermediate"] and terms["chronic"] == [
@@ -168,7 +169,7 @@ def test_rounded_times_and_unknown_statuses_work_with_two():
     coarse = rounded(frame, 0.25).assign(**{time: np.ceil(frame[time] * 4) / 4 for time, _ in (ACUTE, CHRONIC)})
     coarse["chronic_status"] = coarse["chronic_status"].mask(coarse.index % 10 == 0)
     options = {"frailty": "none", "cuts": [1, 2], "sampler": "laplace", "chains": 2, "seed": 1, "progress": False}
-    exact, found = (bs.fit(cohort_of(own, missing="model"), **options).coefficients() for own in (frame, coarse))
+    exact, found = (bs.fit(cohort_of(rows, missing="model"), **options).coefficients() for rows in (frame, coarse))
     assert ((found["estimate"] - exact["estimate"]) / exact["sd"]).abs().max() < 1.5
 
 

@@ -71,7 +71,7 @@ def test_parabolas_and_their_integrals_are_read_exactly():
 @pytest.mark.slow
 def test_later_calls_and_figures_reuse_the_first_and_do_not_depend_on_it(posterior, monkeypatch):
     made, make = [], dense_output.Table.__init__
-    monkeypatch.setattr(dense_output.Table, "__init__", lambda *own: made.append(1) or make(*own))
+    monkeypatch.setattr(dense_output.Table, "__init__", lambda *own: made.append(1) or make(*arguments))
     first = posterior.effects([2, 5], draws=120)
     posterior.effects([1], draws=120, measure="time_lost", decomposition="1,0")
     first.plot()

@@ -47,16 +47,20 @@ def log_chance_by_hand(term, filled, seen):
 
     for name, levels in (("stage", list("abc")), ("poor", [0, 1])):
         odds = [
-            term[f"{name}[{own}]"] + (slope(f"{name}[{own}]") if k else 0 * filled["arm"])
-            for k, own in enumerate(levels)
+            term[f"{name}[{level}]"] + (slope(f"{name}[{level}]") if k else 0 * filled["arm"])
+            for k, level in enumerate(levels)
         ]
         total += sum(
-            own * (filled[name] == level) for own, level in zip(special.log_softmax(odds, axis=0), levels, strict=True)
+            log_chance * (filled[name] == level)
+            for log_chance, level in zip(special.log_softmax(odds, axis=0), levels, strict=True)
         )
-        columns |= {f"{name}[{own}]": (filled[name] == own) - (seen[name].dropna() == own).mean() for own in levels[1:]}
+        columns |= {
+            f"{name}[{level}]": (filled[name] == level) - (seen[name].dropna() == level).mean() for level in levels[1:]
+        }
     odds = [term[f"age[class {k + 1}]"] + score * slope("age") for k, score in enumerate(scores)]
     total += sum(
-        own * (filled["age"] == age) for own, age in zip(special.log_softmax(odds, axis=0), scores.index, strict=True)
+        log_chance * (filled["age"] == age)
+        for log_chance, age in zip(special.log_softmax(odds, axis=0), scores.index, strict=True)
     )
     columns["age"] = filled["age"].map(scores) - seen["age"].map(scores).mean()
     log_ratio = term["(censoring):(level)"] + slope("(censoring)")
@@ -96,7 +100,8 @@ def test_the_chains_chances_in_numpy_are_the_kernels():
     log_rate, (coefficient, chain, _) = point(model)
     chain[model.structure.covariate_model.places[-1]] = 0
     with_chain, without = (
-        model.likelihood_by_history(log_rate, np.r_[coefficient, own], SCALES) for own in (chain, 0 * chain)
+        model.likelihood_by_history(log_rate, np.r_[coefficient, parameters], SCALES)
+        for parameters in (chain, 0 * chain)
     )
     expected = model.structure.covariate_model.log_chance(chain) + np.log(18)
     np.testing.assert_allclose(with_chain.pointwise - without.pointwise, expected, atol=1e-9)
@@ -120,8 +125,8 @@ def test_the_gradient_with_gaps_centres_and_windows_is_the_likelihoods():
     log_rate, parts = point(model)
     coefficient, weight = np.concatenate(parts), RNG.uniform(0, 2, 120)
 
-    def total(own):
-        return model.likelihood(log_rate, own, SCALES).pointwise @ weight
+    def total(parameters):
+        return model.likelihood(log_rate, parameters, SCALES).pointwise @ weight
 
     steps = 1e-5 * np.eye(len(coefficient))
     expected = [(total(coefficient + step) - total(coefficient - step)) / 2e-5 for step in steps]
@@ -150,7 +155,8 @@ def test_a_sample_of_profiles_stands_for_them_all(monkeypatch):
         model = model_of(FRAME.assign(**numbers), covariates="uvw", missing="model")
         log_rate, (coefficient, chain, _) = point(model)
         chain = chain / 2 - [
-            0.35 * (int(own[-2]) - 4.5) ** 2 / 2 if own.endswith("]") else 0 for own in model.coords["covariate_term"]
+            0.35 * (int(term[-2]) - 4.5) ** 2 / 2 if term.endswith("]") else 0
+            for term in model.coords["covariate_term"]
         ]
         found.append(model.likelihood(log_rate, np.r_[coefficient, chain], SCALES).pointwise[:60])
     error = found[0] - found[1]

@@ -23,7 +23,7 @@ def by_sums(model, values, subject):
     records, names = model.structure.records, model.structure.graph.names
     dims = {"scaled_coefficient": "term", "selection_model": "selection_term", "loading": "loading_on"}
     known = {k: v for name, dim in dims.items() for k, v in zip(model.coords[dim], values[name].ravel(), strict=True)}
-    loadings = {key: known.get(key, own) for key, own in model.frailty.loadings.items()}
+    loadings = {key: known.get(key, loading) for key, loading in model.frailty.loadings.items()}
     arm, end, age = records.arm[subject], records.end[subject], model.structure.covariates[subject, 0]
     times = dict(zip(names, records.event_time[subject], strict=True))
     b = np.linspace(-10, 10, 2001) if model.frailty.family == "normal" else np.array([-1.0, 1.0])
@@ -49,9 +49,12 @@ def by_sums(model, values, subject):
         total += special.log_expit((2 * arm - 1) * (log_odds + on_arm * b))
     for loss in records.end[(records.arm == arm) & records.lost] if "censoring" in loadings else ():
         at_risk = (records.arm == arm) & (records.end >= loss) & (records.terminal_time > loss)
-        own = log_ratio("censoring", [other for other in names[:2] if times[other] <= loss])
-        own += known[f"{arm}:censoring:(level 1)"] + loadings["censoring"] * b
-        total += own * (records.lost[subject] and end == loss) - np.exp(own) * at_risk[subject] / at_risk.sum()
+        log_hazard_of_loss = log_ratio("censoring", [other for other in names[:2] if times[other] <= loss])
+        log_hazard_of_loss += known[f"{arm}:censoring:(level 1)"] + loadings["censoring"] * b
+        total += (
+            log_hazard_of_loss * (records.lost[subject] and end == loss)
+            - np.exp(log_hazard_of_loss) * at_risk[subject] / at_risk.sum()
+        )
     return special.logsumexp(total)
 
 
@@ -88,7 +91,9 @@ def test_the_gradient_with_the_other_options(frailty, options):
 
 
 def test_at_0_the_model_is_the_plain_one(cohort):
-    plain, zero = (at_random(cohort, bs.Frailty(loadings=own))[0] for own in ({}, {"treatment": 0, "censoring": 0}))
+    plain, zero = (
+        at_random(cohort, bs.Frailty(loadings=loadings))[0] for loadings in ({}, {"treatment": 0, "censoring": 0})
+    )
     np.testing.assert_array_equal(plain.likelihood.packed, zero.likelihood.packed)
 
 

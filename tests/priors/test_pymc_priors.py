@@ -62,7 +62,7 @@ def test_a_prior_on_one_term_is_on_the_users_scale_and_comes_back_from_a_file(co
     assert (loaded.priors, loaded.frailty) == (fit.priors, fit.frailty)
     pd.testing.assert_frame_equal(loaded.effects([5]).summary(), fit.effects([5]).summary())
     point = fit.model.initial_point()
-    logps = [own.model.compile_logp(mode="FAST_COMPILE")(point) for own in (fit, loaded)]
+    logps = [posterior.model.compile_logp(mode="FAST_COMPILE")(point) for posterior in (fit, loaded)]
     assert np.isfinite(logps[0]) and logps[0] == logps[1]
     assert loaded.predictive_check(prior=True, draws=100).plot().axes[0].has_data()
     bs.report(loaded, tmp_path / "report.html", [5])

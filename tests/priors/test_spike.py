@@ -57,7 +57,7 @@ def test_the_probability_of_no_frailty_is_savage_and_dickeys(spiked, slab):
 def test_the_effects_average_over_both_models(plain_cohort, spiked, slab):
     none = bs.fit(plain_cohort, frailty="none", **LONG)
     weight = spiked.frailty_scale()["probability_zero"][0]
-    mixed, first, second = (own.effects([4, 10]).summary(["IDE", "IIE"]) for own in (spiked, none, slab))
+    mixed, first, second = (fit.effects([4, 10]).summary(["IDE", "IIE"]) for fit in (spiked, none, slab))
     expected = weight * first["estimate"] + (1 - weight) * second["estimate"]
     assert ((mixed["estimate"] - expected).abs() < 0.1 * mixed["sd"]).all()
 

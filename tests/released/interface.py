@@ -15,9 +15,13 @@ RETURNED_ONLY = ("Posterior", "NPMLE", "Effects", "Sensitivity")
 def parameters(function):
     found = inspect.signature(function).parameters.values()
     return [
-        [own.name, own.kind.name, None if own.default is inspect.Parameter.empty else repr(own.default)]
-        for own in found
-        if own.name != "self"
+        [
+            parameter.name,
+            parameter.kind.name,
+            None if parameter.default is inspect.Parameter.empty else repr(parameter.default),
+        ]
+        for parameter in found
+        if parameter.name != "self"
     ]
 
 
@@ -26,7 +30,9 @@ def members(thing):
     kind = thing if inspect.isclass(thing) else type(thing)
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
     names = sorted(name for name in {*dir(thing), *fields} if not name.startswith("_"))
-    return {name: parameters(own) if inspect.isfunction(own := getattr(kind, name, None)) else None for name in names}
+    return {
+        name: parameters(member) if inspect.isfunction(member := getattr(kind, name, None)) else None for name in names
+    }
 
 
 def returned_objects():
@@ -41,9 +47,11 @@ def returned_objects():
 
 
 def commands():
-    (action,) = (own for own in build_parser()._actions if isinstance(own, argparse._SubParsersAction))
+    (action,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
     return {
-        name: {(own.option_strings or [own.dest])[-1]: [own.required, own.nargs] for own in parser._actions}
+        name: {
+            (action.option_strings or [action.dest])[-1]: [action.required, action.nargs] for action in parser._actions
+        }
         for name, parser in action.choices.items()
     }
 
@@ -51,13 +59,13 @@ def commands():
 def describe():
     """A specification's keys are the functions' arguments, so they are covered too."""
     public = {name: getattr(bs, name) for name in bs.__all__}
-    errors = {name: own for name, own in public.items() if inspect.isclass(own) and issubclass(own, Exception)}
-    classes = {name: own for name, own in public.items() if inspect.isclass(own) and name not in errors}
+    errors = {name: thing for name, thing in public.items() if inspect.isclass(thing) and issubclass(thing, Exception)}
+    classes = {name: thing for name, thing in public.items() if inspect.isclass(thing) and name not in errors}
     return {
-        "calls": {name: parameters(own) for name, own in public.items() if name not in (*errors, *RETURNED_ONLY)},
-        "members": {name: members(own) for name, own in classes.items()}
-        | {f"{name}()": members(own) for name, own in returned_objects().items()},
-        "errors": {name: [base.__name__ for base in own.__mro__] for name, own in errors.items()},
+        "calls": {name: parameters(thing) for name, thing in public.items() if name not in (*errors, *RETURNED_ONLY)},
+        "members": {name: members(kind) for name, kind in classes.items()}
+        | {f"{name}()": members(returned) for name, returned in returned_objects().items()},
+        "errors": {name: [base.__name__ for base in error.__mro__] for name, error in errors.items()},
         "commands": commands(),
     }
 
@@ -67,16 +75,18 @@ def breaks(old, new):
     found = [f"{group}: {name} is gone" for group in old for name in old[group] if name not in new[group]]
     if found:
         return found
-    for name, own in old["calls"].items():
-        found += call_breaks(name, own, new["calls"][name])
-    for owner, own in old["members"].items():
-        for name, called in own.items():
+    for name, released in old["calls"].items():
+        found += call_breaks(name, released, new["calls"][name])
+    for owner, released in old["members"].items():
+        for name, called in released.items():
             now = new["members"][owner].get(name, "gone")
             if now == "gone" or (now is None) != (called is None):
                 found.append(f"{owner}.{name} is gone, or has changed between attribute and method")
             elif called is not None:
                 found += call_breaks(f"{owner}.{name}", called, now)
-    found += [f"{name} lost a base class" for name, own in old["errors"].items() if set(own) - set(new["errors"][name])]
+    found += [
+        f"{name} lost a base class" for name, bases in old["errors"].items() if set(bases) - set(new["errors"][name])
+    ]
     for command, flags in old["commands"].items():
         now = new["commands"][command]
         found += [f"{command} {flag} is gone or has changed" for flag in flags if now.get(flag) != flags[flag]]
@@ -85,7 +95,7 @@ def breaks(old, new):
 
 
 def call_breaks(name, old, new):
-    places = {own[0]: place for place, own in enumerate(new)}
+    places = {parameter[0]: place for place, parameter in enumerate(new)}
     found = []
     for place, (argument, kind, default) in enumerate(old):
         if argument not in places:
@@ -94,6 +104,10 @@ def call_breaks(name, old, new):
             found.append(f"{name}'s {argument} has moved")
         elif default is not None and new[places[argument]][2] != default:
             found.append(f"{name}'s {argument} has another default")
-    known = [own[0] for own in old]
-    needed = [own[0] for own in new if own[0] not in known and own[2] is None and not own[1].startswith("VAR")]
+    known = [parameter[0] for parameter in old]
+    needed = [
+        parameter[0]
+        for parameter in new
+        if parameter[0] not in known and parameter[2] is None and not parameter[1].startswith("VAR")
+    ]
     return found + [f"{name} now needs {argument}" for argument in needed]

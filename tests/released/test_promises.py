@@ -37,12 +37,12 @@ def test_no_released_interface_is_broken(path, interface):
 @pytest.mark.parametrize(
     ("damage", "words"),
     [
-        (lambda own: own["calls"].pop("fit"), "fit is gone"),
-        (lambda own: own["calls"]["fit"].pop(1), "no longer takes frailty"),
-        (lambda own: own["calls"]["simulate"].reverse(), "has moved"),
-        (lambda own: own["calls"]["fit"].append(["extra", "KEYWORD_ONLY", None]), "now needs extra"),
-        (lambda own: own["members"]["Effects"].pop("summary"), "Effects.summary is gone"),
-        (lambda own: own["commands"]["run"].pop("--out"), "run --out is gone"),
+        (lambda now: now["calls"].pop("fit"), "fit is gone"),
+        (lambda now: now["calls"]["fit"].pop(1), "no longer takes frailty"),
+        (lambda now: now["calls"]["simulate"].reverse(), "has moved"),
+        (lambda now: now["calls"]["fit"].append(["extra", "KEYWORD_ONLY", None]), "now needs extra"),
+        (lambda now: now["members"]["Effects"].pop("summary"), "Effects.summary is gone"),
+        (lambda now: now["commands"]["run"].pop("--out"), "run --out is gone"),
     ],
 )
 def test_a_break_is_noticed(damage, words, interface):

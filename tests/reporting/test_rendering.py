@@ -17,4 +17,4 @@ def figure():
 
 def test_the_image_is_that_of_savefig():
     figure().savefig(saved := io.BytesIO(), dpi=130)
-    np.testing.assert_array_equal(*(plt.imread(io.BytesIO(own)) for own in (as_png(figure()), saved.getvalue())))
+    np.testing.assert_array_equal(*(plt.imread(io.BytesIO(image)) for image in (as_png(figure()), saved.getvalue())))

@@ -167,7 +167,7 @@ def test_labels_stay_text_in_word_and_excel(tmp_path):
 
 def test_the_opening_gives_the_effects_in_points_and_the_e_value(effects, bootstrap):
     last = effects.summary(["TE", "IDE", "IIE"]).query("time == 10")
-    sentences = [own.replace("\N{MINUS SIGN}", "-") for own in opening(effects, 0.95, None)]
+    sentences = [sentence.replace("\N{MINUS SIGN}", "-") for sentence in opening(effects, 0.95, None)]
     for sentence, row in zip(sentences, last.itertuples(), strict=False):
         assert (
             f"{100 * row.estimate:+z.1f} percentage points" in sentence and f"to {100 * row.upper:+z.1f})" in sentence

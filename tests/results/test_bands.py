@@ -50,5 +50,7 @@ def test_before_any_event_a_curve_has_wilsons_limit_and_an_effect_has_none(boots
 @pytest.mark.parametrize("interval", [None, "normal", "percentile"])
 def test_a_band_contains_the_pointwise_intervals(effects, bootstrap, interval):
     effects = effects if interval is None else bootstrap.effects(range(11))
-    band, points = (effects.summary(interval=interval, simultaneous=own, window=(2, 10)) for own in (True, False))
+    band, points = (
+        effects.summary(interval=interval, simultaneous=simultaneous, window=(2, 10)) for simultaneous in (True, False)
+    )
     assert (band["lower"] <= points["lower"]).all() and (band["upper"] > points["upper"]).all()

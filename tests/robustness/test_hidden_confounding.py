@@ -34,8 +34,8 @@ def sick():
 @pytest.mark.slow
 def test_a_hidden_covariates_strengths_as_loadings_come_close_to_adjusting_for_it(sick):
     analyses = ((sick[0], "none"), (sick[1], bs.Frailty(scale=1, loadings=confounded.STRENGTHS)), (sick[1], "normal"))
-    adjusted, loaded, crude = (confounded.effects_of(*own, pieces=6, draws=250) for own in analyses)
-    gaps = [((own["estimate"] - adjusted["estimate"]) / adjusted["sd"]).abs().max() for own in (loaded, crude)]
+    adjusted, loaded, crude = (confounded.effects_of(*analysis, pieces=6, draws=250) for analysis in analyses)
+    gaps = [((fit["estimate"] - adjusted["estimate"]) / adjusted["sd"]).abs().max() for fit in (loaded, crude)]
     assert gaps[0] < 1.5 and gaps[1] > 8
 
 
@@ -148,7 +148,7 @@ def test_a_point_is_added_only_where_a_bend_outweighs_the_noise():
 
 
 def test_multiples_of_a_covariate_on_a_known_surface():
-    x, y = (own.ravel() for own in np.meshgrid([-2.0, 0, 2], [0.0, 1]))
+    x, y = (side.ravel() for side in np.meshgrid([-2.0, 0, 2], [0.0, 1]))
     effect = 0.1 + 0.2 * x * y
     columns = {"estimate": effect, "lower": effect - 0.075, "upper": effect + 0.075}
     rows = pd.DataFrame({"quantity": "TE", "time": 1, "x": x, "y": y} | columns)

@@ -20,7 +20,7 @@ def test_its_cohorts_are_recorded_as_the_manual_says():
 
 def deaths_month_by_month(arm, months, rng, repeats=25, step=0.05):
     """Who has died, from the manual's formulas in small steps of time. It shares only the patients with the design."""
-    x = {name: np.tile(own, repeats) for name, own in as_design("registry").covariates.items()}
+    x = {name: np.tile(column, repeats) for name, column in as_design("registry").covariates.items()}
     frailty = 0.5 * rng.standard_normal(len(x["age"]))
     on_gvhd = np.exp(frailty + x["centre_on_confounder"] + 0.005 * x["age"] + 0.1 * x["poor_status"])
     on_relapse = np.exp(frailty + x["centre_on_intermediate"] + 0.4 * x["poor_status"] - 0.4 * x["hodgkin"])

@@ -53,8 +53,10 @@ def assumption_table(model: HazardModel, values: Values) -> pd.DataFrame:
     group_of = np.tile(wider.flexibility.scale_of[had:], len(model.arms))
     rows = []
     for group in np.unique(group_of):
-        own = group_of == group
-        factor = _bayes_factor(score[own], variance[np.ix_(own, own)], information[np.ix_(own, own)])
+        members = group_of == group
+        factor = _bayes_factor(
+            score[members], variance[np.ix_(members, members)], information[np.ix_(members, members)]
+        )
         scale = wider.flexibility.scales[group]
         first = next(departure for departure in wider.flexibility.departures if departure.scale == scale)
         rows.append((*_described(wider, first), factor, not factor > CLEAR_FAILURE))
@@ -63,12 +65,12 @@ def assumption_table(model: HazardModel, values: Values) -> pd.DataFrame:
 
 def _widened(model: HazardModel) -> Flexibility:
     """The model's own departures, and then the first few shapes of all the others."""
-    own = model.flexibility
+    existing = model.flexibility
     every = flexibility_of(model.structure.records, KINDS, model.edges, SHAPES | _FEW_SHAPES)
-    had = {(departure.parent, departure.axis) for departure in own.departures}
+    had = {(departure.parent, departure.axis) for departure in existing.departures}
     added = [departure for departure in every.departures if (departure.parent, departure.axis) not in had]
-    cuts = own.duration_cuts if DURATION in own.kinds else every.duration_cuts
-    return Flexibility(KINDS, cuts, every.period_cuts, (*own.departures, *added))
+    cuts = existing.duration_cuts if DURATION in existing.kinds else every.duration_cuts
+    return Flexibility(KINDS, cuts, every.period_cuts, (*existing.departures, *added))
 
 
 def _described(structure: Structure, departure: Departure) -> tuple[str, str, str, str]:
@@ -101,7 +103,7 @@ class _Scores:
         zeros = np.zeros(self.added)
         draws = np.unique(np.linspace(0, len(arguments.log_hazard) - 1, _DRAWS).astype(int))
         scores = np.array(on_threads(lambda draw: self.at(arguments.at(draw), zeros).ravel(), draws))
-        mean = [own.mean(axis=0) for own in arguments]
+        mean = [argument.mean(axis=0) for argument in arguments]
         moved = on_threads(lambda step: self.at(mean, step), _STEP * np.eye(self.added))
         by_arm = (self.at(mean, zeros) - np.reshape(moved, (self.added, self.arms, self.added))) / _STEP
         centred = scores - scores.mean(axis=0)

@@ -69,7 +69,9 @@ def _advice(sampler: Sampler) -> dict[str, str]:
         "target_accept": f"{1 - (1 - sampler.target_accept) / 4:.3g}",
         "max_depth": min(sampler.max_depth + 2, 15),
     }
-    return {name: f"{name}={own}" if name in sampler.known else f"a higher {name}" for name, own in stronger.items()}
+    return {
+        name: f"{name}={value}" if name in sampler.known else f"a higher {name}" for name, value in stronger.items()
+    }
 
 
 def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sampler: Sampler) -> Diagnostics:

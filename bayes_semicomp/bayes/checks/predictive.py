@@ -79,10 +79,10 @@ def predictive_check(
             slots = solve(Problem(of_pair, population, [NATURAL[arm % 2]], grid, paths=True), 1e-2 if prior else 2e-3)
         censoring = censoring_of(records, members)
         for event, times in enumerate(shown):
-            observed = np.mean([_observed(own, members, event, times) for own in versions], axis=0)
+            observed = np.mean([_observed(version, members, event, times) for version in versions], axis=0)
             replicates = [
-                aalen_johansen(*_replicate(grid, own, rival, records.entry[members], censoring(rng), rng), times)
-                for own, rival in _incidence(slots[:, :, 0], event, records.graph)
+                aalen_johansen(*_replicate(grid, incidence, rival, records.entry[members], censoring(rng), rng), times)
+                for incidence, rival in _incidence(slots[:, :, 0], event, records.graph)
             ]
             sample = Sample(np.array(replicates))
             labels = {"arm": arm, "event": records.graph.names[event]}
@@ -93,9 +93,9 @@ def predictive_check(
 
 
 def _observed(records: Records, members: np.ndarray, event: int, times: np.ndarray) -> np.ndarray:
-    own = records.event_time[members, event]
-    cause = np.where(np.isfinite(own), 1, 2 * np.isfinite(records.terminal_time[members]))
-    return aalen_johansen(records.entry[members], np.minimum(own, records.end[members]), cause, times)
+    event_time = records.event_time[members, event]
+    cause = np.where(np.isfinite(event_time), 1, 2 * np.isfinite(records.terminal_time[members]))
+    return aalen_johansen(records.entry[members], np.minimum(event_time, records.end[members]), cause, times)
 
 
 def _test(observed: np.ndarray, sample: Sample, subjects: int) -> dict[str, Any]:

@@ -87,7 +87,7 @@ class Arguments(NamedTuple):
         return cls(flat["log_hazard"], np.hstack(coefficients), flat["frailty_scale"])
 
     def at(self, draw: int) -> list[np.ndarray]:
-        return [own[draw] for own in self]
+        return [argument[draw] for argument in self]
 
 
 @dataclass(frozen=True, eq=False)
@@ -312,7 +312,7 @@ class JointModel(HazardModel):
     def priors_in_use(self) -> dict[str, Any]:
         """The priors as plain values, without those of parts that the model lacks."""
         used = {"centre": self.centres, "departure": self.flexibility.kinds}
-        return {name: own for name, own in to_plain(self.priors).items() if used.get(name, True)}
+        return {name: prior for name, prior in to_plain(self.priors).items() if used.get(name, True)}
 
     @property
     def time_scale(self) -> float:
@@ -417,4 +417,6 @@ class JointModel(HazardModel):
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         """(1, count, ...) independent draws of every variable from its prior."""
-        return self.unflatten(np.concatenate([own.draw(count, rng) for own in self.variables.values()], axis=-1)[None])
+        return self.unflatten(
+            np.concatenate([variable.draw(count, rng) for variable in self.variables.values()], axis=-1)[None]
+        )

@@ -76,8 +76,8 @@ class Variable:
         flat = values.reshape(*values.shape[: values.ndim - len(self.shape)], len(self.densities))
         out = np.empty_like(flat)
         for group in groups_of(self.densities):
-            own = group.family.log_density(flat[..., group.places] / group.unit, *group.parameters)
-            out[..., group.places] = own - np.log(group.unit)
+            log_density = group.family.log_density(flat[..., group.places] / group.unit, *group.parameters)
+            out[..., group.places] = log_density - np.log(group.unit)
         return out.reshape(values.shape)
 
     def quantile(self, probability: float) -> np.ndarray:

@@ -41,8 +41,8 @@ def to_pymc(model: JointModel) -> pm.Model:
         log_prior = pt.zeros(())
         for name, variable in model.variables.items():
             if variable.densities:
-                free[name], own = _declare(variable, model)
-                log_prior += own
+                free[name], log_density = _declare(variable, model)
+                log_prior += log_density
         every = free | model.derived(free)
         if "scaled_coefficient" not in free:
             every["scaled_coefficient"] = _named("scaled_coefficient", every["scaled_coefficient"])
@@ -104,7 +104,7 @@ def log_likelihood(model: HazardModel, given: Mapping[str, Any]) -> Any:
     parameters = [flat["log_hazard"], coefficients, flat["frailty_scale"]]
     count = sum(math.prod(model.shape_of(name)) for name in ("coefficient", *further))
     sizes = (len(model.grid.widths), count, len(model.law.free))
-    parameters = [pt.specify_shape(own, size) for own, size in zip(parameters, sizes, strict=True)]
+    parameters = [pt.specify_shape(parameter, size) for parameter, size in zip(parameters, sizes, strict=True)]
     return LogLikelihood()(*parameters, pt.ones(likelihood.subjects), pytensor.shared(likelihood.packed))[0]
 
 

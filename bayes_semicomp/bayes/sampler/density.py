@@ -164,11 +164,11 @@ def _log_prior(priors: PriorGroups, values: np.ndarray, gradient: np.ndarray) ->
     for group, address in enumerate(priors.address):
         places = priors.place[priors.starts[group] : priors.starts[group + 1]]
         unit = priors.unit[priors.starts[group] : priors.starts[group + 1]]
-        own = np.empty(len(places))
+        scaled = np.empty(len(places))
         for j, place in enumerate(places):
-            own[j] = values[place] / unit[j]
+            scaled[j] = values[place] / unit[j]
         result = prior_at(
-            address, own, priors.parameters[priors.parameter_starts[group] : priors.parameter_starts[group + 1]]
+            address, scaled, priors.parameters[priors.parameter_starts[group] : priors.parameter_starts[group + 1]]
         )
         total += result[0]
         for j, place in enumerate(places):
@@ -202,11 +202,11 @@ def _add_baselines(joint: Joint, values: np.ndarray, log_hazard: np.ndarray) -> 
     walked = np.zeros((first.frailty_scale - first.walk_scale, pieces))
 
     for baseline, walk in enumerate(walked):
-        own = log_hazard[baseline * pieces : (baseline + 1) * pieces]
+        by_piece = log_hazard[baseline * pieces : (baseline + 1) * pieces]
         _fill_walk(walk, values[first.walk + baseline * steps :])
-        add_multiple(own, values[first.walk_scale + baseline], walk)
+        add_multiple(by_piece, values[first.walk_scale + baseline], walk)
         for trend in range(trends):
-            add_multiple(own, values[baseline * trends + trend], joint.trend_basis[trend])
+            add_multiple(by_piece, values[baseline * trends + trend], joint.trend_basis[trend])
     return walked
 
 
@@ -243,9 +243,9 @@ def _add_baselines_gradient(
     pieces = joint.trend_basis.shape[1]
     steps = max(pieces - 1, 1)
     for baseline, walk in enumerate(walked):
-        own = by_hazard[baseline * pieces : (baseline + 1) * pieces]
+        by_piece = by_hazard[baseline * pieces : (baseline + 1) * pieces]
         scale = values[first.walk_scale + baseline]
-        gradient[first.walk_scale + baseline] += dot(own, walk)
-        _add_steps_gradient(gradient[first.walk + baseline * steps :], own, scale)
+        gradient[first.walk_scale + baseline] += dot(by_piece, walk)
+        _add_steps_gradient(gradient[first.walk + baseline * steps :], by_piece, scale)
         for trend in range(trends):
-            gradient[baseline * trends + trend] += dot(own, joint.trend_basis[trend])
+            gradient[baseline * trends + trend] += dot(by_piece, joint.trend_basis[trend])

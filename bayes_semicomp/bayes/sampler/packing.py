@@ -39,7 +39,9 @@ def pack_joint(model: JointModel) -> np.ndarray:
     groups = groups_of(model.densities)
     median = _medians(model)
     priors = PriorGroups(
-        address=np.array([address_of(own.family, median[own.places] / own.unit, own.parameters) for own in groups]),
+        address=np.array(
+            [address_of(group.family, median[group.places] / group.unit, group.parameters) for group in groups]
+        ),
         starts=np.cumsum([0, *(len(group.places) for group in groups)]),
         parameter_starts=np.cumsum([0, *(group.parameters.size for group in groups)]),
         place=np.concatenate([group.places for group in groups]),

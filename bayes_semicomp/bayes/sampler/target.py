@@ -159,11 +159,11 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
         root = work.root[j] = 1 / math.sqrt(chart.known[j] + chart.rough[j] * inverse * inverse)
         work.mean[j] *= root * root
         work.value[j] = work.mean[j] + y[j] * root
-    own = work.value[first:last]
+    coordinates = work.value[first:last]
     log_jacobian = chart.blocks.walks[block] * math.log(inverse)
     for i, row in enumerate(_basis_of(chart, block)):
         factor = inverse if i < chart.blocks.walks[block] else 1.0
-        point[chart.place[first + i]] = dot(row, own) * factor
+        point[chart.place[first + i]] = dot(row, coordinates) * factor
     for j in range(np.uint64(first), np.uint64(last)):
         log_jacobian += fast_log(work.root[j])
     return log_jacobian
@@ -179,14 +179,14 @@ def _block_gradient(
     last = blocks.starts[block + 1]
     inverse, alpha = _scales_of(blocks, block, work)
     s = math.sqrt(1 + alpha**2) - 1
-    own = by_value[first:last]
+    by_coordinate = by_value[first:last]
     by_walk = by_s = 0.0
     for i, row in enumerate(_basis_of(chart, block)):
         slope = by_point[chart.place[first + i]]
         if i < blocks.walks[block]:
             by_walk -= (slope * point[chart.place[first + i]] + 1) * inverse
             slope *= inverse
-        add_multiple(own, slope, row)
+        add_multiple(by_coordinate, slope, row)
     for j in range(np.uint64(first), np.uint64(last)):
         variance = work.root[j] ** 2
         by_walk += (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
@@ -195,8 +195,8 @@ def _block_gradient(
     root = work.root[first:last]
     for k, leader in enumerate(leaders):
         total = 0.0
-        for j in range(len(own)):
-            total += couplings[k, j] * own[j] * root[j] * root[j]
+        for j in range(len(by_coordinate)):
+            total += couplings[k, j] * by_coordinate[j] * root[j] * root[j]
         by_value[leader] += total
     if blocks.walks[block]:
         by_value[blocks.walk_scale[block]] += by_walk

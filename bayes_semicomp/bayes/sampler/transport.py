@@ -83,7 +83,7 @@ class Transport:
         """The negative Hessian's rows for ``coordinates``, by differences of the gradient."""
         gradient = self.evaluate(y)[1]
         moved = self.each(self.evaluate, y + _STEP * np.eye(self.size)[coordinates])
-        return (gradient - [own for _, own, _ in moved]) / _STEP
+        return (gradient - [moved_gradient for _, moved_gradient, _ in moved]) / _STEP
 
 
 def fit_transport(model: JointModel) -> Transport:
@@ -97,7 +97,7 @@ def fit_transport(model: JointModel) -> Transport:
     )
     transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
-    rough = np.flatnonzero([isinstance(own.family, PyMCFamily) for own in model.densities[:first]])
+    rough = np.flatnonzero([isinstance(prior.family, PyMCFamily) for prior in model.densities[:first]])
     point = crude_point(model, bounds)
     for _ in range(_ROUNDS):
         transport = _expand_at(transport, point, rough)
@@ -114,13 +114,13 @@ def fit_transport(model: JointModel) -> Transport:
     return _straighten_scales(_follow_frailty(_expand_at(transport, point, rough)))
 
 
-def _own(chart: Map, block: int) -> slice:
+def _members(chart: Map, block: int) -> slice:
     return slice(chart.blocks.starts[block], chart.blocks.starts[block + 1])
 
 
 def _step_factors(chart: Map, block: int, values: np.ndarray) -> np.ndarray:
     """What turns a block's standardised steps into real ones, and 1 for its other parameters."""
-    is_step = np.arange(len(chart.place[_own(chart, block)])) < chart.blocks.walks[block]
+    is_step = np.arange(len(chart.place[_members(chart, block)])) < chart.blocks.walks[block]
     return np.where(is_step, values[chart.blocks.walk_scale[block]], 1.0)
 
 
@@ -154,22 +154,22 @@ def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> T
     bases: list[np.ndarray] = []
     couplings: list[np.ndarray] = []
     for block in reversed(range(len(blocks.walks))):
-        own = _own(chart, block)
+        members = _members(chart, block)
         leaders = _leaders(chart, block)
-        rough[own], basis = _diagonalised(hessian[own, own], blocks.walks[block], factor[own])
-        precision = 1 - rough[own] + rough[own] / factor[own][0] ** 2
-        coupling = -hessian[leaders, own] @ basis
+        rough[members], basis = _diagonalised(hessian[members, members], blocks.walks[block], factor[members])
+        precision = 1 - rough[members] + rough[members] / factor[members][0] ** 2
+        coupling = -hessian[leaders, members] @ basis
         hessian[np.ix_(leaders, leaders)] -= (coupling / precision) @ coupling.T
-        drift[0, own] = precision * linalg.solve(basis, point[places[own]] * factor[own])
-        drift[0, own] -= (point[places[leaders]] * factor[leaders]) @ coupling
+        drift[0, members] = precision * linalg.solve(basis, point[places[members]] * factor[members])
+        drift[0, members] -= (point[places[leaders]] * factor[leaders]) @ coupling
         bases.insert(0, basis)
         couplings.insert(0, coupling)
-    to_values = sparse.block_diag([sparse.coo_array(own) for own in bases], format="csr")
+    to_values = sparse.block_diag([sparse.coo_array(basis) for basis in bases], format="csr")
     for block, coupling in enumerate(couplings):
         if len(leaders := _leaders(chart, block)):
             couplings[block] = to_values[leaders][:, leaders].T @ coupling
     flat = {
-        name: np.concatenate([own.ravel() for own in part])
+        name: np.concatenate([matrix.ravel() for matrix in part])
         for name, part in (("bases", bases), ("couplings", couplings))
     }
     return transport.with_map(known=1 - rough, rough=rough, drift=drift, centre=point[chart.place], **flat)
@@ -200,27 +200,27 @@ def _follow_frailty(transport: Transport) -> Transport:
     parameters = np.array([transport.values(transport.evaluate(y)[2]) for y in modes])
     drift = chart.drift.copy()
     for block, alpha in enumerate(chart.blocks.frailty_scale):
-        own = _own(chart, block)
-        root = np.sqrt(chart.known[own] + chart.rough[own] / _step_factors(chart, block, parameters[0])[0] ** 2)
-        shifts = np.array([y[own] * root for y in modes])
+        members = _members(chart, block)
+        root = np.sqrt(chart.known[members] + chart.rough[members] / _step_factors(chart, block, parameters[0])[0] ** 2)
+        shifts = np.array([y[members] * root for y in modes])
         s = np.sqrt(1 + parameters[:, alpha] ** 2) - 1
         if alpha < 0 or np.ptp(s) < 0.003:
-            drift[0, own] += shifts[0]
+            drift[0, members] += shifts[0]
         else:
             apart = np.ptp(s) > 0.1 and np.diff(np.sort(s)).min() > 1e-3
             degree = 2 if apart else 1  # through close points a curve would only fit the optimiser's noise
-            drift[: degree + 1, own] += np.polynomial.polynomial.polyfit(s, shifts, degree)
+            drift[: degree + 1, members] += np.polynomial.polynomial.polyfit(s, shifts, degree)
     return transport.with_map(drift=drift)
 
 
 def _straighten_scales(transport: Transport) -> Transport:
     """Move, stretch and bend each scale's coordinate, so that the quantiles of its profile become a normal's."""
     chart = transport.chart
-    centre, spread, skew = (own.copy() for own in (chart.centre, chart.spread, chart.skew))
+    centre, spread, skew = (field.copy() for field in (chart.centre, chart.spread, chart.skew))
     shapes = np.c_[np.ones(len(_SCORES)), _SCORES, np.hypot(_SCORES, 2) - 2]
     for j in range(transport.first_scale, transport.size):
         along = np.outer(_PROFILE, np.arange(transport.size) == j)
-        heights = np.array([own[0] for own in transport.each(transport.evaluate, along)])
+        heights = np.array([evaluated[0] for evaluated in transport.each(transport.evaluate, along)])
         if np.isfinite(heights).all():
             shift, stretch, bend = np.linalg.lstsq(shapes, _quantiles(heights))[0]
             centre[j] += shift * spread[j]

@@ -28,10 +28,10 @@ def baseline_panels(posterior: Hazards, npmle: Hazards | None) -> list["Baseline
         jumps = None
         if npmle is not None:
             assert isinstance(npmle.grid, Jumps)
-            own = columns_of(npmle.grid, arm, place)
-            times = npmle.grid.times[own]
+            columns = columns_of(npmle.grid, arm, place)
+            times = npmle.grid.times[columns]
             holding = posterior.grid.locate(arm, place, times, times)[0] - pieces.start
-            jumps = JumpPanel(times, npmle.rate[0, own], holding)
+            jumps = JumpPanel(times, npmle.rate[0, columns], holding)
         name = structure.graph.names[baseline.event]
         panels.append(BaselinePanel(arm, name, baseline.after, posterior.rate[:, pieces], jumps))
     return panels

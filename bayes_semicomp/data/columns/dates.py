@@ -76,8 +76,8 @@ class Calendar:
 
     def notice_months(self, name: str, days: np.ndarray, start: np.ndarray) -> None:
         """Say so if a column's dates nearly all fall on one day of the month, and the origins do not."""
-        own, origins = (_usual_day_share(dates[self.sheet.keep]) for dates in (days, start))
-        if own > 0.9 > origins and not self.sheet.trusts(name):
+        of_events, origins = (_usual_day_share(dates[self.sheet.keep]) for dates in (days, start))
+        if of_events > 0.9 > origins and not self.sheet.trusts(name):
             self.sheet.tell(
                 f"Nearly all the dates in {name!r} fall on one day of the month. If only the month is known, set "
                 "resolution to a month for that event, with rounding='nearest' for the 15th or 'down' for the 1st. "

@@ -42,8 +42,8 @@ class MissingCodes:
 
     def named(self, name: Hashable) -> tuple[Any, ...]:
         """The codes declared for this column by its name."""
-        own = [codes for column, codes in self.by_column.items() if normal_name(column) == normal_name(name)]
-        return sum(own, ())
+        of_column = [codes for column, codes in self.by_column.items() if normal_name(column) == normal_name(name)]
+        return sum(of_column, ())
 
 
 def _checked(given: Any) -> tuple[Any, ...]:

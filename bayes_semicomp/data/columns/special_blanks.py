@@ -18,9 +18,11 @@ FILE_INDEXES = ("line", "row")
 def attach_special_blanks(frame: pd.DataFrame, codes: Mapping[Hashable, pd.Series]) -> None:
     """Record, for each column, the code that stood in each of some rows. pandas copies text at no cost."""
     kept = {
-        name: {label_of(code): " ".join(map(str, rows.index)) for code, rows in own.groupby(own)}
-        for name, own in codes.items()
-        if len(own) and name in frame
+        name: {
+            label_of(code): " ".join(map(str, rows.index)) for code, rows in codes_of_column.groupby(codes_of_column)
+        }
+        for name, codes_of_column in codes.items()
+        if len(codes_of_column) and name in frame
     }
     if kept:
         frame.attrs[_ATTRIBUTE] = kept

@@ -65,10 +65,14 @@ class _Labelled:
 
 def attach_labels(frame: pd.DataFrame, labels: Mapping[str, Mapping[Any, Any]]) -> None:
     """Store the labels of a frame that has just been read, with a record of the codes that they describe."""
-    kept = {name: _by_code(own) for name, own in labels.items() if name in frame and 0 < len(own) <= _MOST_LABELS}
+    kept = {
+        name: _by_code(by_code)
+        for name, by_code in labels.items()
+        if name in frame and 0 < len(by_code) <= _MOST_LABELS
+    }
     if kept:
         frame.attrs[ATTRIBUTE] = kept
-        frame.attrs[_AS_READ] = {name: "".join(_characters(frame[name], own)) for name, own in kept.items()}
+        frame.attrs[_AS_READ] = {name: "".join(_characters(frame[name], by_code)) for name, by_code in kept.items()}
 
 
 def _by_code(labels: Mapping[Any, Any]) -> dict[str, str]:
@@ -105,7 +109,7 @@ def was_recoded(frame: pd.DataFrame, header: Hashable) -> bool:
 def current_labels(frame: pd.DataFrame) -> dict[str, dict[Any, Any]]:
     """The labels of every column that has not been recoded."""
     return {
-        name: own
-        for name, own in frame.attrs.get(ATTRIBUTE, {}).items()
+        name: by_code
+        for name, by_code in frame.attrs.get(ATTRIBUTE, {}).items()
         if name in frame and not was_recoded(frame, name)
     }

@@ -61,7 +61,9 @@ class Centres:
         used, place = np.unique(self.place[subjects], return_inverse=True)
         if len(used) < 2:
             return None
-        return Centres([self.codes[own] for own in used], [self.names[own] for own in used], place, self.arm[subjects])
+        return Centres(
+            [self.codes[centre] for centre in used], [self.names[centre] for centre in used], place, self.arm[subjects]
+        )
 
     def problems(self, arms: Sequence[str]) -> list[str]:
         """A sentence if some of the named arms can hardly be compared within centres."""

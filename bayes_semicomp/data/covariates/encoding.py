@@ -61,7 +61,10 @@ def with_codes(terms: dict[str, str | list[str]], sheet: Sheet, categorical: set
             return None
         return repr(code) if name in categorical else code
 
-    return {event: formulas.with_codes(own, code_of) if isinstance(own, str) else own for event, own in terms.items()}
+    return {
+        event: formulas.with_codes(listed, code_of) if isinstance(listed, str) else listed
+        for event, listed in terms.items()
+    }
 
 
 def check_missing(sheet: Sheet, names: Sequence[str], missing: str) -> None:
@@ -159,15 +162,19 @@ def _factor(sheet: Sheet, name: str, original: pd.Series, column: pd.Series) -> 
 
 def raw_values(frame: pd.DataFrame) -> np.ndarray:
     """Clean covariates as numbers, with codes for the levels of a categorical one. A missing value is NaN."""
-    columns = [own.cat.codes.where(own.notna()) if own.dtype == "category" else own for _, own in frame.items()]
+    columns = [
+        column.cat.codes.where(column.notna()) if column.dtype == "category" else column for _, column in frame.items()
+    ]
     return np.array(columns, dtype=float).reshape(-1, len(frame)).T
 
 
 def frame_of(levels: Mapping[str, Sequence[str] | None], values: np.ndarray) -> pd.DataFrame:
     """The inverse of ``raw_values``, given each covariate's levels, or None for a number."""
     columns = {
-        name: column if own is None else pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(int), own)
-        for (name, own), column in zip(levels.items(), values.T, strict=True)
+        name: column
+        if known_levels is None
+        else pd.Categorical.from_codes(np.nan_to_num(column, nan=-1).astype(int), known_levels)
+        for (name, known_levels), column in zip(levels.items(), values.T, strict=True)
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(len(values)))
 
@@ -186,7 +193,7 @@ def _with_stand_ins(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _levels(frame: pd.DataFrame) -> dict[str, list[str] | None]:
-    return {name: list(own.cat.categories) if own.dtype == "category" else None for name, own in frame.items()}
+    return {name: list(column.cat.categories) if column.dtype == "category" else None for name, column in frame.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,7 +233,7 @@ class Encoding:
             sheet.report(f"A covariate may not be called {listing(clash)}, the name of an event's term. Rename it.")
         names = list(table.columns)
         columns = {event: [names.index(name) for name in by_event[event]] for event in terms}
-        labels = {name: own for name in frame if (own := sheet.labels(name))}
+        labels = {name: of_column for name in frame if (of_column := sheet.labels(name))}
         return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels, transforms)
 
     @property

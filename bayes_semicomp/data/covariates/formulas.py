@@ -207,7 +207,7 @@ def _check_width(parsed: Any, training: pd.DataFrame) -> None:
             if factor.expr not in widths:
                 alone = Formula([type(term)([factor])])
                 widths[factor.expr] = alone.get_model_matrix(training, context=_context(), na_action="ignore").shape[1]
-        own = [widths[factor.expr] for factor in term.factors]
-        total += math.prod(max(width - 1, 1) for width in own)  # a factor's reference level may get no column
-        if (least := max(total, math.prod(own)) - 1) > limits.TERMS:
+        of_factors = [widths[factor.expr] for factor in term.factors]
+        total += math.prod(max(width - 1, 1) for width in of_factors)  # a factor's reference level may get no column
+        if (least := max(total, math.prod(of_factors)) - 1) > limits.TERMS:
             raise too_large(least)

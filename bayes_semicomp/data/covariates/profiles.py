@@ -51,8 +51,8 @@ class Profiles:
         known = [levels_in(encoding.frame[name]) for name in self.names]
         for quantile in _WITHIN_CLASS:
             values = raw[self.subject[rows]]
-            for column, own, chosen in zip(columns, known, self.level[rows].T, strict=True):
-                classes = (raw[own == level, column] for level in range(own.max() + 1))
+            for column, known_level, chosen in zip(columns, known, self.level[rows].T, strict=True):
+                classes = (raw[known_level == level, column] for level in range(known_level.max() + 1))
                 typical = np.array([np.quantile(seen, quantile, method="inverted_cdf") for seen in classes])
                 values[:, column] = np.where(np.isnan(values[:, column]), typical[chosen], values[:, column])
             yield frame_of(encoding.levels, values)
@@ -98,7 +98,7 @@ def find_profiles(sheet: Sheet, encoding: Encoding, ends: np.ndarray) -> Profile
 
 def _fillings(known: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each profile's subject, levels and log weight. Samples are dealt in ``order``, so the rows' own is immaterial."""
-    shares = [np.bincount(own[own >= 0]) / (own >= 0).sum() for own in known.T]
+    shares = [np.bincount(levels[levels >= 0]) / (levels >= 0).sum() for levels in known.T]
     patterns, place = distinct_rows(known < 0)
     parts = []
     for row, pattern in enumerate(patterns):
@@ -115,14 +115,14 @@ def _fillings(known: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _choices(shares: list[np.ndarray], subjects: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For subjects who lack the covariates whose levels have these shares: who, which levels, and the log weight."""
     if (count := math.prod(map(len, shares))) <= _MOST_EACH:
-        every = np.array(list(itertools.product(*(range(len(own)) for own in shares))), dtype=np.int64)
+        every = np.array(list(itertools.product(*(range(len(of_levels)) for of_levels in shares))), dtype=np.int64)
         return np.repeat(np.arange(subjects), count), np.tile(every, (subjects, 1)), np.zeros(subjects * count)
     from scipy.stats import qmc  # slow to import
 
     shifts = np.random.default_rng(0).random((subjects, 1, len(shares)))
     points = ((qmc.Sobol(len(shares), scramble=False).random(_MOST_EACH) + shifts) % 1).reshape(-1, len(shares))
-    drawn = [np.searchsorted(np.cumsum(own)[:-1], side) for own, side in zip(shares, points.T, strict=True)]
+    drawn = [np.searchsorted(np.cumsum(of_levels)[:-1], side) for of_levels, side in zip(shares, points.T, strict=True)]
     distinct, place = distinct_rows(np.column_stack([np.repeat(np.arange(subjects), _MOST_EACH), *drawn]))
     chosen = distinct[:, 1:]
-    log_chance = sum(np.log(own[side]) for own, side in zip(shares, chosen.T, strict=True))
+    log_chance = sum(np.log(of_levels[side]) for of_levels, side in zip(shares, chosen.T, strict=True))
     return distinct[:, 0], chosen, np.log(np.bincount(place) / _MOST_EACH) - log_chance

@@ -19,20 +19,20 @@ def confounder_nodes(declared: Any, *, named: bool) -> dict[Node, Any]:
     assert isinstance(declared, Mapping)
     if not 1 <= len(declared) <= limits.CONFOUNDERS:
         raise OptionError(f"confounder names {len(declared)} events; it takes from 1 to {limits.CONFOUNDERS}.")
-    for name, own in declared.items():
+    for name, given in declared.items():
         if not (isinstance(name, str) and name.isidentifier()) or name in _TAKEN:
             raise OptionError(
                 f"A confounder cannot be called {name!r}. Use one word that names nothing else, such as 'acute', "
                 "and give any longer text under labels."
             )
-        if isinstance(own, Visits):
+        if isinstance(given, Visits):
             raise OptionError("Several confounders are not supported with Visits. Give the Visits alone, with no name.")
-        if own is None:
+        if given is None:
             raise OptionError(f"Nothing is declared for the confounder {name!r}. Leave it out.")
-    return {Node(name, Role.CONFOUNDER): own for name, own in declared.items()}
+    return {Node(name, Role.CONFOUNDER): given for name, given in declared.items()}
 
 
 def as_arguments(events: Mapping[str, Any]) -> dict[str, Any]:
     """Events by name as the arguments of ``Cohort``, in which the named confounders are one mapping."""
-    named = {name: own for name, own in events.items() if name not in ROLES}
-    return {name: own for name, own in events.items() if name in ROLES} | ({"confounder": named} if named else {})
+    named = {name: given for name, given in events.items() if name not in ROLES}
+    return {name: given for name, given in events.items() if name in ROLES} | ({"confounder": named} if named else {})

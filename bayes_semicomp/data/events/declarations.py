@@ -55,7 +55,8 @@ class Event:
         check_text(censor_time=self.censor_time, after=self.after)
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
         placeholders = (
-            check_number("A placeholder", own, 0, math.inf, closed=True) for own in as_list(self.placeholders)
+            check_number("A placeholder", placeholder, 0, math.inf, closed=True)
+            for placeholder in as_list(self.placeholders)
         )
         object.__setattr__(self, "placeholders", tuple(placeholders))
         if self.includes_terminal is not None:
@@ -70,10 +71,10 @@ def _checked_bounds(bounds: Any) -> tuple[Bound, Bound]:
     if not isinstance(bounds, list | tuple) or len(bounds) != 2:
         raise OptionError(f"bounds must be (earliest, latest), each a number, a column or None; got {bounds!r}.")
     low, high = (
-        own
-        if isinstance(own, str | None) or own == math.inf
-        else check_number("A bound", own, 0, math.inf, closed=True)
-        for own in bounds
+        bound
+        if isinstance(bound, str | None) or bound == math.inf
+        else check_number("A bound", bound, 0, math.inf, closed=True)
+        for bound in bounds
     )
     if isinstance(low, float) and isinstance(high, float) and low >= high:
         raise OptionError(f"The first of bounds must be below the second; got {bounds!r}.")

@@ -50,7 +50,9 @@ def read_histories(
     sheet: Sheet, clock: Clock, sources: dict[Node, list[Event]], entry: str | None, rules: Rules
 ) -> Histories | None:
     """Every row's history. None if the end of follow-up is unreadable."""
-    attempts = [read_source(sheet, clock, event, own, rules.missing) for event in sources for own in sources[event]]
+    attempts = [
+        read_source(sheet, clock, event, source, rules.missing) for event in sources for source in sources[event]
+    ]
     entered = None if entry is None else clock.times(entry)
     if attempts[-1] is None:
         return None
@@ -90,7 +92,7 @@ def read_histories(
         "An event or the end of follow-up is at time 0",
         (
             "Where a time is taken as exact, as by the NPMLE, it"
-            if any(own.rounding for own in (*others, last))
+            if any(reading.rounding for reading in (*others, last))
             else "It"
         )
         + " is placed at half the smallest positive time, so that every subject is at risk before it.",
@@ -130,17 +132,17 @@ def _tie_rounded_times(sheet: Sheet, clock: Clock, reading: Reading, last: Readi
     """Where two columns are rounded differently, a gap between them the size of the rounding is no gap."""
     ends = last.time[sheet.keep & np.isfinite(last.time)]
     longest = _LONGEST_STEP * np.median(ends) if ends.size else 0.0
-    own, theirs = (clock.step(times, longest) for times in (reading.time[sheet.keep], ends))
-    reading = dataclasses.replace(reading, tick=own if own <= longest / 5 else 0.0)
+    of_event, theirs = (clock.step(times, longest) for times in (reading.time[sheet.keep], ends))
+    reading = dataclasses.replace(reading, tick=of_event if of_event <= longest / 5 else 0.0)
     at_visits = reading.source.after is not None or early_status == "unknown"
-    if at_visits or np.isclose(own, theirs) or (sheet.keep & np.isfinite(reading.time)).sum() < 20:
+    if at_visits or np.isclose(of_event, theirs) or (sheet.keep & np.isfinite(reading.time)).sum() < 20:
         return reading
-    reading = dataclasses.replace(reading, slack=max(own, theirs) + min(own, theirs) / 2)
+    reading = dataclasses.replace(reading, slack=max(of_event, theirs) + min(of_event, theirs) / 2)
     moved = reading.at(last.time) & np.where(reading.happened, reading.time > last.time, reading.time < last.time)
     sheet.notice(
         moved,
         f"{reading.source.time!r} and {last.source.time!r} are rounded differently, and lie within "
-        f"{max(own, theirs):.3g} of each other",
+        f"{max(of_event, theirs):.3g} of each other",
         "Taken as the same time.",
     )
     return dataclasses.replace(reading, time=np.where(moved, last.time, reading.time))

@@ -50,10 +50,10 @@ def with_roundings(sheet: Sheet, readings: list[Reading], recording: Recording) 
     """The readings with their roundings, given or detected, and a notice of each. The terminal event's is last."""
     given = [recording.step_of(reading.event) for reading in readings]
     found = _material_steps(sheet, readings) if None in given else given
-    steps = [float((own if step is None else step) or 0) for step, own in zip(given, found, strict=True)]
+    steps = [float((detected if step is None else step) or 0) for step, detected in zip(given, found, strict=True)]
     rounded = list(readings)
     for step in dict.fromkeys(step for step in steps if step):
-        places = [place for place, own in enumerate(steps) if own == step]
+        places = [place for place, of_column in enumerate(steps) if of_column == step]
         detected = all(given[place] is None for place in places)
         rounding = _rounding(sheet, [readings[place] for place in places], step, recording.rounding, detected)
         for place in places:
@@ -72,17 +72,17 @@ def _material_steps(sheet: Sheet, readings: list[Reading]) -> list[float]:
     """Each reading's own step or else the table's, if it matters. Visits have a schedule, which is no rounding."""
     times = [_recorded(sheet, reading, readings[-1]) for reading in readings]
     at_visits = [reading.source.after is not None for reading in readings]
-    pooled = np.concatenate([own for own, skipped in zip(times, at_visits, strict=True) if not skipped])
+    pooled = np.concatenate([column for column, skipped in zip(times, at_visits, strict=True) if not skipped])
     if len(times[-1]) < _ENOUGH_SUBJECTS or len(distinct := np.unique(pooled)) < 2:
         return [0.0] * len(readings)
     common = find_step(pooled)
     finest = max(common, np.diff(distinct).min())
     steps = [
-        common * Rounding(common).fits(own) if scheduled else max(find_step(own, finest), common)
-        for own, scheduled in zip(times, at_visits, strict=True)
+        common * Rounding(common).fits(column) if scheduled else max(find_step(column, finest), common)
+        for column, scheduled in zip(times, at_visits, strict=True)
     ]
     steps = [next(other for other in steps if abs(other - step) <= 0.01 * step) for step in steps]
-    event_time = np.column_stack([np.where(own.happened, own.time, np.inf) for own in readings])[sheet.keep]
+    event_time = np.column_stack([np.where(reading.happened, reading.time, np.inf) for reading in readings])[sheet.keep]
     return [step if step and coarseness(step, event_time) >= _MATERIAL else 0.0 for step in steps]
 
 

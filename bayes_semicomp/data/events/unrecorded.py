@@ -98,9 +98,11 @@ def find_windows(readings: list[Reading], follow_up: FollowUp, early_status: str
 
 def _declared(readings: list[Reading], end: np.ndarray, early_status: str) -> tuple[str, ...]:
     uses = {
-        "after=": any((own.happened & ~own.undated & (own.after < own.time)).any() for own in readings),
-        "early_status='unknown'": early_status == "unknown" and any(own.early(end).any() for own in readings),
-        MODELLED: any((own.undated | own.unsure).any() for own in readings),
+        "after=": any(
+            (reading.happened & ~reading.undated & (reading.after < reading.time)).any() for reading in readings
+        ),
+        "early_status='unknown'": early_status == "unknown" and any(reading.early(end).any() for reading in readings),
+        MODELLED: any((reading.undated | reading.unsure).any() for reading in readings),
     }
     return tuple(argument for argument, used in uses.items() if used)
 

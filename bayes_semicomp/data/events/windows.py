@@ -67,15 +67,15 @@ class Windows:
 
     def of_complete(self, subjects: np.ndarray) -> "Windows | None":
         """The windows of some subjects for whom no date or status is missing; None if their times are exact."""
-        arrays = {name: own[subjects] for name, own in self.arrays().items()}
+        arrays = {name: array[subjects] for name, array in self.arrays().items()}
         declared = tuple(argument for argument in self.declared if argument != MODELLED)
         return Windows(**arrays, roundings=self.roundings, declared=declared) if declared or self.rounded else None
 
     def tied(self, visits: np.ndarray) -> "Windows":
         """The same windows, with the ends that differ from each other or from a visit only by noise made equal."""
-        times = {name: own for name, own in self.arrays().items() if own.dtype != bool}
+        times = {name: array for name, array in self.arrays().items() if array.dtype != bool}
         near, *merged = merge_ties([visits, *times.values()])
-        for own in merged:
+        for times_of_bound in merged:
             for visit, twin in zip(visits, near, strict=True):
-                own[own == twin] = visit
+                times_of_bound[times_of_bound == twin] = visit
         return dataclasses.replace(self, **dict(zip(times, merged, strict=True)))  # type: ignore[arg-type]

@@ -97,7 +97,7 @@ def _profile_weights(place: np.ndarray, profiles: ProfileWeights, seed: int | No
     weights = profiles.shares(draws)
     if seed is not None:
         weights *= _gamma_weights(seed, 1.0, np.ones(profiles.subject[-1] + 1), draws)[:, profiles.subject]
-    return np.array([profiles.by_row(place, own) for own in weights])
+    return np.array([profiles.by_row(place, in_draw) for in_draw in weights])
 
 
 def _resampled_weights(place: np.ndarray, weight: np.ndarray, counts: np.ndarray, draws: np.ndarray) -> np.ndarray:

@@ -83,11 +83,11 @@ class SkeletonByDraw:
         predictors = np.zeros((*hazards.log_ratios.slopes.shape[:3], size))
         projected = np.zeros((len(hazards), size))
         for draw, weight in enumerate(weights):
-            (own,) = hazards.predictors(self._population.rows, self._population.centre, slice(draw, draw + 1))
-            points = own.reshape(-1, len(weight)) / (_REACH * np.sqrt(own.size / len(weight)))
+            (in_draw,) = hazards.predictors(self._population.rows, self._population.centre, slice(draw, draw + 1))
+            points = in_draw.reshape(-1, len(weight)) / (_REACH * np.sqrt(in_draw.size / len(weight)))
             places, factor = _pick(np.ascontiguousarray(points[:, offered]), weight[offered], self._levels[:size])
             picked = offered[places]
-            predictors[draw, ..., : len(picked)] = own[..., picked]
+            predictors[draw, ..., : len(picked)] = in_draw[..., picked]
             means = _mean_kernel(points[:, picked], points, weight)
             projected[draw, : len(picked)] = linalg.cho_solve((factor[:, places], False), means, check_finite=False)
         return predictors, projected / projected.sum(axis=1, keepdims=True)

@@ -32,14 +32,14 @@ def choose_accuracy(problem: Problem, tolerance: float) -> Accuracy:
     accuracy = choose_nodes(problem, Accuracy(rows=rows), tolerance, pilot)
     if isinstance(problem.hazards.grid, Jumps):
         return accuracy
-    return _refined(accuracy, "density", 2, tolerance, lambda own: pilot(own, problem.pilot, rough=False))
+    return _refined(accuracy, "density", 2, tolerance, lambda trial: pilot(trial, problem.pilot, rough=False))
 
 
 def choose_nodes(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: Pilot) -> Accuracy:
     """The same accuracy with enough frailty nodes."""
     if problem.hazards.frailty.family == "two_point" or not problem.hazards.frailty_scale.any():
         return accuracy
-    run = functools.cache(lambda own: pilot(own, problem.pilot))
+    run = functools.cache(lambda trial: pilot(trial, problem.pilot))
     enough = _refined(accuracy, "resolution", 1.6, tolerance, run)
     if accuracy.bunched and enough != accuracy:
         between = dataclasses.replace(enough, resolution=0.8 * enough.resolution)

@@ -149,11 +149,11 @@ class Table:
         counts = self._counts(2.0)
         for later_rounds in reversed(range(_MOST_ROUNDS)):
             merging = self._merging * self._counts(1.0).sum() / counts.sum()
-            own, finer = (_Steps.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2))
+            current, finer = (_Steps.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2))
             times = finer.nodes.time
             first, second = (
                 self._run(steps, few, self.problem.pilot, steps.nodes.reader(times, False), alone=True)
-                for steps in (own, finer)
+                for steps in (current, finer)
             )
             if not (error := np.abs(first - second).max()) > target or counts.sum() > _MOST_SLICES or not later_rounds:
                 break
@@ -165,11 +165,11 @@ class Table:
             else:
                 counts = np.ceil(counts * np.clip(arisen / allowed, 1, _MOST_GAIN) ** (1 / 3)).astype(np.int64)
         warn_if_missed(error, self.tolerance)
-        return own, counts
+        return current, counts
 
     def _choose_points(self, every_pair: Accuracy) -> Accuracy:
         exact = self._roughly(every_pair, self.problem.pilot)
-        for fewer in (own for own in self._fewer(every_pair) if own.points):
+        for fewer in (candidate for candidate in self._fewer(every_pair) if candidate.points):
             if np.abs(self._roughly(fewer, self.problem.pilot) - exact).max() <= self.tolerance / (2 * SAFETY):
                 return fewer
         return every_pair

@@ -20,8 +20,8 @@ class Nodes(NamedTuple):
 
     def onto(self, other: "Nodes") -> np.ndarray:
         """Straight lines between these records, at another schedule's."""
-        own, wanted = (nodes.time + self.time[-1] * nodes.visits for nodes in (self, other))
-        return np.transpose([np.interp(wanted, own, unit) for unit in np.eye(len(own))])
+        known, wanted = (nodes.time + self.time[-1] * nodes.visits for nodes in (self, other))
+        return np.transpose([np.interp(wanted, known, unit) for unit in np.eye(len(known))])
 
     def reader(self, times: np.ndarray, integrate: bool) -> np.ndarray:
         """A parabola through each pair of slices, or its integral from 0, at some times."""

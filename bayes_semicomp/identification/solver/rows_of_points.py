@@ -33,8 +33,8 @@ def fill_keep(keep: Row, risk: Row, size: Lanes) -> None:
 @on_lanes
 def fill_shares(share: Row, inverse: Row, part: Row, whole: Row) -> None:
     """A part's share of the whole, which is 1 if both are 0, and one over the part."""
-    tiny = 1e-37 if (own := part.read()).single else TINY
-    remaining = own + tiny
+    tiny = 1e-37 if (share_of_part := part.read()).single else TINY
+    remaining = share_of_part + tiny
     found = (remaining / (whole.read() + tiny)).at_most(1)
     inverse.write(remaining.inverse())
     share.write(found)

@@ -211,8 +211,8 @@ def _pace(hazards: Hazards) -> np.ndarray:
     structure = hazards.structure
     terminal = structure.graph.terminal
     rates = hazards.rate[0].reshape(2, len(structure.baselines), -1)
-    own = structure.places_of(structure.hazard_predictors[terminal])
-    states = list(itertools.compress(own, (isinstance(structure.terms[place], StateTerm) for place in own)))
+    of_death = structure.places_of(structure.hazard_predictors[terminal])
+    states = list(itertools.compress(of_death, (isinstance(structure.terms[place], StateTerm) for place in of_death)))
     ratio = np.exp(np.maximum(hazards.coefficient[0][:, states], 0).sum(axis=1))
     entering = rates[:, :terminal].sum(axis=1).max(axis=0) + rates[:, terminal].max(axis=0)
     leaving = (rates[:, terminal:].max(axis=1) * ratio[:, None]).max(axis=0)
