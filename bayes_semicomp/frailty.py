@@ -22,7 +22,7 @@ FAMILIES = ("none", "normal", "gamma", "two_point")
 DEFAULT_SCALE = HalfNormal(1.0)
 _Z_975 = 1.959963984540054
 
-type Scale = Prior | HazardRatio | float
+type ScaleLike = Prior | HazardRatio | float
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Frailty:
 
     family: str = "normal"
     _: KW_ONLY
-    scale: Scale | tuple[Scale, ...] | None = None
+    scale: ScaleLike | tuple[ScaleLike, ...] | None = None
     shared: bool = False
     loadings: Mapping[str, float | Prior] = field(default_factory=dict)
     prevalence: float | None = None
@@ -137,7 +137,7 @@ def _described(scale: Any) -> Any:
     return as_scale_prior("the frailty's scale", scale) if is_pymc_object(scale) else scale
 
 
-def _resolved(shape: "Shape", scale: Scale | None) -> Prior | float:
+def _resolved(shape: "Shape", scale: ScaleLike | None) -> Prior | float:
     if scale is None:
         return 0.0 if shape.family == "none" else DEFAULT_SCALE
     if isinstance(scale, HazardRatio):

@@ -52,7 +52,7 @@ class Losses(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Clock:
+class _LossHazard:
     """An arm's times of loss, the cumulative hazard after each count of them, and the counts between its spans."""
 
     times: np.ndarray
@@ -60,7 +60,7 @@ class _Clock:
     bounds: np.ndarray
 
     @classmethod
-    def of(cls, records: Records, arm: int) -> "_Clock":
+    def of(cls, records: Records, arm: int) -> "_LossHazard":
         members = records.arm == arm
         times, lost = np.unique(records.end[members & records.was_lost], return_counts=True)
         deaths = np.sort(records.terminal_time[members])
@@ -75,7 +75,7 @@ class _Clock:
 
 def exposure_to_loss(records: Records) -> np.ndarray:
     """Each subject's Nelson-Aalen hazard of being lost, in their own arm, over their follow-up."""
-    clocks = [_Clock.of(records, arm) for arm in records.arms]
+    clocks = [_LossHazard.of(records, arm) for arm in records.arms]
     return np.choose(
         records.arm, [clock.cumulative[np.searchsorted(clock.times, records.end, "right")] for clock in clocks]
     )
@@ -90,8 +90,8 @@ class Selection:
     kinds: tuple[str, ...]
 
     @functools.cached_property
-    def _clocks(self) -> list[_Clock]:
-        return [_Clock.of(self.records, arm) for arm in self.records.arms]
+    def _loss_hazards(self) -> list[_LossHazard]:
+        return [_LossHazard.of(self.records, arm) for arm in self.records.arms]
 
     @property
     def _states(self) -> list[str]:
@@ -107,7 +107,7 @@ class Selection:
         for kind in self.kinds:
             if kind == TREATMENT:
                 listed[kind, "terms"] = [f"{kind}:{name}" for name in ("(intercept)", *names)], _WIDE
-            for arm, clock in enumerate(self._clocks if kind == CENSORING else ()):
+            for arm, clock in enumerate(self._loss_hazards if kind == CENSORING else ()):
                 listed[kind, f"terms {arm}"] = [f"{arm}:{kind}:{name}" for name in (*names, *self._states)], _WIDE
                 levels = [f"{arm}:{kind}:(level {span})" for span in range(1, len(clock.bounds))]
                 listed[kind, f"levels {arm}"] = levels, _LEVEL_SD
@@ -127,7 +127,7 @@ class Selection:
     def losses(self, arm: int, rows: Episodes) -> Losses:
         """From an arm's episodes at risk of death. Who dies at the time of a loss is not at risk of it."""
         records = self.records
-        clock = self._clocks[arm]
+        clock = self._loss_hazards[arm]
         last = np.r_[rows.history[1:] != rows.history[:-1], True]
         died = np.isfinite(records.terminal_time[rows.subject])
         end = records.end[rows.subject]

@@ -9,7 +9,7 @@ from .candidates import recorded
 from .rows import AFTERWARDS, ORIGIN, VISIT, Candidates, Episodes, Rows, Transitions
 from .structure import Structure
 
-type Change = tuple[np.ndarray, int]
+type Switch = tuple[np.ndarray, int]
 """For each history, the time at which something changes (infinite if it does not), and the phase of that."""
 
 
@@ -40,7 +40,7 @@ class EpisodeTable:
 
 
 @dataclass(frozen=True, eq=False)
-class _Moments:
+class _EpisodeStarts:
     """The moments at which episodes start, history by history and in order."""
 
     history: np.ndarray
@@ -48,7 +48,7 @@ class _Moments:
     phase: np.ndarray
 
     @classmethod
-    def before(cls, changes: list[Change], exit_time: np.ndarray, exit_phase: int) -> "_Moments":
+    def before(cls, changes: list[Switch], exit_time: np.ndarray, exit_phase: int) -> "_EpisodeStarts":
         """The changes that come before each history's exit."""
         masks = [(time < exit_time) | ((time == exit_time) & (phase < exit_phase)) for time, phase in changes]
         masks = [mask & (time >= 0) for mask, (time, _) in zip(masks, changes, strict=True)]
@@ -58,7 +58,7 @@ class _Moments:
         order = np.lexsort((phases, times, history))
         return cls(history[order], times[order], phases[order])
 
-    def passed(self, change: Change) -> np.ndarray:
+    def passed(self, change: Switch) -> np.ndarray:
         """Whether a change has come by each moment."""
         time, phase = change
         return (time[self.history] < self.time) | ((time[self.history] == self.time) & (phase <= self.phase))
@@ -75,7 +75,7 @@ def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episo
     changes = [(np.zeros(len(candidates)), ORIGIN), *earlier, entry, *crossings, *steps]
     changes += _visit_changes(structure, candidates)
     exit_time = np.minimum(candidates.event_time[:, event], candidates.end)
-    starts = _Moments.before(changes, exit_time, event)
+    starts = _EpisodeStarts.before(changes, exit_time, event)
 
     subject = candidates.subject[starts.history]
     last = np.r_[starts.history[1:] != starts.history[:-1], True]
@@ -104,14 +104,14 @@ def _episodes(structure: Structure, candidates: Candidates, event: int) -> Episo
     )
 
 
-def _visit_changes(structure: Structure, candidates: Candidates) -> list[Change]:
+def _visit_changes(structure: Structure, candidates: Candidates) -> list[Switch]:
     if (visits := structure.records.visits) is None:
         return []
     moved = np.diff(visits.value[candidates.subject], axis=1, prepend=0) != 0
     return [(np.where(moved[:, visit], time, np.inf), VISIT) for visit, time in enumerate(visits.times)]
 
 
-def _crossings(structure: Structure, candidates: Candidates) -> list[Change]:
+def _crossings(structure: Structure, candidates: Candidates) -> list[Switch]:
     """When each cut in the time since the intermediate event is passed."""
     onset = candidates.event_time[:, structure.graph.intermediate]
     return [(_snap(onset + cut, np.unique(candidates.end)), AFTERWARDS) for cut in structure.duration_cuts]

@@ -12,7 +12,7 @@ from .captions import Captions, worded
 from .fonts import with_fonts
 from .style import COLOURS, plain
 
-type Moves = dict[tuple[str, str], np.ndarray]
+type MoveCounts = dict[tuple[str, str], np.ndarray]
 """For each transition between named states, its count in each arm."""
 
 _PLACES = {
@@ -25,7 +25,7 @@ _PLACES = {
 
 
 @with_fonts
-def plot_cohort(moves: Moves, cohort: Captions, propensity: np.ndarray, axes: Any) -> Figure:
+def plot_cohort(moves: MoveCounts, cohort: Captions, propensity: np.ndarray, axes: Any) -> Figure:
     """Each arm's state diagram, and then the (subject, arm) propensity scores: in one panel, or in one for each arm."""
     arms = len(cohort.arms)
     size = {"width": 4.6, "height": 7 if len(cohort.exits) > 4 else 3.6}
@@ -55,7 +55,7 @@ def _overlap(ax: Axes, chance: np.ndarray, cohort: Captions, arm: int) -> None:
     style.legend(ax, reverse=True)
 
 
-def _count_table(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
+def _count_table(ax: Axes, moves: MoveCounts, cohort: Captions, arm: int) -> None:
     """With several confounders the arrows are too many. So each state is a row, and each next event a column."""
     states = list(dict.fromkeys(source for source, _ in moves))
     events = list(cohort.exits)
@@ -72,7 +72,7 @@ def _count_table(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
     ax.set(xlabel="Next event", ylabel="So far")
 
 
-def _diagram(ax: Axes, moves: Moves, cohort: Captions, arm: int) -> None:
+def _diagram(ax: Axes, moves: MoveCounts, cohort: Captions, arm: int) -> None:
     boxes = {}
     for state in dict.fromkeys(state for move in moves for state in move):
         box = {"boxstyle": "round,pad=0.4", "facecolor": "white", "edgecolor": COLOURS[arm]}

@@ -14,7 +14,7 @@ from .style import COLOURS, plain
 _MOST_PARTS = 12
 
 
-class Estimand(NamedTuple):
+class ShownEstimand(NamedTuple):
     """An estimand's name, and the names of its three curves and its two effects."""
 
     name: str
@@ -33,7 +33,7 @@ def band(ax: Axes, rows: pd.DataFrame, label: str | None = None, x: str = "time"
 
 @with_fonts
 def plot_effects(
-    table: pd.DataFrame, shown: Estimand, band_name: str, measure: str, whom: str, cohort: Captions, axes: Any
+    table: pd.DataFrame, shown: ShownEstimand, band_name: str, measure: str, whom: str, cohort: Captions, axes: Any
 ) -> Figure:
     """The curves, the direct effect and the indirect effect."""
     rows = dict(list(table.groupby("quantity")))
@@ -54,7 +54,7 @@ def plot_effects(
     return figure
 
 
-def _curves(ax: Axes, rows: dict[str, pd.DataFrame], shown: Estimand, measure: str, cohort: Captions) -> None:
+def _curves(ax: Axes, rows: dict[str, pd.DataFrame], shown: ShownEstimand, measure: str, cohort: Captions) -> None:
     source, arm_of_deaths = (cohort.arm_label(int(arm)) for arm in shown.crossed if arm.isdigit())
     borrowed = cohort.labels["intermediate"]
     if shown.name == "separable" and "confounder" in cohort.labels:

@@ -12,14 +12,14 @@ from ..episodes.grids import Jumps
 from ..errors import OptionError
 from ..hazards import Hazards
 from ..tasks import on_threads
-from .averaging.nodes import Rule, common_nodes, frailty_nodes
+from .averaging.nodes import FrailtyRule, common_nodes, frailty_nodes
 from .averaging.point_quadrature import PointSkeleton
 from .averaging.population import Population
 from .averaging.row_quadrature import SharedSkeleton, SkeletonByDraw
 from .outcomes import tally_of
 from .solver import forward
 from .solver.inputs import draws_at_points, draws_of, moves_of, worlds_of
-from .solver.layout import Draws, Moves, Run, Schedule, empty_block
+from .solver.layout import Moves, Run, Schedule, SolverInputs, empty_block
 from .solver.schedule import jump_schedule, split_schedule
 from .worlds import World
 
@@ -41,8 +41,8 @@ class Accuracy:
     bunched: bool = False
 
     @property
-    def rule(self) -> Rule:
-        return Rule(self.resolution, self.bunched)
+    def rule(self) -> FrailtyRule:
+        return FrailtyRule(self.resolution, self.bunched)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Problem:
         return SkeletonByDraw(self.population)
 
     @functools.cached_property
-    def _point_skeletons(self) -> dict[tuple[int | None, Rule], PointSkeleton]:
+    def _point_skeletons(self) -> dict[tuple[int | None, FrailtyRule], PointSkeleton]:
         return {}
 
     def point_skeleton(self, accuracy: Accuracy) -> PointSkeleton:
@@ -166,7 +166,7 @@ class Problem:
             return hazards.predictors(self.population.rows, self.population.centre), weights
         return self.skeleton.stand_ins(hazards, weights, count)
 
-    def inputs(self, hazards: Hazards, weights: np.ndarray, accuracy: Accuracy) -> Draws:
+    def inputs(self, hazards: Hazards, weights: np.ndarray, accuracy: Accuracy) -> SolverInputs:
         """What the solver reads of some draws, given their weights on the population."""
         rows = self._rows(hazards, weights, accuracy.rows)
         if accuracy.points is None:
@@ -174,7 +174,7 @@ class Problem:
         return draws_at_points(hazards, *self.point_skeleton(accuracy).stand_ins(hazards, *rows, accuracy.points))
 
     def occupancy(
-        self, schedule: Schedule, draws: Draws, dtype: type = np.float64, *, by_row: bool = False
+        self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64, *, by_row: bool = False
     ) -> np.ndarray:
         """(draw, row or 0, record, world, state) from the solver."""
         inputs = (self.moves, worlds_of(self.worlds), draws)
@@ -183,7 +183,7 @@ class Problem:
         forward.solve(Run(schedule, *inputs, empty_block(schedule, *inputs, dtype)), out)
         return out
 
-    def tallied(self, schedule: Schedule, draws: Draws, dtype: type = np.float64) -> np.ndarray:
+    def tallied(self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64) -> np.ndarray:
         """The same for the whole population, by slot. Single precision needs a first record at time 0."""
         occupancy = self.occupancy(schedule, draws, dtype)[:, 0]
         if dtype is np.float32:  # rounding leaves the weights, and so all the slots, a little off 1

@@ -138,7 +138,7 @@ class Expansion:
         self.widths.append(widths)
         return self.further_starts[-1]
 
-    def columns(self) -> layout.Grid:
+    def columns(self) -> layout.Columns:
         """The baselines' columns, then those of their copies, and any further baselines'."""
         starts = list(self.grid.starts[:-1])
         if self.each:
@@ -150,7 +150,7 @@ class Expansion:
                 for step in (0, *self.structure.steps_of(self.grid.baselines[baseline].event))
             ]
         widths = np.concatenate(self.widths)
-        return layout.Grid(np.r_[starts, self.further_starts, len(widths)], widths)
+        return layout.Columns(np.r_[starts, self.further_starts, len(widths)], widths)
 
     def sums(self) -> layout.Sums:
         given = self.given

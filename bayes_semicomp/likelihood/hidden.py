@@ -18,7 +18,7 @@ The treatment's terms are multiplied by that root. So they stay the same as l mo
 """
 
 
-class Slopes(NamedTuple):
+class HiddenGradient(NamedTuple):
     """Each unit's derivatives: in its channels' loadings (as the slots lie), its log odds and their loading."""
 
     loading: np.ndarray
@@ -27,9 +27,11 @@ class Slopes(NamedTuple):
 
 
 @inlined
-def no_slopes(data: Layout) -> Slopes:
+def zero_gradient(data: Layout) -> HiddenGradient:
     hidden = data.hidden
-    return Slopes(np.zeros(len(hidden.events)), np.zeros(len(hidden.propensity)), np.zeros(len(hidden.propensity)))
+    return HiddenGradient(
+        np.zeros(len(hidden.events)), np.zeros(len(hidden.propensity)), np.zeros(len(hidden.propensity))
+    )
 
 
 @inlined
@@ -50,7 +52,7 @@ def hidden_factor(
     predictor: np.ndarray,
     hazard: np.ndarray,
     by_alpha: np.ndarray,
-    slopes: Slopes,
+    slopes: HiddenGradient,
 ) -> np.ndarray:
     """As ``frailty_factor``, for one group of units. The other derivatives go in ``slopes``."""
     hidden = data.hidden
@@ -89,7 +91,7 @@ def hidden_factor(
 
 @inlined
 def hidden_gradient(
-    data: Layout, share: np.ndarray, slopes: Slopes, by_pattern: np.ndarray, by_coefficient: np.ndarray
+    data: Layout, share: np.ndarray, slopes: HiddenGradient, by_pattern: np.ndarray, by_coefficient: np.ndarray
 ) -> None:
     """Add the gradient in the loadings that are parameters, and in the patterns of the treatment's model."""
     hidden = data.hidden

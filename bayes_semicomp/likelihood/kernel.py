@@ -11,8 +11,8 @@ import numpy as np
 from ..compiling.kernels import exp_of, inlined, kernel, pasted
 from ..compiling.packed import unpacker
 from .frailty_factor import frailty_factor
-from .hidden import Slopes, by_channel, hidden_factor, hidden_gradient, no_slopes
-from .layout import Boundaries, Design, Events, Grid, Histories, Layout, Offsets, Sums, Visits
+from .hidden import HiddenGradient, by_channel, hidden_factor, hidden_gradient, zero_gradient
+from .layout import Boundaries, Columns, Events, HistoryWeights, Layout, Offsets, Patterns, Sums, VisitRows
 from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
 
 _unpack = unpacker(Layout)
@@ -67,7 +67,7 @@ def _evaluate(
     chance = add_logits(data.logits, coefficient, predictor, by_history)
     add_censorings(data.censorings, predictor, risk, by_history)
 
-    slopes = no_slopes(data)
+    slopes = zero_gradient(data)
     by_alpha = _integrate_frailty(data, free_scale, coefficient, predictor, slots, by_history, slopes)
     pointwise, share = _sum_candidates(data.histories, by_history, weight)
 
@@ -86,7 +86,7 @@ def _evaluate(
 
 
 @inlined
-def _predictors(design: Design, offsets: Offsets, coefficient: np.ndarray) -> np.ndarray:
+def _predictors(design: Patterns, offsets: Offsets, coefficient: np.ndarray) -> np.ndarray:
     predictor = np.zeros(design.pattern_starts[-1])
     position = 0
     for block in range(len(design.first_term)):
@@ -103,7 +103,7 @@ def _predictors(design: Design, offsets: Offsets, coefficient: np.ndarray) -> np
 
 
 @inlined
-def _coefficient_gradient(design: Design, offsets: Offsets, by_pattern: np.ndarray, gradient: np.ndarray) -> None:
+def _coefficient_gradient(design: Patterns, offsets: Offsets, by_pattern: np.ndarray, gradient: np.ndarray) -> None:
     position = 0
     for block in range(len(design.first_term)):
         rows = by_pattern[design.pattern_starts[block] : design.pattern_starts[block + 1]]
@@ -119,7 +119,7 @@ def _coefficient_gradient(design: Design, offsets: Offsets, by_pattern: np.ndarr
 
 
 @inlined
-def _earlier(grid: Grid, rate: np.ndarray) -> np.ndarray:
+def _earlier(grid: Columns, rate: np.ndarray) -> np.ndarray:
     """The cumulative baseline at the start of each column."""
     earlier = np.empty(len(rate))
     for baseline in range(len(grid.starts) - 1):
@@ -148,7 +148,7 @@ def _accumulate(
 
 @inlined
 def _exposure_gradient(
-    grid: Grid,
+    grid: Columns,
     boundaries: Boundaries,
     rate: np.ndarray,
     risk: np.ndarray,
@@ -189,7 +189,7 @@ def _event_gradient(events: Events, share: np.ndarray, by_rate: np.ndarray, by_p
 
 
 @inlined
-def _total_odds(visits: Visits, j: int, risk: np.ndarray) -> float:
+def _total_odds(visits: VisitRows, j: int, risk: np.ndarray) -> float:
     total = 1.0
     for other in range(visits.levels - 1):
         total += risk[visits.pattern[j] + other * visits.stride[j]]
@@ -197,7 +197,7 @@ def _total_odds(visits: Visits, j: int, risk: np.ndarray) -> float:
 
 
 @inlined
-def _add_visits(visits: Visits, predictor: np.ndarray, risk: np.ndarray, by_history: np.ndarray) -> None:
+def _add_visits(visits: VisitRows, predictor: np.ndarray, risk: np.ndarray, by_history: np.ndarray) -> None:
     """A multinomial logit, with the first level as its reference."""
     for j in range(len(visits.history)):
         by_history[visits.history[j]] -= math.log(_total_odds(visits, j, risk))
@@ -206,7 +206,7 @@ def _add_visits(visits: Visits, predictor: np.ndarray, risk: np.ndarray, by_hist
 
 
 @inlined
-def _visit_gradient(visits: Visits, share: np.ndarray, risk: np.ndarray, by_pattern: np.ndarray) -> None:
+def _visit_gradient(visits: VisitRows, share: np.ndarray, risk: np.ndarray, by_pattern: np.ndarray) -> None:
     for j in range(len(visits.history)):
         total = _total_odds(visits, j, risk)
         for other in range(visits.levels - 1):
@@ -222,7 +222,7 @@ def _integrate_frailty(
     predictor: np.ndarray,
     slots: np.ndarray,
     by_history: np.ndarray,
-    slopes: Slopes,
+    slopes: HiddenGradient,
 ) -> np.ndarray:
     """Add each unit's log factor to its history. The slots become its derivatives; those in alpha are returned."""
     units = data.units
@@ -243,7 +243,9 @@ def _integrate_frailty(
 
 
 @inlined
-def _sum_candidates(histories: Histories, by_history: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _sum_candidates(
+    histories: HistoryWeights, by_history: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Each subject's log-likelihood, and each history's share of its subject's weight in the gradient."""
     if len(by_history) == len(weight):
         return by_history, weight

@@ -29,14 +29,14 @@ class Sums(NamedTuple):
     weight: Reals
 
 
-class Grid(NamedTuple):
+class Columns(NamedTuple):
     """Where each run of columns starts, over which a baseline accumulates, and the columns' widths."""
 
     starts: Indices
     widths: Reals
 
 
-class Design(NamedTuple):
+class Patterns(NamedTuple):
     """Blocks of patterns, each with a run of terms. ``values`` holds the blocks' columns one after another."""
 
     pattern_starts: Indices
@@ -93,7 +93,7 @@ class Events(NamedTuple):
     column: Indices
 
 
-class Visits(NamedTuple):
+class VisitRows(NamedTuple):
     """The visits that were seen. The pattern of level k lies k - 1 strides on from ``pattern``."""
 
     levels: Count
@@ -152,7 +152,7 @@ class Scales(NamedTuple):
     fixed: Reals
 
 
-class Histories(NamedTuple):
+class HistoryWeights(NamedTuple):
     """Where each subject's histories start, and their weights."""
 
     starts: Indices
@@ -163,16 +163,16 @@ class Layout(NamedTuple):
     """One cohort, on one grid, under one frailty."""
 
     sums: Sums
-    grid: Grid
-    design: Design
+    grid: Columns
+    design: Patterns
     offsets: Offsets
     logits: Logits
     censorings: Censorings
     boundaries: Boundaries
     events: Events
-    visits: Visits
+    visits: VisitRows
     units: Units
     mixing: Mixing
     hidden: Hidden
     scales: Scales
-    histories: Histories
+    histories: HistoryWeights

@@ -57,7 +57,7 @@ class PackedLikelihood:
         """
         candidates = table.candidates
         sizes = np.ones(len(candidates)) if by_history else np.unique_counts(candidates.subject).counts
-        histories = layout.Histories(np.cumsum(np.r_[0, sizes]), candidates.log_weight)
+        histories = layout.HistoryWeights(np.cumsum(np.r_[0, sizes]), candidates.log_weight)
         return cls(len(sizes), pack(_Packer(table, grid, frailty, centres).lay_out(laplace, histories)))
 
     def __call__(
@@ -69,7 +69,7 @@ class PackedLikelihood:
 
 
 @dataclass(frozen=True, eq=False)
-class _Group:
+class _UnitGroup:
     """The histories that have a unit in one group, and where that group's units start."""
 
     arm: int
@@ -116,19 +116,21 @@ class _Packer:
         self.events: list[layout.Events] = []
         self.visits: list[tuple[np.ndarray, ...]] = []
 
-    def _groups(self) -> list[_Group]:
+    def _groups(self) -> list[_UnitGroup]:
         records = self.structure.records
         subject = self.table.candidates.subject
         late = (self.table.candidates.entry > 0) & (not self.law.absent)
-        groups: list[_Group] = []
+        groups: list[_UnitGroup] = []
         for before_entry in (False, True):
             for arm in self.arms:
                 histories = np.flatnonzero((records.arm[subject] == arm) & (late | (not before_entry)))
                 if len(histories):
-                    groups.append(_Group(arm, before_entry, histories, sum(len(group.histories) for group in groups)))
+                    groups.append(
+                        _UnitGroup(arm, before_entry, histories, sum(len(group.histories) for group in groups))
+                    )
         return groups
 
-    def lay_out(self, laplace: bool, histories: layout.Histories) -> layout.Layout:
+    def lay_out(self, laplace: bool, histories: layout.HistoryWeights) -> layout.Layout:
         for arm in self.arms:
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
@@ -150,7 +152,9 @@ class _Packer:
             censorings=censorings,
             boundaries=layout.Boundaries(*_joined(self.boundaries, len(layout.Boundaries._fields))),
             events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
-            visits=layout.Visits(self.structure.graph.levels, *_joined(self.visits, len(layout.Visits._fields) - 1)),
+            visits=layout.VisitRows(
+                self.structure.graph.levels, *_joined(self.visits, len(layout.VisitRows._fields) - 1)
+            ),
             units=self._units(),
             mixing=mixing_of(family, shape.prevalence, self.loadings.fixed, self.load if tabulated else np.empty(0)),
             hidden=hidden,
@@ -158,8 +162,8 @@ class _Packer:
             histories=histories,
         )
 
-    def _design(self) -> layout.Design:
-        return layout.Design(
+    def _design(self) -> layout.Patterns:
+        return layout.Patterns(
             pattern_starts=np.array(self.pattern_starts),
             first_term=np.array([terms[0] if terms.size else 0 for terms in self.terms]),
             term_count=np.array([len(terms) for terms in self.terms]),
@@ -245,7 +249,7 @@ class _Packer:
         first = self.first_selection + self.structure.selection.parts[kind, "centres"].first
         return [first + centres.place[subject]] if centres else []
 
-    def _add_losses(self, group: _Group) -> None:
+    def _add_losses(self, group: _UnitGroup) -> None:
         selection = self.structure.selection
         rows = self.table.in_arm(self.table.episodes[-1], group.arm)
         losses = selection.losses(group.arm, rows)
@@ -260,7 +264,7 @@ class _Packer:
             self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
         self.events.append(layout.Events(*(field[losses.status] for field in (rows.history, pattern, columns[1]))))
 
-    def _count_events(self, group: _Group, channel: int, history: np.ndarray, happened: np.ndarray) -> np.ndarray:
+    def _count_events(self, group: _UnitGroup, channel: int, history: np.ndarray, happened: np.ndarray) -> np.ndarray:
         """Add the events that happened to their units' loads and counts, and return each row's slot."""
         unit = np.searchsorted(group.histories, history)
         slot = len(self.loadings.fixed) * group.first + channel * len(group.histories) + unit

@@ -15,7 +15,7 @@ from ..errors import DataError, listing
 HEADER_WITHIN = 50
 _BATCH_CELLS = 100_000
 
-type Row = tuple[int, Sequence[Any]]
+type Cells = tuple[int, Sequence[Any]]
 """A line's number and its cells, not all blank."""
 
 
@@ -50,7 +50,7 @@ def too_many_rows() -> DataError:
     return DataError(f"The file has more rows than the limit, {limits.ROWS:,}. Export only the subjects that you need.")
 
 
-def find_header(top: Sequence[Row], wanted: Wanted) -> int:
+def find_header(top: Sequence[Cells], wanted: Wanted) -> int:
     """The place among the first rows of the one with the most wanted columns, or else of the first full one."""
     merits = [wanted.count_in(cells) for _, cells in top]
     if max(merits) == 0:
@@ -64,7 +64,7 @@ def count_filled(cells: Sequence[Any]) -> int:
     return sum(bool(str(cell).strip()) for cell in cells)
 
 
-def table_of(rows: Iterator[Row], wanted: Wanted, *, from_text: bool) -> pd.DataFrame:
+def table_of(rows: Iterator[Cells], wanted: Wanted, *, from_text: bool) -> pd.DataFrame:
     """The cells under the header, indexed by line. Rows are taken in batches, and only wanted columns are held."""
     top = list(itertools.islice(rows, HEADER_WITHIN))
     if not top:
@@ -97,7 +97,7 @@ def table_of(rows: Iterator[Row], wanted: Wanted, *, from_text: bool) -> pd.Data
     return pd.concat(batches).set_axis([header[place] for place in places], axis=1)
 
 
-def _text_rows(batch: Sequence[Row], header_line: int, width: int) -> list[Sequence[Any]]:
+def _text_rows(batch: Sequence[Cells], header_line: int, width: int) -> list[Sequence[Any]]:
     uneven = [
         line for line, cells in batch if len(cells) != width and (len(cells) < width or count_filled(cells[width:]))
     ]
@@ -109,7 +109,7 @@ def _text_rows(batch: Sequence[Row], header_line: int, width: int) -> list[Seque
     return [cells for _, cells in batch]
 
 
-def _sheet_rows(batch: Sequence[Row], header_line: int, width: int) -> list[Sequence[Any]]:
+def _sheet_rows(batch: Sequence[Cells], header_line: int, width: int) -> list[Sequence[Any]]:
     """A sheet's rows stop at their last filled cell."""
     if stray := [f"{_column_letters(len(cells))}{line}" for line, cells in batch if len(cells) > width]:
         raise DataError(

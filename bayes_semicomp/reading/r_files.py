@@ -61,7 +61,7 @@ class _Coded:
 
 
 @dataclass(frozen=True, eq=False)
-class _Duration:
+class _Difftime:
     values: np.ndarray
     unit: str
 
@@ -75,7 +75,7 @@ def _plain(values: Any) -> Any:
 
 def _column(column: Any, *, mixed_units: bool) -> Any:
     """Durations stay numbers in their own unit, unless the columns' units differ."""
-    if isinstance(column, _Duration):
+    if isinstance(column, _Difftime):
         return pd.to_timedelta(column.values, _DIFFTIME_UNITS[column.unit]) if mixed_units else column.values
     values = _plain(column.codes if isinstance(column, _Coded) else column)
     if isinstance(values, Labelled):
@@ -87,7 +87,7 @@ def _column(column: Any, *, mixed_units: bool) -> Any:
 
 def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any]) -> Labelled:
     labels = {str(name): column.labels for name, column in columns.items() if isinstance(column, _Coded)}
-    units = {column.unit for column in columns.values() if isinstance(column, _Duration)}
+    units = {column.unit for column in columns.values() if isinstance(column, _Difftime)}
     table = {str(name): _column(column, mixed_units=len(units) > 1) for name, column in columns.items()}
     row_names = attributes.get("row.names", np.empty(0))
     index = pd.Index(row_names, name="rownames") if len(row_names) and row_names.dtype.kind == "U" else None
@@ -125,5 +125,5 @@ _CONSTRUCTORS = {
     "haven_labelled": _labelled,
     "Date": lambda values, _: pd.to_datetime(_plain(values), unit="D"),
     "POSIXct": _moment,
-    "difftime": lambda values, attributes: _Duration(_plain(values), str(attributes["units"][0])),
+    "difftime": lambda values, attributes: _Difftime(_plain(values), str(attributes["units"][0])),
 }

@@ -18,7 +18,7 @@ from .. import limits
 from ..data.columns.special_blanks import attach_special_blanks
 from ..errors import DataError, OptionError
 from .causes import NotThisFormatError, too_large
-from .headers import HEADER_WITHIN, Row, Wanted, find_header, table_of, too_many_rows
+from .headers import HEADER_WITHIN, Cells, Wanted, find_header, table_of, too_many_rows
 from .numbers import find_decimal, read_numbers
 
 _MARKS = (
@@ -144,7 +144,7 @@ def _scan(path: Path, codec: str, *, guessed: bool) -> _Text:
     return _Text(path, codec, guessed, padded, regular=not (padded or spaced_quote), line_count=total)
 
 
-def _read_cells(text: _Text, rows: Iterator[Row], wanted: Wanted, delimiter: str) -> pd.DataFrame:
+def _read_cells(text: _Text, rows: Iterator[Cells], wanted: Wanted, delimiter: str) -> pd.DataFrame:
     """The wanted columns as text. Arrow reads a long file far faster, if each of its lines is a full row."""
     if text.regular and text.line_count > _LONG:
         top = list(itertools.islice(rows, HEADER_WITHIN))
@@ -155,7 +155,7 @@ def _read_cells(text: _Text, rows: Iterator[Row], wanted: Wanted, delimiter: str
     return table_of(rows, wanted, from_text=True)
 
 
-def _with_arrow(text: _Text, header: Row, wanted: Wanted, delimiter: str) -> pd.DataFrame | None:
+def _with_arrow(text: _Text, header: Cells, wanted: Wanted, delimiter: str) -> pd.DataFrame | None:
     import pyarrow as pa
     from pyarrow import csv as arrow
 
@@ -194,7 +194,7 @@ def _refuse_guessed_letters(frame: pd.DataFrame, wanted: Wanted) -> None:
             raise DataError(f"Column {name!r} has letters outside ASCII on line {odd.index[0]}. {repair}")
 
 
-def _split(lines: Iterable[str], delimiter: str, *, strict: bool = True) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, *, strict: bool = True) -> Iterator[Cells]:
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     previous = 0
     try:

@@ -17,7 +17,7 @@ from ..data.columns.cells import UNCALCULATED
 from ..errors import DataError, DataWarning, require, warn
 from .causes import too_large
 from .choices import choose
-from .headers import HEADER_WITHIN, Row, Wanted, count_filled, find_header, table_of, too_many_rows
+from .headers import HEADER_WITHIN, Cells, Wanted, count_filled, find_header, table_of, too_many_rows
 
 type Sheets = dict[str, Callable[[], Iterable[Sequence[Any]]]]
 """For each sheet, a function that gives every row from the first, with None for an empty cell."""
@@ -51,7 +51,7 @@ def _only_sheet(sheets: Sheets, wanted: Wanted) -> str:
     return name
 
 
-def _filled(rows: Iterable[Sequence[Any]]) -> Iterator[Row]:
+def _filled(rows: Iterable[Sequence[Any]]) -> Iterator[Cells]:
     """The rows that hold anything, up to their last filled cell."""
     for line, row in enumerate(rows, start=1):
         if line > limits.ROWS + HEADER_WITHIN:

@@ -222,11 +222,11 @@ class Effects(Tabled):
         Args:
             estimand: "interventional", "conditional", "separable" or "prevalence".
         """
-        from ..figures.effects import Estimand, plot_effects
+        from ..figures.effects import ShownEstimand, plot_effects
 
         direct, indirect = self._pair(estimand)
         family = FAMILIES[estimand]
-        shown = Estimand(
+        shown = ShownEstimand(
             estimand, family.control, family.treated, f"{family.prefix}({self.decomposition})", direct, indirect
         )
         names = list(dict.fromkeys([*shown[1:], "F(0)", "F(1)"]))

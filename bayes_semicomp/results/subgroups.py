@@ -12,7 +12,7 @@ from ..data.covariates.profiles import Profiles
 from ..data.records import Records
 from ..errors import OptionError, listing
 
-type Rule = Callable[[pd.DataFrame], Any]
+type Criterion = Callable[[pd.DataFrame], Any]
 
 
 def membership(records: Records, subgroup: Any) -> np.ndarray:
@@ -39,7 +39,7 @@ def refuse_by_arm(records: Records, subgroup: Any, members: np.ndarray) -> None:
         )
 
 
-def _by_profile(rule: Rule, records: Records, profiles: Profiles) -> np.ndarray:
+def _by_profile(rule: Criterion, records: Records, profiles: Profiles) -> np.ndarray:
     """The rule is put to whole cohorts, in which the gaps are filled in each way in turn."""
     counts = np.bincount(profiles.subject)
     members = np.zeros(len(profiles.subject))
@@ -56,7 +56,7 @@ def _by_profile(rule: Rule, records: Records, profiles: Profiles) -> np.ndarray:
     return members
 
 
-def _asked(rule: Rule, records: Records, covariates: pd.DataFrame) -> np.ndarray:
+def _asked(rule: Criterion, records: Records, covariates: pd.DataFrame) -> np.ndarray:
     assignment = {"arm": records.arm} | ({"centre": records.centres.column} if records.centres else {})
     baseline = covariates.assign(**{free_name(name, covariates): values for name, values in assignment.items()})
     try:

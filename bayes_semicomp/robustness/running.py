@@ -88,7 +88,7 @@ class Runner:
         task = _Refit(
             posterior.cohort, bare, self._sampler, posterior.seed, self.options, source.level, source.with_loo
         )
-        changes = [_Changes.of(model) for _, model in todo]
+        changes = [_Variation.of(model) for _, model in todo]
         progress = "Refits" if self.progress else None
         for position, outcome in run_tasks(task, changes, workers=self.workers, progress=progress):
             key = todo[position][0]
@@ -117,14 +117,14 @@ def _verdict(method: str, diagnostics: Diagnostics) -> Outcome:
     return {"method": method, "problem": " ".join(diagnostics.problems)} | {k: float(v) for k, v in numbers.items()}
 
 
-class _Changes(NamedTuple):
+class _Variation(NamedTuple):
     """All in which a scenario's model can differ from the reference's, by field. It holds no patient's data."""
 
     in_model: dict[str, Any]
     in_structure: dict[str, Any]
 
     @classmethod
-    def of(cls, model: JointModel) -> "_Changes":
+    def of(cls, model: JointModel) -> "_Variation":
         in_model = {name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")}
         return cls(in_model, {name: getattr(model.structure, name) for name in ("semi_markov", "flexibility")})
 
@@ -145,7 +145,7 @@ class _Refit:
     level: float
     loo: bool
 
-    def __call__(self, changes: _Changes) -> Outcome:
+    def __call__(self, changes: _Variation) -> Outcome:
         posterior = sample_posterior(self.cohort, changes.made_to(self.reference), self.sampler, self.seed, False)
         inference = inference_of(posterior)
         comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant

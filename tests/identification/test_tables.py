@@ -9,7 +9,7 @@ from scipy import stats
 
 import bayes_semicomp as bs
 from bayes_semicomp.identification import curves
-from bayes_semicomp.identification.averaging.nodes import Rule, common_nodes
+from bayes_semicomp.identification.averaging.nodes import FrailtyRule, common_nodes
 from bayes_semicomp.identification.averaging.population import Population
 from bayes_semicomp.identification.error_control import dense_output
 from bayes_semicomp.identification.problem import Problem
@@ -85,7 +85,7 @@ def test_later_calls_and_figures_reuse_the_first_and_do_not_depend_on_it(posteri
 @pytest.mark.parametrize("alpha", [0.3, 1.0, 2.0, 4.0])
 def test_bunched_nodes_average_a_risk_as_adaptive_quadrature_does(alpha):
     hazards = hazards_of(as_design("paper", bs.Frailty(scale=alpha)))
-    scores, weights = common_nodes(hazards, Rule(1.6, bunched=True))
+    scores, weights = common_nodes(hazards, FrailtyRule(1.6, bunched=True))
     for total in (0.01, 0.3, 5.0):
         expected = stats.norm.expect(lambda t, total=total: np.exp(-total * np.exp(alpha * t)), lb=-9, ub=9)
         assert weights @ np.exp(-total * np.exp(alpha * scores)) == pytest.approx(expected, abs=5e-5)

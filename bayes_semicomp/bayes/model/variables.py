@@ -33,7 +33,7 @@ def in_affordable_blocks(members: np.ndarray, kept: int = 0) -> list[np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Group:
+class FamilyGroup:
     """The elements whose priors share a family: their ``places``, (parameter, element) ``parameters`` and units."""
 
     family: Family
@@ -42,13 +42,13 @@ class Group:
     unit: np.ndarray
 
 
-def groups_of(densities: Sequence[Density]) -> list[Group]:
+def groups_of(densities: Sequence[Density]) -> list[FamilyGroup]:
     """Priors gathered by family, so that each family is evaluated in one call."""
     by_family: dict[Family, list[int]] = {}
     for place, density in enumerate(densities):
         by_family.setdefault(density.family, []).append(place)
     return [
-        Group(
+        FamilyGroup(
             family,
             np.array(places),
             np.array([densities[place].parameters for place in places], dtype=float).T,

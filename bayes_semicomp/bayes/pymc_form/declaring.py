@@ -24,7 +24,7 @@ from ..model.joint import (
     JointModel,
 )
 from ..model.replicates import replicate_follow_up
-from ..model.variables import Group, Variable, groups_of
+from ..model.variables import FamilyGroup, Variable, groups_of
 from .ops import LogLikelihood
 
 
@@ -83,7 +83,7 @@ def _spike_and_slab(score: Any, zero: np.ndarray, sd: np.ndarray) -> tuple[Any, 
     return alpha, pt.switch(alpha > 0, np.log1p(-zero) + pm.logp(pm.HalfNormal.dist(sd), alpha), np.log(zero))
 
 
-def _register(name: str, group: Group, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
+def _register(name: str, group: FamilyGroup, shape: tuple[int, ...], dims: tuple[str, ...]) -> Any:
     parameters = [row[0] if (row == row[0]).all() else row.reshape(shape) for row in group.parameters]
     distribution = change_dist_size(group.family.to_pymc(*parameters), shape)
     options = {}

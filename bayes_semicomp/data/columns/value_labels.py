@@ -51,11 +51,11 @@ class ValueLabels:
 
     def _shown(self, value: Any) -> Any:
         label = self.label(value)
-        return value if label is None else _Labelled(value, label)
+        return value if label is None else _LabelledCode(value, label)
 
 
 @dataclass(frozen=True)
-class _Labelled:
+class _LabelledCode:
     code: Any
     label: str
 

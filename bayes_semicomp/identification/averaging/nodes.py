@@ -12,7 +12,7 @@ _MOST_HERMITE = 4000
 _MOST_BUNCHED = 200
 
 
-class Rule(NamedTuple):
+class FrailtyRule(NamedTuple):
     """``resolution`` times the usual number of nodes, which are Gauss and Hermite's unless they are ``bunched``.
 
     A risk levels off at both ends of the frailty's range. So nodes that bunch in the middle reach 1e-5 with about
@@ -48,7 +48,7 @@ def _bunched(count: int) -> tuple[np.ndarray, np.ndarray]:
     return width * special.erfinv(roots), vectors[0] ** 2
 
 
-def _nodes(hazards: Hazards, rule: Rule, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _nodes(hazards: Hazards, rule: FrailtyRule, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Normal scores of the frailty, each of which serves both arms, and their weights."""
     shape = hazards.law.shape
     if shape.family == "two_point":
@@ -56,7 +56,7 @@ def _nodes(hazards: Hazards, rule: Rule, count: int) -> tuple[np.ndarray, np.nda
     return _bunched(count) if rule.bunched else _gauss_hermite(count)
 
 
-def _node_counts(hazards: Hazards, rule: Rule) -> np.ndarray:
+def _node_counts(hazards: Hazards, rule: FrailtyRule) -> np.ndarray:
     """A draw with a larger alpha gets more nodes."""
     largest = hazards.frailty_scale.max(axis=1)
     steepness = largest * np.abs(hazards.loadings).max(axis=1)
@@ -67,12 +67,12 @@ def _node_counts(hazards: Hazards, rule: Rule) -> np.ndarray:
     return np.minimum(counts, _MOST_BUNCHED if rule.bunched else _MOST_HERMITE).astype(int)
 
 
-def common_nodes(hazards: Hazards, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+def common_nodes(hazards: Hazards, rule: FrailtyRule) -> tuple[np.ndarray, np.ndarray]:
     """Normal scores and weights that serve every draw."""
     return _nodes(hazards, rule, _node_counts(hazards, rule).max())
 
 
-def frailty_nodes(hazards: Hazards, rule: Rule) -> tuple[np.ndarray, np.ndarray]:
+def frailty_nodes(hazards: Hazards, rule: FrailtyRule) -> tuple[np.ndarray, np.ndarray]:
     """(draw, arm, node) log frailties and (draw, node) weights."""
     scale = hazards.frailty_scale
     counts = _node_counts(hazards, rule)

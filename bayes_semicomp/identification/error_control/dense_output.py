@@ -15,8 +15,8 @@ import numpy as np
 from ..averaging.nodes import common_nodes
 from ..averaging.point_quadrature import MOST_PAIRS
 from ..problem import Accuracy, Problem
-from ..solver.layout import Draws, Schedule
-from ..solver.readout import Nodes, read
+from ..solver.layout import Schedule, SolverInputs
+from ..solver.readout import RecordTimes, read
 from ..solver.schedule import knots_of, node_schedule, slice_counts
 from .accuracy import SAFETY, choose_nodes, choose_rows, warn_if_missed
 
@@ -37,22 +37,22 @@ _MOST_KEPT = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Steps:
+class _Extrapolation:
     """A schedule with its slices in one part and in two, whose errors cancel by Richardson's extrapolation."""
 
     coarse: Schedule
     fine: Schedule
-    nodes: Nodes
+    nodes: RecordTimes
     onto_coarse: np.ndarray
     onto_fine: np.ndarray
 
     @classmethod
-    def of(cls, problem: Problem, knots: np.ndarray, counts: np.ndarray, merging: float) -> "_Steps":
+    def of(cls, problem: Problem, knots: np.ndarray, counts: np.ndarray, merging: float) -> "_Extrapolation":
         coarse, few = node_schedule(problem.typical, knots, counts, merging)
         fine, nodes = node_schedule(problem.typical, knots, 2 * counts, merging / 2)
         return cls(coarse, fine, nodes, nodes.onto(few), few.onto(nodes))
 
-    def run(self, problem: Problem, inputs: Draws) -> np.ndarray:
+    def run(self, problem: Problem, inputs: SolverInputs) -> np.ndarray:
         fine = problem.tallied(self.fine, inputs, _PRECISION)
         gap = read(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
         return fine + read(self.onto_fine, gap) / 3
@@ -90,7 +90,12 @@ class Table:
         return self._run(self.steps, self.sketch, self._all)
 
     def _run(
-        self, steps: _Steps, sketch: Accuracy, draws: np.ndarray, reader: np.ndarray | None = None, alone: bool = False
+        self,
+        steps: _Extrapolation,
+        sketch: Accuracy,
+        draws: np.ndarray,
+        reader: np.ndarray | None = None,
+        alone: bool = False,
     ) -> np.ndarray:
         """The sketch on these steps and, unless it stands ``alone``, what the other points add."""
         problem = self.problem
@@ -143,13 +148,15 @@ class Table:
     def _counts(self, density: float) -> np.ndarray:
         return slice_counts(self.problem.typical, self.knots, density)
 
-    def _choose_steps(self, few: Accuracy) -> tuple[_Steps, np.ndarray]:
+    def _choose_steps(self, few: Accuracy) -> tuple[_Extrapolation, np.ndarray]:
         """Add slices where errors arise, until halving every slice changes little, between the records too."""
         target = self.tolerance / _STEP_SAFETY
         counts = self._counts(2.0)
         for later_rounds in reversed(range(_MOST_ROUNDS)):
             merging = self._merging * self._counts(1.0).sum() / counts.sum()
-            current, finer = (_Steps.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2))
+            current, finer = (
+                _Extrapolation.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2)
+            )
             times = finer.nodes.time
             first, second = (
                 self._run(steps, few, self.problem.pilot, steps.nodes.reader(times, False), alone=True)

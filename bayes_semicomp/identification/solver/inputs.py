@@ -6,9 +6,9 @@ import numpy as np
 
 from ...episodes.structure import Structure
 from ...hazards import Hazards
-from ..averaging.nodes import Rule, frailty_nodes
+from ..averaging.nodes import FrailtyRule, frailty_nodes
 from ..worlds import PREVALENCE, World
-from .layout import Draws, Moves, Worlds
+from .layout import Moves, SolverInputs, Worlds
 
 
 def moves_of(structure: Structure, paths: bool, deaths: bool) -> Moves:
@@ -36,20 +36,20 @@ def worlds_of(worlds: Sequence[World]) -> Worlds:
     )
 
 
-def draws_of(hazards: Hazards, rule: Rule, predictor: np.ndarray, row_weight: np.ndarray) -> Draws:
+def draws_of(hazards: Hazards, rule: FrailtyRule, predictor: np.ndarray, row_weight: np.ndarray) -> SolverInputs:
     """Hazards at some rows' predictors, and at a rule's frailty nodes."""
     return _draws(hazards, predictor, row_weight, *frailty_nodes(hazards, rule))
 
 
-def draws_at_points(hazards: Hazards, predictor: np.ndarray, weight: np.ndarray) -> Draws:
+def draws_at_points(hazards: Hazards, predictor: np.ndarray, weight: np.ndarray) -> SolverInputs:
     """Hazards at predictors that hold the frailty already."""
     return _draws(hazards, predictor, weight, np.zeros((len(hazards), 2, 1)), np.ones((len(hazards), 1)))
 
 
 def _draws(
     hazards: Hazards, predictor: np.ndarray, row_weight: np.ndarray, log_frailty: np.ndarray, node_weight: np.ndarray
-) -> Draws:
-    draws = Draws(
+) -> SolverInputs:
+    draws = SolverInputs(
         rate=hazards.rate,
         ratio=hazards.state_ratios,
         odds=np.exp(hazards.log_ratios.odds),
@@ -59,4 +59,4 @@ def _draws(
         node_weight=node_weight,
         loading=hazards.channel_loadings,
     )
-    return Draws(*(np.require(array, float, ["C", "W"]) for array in draws))
+    return SolverInputs(*(np.require(array, float, ["C", "W"]) for array in draws))

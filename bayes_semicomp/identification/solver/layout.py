@@ -85,7 +85,7 @@ class Worlds(NamedTuple):
     any_by_prevalence: bool
 
 
-class Draws(NamedTuple):
+class SolverInputs(NamedTuple):
     """The parameters of some draws.
 
     Attributes:
@@ -109,7 +109,7 @@ class Draws(NamedTuple):
     loading: np.ndarray
 
 
-class Block(NamedTuple):
+class PointBlock(NamedTuple):
     """Working arrays for one block of points, which is each array's last axis unless it says otherwise.
 
     Attributes:
@@ -160,18 +160,18 @@ class Run(NamedTuple):
     schedule: Schedule
     moves: Moves
     worlds: Worlds
-    draws: Draws
-    block: Block
+    draws: SolverInputs
+    block: PointBlock
 
 
-def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: Draws, dtype: type) -> Block:
+def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: SolverInputs, dtype: type) -> PointBlock:
     """Working arrays of the sizes that these inputs need, in single or double precision."""
     rows = functools.partial(_rows, np.dtype(dtype))
     states = len(moves.level)
     slots = moves.free + len(schedule.onset_start) * (states - moves.free)
     jumps = draws.ratio.shape[1:-2]
     levels = jumps[-1]
-    return Block(
+    return PointBlock(
         risk=rows(0.0, 2, draws.loading.shape[1]),
         weight=rows(0.0),
         row=np.zeros(len(rows(0.0)), dtype=np.int64),

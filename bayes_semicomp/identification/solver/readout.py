@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Nodes(NamedTuple):
+class RecordTimes(NamedTuple):
     """The records of a schedule that takes one at both ends of every slice, and so on both sides of a visit.
 
     Attributes:
@@ -18,7 +18,7 @@ class Nodes(NamedTuple):
     visits: np.ndarray
     first: np.ndarray
 
-    def onto(self, other: "Nodes") -> np.ndarray:
+    def onto(self, other: "RecordTimes") -> np.ndarray:
         """Straight lines between these records, at another schedule's."""
         known, wanted = (nodes.time + self.time[-1] * nodes.visits for nodes in (self, other))
         return np.transpose([np.interp(wanted, known, unit) for unit in np.eye(len(known))])

@@ -13,7 +13,7 @@ from ...episodes.structure import Structure
 from ...episodes.terms import StateTerm
 from ...hazards import Hazards
 from .layout import INTERMEDIATE_JUMP, RECORD, TERMINAL_JUMP, VISIT, Schedule
-from .readout import Nodes
+from .readout import RecordTimes
 
 _FIRST = -100
 _LAST = 100
@@ -155,7 +155,9 @@ def split_schedule(hazards: Hazards, times: np.ndarray, integrate: bool, density
     return builder.finish(len(times), stepped=False)
 
 
-def node_schedule(hazards: Hazards, knots: np.ndarray, counts: np.ndarray, merging: float) -> tuple[Schedule, Nodes]:
+def node_schedule(
+    hazards: Hazards, knots: np.ndarray, counts: np.ndarray, merging: float
+) -> tuple[Schedule, RecordTimes]:
     """So many slices between the knots, with a record at the end of every slice, and another before each visit."""
     builder, slices = _split(hazards, knots, counts)
     horizon = knots[-1]
@@ -165,7 +167,7 @@ def node_schedule(hazards: Hazards, knots: np.ndarray, counts: np.ndarray, mergi
     before_visit = has_visit[position] & (copy == 0)
     rank = np.where(before_visit, _FIRST - 2, _FIRST)
     builder.add(_Steps(position, rank, RECORD, number=np.arange(len(position)), width=1.0))
-    nodes = Nodes(bounds[position], np.cumsum(copy), np.flatnonzero(~before_visit)[:-1])
+    nodes = RecordTimes(bounds[position], np.cumsum(copy), np.flatnonzero(~before_visit)[:-1])
     return builder.finish(len(position), stepped=False, merging=merging), nodes
 
 
