@@ -202,10 +202,10 @@ class Shape:
         """The alpha at which a frail patient's hazard is ``ratio`` times a robust one's."""
         from scipy.optimize import brentq
 
-        def gap(scale: float) -> float:
+        def excess(scale: float) -> float:
             return float(np.diff(self.log_frailty(np.asarray(scale), self.contrast))[0]) - math.log(ratio)
 
-        return float(brentq(gap, 0, limits.FRAILTY_SCALE, xtol=1e-14))
+        return float(brentq(excess, 0, limits.FRAILTY_SCALE, xtol=1e-14))
 
     def __str__(self) -> str:
         names = {"none": "no", "two_point": f"two-point ({self.prevalence:g})"}

@@ -65,9 +65,9 @@ def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list
                 f"The draws lack {record!r}, so it could not be checked that they belong to {what}. "
                 "Keep that variable in the trace."
             )
-        elif (gap := np.abs(recorded[numbers] - found[group]).max()) > 1e-3 or np.isnan(gap):
+        elif (difference := np.abs(recorded[numbers] - found[group]).max()) > 1e-3 or np.isnan(difference):
             raise OptionError(
-                f"These draws do not belong to {what}: their {group} differs by {gap:.3g}. {SAME_ARGUMENTS}"
+                f"These draws do not belong to {what}: their {group} differs by {difference:.3g}. {SAME_ARGUMENTS}"
             )
     _check_follow_up(model, groups.get("observed_data"))
     return doubts

@@ -149,8 +149,8 @@ def _variable(model: HazardModel, draws: xr.Dataset, name: str) -> np.ndarray:
         if isinstance(found[0], str):
             if set(found) != set(expected):
                 raise OptionError(
-                    f"The draws of {name!r} are for {listing(sorted(set(found) - set(expected)))}, which this model lacks. "
-                    f"{SAME_ARGUMENTS}"
+                    f"The draws of {name!r} are for {listing(sorted(set(found) - set(expected)))}, "
+                    f"which this model lacks. {SAME_ARGUMENTS}"
                 )
             array = array.sel({dim: expected})
     if not np.isfinite(array).all():

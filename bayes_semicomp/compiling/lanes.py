@@ -68,7 +68,7 @@ class Lanes:
 
 @dataclass(frozen=True)
 class Row:
-    """An array of exactly ``ROW_BYTES``, with no gaps."""
+    """An array of exactly ``ROW_BYTES``, contiguous."""
 
     builder: Any
     pointer: Any

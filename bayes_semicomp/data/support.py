@@ -44,14 +44,14 @@ def support_notices(records: Records, labels: dict[str, str], trusts: Callable[[
 
 
 def _isolated(values: np.ndarray) -> np.ndarray:
-    """The few values beyond a gap that is wider than the span of all the rest."""
+    """The few values beyond a spacing that is wider than the span of all the rest."""
     ordered = np.sort(values)
-    gaps = np.diff(ordered)
-    if not gaps.size:
-        return gaps
-    cut = int(gaps.argmax()) + 1
+    spacings = np.diff(ordered)
+    if not spacings.size:
+        return spacings
+    cut = int(spacings.argmax()) + 1
     few, rest = sorted((ordered[:cut], ordered[cut:]), key=len)
-    return np.unique(few) if len(few) <= 0.1 * len(values) and 0 < np.ptp(rest) < gaps.max() else few[:0]
+    return np.unique(few) if len(few) <= 0.1 * len(values) and 0 < np.ptp(rest) < spacings.max() else few[:0]
 
 
 def _overlap(records: Records, members: np.ndarray) -> list[str]:

@@ -1,6 +1,6 @@
 """Weighted histories whose sum stands for the integral over all that a subject's record leaves open.
 
-Courses are listed in full, since the likelihood jumps from one to the next. Within a course, the times come from a
+Orderings are listed in full, since the likelihood jumps from one to the next. Within an ordering, the times come from a
 Gauss rule where the likelihood is smooth, and otherwise from a small lattice that is shifted for each subject.
 """
 
@@ -18,8 +18,8 @@ from ..data.events.windows import Windows
 from ..data.records import Records
 from ..errors import OptionError
 from . import cubature
-from .crude_hazards import Pace
-from .orderings import Course, courses_of
+from .crude_hazards import CrudeHazards
+from .orderings import Ordering, orderings_of
 from .rows import Candidates
 from .spread import Spread
 
@@ -37,18 +37,18 @@ _FOR_DURATIONS = 4
 
 @dataclass(frozen=True, eq=False)
 class _Batch:
-    """Subjects of one course who share a rule of ``count`` points: Gauss's of these ``orders``, or else a lattice."""
+    """Subjects of one ordering who share a rule of ``count`` points: Gauss's of these ``orders``, or else a lattice."""
 
-    course: Course
+    ordering: Ordering
     count: int
     orders: list[int] | None
 
     def rule(self) -> cubature.Rule:
-        subjects, steps = self.course.low.shape
+        subjects, steps = self.ordering.low.shape
         if self.orders:
             return cubature.gauss(subjects, self.orders)
         levels, weight = cubature.lattice(subjects, self.count, steps)
-        from_the_end = np.cumsum(self.course.inexact[:, ::-1], axis=1)[:, ::-1]  # the best dimensions go first
+        from_the_end = np.cumsum(self.ordering.inexact[:, ::-1], axis=1)[:, ::-1]  # the best dimensions go first
         return cubature.Rule(np.take_along_axis(levels, np.maximum(from_the_end - 1, 0)[:, None], axis=2), weight)
 
 
@@ -60,7 +60,7 @@ def recorded(records: Records) -> Candidates:
 
 
 def candidates_of(records: Records, count: int, cuts: np.ndarray, durations: np.ndarray) -> Candidates:
-    """Each subject's candidates: about ``count`` for each course, fewer in narrow windows and more in wide ones.
+    """Each subject's candidates: about ``count`` for each ordering, fewer in narrow windows and more in wide ones.
 
     The hazards jump at ``cuts``, and at ``durations`` after the intermediate event. Each set of times is taken with
     each of the subject's profiles.
@@ -89,14 +89,14 @@ def _in_windows(records: Records, windows: Windows, count: int, cuts: np.ndarray
     jumps = np.union1d(cuts, () if records.visits is None else records.visits.times)
     longest_step = max(rounding.step for rounding in windows.roundings)
     batches = []
-    for course in courses_of(windows, _alike_together(records, windows)):
-        by_duration = course.spans_duration(durations)
-        few = np.where(course.high - course.low <= 1.5 * longest_step, _MOST_SPLITS, 0)
-        by_time = (course.count_inside(jumps) > few).any(axis=1) & ~by_duration
-        batches += placer.by_gauss(course.select(~by_time & ~by_duration).split(jumps))
-        batches += placer.by_lattice(course.select(by_time), count)
-        batches += placer.by_lattice(course.select(by_duration), _FOR_DURATIONS * count)
-    _check_size(sum(len(batch.course.subjects) * batch.count for batch in batches), count)
+    for ordering in orderings_of(windows, _alike_together(records, windows)):
+        by_duration = ordering.spans_duration(durations)
+        few = np.where(ordering.high - ordering.low <= 1.5 * longest_step, _MOST_SPLITS, 0)
+        by_time = (ordering.count_inside(jumps) > few).any(axis=1) & ~by_duration
+        batches += placer.by_gauss(ordering.select(~by_time & ~by_duration).split(jumps))
+        batches += placer.by_lattice(ordering.select(by_time), count)
+        batches += placer.by_lattice(ordering.select(by_duration), _FOR_DURATIONS * count)
+    _check_size(sum(len(batch.ordering.subjects) * batch.count for batch in batches), count)
     return _by_subject([placer.place(batch) for batch in batches])
 
 
@@ -115,43 +115,45 @@ def _by_subject(parts: list[Candidates]) -> Candidates:
 
 
 class _Placer:
-    """How many times each subject gets in a course, and where."""
+    """How many times each subject gets in an ordering, and where."""
 
     def __init__(self, windows: Windows, count: int) -> None:
         self.windows = windows
         self.count = count
         self.spread = Spread.of(windows)
-        self.pace = Pace.of(windows, self.spread)
+        self.crude = CrudeHazards.of(windows, self.spread)
         self.log_averaged = _log_averaged(windows)
 
-    def by_gauss(self, course: Course) -> list[_Batch]:
+    def by_gauss(self, ordering: Ordering) -> list[_Batch]:
         """A step's order grows with the hazard that passes in its window, and with the events that share it."""
-        steepness = self.pace.steepness(course.low, course.high, course.ill).round(8)  # so that ties stay ties
-        sharing = course.sharing * course.inexact
+        steepness = self.crude.steepness(ordering.low, ordering.high, ordering.ill).round(8)  # so that ties stay ties
+        sharing = ordering.sharing * ordering.inexact
         orders = np.ceil(1.2 * np.sqrt(self.count * steepness) + sharing / 2).clip(1 + (sharing > 0))
-        lone = (orders.max(axis=1) == 1) & course.inexact.any(axis=1)
-        orders[lone, (steepness + course.inexact)[lone].argmax(axis=1)] = 2
+        lone = (orders.max(axis=1) == 1) & ordering.inexact.any(axis=1)
+        orders[lone, (steepness + ordering.inexact)[lone].argmax(axis=1)] = 2
         distinct, place = distinct_rows(orders.astype(np.int64))
         return [
-            _Batch(course.select(place == row), by_step.prod(), by_step.tolist())
+            _Batch(ordering.select(place == row), by_step.prod(), by_step.tolist())
             for row, by_step in enumerate(distinct)
         ]
 
-    def by_lattice(self, course: Course, usual: int) -> list[_Batch]:
+    def by_lattice(self, ordering: Ordering, usual: int) -> list[_Batch]:
         """The points grow with the widest window, and with the events that share one."""
         overall = self.spread.overall
-        width = overall.share_by(course.high) - overall.share_by(course.low)
-        wanted = usual * np.sqrt(width / _USUAL_WIDTH).clip(0.5) * (1 + course.sharing) * course.inexact
+        width = overall.share_by(ordering.high) - overall.share_by(ordering.low)
+        wanted = usual * np.sqrt(width / _USUAL_WIDTH).clip(0.5) * (1 + ordering.sharing) * ordering.inexact
         counts = 2 ** np.round(np.log2(wanted.max(axis=1, initial=2))).astype(np.int64)
-        return [_Batch(course.select(counts == count), count, None) for count in np.unique(counts).tolist()]
+        return [_Batch(ordering.select(counts == count), count, None) for count in np.unique(counts).tolist()]
 
     def place(self, batch: _Batch) -> Candidates:
         """The times from last to first, each within its window and before the one after it."""
-        course = batch.course
+        ordering = batch.ordering
         rule = batch.rule()
-        subject, low, times = (np.repeat(array, batch.count, 0) for array in (course.subjects, course.low, course.high))
+        subject, low, times = (
+            np.repeat(array, batch.count, 0) for array in (ordering.subjects, ordering.low, ordering.high)
+        )
         levels = rule.levels.reshape(low.shape)
-        log_weight = np.tile(np.log(rule.weight), len(course.subjects)) - self.log_averaged[subject]
+        log_weight = np.tile(np.log(rule.weight), len(ordering.subjects)) - self.log_averaged[subject]
         for step in reversed(range(low.shape[1])):
             ceiling = times[:, step:].min(axis=1)
             for subjects, placement in self._placements(batch, step):
@@ -160,26 +162,26 @@ class _Placer:
                 log_weight[rows] += np.log(np.maximum(length, 1e-300))
         end = times[:, -1]
         event_time = np.full((len(subject), self.windows.earliest.shape[1]), np.inf)
-        event_time[:, course.events] = times[:, :-1]
+        event_time[:, ordering.events] = times[:, :-1]
         event_time[:, -1] = np.where(self.windows.happened[subject, -1], end, np.inf)
         return Candidates(subject, log_weight, self.windows.entry[subject], end, event_time, profile=subject)
 
     def _placements(self, batch: _Batch, step: int) -> list[tuple[np.ndarray, Placement]]:
         """Who has an inexact time at this step, and how it is spread. A wide window follows its event's other times."""
-        course = batch.course
-        inexact = course.inexact[:, step]
-        ending = step == len(course.events)
-        onset = course.ill.any() and step == course.ill.argmax()
-        by_pace = functools.partial(self.pace.between, ill=int(ending and course.ill[step]) - int(onset))
+        ordering = batch.ordering
+        inexact = ordering.inexact[:, step]
+        ending = step == len(ordering.events)
+        onset = ordering.ill.any() and step == ordering.ill.argmax()
+        by_hazard = functools.partial(self.crude.between, ill=int(ending and ordering.ill[step]) - int(onset))
         if ending:
-            return [(inexact, by_pace)]
-        event = course.events[step]
-        width = self.windows.latest[course.subjects, event] - self.windows.earliest[course.subjects, event]
+            return [(inexact, by_hazard)]
+        event = ordering.events[step]
+        width = self.windows.latest[ordering.subjects, event] - self.windows.earliest[ordering.subjects, event]
         seen = np.isfinite(width)
         wide = inexact & seen & (width > 1.5 * self.windows.roundings[event].step) & (not batch.orders)
         placements: list[tuple[np.ndarray, Placement]] = [
             (inexact & ~seen, self.spread.even.between),
-            (inexact & seen & ~wide, by_pace),
+            (inexact & seen & ~wide, by_hazard),
         ]
         return [*placements, (wide, self.spread.of_event(event).between)] if wide.any() else placements
 

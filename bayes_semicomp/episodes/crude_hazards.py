@@ -13,7 +13,7 @@ _FRAILEST = 12.0
 
 
 @dataclass(frozen=True, eq=False)
-class Pace:
+class CrudeHazards:
     """Crude cumulative hazards at each knot: of any event, and of death after the intermediate event."""
 
     knots: np.ndarray
@@ -21,7 +21,7 @@ class Pace:
     when_ill: np.ndarray
 
     @classmethod
-    def of(cls, windows: Windows, spread: Spread) -> "Pace":
+    def of(cls, windows: Windows, spread: Spread) -> "CrudeHazards":
         knots = spread.knots
         end = (windows.end_earliest + windows.end_latest) / 2
         person_time = np.diff([np.clip(knot, windows.entry, end).sum() for knot in knots])
@@ -42,7 +42,7 @@ class Pace:
     def between(
         self, low: np.ndarray, high: np.ndarray, level: np.ndarray, ill: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """As ``Warp.between``, for times that are even in the log of the hazard so far.
+        """As ``TimeDistribution.between``, for times that are even in the log of the hazard so far.
 
         The frail fail first, so the likelihood falls like a power of that hazard. In its log it is nearly flat.
         ``ill`` is 1 if a later time means longer spent after the intermediate event, and -1 if it means less.

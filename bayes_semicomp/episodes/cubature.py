@@ -1,4 +1,8 @@
-"""Rules for integrating over the unit cube with few points."""
+"""Rules for integrating over the unit cube with few points.
+
+The lattice is a shifted rank-1 rule, built component by component and folded by the tent transformation: see Dick,
+Kuo and Sloan (2013), "High-dimensional integration: the quasi-Monte Carlo way".
+"""
 
 import functools
 import itertools

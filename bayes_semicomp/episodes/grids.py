@@ -14,7 +14,7 @@ from ..data.events.windows import Windows
 from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_integer, check_times
-from .spread import EVEN_SHARE, Spread, Warp
+from .spread import EVEN_SHARE, Spread, TimeDistribution
 from .structure import Baseline
 from .table import EpisodeTable
 
@@ -126,13 +126,13 @@ def choose_edges(records: Records, pieces: int | None, cuts: Sequence[float] | N
     return _on_recording_grid(edges, mixture.knots) if windows is None else _between_periods(edges, windows)
 
 
-def _exact_mixture(records: Records) -> Warp:
+def _exact_mixture(records: Records) -> TimeDistribution:
     end = records.end.max()
     seen = [times[np.isfinite(times) & (times > 0)] for times in records.event_time.T]
     seen = [np.sort(times) for times in seen if times.size]
     knots = np.unique(np.concatenate([[0.0, end], *seen]))
     events = [np.searchsorted(times, knots, side="right") / len(times) for times in seen] or [knots / end]
-    return Warp(knots, (1 - EVEN_SHARE) * np.mean(events, axis=0) + EVEN_SHARE * knots / end)
+    return TimeDistribution(knots, (1 - EVEN_SHARE) * np.mean(events, axis=0) + EVEN_SHARE * knots / end)
 
 
 def _between_periods(edges: np.ndarray, windows: Windows) -> np.ndarray:

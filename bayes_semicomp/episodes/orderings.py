@@ -1,4 +1,4 @@
-"""The courses that a subject's record allows: which events happened, and in what order."""
+"""The orderings that a subject's record allows: which events happened, and in what order."""
 
 import itertools
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from ..data.ties import TIE_TOLERANCE
 
 
 @dataclass(frozen=True, eq=False)
-class Course:
+class Ordering:
     """The ``subjects`` who may have had these ``events`` in this order. Its steps are those events, then the end.
 
     Attributes:
@@ -26,8 +26,8 @@ class Course:
     low: np.ndarray
     high: np.ndarray
 
-    def select(self, rows: np.ndarray) -> "Course":
-        return Course(self.events, self.ill, self.subjects[rows], self.low[rows], self.high[rows])
+    def select(self, rows: np.ndarray) -> "Ordering":
+        return Ordering(self.events, self.ill, self.subjects[rows], self.low[rows], self.high[rows])
 
     @property
     def inexact(self) -> np.ndarray:
@@ -39,26 +39,26 @@ class Course:
         same = (self.low[:, :, None] == self.low[:, None]) & (self.high[:, :, None] == self.high[:, None])
         return np.tril(same, k=-1).sum(axis=2)
 
-    def tightened(self) -> "Course":
+    def tightened(self) -> "Ordering":
         """The bounds that the order implies, without the rows that it rules out."""
         low = np.maximum.accumulate(self.low, axis=1)
         high = np.minimum.accumulate(self.high[:, ::-1], axis=1)[:, ::-1]
         possible = np.where(self.inexact, low < high, low <= high).all(axis=1)
-        return Course(self.events, self.ill, self.subjects, low, high).select(possible)
+        return Ordering(self.events, self.ill, self.subjects, low, high).select(possible)
 
-    def split(self, times: np.ndarray) -> "Course":
+    def split(self, times: np.ndarray) -> "Ordering":
         """The same, in cells whose windows hold none of these sorted times. A subject has a row for each cell."""
-        course = self
+        ordering = self
         for step in range(self.low.shape[1]):
-            first, stop = _inside(course.low[:, step], course.high[:, step], times)
+            first, stop = _inside(ordering.low[:, step], ordering.high[:, step], times)
             rows, cell = repeats(stop - first + 1)
             place = first[rows] + cell
-            course = course.select(rows)
+            ordering = ordering.select(rows)
             padded = np.r_[times, np.nan]
-            course.low[:, step] = np.where(place > first[rows], padded[place - 1], course.low[:, step])
-            course.high[:, step] = np.where(place < stop[rows], padded[place], course.high[:, step])
-            course = course.tightened()
-        return course
+            ordering.low[:, step] = np.where(place > first[rows], padded[place - 1], ordering.low[:, step])
+            ordering.high[:, step] = np.where(place < stop[rows], padded[place], ordering.high[:, step])
+            ordering = ordering.tightened()
+        return ordering
 
     def count_inside(self, times: np.ndarray) -> np.ndarray:
         """How many of these sorted times lie inside each window."""
@@ -79,8 +79,8 @@ def _inside(low: np.ndarray, high: np.ndarray, times: np.ndarray) -> tuple[np.nd
     return first, np.maximum(np.searchsorted(times, high * (1 - TIE_TOLERANCE)), first)
 
 
-def courses_of(windows: Windows, subjects: np.ndarray) -> Iterator[Course]:
-    """Every course, each with those of ``subjects`` who may have had it, in the same order."""
+def orderings_of(windows: Windows, subjects: np.ndarray) -> Iterator[Ordering]:
+    """Every ordering, each with those of ``subjects`` who may have had it, in the same order."""
     events = range(windows.earliest.shape[1] - 1)
     happened = windows.happened[subjects, :-1]
     allowed = happened | windows.possible[subjects, :-1]
@@ -94,4 +94,4 @@ def courses_of(windows: Windows, subjects: np.ndarray) -> Iterator[Course]:
             if had[first] > had[second]:  # exact ties happen in the graph's order alone
                 possible &= ~(exact[:, first] & exact[:, second] & (earliest[:, first] == earliest[:, second]))
         ill = np.cumsum(np.equal([*had, -1], events[-1])) > 0
-        yield Course(had, ill, allowing, earliest, latest).select(possible).tightened()
+        yield Ordering(had, ill, allowing, earliest, latest).select(possible).tightened()

@@ -40,7 +40,7 @@ class Channels:
 
     @classmethod
     def of(cls, predictors: int, periods: int, steps: list[np.ndarray], by_ill: list[bool]) -> "Channels":
-        """One for each of the ``predictors``, then more. An event's covariates change their effects at its ``steps``, or ``by_ill``."""
+        """One for each predictor, and more where an event's covariates change at its ``steps``, or ``by_ill``."""
         found = [(source, 0, 0) for source in range(predictors)]
         of_hazard = np.empty((len(steps), 2, periods), dtype=np.int64)
         for event, ill in np.ndindex(len(steps), 2):

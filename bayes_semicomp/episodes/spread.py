@@ -12,8 +12,8 @@ from ..data.events.windows import Windows
 
 _KNOTS_EACH = 24
 _ROUNDS = 15
-_WARP_CELLS = 8
-_WARP_STEPS = 256
+_SMOOTHING_CELLS = 8
+_SMOOTHING_STEPS = 256
 _PRIOR_EVENTS = 10
 _DEFENCE = 0.15
 """The share of candidate times that follow all the events and the clock, in case the event's own estimate is wrong."""
@@ -21,7 +21,7 @@ EVEN_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Warp:
+class TimeDistribution:
     """A distribution of times, by its cumulative ``share`` at each knot. Between knots it is even."""
 
     knots: np.ndarray
@@ -62,25 +62,25 @@ class Spread:
         return cls(knots, shares, windows.happened.sum(axis=0))
 
     @property
-    def overall(self) -> Warp:
+    def overall(self) -> TimeDistribution:
         """Three parts event times, each kind of event weighing the same, and one part even in time."""
         even = self.knots / self.knots[-1]
         events = np.mean(list(self.shares.values()) or [even], axis=0)
-        return Warp(self.knots, (1 - EVEN_SHARE) * events + EVEN_SHARE * even)
+        return TimeDistribution(self.knots, (1 - EVEN_SHARE) * events + EVEN_SHARE * even)
 
     @property
-    def even(self) -> Warp:
-        return Warp(self.knots[[0, -1]], np.array([0.0, 1.0]))
+    def even(self) -> TimeDistribution:
+        return TimeDistribution(self.knots[[0, -1]], np.array([0.0, 1.0]))
 
-    def of_event(self, event: int) -> Warp:
+    def of_event(self, event: int) -> TimeDistribution:
         """Where one event's candidate times go: a smooth curve through a few cells, whose heights are not noise."""
         trust = (1 - _DEFENCE) * self.counts[event] / (self.counts[event] + _PRIOR_EVENTS)
         share = trust * self.shares[event] + (1 - trust) * self.overall.share
-        coarse = np.unique(np.interp(np.linspace(0, 1, _WARP_CELLS + 1), share, self.knots))
+        coarse = np.unique(np.interp(np.linspace(0, 1, _SMOOTHING_CELLS + 1), share, self.knots))
         log_density = np.log(np.diff(np.interp(coarse, self.knots, share)) / np.diff(coarse))
-        knots = np.interp(np.linspace(0, 1, _WARP_STEPS + 1), np.linspace(0, 1, len(coarse)), coarse)
+        knots = np.interp(np.linspace(0, 1, _SMOOTHING_STEPS + 1), np.linspace(0, 1, len(coarse)), coarse)
         mass = np.exp(np.interp(_middles(knots), _middles(coarse), log_density)) * np.diff(knots)
-        return Warp(knots, np.r_[0.0, np.cumsum(mass)] / mass.sum())
+        return TimeDistribution(knots, np.r_[0.0, np.cumsum(mass)] / mass.sum())
 
 
 def _middles(knots: np.ndarray) -> np.ndarray:
@@ -88,7 +88,10 @@ def _middles(knots: np.ndarray) -> np.ndarray:
 
 
 def _self_consistent(spans: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """Turnbull's estimate: each (earliest, latest) row is shared among the cells in proportion to their mass."""
+    """Turnbull's estimate: each (earliest, latest) row is shared among the cells in proportion to their mass.
+
+    See Turnbull (1976), "The empirical distribution function with arbitrarily grouped, censored and truncated data".
+    """
     spans, place = distinct_rows(spans)
     counts = np.bincount(place)
     low, high = spans.T

@@ -50,10 +50,10 @@ def markov_test(
         warn(_COARSE, FitWarning)
     if cuts is None:
         both = np.isfinite(records.intermediate_time + records.terminal_time)
-        gaps = records.terminal_time[both] - records.intermediate_time[both]
-        if (gaps > 0).sum() < 8:
+        durations = records.terminal_time[both] - records.intermediate_time[both]
+        if (durations > 0).sum() < 8:
             raise DataError("Too few subjects die after the intermediate event to test the Markov assumption.")
-        cuts = np.quantile(gaps[gaps > 0], [0.25, 0.5, 0.75]).tolist()
+        cuts = np.quantile(durations[durations > 0], [0.25, 0.5, 0.75]).tolist()
     structures = Structure(records), Structure(records, SemiMarkov(cuts=cuts))
     structures[0].check_frailty(frailty)
     estimators = [Estimator(EpisodeTable.of(structure), frailty) for structure in structures]

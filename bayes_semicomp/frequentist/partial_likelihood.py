@@ -1,7 +1,8 @@
 """Cox's partial likelihood with its first two derivatives, for weighted episodes.
 
 An episode is at risk at the jumps numbered from ``first`` up to ``last``. Sums over these ranges go through a
-segment tree and never subtract, so they stay accurate when an estimate runs off to infinity.
+segment tree and never subtract, so they stay accurate when an estimate runs off to infinity. Ties are handled as by
+Breslow (1974) or by Efron (1977).
 """
 
 import math

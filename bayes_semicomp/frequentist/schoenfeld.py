@@ -1,4 +1,4 @@
-"""The test of proportional hazards: Grambsch and Therneau's score test, built on the Schoenfeld residuals."""
+"""The test of proportional hazards: Grambsch and Therneau's (1994) score test, built on the Schoenfeld residuals."""
 
 import numpy as np
 import pandas as pd

@@ -1,7 +1,7 @@
 """The identification formula: solve each world, and average over frailty and subjects within each draw.
 
 A few draws, an NPMLE or a tight tolerance are solved at the very times that are asked for. Many draws of a posterior
-are solved as a ``Table``.
+are solved as a ``DenseOutput``.
 """
 
 import dataclasses
@@ -16,28 +16,28 @@ from ..tasks import serial_blas
 from .averaging.nodes import FrailtyRule
 from .averaging.population import Population, distinct_at_centres
 from .error_control.accuracy import choose_accuracy
-from .error_control.dense_output import Table
+from .error_control.dense_output import DenseOutput
 from .problem import Problem
 from .solver.inputs import draws_of
 from .worlds import NATURAL
 
 TOLERANCE = 2e-4
 MANY_DRAWS = 32
-_TIGHTEST_TABLE = 5e-5
+_TIGHTEST_DENSE = 5e-5
 _BEYOND = 1.001
-"""A table runs on a little, so that a visit at the last time lies inside it."""
+"""Dense output runs on a little, so that a visit at the last time lies inside it."""
 
 
 class Solver:
     """Solves one problem at any times, and keeps its last piece of work.
 
-    A table reaches at least to the problem's own last time, so that earlier calls never change what a later one gives.
+    Dense output reaches at least to the problem's own last time, so that earlier calls never change what a later one gives.
     """
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
         self.problem = problem
         self.tolerance = tolerance
-        self._table: Table | None = None
+        self._dense: DenseOutput | None = None
         self._last: tuple[tuple, np.ndarray] | None = None
 
     def at(self, times: np.ndarray, integrate: bool) -> np.ndarray:
@@ -50,17 +50,17 @@ class Solver:
 
     def _solved(self, problem: Problem) -> np.ndarray:
         grid = problem.hazards.grid
-        many = len(problem.hazards) >= MANY_DRAWS and self.tolerance >= _TIGHTEST_TABLE and problem.times[-1] > 0
+        many = len(problem.hazards) >= MANY_DRAWS and self.tolerance >= _TIGHTEST_DENSE and problem.times[-1] > 0
         if many and isinstance(grid, Pieces):
-            return self._table_to(problem.times[-1], grid).at(problem.times, problem.integrate)
+            return self._dense_to(problem.times[-1], grid).at(problem.times, problem.integrate)
         return problem.run(choose_accuracy(problem, self.tolerance), np.arange(len(problem.hazards)))
 
-    def _table_to(self, last: float, grid: Pieces) -> Table:
+    def _dense_to(self, last: float, grid: Pieces) -> DenseOutput:
         usual = self.problem.times[-1]
         horizon = _BEYOND * (usual if last <= usual else max(last, grid.edges[-1]))
-        if self._table is None or self._table.problem.times[-1] != horizon:
-            self._table = Table(dataclasses.replace(self.problem, times=np.array([horizon])), self.tolerance)
-        return self._table
+        if self._dense is None or self._dense.problem.times[-1] != horizon:
+            self._dense = DenseOutput(dataclasses.replace(self.problem, times=np.array([horizon])), self.tolerance)
+        return self._dense
 
 
 def solve(problem: Problem, tolerance: float = TOLERANCE) -> np.ndarray:
@@ -68,11 +68,11 @@ def solve(problem: Problem, tolerance: float = TOLERANCE) -> np.ndarray:
     return Solver(problem, tolerance).at(problem.times, problem.integrate)
 
 
-def solve_as_table(problem: Problem, tolerance: float) -> np.ndarray:
-    """The same through a table, which is much quicker for many rows and cuts, however few the draws."""
+def solve_densely(problem: Problem, tolerance: float) -> np.ndarray:
+    """The same through dense output, which is much quicker for many rows and cuts, however few the draws."""
     with serial_blas():
-        table = Table(dataclasses.replace(problem, times=_BEYOND * problem.times[-1:]), tolerance)
-        return _finished(problem, table.at(problem.times, problem.integrate))
+        dense = DenseOutput(dataclasses.replace(problem, times=_BEYOND * problem.times[-1:]), tolerance)
+        return _finished(problem, dense.at(problem.times, problem.integrate))
 
 
 def _finished(problem: Problem, result: np.ndarray) -> np.ndarray:

@@ -13,9 +13,9 @@ from ..errors import OptionError
 from ..hazards import Hazards
 from ..tasks import on_threads
 from .averaging.nodes import FrailtyRule, common_nodes, frailty_nodes
-from .averaging.point_quadrature import PointSkeleton
+from .averaging.point_quadrature import PointQuadrature
 from .averaging.population import Population
-from .averaging.row_quadrature import SharedSkeleton, SkeletonByDraw
+from .averaging.row_quadrature import RowQuadratureByDraw, SharedRowQuadrature
 from .outcomes import tally_of
 from .solver import forward
 from .solver.inputs import draws_at_points, draws_of, moves_of, worlds_of
@@ -107,22 +107,22 @@ class Problem:
         return dataclasses.replace(self.hazards.mean(), rate=np.median(self.hazards.rate[self.pilot], axis=0)[None])
 
     @functools.cached_property
-    def skeleton(self) -> SharedSkeleton | SkeletonByDraw:
+    def row_quadrature(self) -> SharedRowQuadrature | RowQuadratureByDraw:
         if self.population.centre is None:
-            return SharedSkeleton(self.population, self.hazards.select(self.pilot))
-        return SkeletonByDraw(self.population)
+            return SharedRowQuadrature(self.population, self.hazards.select(self.pilot))
+        return RowQuadratureByDraw(self.population)
 
     @functools.cached_property
-    def _point_skeletons(self) -> dict[tuple[int | None, FrailtyRule], PointSkeleton]:
+    def _point_quadratures(self) -> dict[tuple[int | None, FrailtyRule], PointQuadrature]:
         return {}
 
-    def point_skeleton(self, accuracy: Accuracy) -> PointSkeleton:
+    def point_quadrature(self, accuracy: Accuracy) -> PointQuadrature:
         """The stand-ins for an accuracy's rows at its nodes."""
-        if (key := (accuracy.rows, accuracy.rule)) not in self._point_skeletons:
+        if (key := (accuracy.rows, accuracy.rule)) not in self._point_quadratures:
             some = self.hazards.select(self.pilot)
             rows = self._rows(some, self.weights(self.pilot), accuracy.rows)
-            self._point_skeletons[key] = PointSkeleton(some, *rows, *common_nodes(some, accuracy.rule))
-        return self._point_skeletons[key]
+            self._point_quadratures[key] = PointQuadrature(some, *rows, *common_nodes(some, accuracy.rule))
+        return self._point_quadratures[key]
 
     def point_count(self, accuracy: Accuracy) -> float:
         """How many points a typical draw is solved at."""
@@ -164,14 +164,14 @@ class Problem:
     def _rows(self, hazards: Hazards, weights: np.ndarray, count: int | None) -> tuple[np.ndarray, np.ndarray]:
         if count is None:
             return hazards.predictors(self.population.rows, self.population.centre), weights
-        return self.skeleton.stand_ins(hazards, weights, count)
+        return self.row_quadrature.stand_ins(hazards, weights, count)
 
     def inputs(self, hazards: Hazards, weights: np.ndarray, accuracy: Accuracy) -> SolverInputs:
         """What the solver reads of some draws, given their weights on the population."""
         rows = self._rows(hazards, weights, accuracy.rows)
         if accuracy.points is None:
             return draws_of(hazards, accuracy.rule, *rows)
-        return draws_at_points(hazards, *self.point_skeleton(accuracy).stand_ins(hazards, *rows, accuracy.points))
+        return draws_at_points(hazards, *self.point_quadrature(accuracy).stand_ins(hazards, *rows, accuracy.points))
 
     def occupancy(
         self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64, *, by_row: bool = False

@@ -1,6 +1,6 @@
 """The frailty integrated out of each subject's likelihood.
 
-With cumulative hazard H_k in channel k, and the loadings of the subject's events summed to a load, the factor is
+With cumulative hazard H_k in loading set k, and the loadings of the subject's events summed to a load, the factor is
 E[exp(load U - sum_k H_k exp(loading_k U))].
 """
 
@@ -65,10 +65,10 @@ def _gamma_in_closed_form(
 def _without_frailty(hazard: np.ndarray, value: np.ndarray, by_alpha: np.ndarray) -> None:
     for i in range(len(value)):
         value[i] = by_alpha[i] = 0.0
-    for channel in hazard:
+    for loading_set in hazard:
         for i in range(len(value)):
-            value[i] -= channel[i]
-            channel[i] = -1.0
+            value[i] -= loading_set[i]
+            loading_set[i] = -1.0
 
 
 @inlined
@@ -112,16 +112,16 @@ def _by_quadrature(
     for i in range(len(load)):
         value[i] = moments.value[i]
         by_alpha[i] = moments.by_weight[i] + load[i] * moments.t[i]
-        for channel in range(len(loading)):
-            by_alpha[i] -= loading[channel] * moments.pushed[channel, i]
+        for loading_set in range(len(loading)):
+            by_alpha[i] -= loading[loading_set] * moments.pushed[loading_set, i]
 
 
 @inlined
 def _tilted_sums(u: float, loading: np.ndarray, hazard: np.ndarray, i: int) -> tuple[float, float, float, float]:
-    """The sums over channels of H exp(loading u), times each power of the loading from 0 to 3."""
+    """The sums over loading sets of H exp(loading u), times each power of the loading from 0 to 3."""
     a0 = a1 = a2 = a3 = 0.0
-    for channel, weight in enumerate(loading):
-        term = hazard[channel, i] * math.exp(weight * u)
+    for loading_set, weight in enumerate(loading):
+        term = hazard[loading_set, i] * math.exp(weight * u)
         a0 += term
         a1 += term * weight
         a2 += term * weight**2
@@ -133,7 +133,10 @@ def _tilted_sums(u: float, loading: np.ndarray, hazard: np.ndarray, i: int) -> t
 def _by_laplace(
     alpha: float, loading: np.ndarray, load: np.ndarray, hazard: np.ndarray, value: np.ndarray, by_alpha: np.ndarray
 ) -> None:
-    """The Laplace approximation to a normal frailty's factor, at the mode t that Newton's method finds."""
+    """The Laplace approximation to a normal frailty's factor, at the mode t that Newton's method finds.
+
+    See Tierney and Kadane (1986), "Accurate approximations for posterior moments and marginal densities".
+    """
     for i in range(len(load)):
         t = a0 = a1 = a2 = a3 = 0.0
         for _ in range(200):
@@ -144,9 +147,9 @@ def _by_laplace(
             t += step / max(1.0, abs(step) * alpha)
         precision = 1 + alpha**2 * a2
         skew = alpha**3 * a3
-        for channel in range(len(loading)):
-            tilt = alpha * loading[channel]
-            hazard[channel, i] = -math.exp(tilt * t) * (1 + tilt * (tilt - skew / precision) / (2 * precision))
+        for loading_set in range(len(loading)):
+            tilt = alpha * loading[loading_set]
+            hazard[loading_set, i] = -math.exp(tilt * t) * (1 + tilt * (tilt - skew / precision) / (2 * precision))
         drift = (load[i] - a1 - alpha * t * a2) / precision
         by_alpha[i] = t * (load[i] - a1) - (2 * alpha * a2 + alpha**2 * t * a3 + skew * drift) / (2 * precision)
         value[i] = alpha * load[i] * t - 0.5 * t * t - a0 - 0.5 * math.log(precision)

@@ -1,7 +1,8 @@
 """The lattice on which the frailty is integrated out.
 
 The integrand is log-concave and analytic, so the trapezoid rule converges geometrically. Its step and range follow
-alpha and the largest cumulative hazards at every call.
+alpha and the largest cumulative hazards at every call. See Trefethen and Weideman (2014), "The exponentially
+convergent trapezoidal rule".
 """
 
 import math
@@ -18,7 +19,7 @@ _MOST_NODES = 3000
 
 
 class Trait(NamedTuple):
-    """The frailty's family, and each channel's loading in this evaluation."""
+    """The frailty's family, and each loading set's loading in this evaluation."""
 
     family: int
     prevalence: float
@@ -35,7 +36,7 @@ class Nodes(NamedTuple):
 
 @called
 def nodes_for(trait: Trait, alpha: float, load: np.ndarray, hazard: np.ndarray, tilt: float) -> Nodes:
-    """Nodes that serve every subject, given their loads and their (channel, subject) cumulative hazards.
+    """Nodes that serve every subject, given their loads and their (loading set, subject) cumulative hazards.
 
     ``tilt`` is the slope in t of the log odds of their arm.
     """
@@ -46,10 +47,10 @@ def nodes_for(trait: Trait, alpha: float, load: np.ndarray, hazard: np.ndarray, 
     # The subjects who reach furthest have the largest hazards that push that way, and none that push back.
     down = np.zeros(len(hazard))
     up = np.zeros(len(hazard))
-    for channel, loading in enumerate(trait.loading):
-        largest = _largest(hazard[channel], 1.0)
-        down[channel] = largest * (loading > 0)
-        up[channel] = largest * (loading < 0)
+    for loading_set, loading in enumerate(trait.loading):
+        largest = _largest(hazard[loading_set], 1.0)
+        down[loading_set] = largest * (loading > 0)
+        up[loading_set] = largest * (loading < 0)
     step = _step(trait, alpha, down.sum(), up.sum(), tilt)
     least_load = min(tilt, 0.0) / alpha - _largest(load, -1.0)
     above = _reach(trait, alpha, step, max(tilt, 0.0) / alpha + _largest(load, 1.0), up)
@@ -88,13 +89,13 @@ def _add_least_negative_hazard(loading: np.ndarray, load: np.ndarray, hazard: np
     for i in range(len(load)):
         if load[i] < 0:
             negatively_loaded = 0.0
-            for channel in range(len(loading)):
-                negatively_loaded += hazard[channel, i] * (loading[channel] < 0)
+            for loading_set in range(len(loading)):
+                negatively_loaded += hazard[loading_set, i] * (loading[loading_set] < 0)
             least = min(least, negatively_loaded)
     gentlest = -1
-    for channel in range(len(loading)):
-        if loading[channel] < 0 and (gentlest < 0 or loading[channel] > loading[gentlest]):
-            gentlest = channel
+    for loading_set in range(len(loading)):
+        if loading[loading_set] < 0 and (gentlest < 0 or loading[loading_set] > loading[gentlest]):
+            gentlest = loading_set
     extreme[gentlest] = least
 
 
@@ -105,9 +106,9 @@ def _reach(trait: Trait, alpha: float, step: float, load: float, hazard: np.ndar
     for node in range(_MOST_NODES):
         t = node * step
         value = _log_density(trait.family, alpha, t)[0] + alpha * load * t
-        for channel in range(len(hazard)):
-            if hazard[channel] > 0:
-                value -= hazard[channel] * fast_exp(alpha * trait.loading[channel] * t)
+        for loading_set in range(len(hazard)):
+            if hazard[loading_set] > 0:
+                value -= hazard[loading_set] * fast_exp(alpha * trait.loading[loading_set] * t)
         peak = max(peak, value)
         if value < peak - _DROP:
             return node - 1

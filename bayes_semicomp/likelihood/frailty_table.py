@@ -1,6 +1,7 @@
 """With one loading, a normal frailty's factor depends only on its scale, a subject's total hazard H and event count.
 
-So one table serves every cohort. It holds quintics in log H, whose coefficients are polynomials in the scale.
+So one table serves every cohort. It holds quintic Hermite interpolants in log H, whose coefficients are polynomials
+through Chebyshev points of the scale: see Trefethen, "Approximation Theory and Approximation Practice".
 """
 
 import functools

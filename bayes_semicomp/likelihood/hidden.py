@@ -19,7 +19,7 @@ The treatment's terms are multiplied by that root. So they stay the same as l mo
 
 
 class HiddenGradient(NamedTuple):
-    """Each unit's derivatives: in its channels' loadings (as the slots lie), its log odds and their loading."""
+    """Each unit's derivatives: in its loading sets' loadings (as the slots lie), its log odds and their loading."""
 
     loading: np.ndarray
     log_odds: np.ndarray
@@ -35,12 +35,12 @@ def zero_gradient(data: Layout) -> HiddenGradient:
 
 
 @inlined
-def by_channel(data: Layout, group: int, slots: np.ndarray) -> np.ndarray:
-    """A group's (channel, unit) matrix."""
-    channels = len(data.mixing.loading)
+def by_loading_set(data: Layout, group: int, slots: np.ndarray) -> np.ndarray:
+    """A group's (loading set, unit) matrix."""
+    loading_sets = len(data.mixing.loading)
     first = np.int64(data.units.starts[group])
     last = np.int64(data.units.starts[group + 1])
-    return slots[channels * first : channels * last].reshape(channels, last - first)
+    return slots[loading_sets * first : loading_sets * last].reshape(loading_sets, last - first)
 
 
 @inlined
@@ -60,14 +60,14 @@ def hidden_factor(
     first = np.int64(data.units.starts[group])
     side = 2.0 * data.units.arm[group] - 1
     tilt = side * (hidden.treatment if hidden.treatment_term < 0 else coefficient[hidden.treatment_term])
-    count = by_channel(data, group, hidden.events)
+    count = by_loading_set(data, group, hidden.events)
     loading = np.empty(len(hazard))
     load = np.zeros(len(by_alpha))
-    for channel, term in enumerate(hidden.loading_term):
-        loading[channel] = data.mixing.loading[channel] if term < 0 else coefficient[term]
-        loading[channel] /= alpha if channel == hidden.censoring else 1.0
+    for loading_set, term in enumerate(hidden.loading_term):
+        loading[loading_set] = data.mixing.loading[loading_set] if term < 0 else coefficient[term]
+        loading[loading_set] /= alpha if loading_set == hidden.censoring else 1.0
         for i in range(len(load)):
-            load[i] += count[channel, i] * loading[channel]
+            load[i] += count[loading_set, i] * loading[loading_set]
     odds = np.empty(len(load) if len(hidden.propensity) else 0)
     stretch = math.sqrt(1 + _ATTENUATION * tilt**2)
     for i in range(len(odds)):
@@ -75,13 +75,13 @@ def hidden_factor(
 
     trait = Trait(data.mixing.family, data.mixing.prevalence, loading)
     moments = moments_of(nodes_for(trait, alpha, load, hazard, tilt), alpha, loading, load, hazard, odds, tilt)
-    by_loading = by_channel(data, group, slopes.loading)
+    by_loading = by_loading_set(data, group, slopes.loading)
     for i in range(len(load)):
         by_alpha[i] = moments.by_weight[i]
-        for channel in range(len(loading)):
-            slope = count[channel, i] * moments.t[i] - moments.pushed[channel, i]
-            by_loading[channel, i] = slope if channel == hidden.censoring else alpha * slope
-            by_alpha[i] += 0.0 if channel == hidden.censoring else loading[channel] * slope
+        for loading_set in range(len(loading)):
+            slope = count[loading_set, i] * moments.t[i] - moments.pushed[loading_set, i]
+            by_loading[loading_set, i] = slope if loading_set == hidden.censoring else alpha * slope
+            by_alpha[i] += 0.0 if loading_set == hidden.censoring else loading[loading_set] * slope
     for i in range(len(odds)):
         slopes.log_odds[first + i] = side * stretch * moments.other_arm[i]
         by_stretch = moments.other_arm[i] * predictor[hidden.propensity[first + i]]
@@ -100,8 +100,8 @@ def hidden_gradient(
         by_pattern[pattern] += share[units.history[unit]] * slopes.log_odds[unit]
         if hidden.treatment_term >= 0:
             by_coefficient[hidden.treatment_term] += share[units.history[unit]] * slopes.treatment[unit]
-    for channel, term in enumerate(hidden.loading_term):
+    for loading_set, term in enumerate(hidden.loading_term):
         for group in range(len(units.arm) if term >= 0 else 0):
             histories = units.history[units.starts[group] :]
-            for i, slope in enumerate(by_channel(data, group, slopes.loading)[channel]):
+            for i, slope in enumerate(by_loading_set(data, group, slopes.loading)[loading_set]):
                 by_coefficient[term] += units.sign[group] * share[histories[i]] * slope

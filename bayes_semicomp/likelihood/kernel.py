@@ -11,7 +11,7 @@ import numpy as np
 from ..compiling.kernels import exp_of, inlined, kernel, pasted
 from ..compiling.packed import unpacker
 from .frailty_factor import frailty_factor
-from .hidden import HiddenGradient, by_channel, hidden_factor, hidden_gradient, zero_gradient
+from .hidden import HiddenGradient, by_loading_set, hidden_factor, hidden_gradient, zero_gradient
 from .layout import Boundaries, Columns, Events, HistoryWeights, Layout, Offsets, Patterns, Sums, VisitRows
 from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
 
@@ -231,7 +231,7 @@ def _integrate_frailty(
         members = slice(units.starts[group], units.starts[group + 1])
         free = data.scales.free[units.arm[group]]
         alpha = data.scales.fixed[units.arm[group]] if free < 0 else free_scale[free]
-        hazard = by_channel(data, group, slots)
+        hazard = by_loading_set(data, group, slots)
         if len(data.hidden.events):
             value = hidden_factor(data, group, alpha, coefficient, predictor, hazard, by_alpha[members], slopes)
         else:
@@ -285,8 +285,8 @@ def _weigh_units(data: Layout, share: np.ndarray, by_slot: np.ndarray, by_alpha:
         free = data.scales.free[units.arm[group]]
         if free >= 0:
             by_scale[free] += units.sign[group] * total
-        by_hazard = by_channel(data, group, by_slot)
-        for channel in range(len(by_hazard)):
+        by_hazard = by_loading_set(data, group, by_slot)
+        for loading_set in range(len(by_hazard)):
             for i in range(len(histories)):
-                by_hazard[channel, i] *= units.sign[group] * share[histories[i]]
+                by_hazard[loading_set, i] *= units.sign[group] * share[histories[i]]
     return by_scale

@@ -1,7 +1,7 @@
 """The arrays that the likelihood kernel reads. ``packing`` fills them.
 
 A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
-frailty, also the part of it before entry. A *channel* gathers the events that have one frailty loading.
+frailty, also the part of it before entry. A *loading set* gathers the events that have one frailty loading.
 A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
 The *coefficients* are each arm's terms, then any terms of the covariates' model and of the models of selection, any
 loadings, any (event, centre) effects, and each arm's departures. The kernel follows them, and the log rates, with any
@@ -106,7 +106,7 @@ class VisitRows(NamedTuple):
 class Units(NamedTuple):
     """Units in groups that share an arm and a sign, which is -1 for the parts before entry: those divide.
 
-    A group's slots are a (channel, unit) matrix. ``load`` is the sum of the loadings of a unit's events.
+    A group's slots are a (loading set, unit) matrix. ``load`` is the sum of the loadings of a unit's events.
     """
 
     starts: Indices
@@ -117,7 +117,7 @@ class Units(NamedTuple):
 
 
 class Mixing(NamedTuple):
-    """The frailty's family, and each channel's loading. ``table`` is empty unless ``frailty_table`` applies."""
+    """The frailty's family, and each loading set's loading. ``table`` is empty unless ``frailty_table`` applies."""
 
     family: Count
     prevalence: Real
@@ -129,8 +129,8 @@ class Hidden(NamedTuple):
     """What is needed where a loading is a parameter, or is on treatment or censoring. Otherwise its arrays are empty.
 
     Attributes:
-        loading_term: The coefficient that is each channel's loading, or -1 if that is fixed.
-        censoring: The channel whose loading multiplies t and not U, or -1.
+        loading_term: The coefficient that is each loading set's loading, or -1 if that is fixed.
+        censoring: The loading set whose loading multiplies t and not U, or -1.
         events: How many happened in each slot.
         propensity: The pattern of each unit's log odds of treatment, if that is modelled.
         treatment: The fixed loading on treatment.

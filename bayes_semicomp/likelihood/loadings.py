@@ -10,13 +10,13 @@ from ..graph import CENSORING, TREATMENT, Graph
 
 @dataclass(frozen=True, eq=False)
 class Loadings:
-    """A channel gathers the events that share a fixed loading, or a parameter. Censoring has one of its own, the last.
+    """A loading set gathers the events that share a fixed loading, or a parameter. The last may be censoring's.
 
     Attributes:
-        fixed: Each channel's loading, or 0 where that is a parameter.
+        fixed: Each loading set's loading, or 0 where that is a parameter.
         term: The place of that parameter among the coefficients, or -1.
-        of_event: Each event's channel.
-        censoring: The channel of censoring, or -1.
+        of_event: Each event's loading set.
+        censoring: The loading set of censoring, or -1.
         treatment: The treatment's fixed loading and its term, in the same way.
         general: Whether any loading is a parameter, or is on treatment or censoring.
     """
@@ -37,8 +37,8 @@ class Loadings:
             return (0.0, first + free.index(key)) if key in free else (law.fixed_loading(key, default), -1)
 
         by_event = [placed(key, 1.0) for key in law.keys_on(graph)]
-        channels = sorted(set(by_event))
-        of_event = np.array([channels.index(loading) for loading in by_event])
-        censoring = len(channels) if CENSORING in law.selection else -1
-        fixed, term = np.transpose(channels + [placed(CENSORING, 0.0)] * (censoring >= 0))
+        loading_sets = sorted(set(by_event))
+        of_event = np.array([loading_sets.index(loading) for loading in by_event])
+        censoring = len(loading_sets) if CENSORING in law.selection else -1
+        fixed, term = np.transpose(loading_sets + [placed(CENSORING, 0.0)] * (censoring >= 0))
         return cls(fixed, term, of_event, censoring, placed(TREATMENT, 0.0), bool(free or law.selection))

@@ -264,11 +264,13 @@ class _Packer:
             self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
         self.events.append(layout.Events(*(field[losses.status] for field in (rows.history, pattern, columns[1]))))
 
-    def _count_events(self, group: _UnitGroup, channel: int, history: np.ndarray, happened: np.ndarray) -> np.ndarray:
+    def _count_events(
+        self, group: _UnitGroup, loading_set: int, history: np.ndarray, happened: np.ndarray
+    ) -> np.ndarray:
         """Add the events that happened to their units' loads and counts, and return each row's slot."""
         unit = np.searchsorted(group.histories, history)
-        slot = len(self.loadings.fixed) * group.first + channel * len(group.histories) + unit
-        self.load[group.first + unit[happened]] += self.loadings.fixed[channel]
+        slot = len(self.loadings.fixed) * group.first + loading_set * len(group.histories) + unit
+        self.load[group.first + unit[happened]] += self.loadings.fixed[loading_set]
         self.count[slot[happened]] += 1
         return slot
 

@@ -15,7 +15,7 @@ class Moments(NamedTuple):
     Attributes:
         t: The mean of t.
         by_weight: That of the log weight's derivative in alpha.
-        pushed: (channel, subject): that of t times the channel's cumulative hazard.
+        pushed: (loading set, subject): that of t times the loading set's cumulative hazard.
         other_arm: That of the chance of the arm that the subject was not in.
         other_arm_t: That of the same times t.
     """
@@ -34,10 +34,10 @@ def _log_integrand(
 ) -> None:
     for i in range(len(load)):
         out[i] = log_weight + load[i] * u
-    for channel in range(len(loading)):
-        frailty = fast_exp(loading[channel] * u)
+    for loading_set in range(len(loading)):
+        frailty = fast_exp(loading[loading_set] * u)
         for i in range(len(load)):
-            out[i] -= hazard[channel, i] * frailty
+            out[i] -= hazard[loading_set, i] * frailty
 
 
 @called
@@ -69,19 +69,19 @@ def moments_of(
             sums.value[i] += term[i]
             sums.t[i] += term[i] * t
             sums.by_weight[i] += term[i] * weight_slope
-        for channel in range(len(loading)):
-            frailty = fast_exp(loading[channel] * alpha * t)
+        for loading_set in range(len(loading)):
+            frailty = fast_exp(loading[loading_set] * alpha * t)
             for i in range(count):
-                by_hazard[channel, i] -= term[i] * frailty
-                sums.pushed[channel, i] += term[i] * frailty * t
+                by_hazard[loading_set, i] -= term[i] * frailty
+                sums.pushed[loading_set, i] += term[i] * frailty * t
     for i in range(count):
         inverse = 1 / sums.value[i]
         sums.value[i] = peak[i] + math.log(sums.value[i])
         for row in range(1, len(rows)):
             rows[row, i] *= inverse
-        for channel in range(len(loading)):
-            sums.pushed[channel, i] *= hazard[channel, i] * inverse
-            hazard[channel, i] = by_hazard[channel, i] * inverse
+        for loading_set in range(len(loading)):
+            sums.pushed[loading_set, i] *= hazard[loading_set, i] * inverse
+            hazard[loading_set, i] = by_hazard[loading_set, i] * inverse
     return sums
 
 

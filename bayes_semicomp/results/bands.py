@@ -19,7 +19,7 @@ LEAST_EVENTS = 5
 def curve_band(
     sample: Sample, at_risk: np.ndarray, top: np.ndarray | float, level: float, interval: str | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A band for curves between 0 and ``top``, widened to Wilson's score limits at the same critical value.
+    """A band for curves between 0 and ``top``, widened to Wilson's (1927) score limits at the same critical value.
 
     Those take the resamples' spread as that of a proportion, or ``at_risk`` as its sample size if there is none.
     """

@@ -110,7 +110,7 @@ class Fit(abc.ABC):
         ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
         The terms of a confounder measured at visits are log odds ratios. If a categorical covariate has value
         labels, a last column ``label`` gives each term's name with them. In a flexible fit a term's effect is its
-        average over the events, and ``hazard_ratios_over_time`` has its course.
+        average over the events, and ``hazard_ratios_over_time`` shows how it changes.
         """
         arms = self._draws.records.arms
         terms = self._draws.hazards.structure.terms * len(arms)

@@ -79,7 +79,8 @@ class Sample:
     def simultaneous_bounds(self, level: float, interval: str | None) -> tuple[np.ndarray, np.ndarray]:
         """Limits that hold the share ``level`` of whole curves, along the last axis.
 
-        The pointwise limits are stretched about their centre by the one factor that achieves this.
+        The pointwise limits are stretched about their centre by the one factor that achieves this. That is the
+        sup-t band of Montiel Olea and Plagborg-Møller (2019), "Simultaneous confidence bands", with unequal sides.
         """
         if self.kind(interval) == "hdi":
             raise OptionError("Simultaneous bands are not supported with interval='hdi'.")
@@ -100,10 +101,10 @@ class Sample:
         """For each curve, the factor on its pointwise limits that takes in the share ``level`` of whole curves."""
         lower, upper = self.bounds(level, interval)
         centre = self._centre(interval)
-        gap = self.values - centre
+        difference = self.values - centre
         with np.errstate(all="ignore"):
-            reach = np.where(gap > 0, upper - centre, centre - lower)
-            distance = np.where(reach > 1e-14, np.abs(gap) / reach, 0.0)
+            reach = np.where(difference > 0, upper - centre, centre - lower)
+            distance = np.where(reach > 1e-14, np.abs(difference) / reach, 0.0)
         needed = np.quantile(distance.max(axis=-1), level, axis=0, method="higher")
         return np.maximum(needed, 1.0)[..., None] * (1 + 1e-12)
 

@@ -77,7 +77,7 @@ class Sensitivity(Tabled):
 
     @property
     def problems(self) -> list[str]:
-        """The scenarios that failed, or whose sampler failed a check, after any gaps in the data that all share."""
+        """The scenarios that failed, or whose sampler failed a check, after any problems of the data that all share."""
         table = self._tables["scenarios"]
         problems = list(draws_of(self.reference).data_problems)
         failed = table["method"] == "failed"

@@ -189,7 +189,11 @@ def with_limit_errors(curves: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def _power_sensitivity(draws: np.ndarray, log_density: np.ndarray) -> np.ndarray:
-    """For each row of (quantity, draw) values, how fast its distribution moves with the density's power."""
+    """For each row of (quantity, draw) values, how fast its distribution moves with the density's power.
+
+    See Kallioinen, Paananen, Bürkner and Vehtari (2024), "Detecting and diagnosing prior and likelihood sensitivity
+    with power-scaling".
+    """
     one_chain = draws[:, None, :]
     powers = (1 / _POWER, _POWER)
     weights = [np.broadcast_to(special.softmax((power - 1) * log_density), one_chain.shape) for power in powers]

@@ -12,7 +12,7 @@ from ..data.pairs import pair_of, stacked_if_needed
 from ..errors import OptionError, check_times
 from ..frailty import Frailty
 from ..identification.averaging.population import Population
-from ..identification.curves import solve, solve_as_table
+from ..identification.curves import solve, solve_densely
 from ..identification.outcomes import risk_of
 from ..identification.problem import Problem
 from ..identification.worlds import contrasts
@@ -81,5 +81,5 @@ def true_contrasts(design: Design, times: Any, pairs: list[Pair]) -> pd.DataFram
 def _solved(problem: Problem) -> np.ndarray:
     """To within 2e-6, or 1e-4 if the time since the intermediate event matters."""
     if problem.hazards.structure.semi_markov and problem.times[-1] > 0:
-        return solve_as_table(problem, 1e-4)
+        return solve_densely(problem, 1e-4)
     return solve(problem, 2e-6)

@@ -53,7 +53,7 @@ def test_a_burst_of_events_at_the_start_is_followed_in_few_steps():
     wide = dataclasses.replace(one.grid, edges=np.array([0.0, 6.0]))
     hazards = dataclasses.replace(one, grid=wide, rate=one.rate[:, :: one.grid.count])
     problem = Problem(hazards, Population.of(hazards.structure.covariates), worlds_for(False, None), TIMES[-1:])
-    table = dense_output.Table(problem, curves.TOLERANCE)
+    table = dense_output.DenseOutput(problem, curves.TOLERANCE)
     times = np.array([1e-4, 0.003, 0.1, 5])
     expected = [stats.norm.expect(lambda b, t=t: -np.expm1(-8 * t * np.exp(3 * b)), lb=-9, ub=9) for t in times]
     np.testing.assert_allclose(table.at(times, False)[0, :, 0, 0], expected, atol=curves.TOLERANCE)
@@ -70,8 +70,8 @@ def test_parabolas_and_their_integrals_are_read_exactly():
 
 @pytest.mark.slow
 def test_later_calls_and_figures_reuse_the_first_and_do_not_depend_on_it(posterior, monkeypatch):
-    made, make = [], dense_output.Table.__init__
-    monkeypatch.setattr(dense_output.Table, "__init__", lambda *own: made.append(1) or make(*arguments))
+    made, make = [], dense_output.DenseOutput.__init__
+    monkeypatch.setattr(dense_output.DenseOutput, "__init__", lambda *arguments: made.append(1) or make(*arguments))
     first = posterior.effects([2, 5], draws=120)
     posterior.effects([1], draws=120, measure="time_lost", decomposition="1,0")
     first.plot()

@@ -31,12 +31,12 @@ def candidate_error(model: HazardModel, values: Mapping[str, np.ndarray]) -> flo
     finer = _FINER if _FINER * len(model.table.candidates) <= limits.HISTORIES else 0.5  # which overstates the error
     fine = dataclasses.replace(model, candidates=int(finer * model.candidates)).likelihood
 
-    def gradient_gap(draw: int) -> np.ndarray:
+    def gradient_error(draw: int) -> np.ndarray:
         point = flat.at(draw)
         return np.concatenate(fine(*point)[1:]) - np.concatenate(coarse(*point)[1:])
 
-    gaps = on_threads(gradient_gap, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
-    added = np.hstack(flat) @ np.mean(gaps, axis=0)
+    errors = on_threads(gradient_error, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
+    added = np.hstack(flat) @ np.mean(errors, axis=0)
     watched = np.hstack([_log_cumulative(model, values["log_hazard"]).reshape(count, -1), *flat[1:]])
     watched = watched[:, np.ptp(watched, axis=0) > 0]
     shift = (added - added.mean()) @ (watched - watched.mean(axis=0)) / count

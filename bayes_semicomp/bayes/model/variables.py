@@ -15,15 +15,15 @@ _SMALL_BLOCK = 8
 class Block(NamedTuple):
     """Positions in the parameter vector: of standard normal ``deviations`` that a ``scale`` multiplies, and ``others``.
 
-    The block's centre follows the parameters that are its ``leaders``, which lie in earlier blocks. It leads the
-    baselines of its (arm, event) ``hazards`` in turn.
+    The block's mean is conditional on its ``predecessors``, which lie in earlier blocks. It is a predecessor in turn
+    of the baselines of its (arm, event) ``hazards``.
     """
 
     deviations: np.ndarray
     others: np.ndarray
     scale: int = -1
     frailty_scale: int = -1
-    leaders: np.ndarray = np.empty(0, dtype=np.int64)
+    predecessors: np.ndarray = np.empty(0, dtype=np.int64)
     hazards: tuple[tuple[int, int], ...] = ()
 
 

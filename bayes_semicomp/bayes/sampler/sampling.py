@@ -20,6 +20,7 @@ _ROTATING = {"exact_normal_trajectory": True, "max_step_size": 0.64}
 """An integrator that follows a standard normal exactly, and so takes steps twice as long as the leapfrog's.
 
 With still longer steps each draw would mirror the last, and say little of the posterior's spread.
+See Shahbaba, Lan, Johnson and Neal (2014), "Split Hamiltonian Monte Carlo".
 """
 _TAIL_DF = 6
 _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size", "energy", "mean_tree_accept")
@@ -28,7 +29,7 @@ _STATISTICS = ("diverging", "maxdepth_reached", "depth", "n_steps", "step_size",
 def sample_nuts(
     transport: Transport, sampler: Sampler, seed: int, progress: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """(chain, draw, parameter) draws of the model's parameter vector, and the sampler's statistics.
+    """(chain, draw, parameter) draws by Hoffman and Gelman's (2014) No-U-Turn sampler, and its statistics.
 
     Long steps now and then diverge where short ones would not. Then the leapfrog is used, unless speed was asked for.
     """
@@ -91,7 +92,8 @@ def _run_chains(
 def sample_laplace(transport: Transport, sampler: Sampler, seed: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Draws from a normal approximation at the mode, resampled by importance weight if the weights are sound.
 
-    The scales are skewed and long-tailed, so they get a split t, wider where the density falls more slowly.
+    The scales are skewed and long-tailed, so they get a split t, wider where the density falls more slowly: see
+    Geweke (1989), "Bayesian inference in econometric models using Monte Carlo integration".
     """
     rng = np.random.default_rng(seed)
     size = transport.size

@@ -3,11 +3,12 @@
 The model's own coordinates are badly scaled: the data pin the smooth part of each baseline and leave the rough
 part to the prior, and every hazard shifts with alpha. The sampler therefore moves in coordinates y in which
 the posterior is near a standard normal. The map from y is exact and carries its Jacobian, so a poor map can
-slow the sampler but cannot change the posterior. ``transport`` fits it.
+slow the sampler but cannot change the posterior. ``transport`` fits it. It is a block-triangular transport map: see
+Parno and Marzouk (2018), "Transport map accelerated Markov chain Monte Carlo".
 
 A scale's point is centre + spread (y + skew (sqrt(y^2 + 4) - 2)). A block of hazard parameters is basis @ c, where each
-c = (drift0 + drift1 s + drift2 s^2 + coupling @ its leaders' c) / p + y / sqrt(p), with
-p = known + rough / walk_scale^2 and s = sqrt(1 + alpha^2) - 1.
+c = (drift0 + drift1 s + drift2 s^2 + coupling @ its predecessors' c) / p + y / sqrt(p), with
+p = known + rough / scale^2 and s = sqrt(1 + alpha^2) - 1.
 
 No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
 which changes the rounding, and then a seed no longer reproduces the draws.
@@ -29,19 +30,19 @@ from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpac
 
 
 class Blocks(NamedTuple):
-    """Where each block's coordinates start. Its first ``walks`` are standard normal steps that a scale multiplies.
+    """Where each block's coordinates start. Its first ``deviations`` are standard normal steps that a scale multiplies.
 
-    ``walk_scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1. It also follows its
-    ``leaders``, which are coordinates of earlier blocks, by a (leader, coordinate) matrix of couplings.
+    ``scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1. It also follows its
+    ``predecessors``, which are coordinates of earlier blocks, by a (predecessor, coordinate) matrix of couplings.
     """
 
     starts: Integers
     basis_starts: Integers
-    walks: Integers
-    walk_scale: Integers
+    deviations: Integers
+    scale: Integers
     frailty_scale: Integers
-    leader_starts: Integers
-    leaders: Integers
+    predecessor_starts: Integers
+    predecessors: Integers
     coupling_starts: Integers
 
 
@@ -94,14 +95,14 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
         work.value[j] = clipped.value
         work.root[j] = clipped.slope * chart.spread[j] * bent.slope
         log_jacobian += bent.log_slope
-    for block in range(len(chart.blocks.walks)):
+    for block in range(len(chart.blocks.deviations)):
         log_jacobian += _map_block(chart, block, y, work, point)
     if len(gradient) == 0:
         return 0.0
 
     density, by_point = point_density(point, joint)
     by_value = np.zeros(len(y))
-    for block in range(len(chart.blocks.walks) - 1, -1, -1):
+    for block in range(len(chart.blocks.deviations) - 1, -1, -1):
         _block_gradient(chart, block, y, work, point, by_point, by_value)
     for j in range(len(y)):
         gradient[j] = by_value[j] * work.root[j]
@@ -121,8 +122,8 @@ def _bend(y: float, skew: float) -> Clipped:
 
 @inlined
 def _scales_of(blocks: Blocks, block: int, work: _Work) -> tuple[float, float]:
-    """One over a block's walk scale, and its alpha."""
-    inverse = 1 / work.value[blocks.walk_scale[block]] if blocks.walks[block] else 1.0
+    """One over the scale of a block's deviations, and its alpha."""
+    inverse = 1 / work.value[blocks.scale[block]] if blocks.deviations[block] else 1.0
     return inverse, work.value[blocks.frailty_scale[block]] if blocks.frailty_scale[block] >= 0 else 0.0
 
 
@@ -135,12 +136,12 @@ def _basis_of(chart: Map, block: int) -> np.ndarray:
 
 
 @inlined
-def _leaders_of(chart: Map, block: int) -> tuple[np.ndarray, np.ndarray]:
-    """A block's leaders, and the coupling of each to its coordinates."""
+def _predecessors_of(chart: Map, block: int) -> tuple[np.ndarray, np.ndarray]:
+    """A block's predecessors, and the coupling of each to its coordinates."""
     blocks = chart.blocks
-    leaders = blocks.leaders[blocks.leader_starts[block] : blocks.leader_starts[block + 1]]
+    predecessors = blocks.predecessors[blocks.predecessor_starts[block] : blocks.predecessor_starts[block + 1]]
     couplings = chart.couplings[blocks.coupling_starts[block] : blocks.coupling_starts[block + 1]]
-    return leaders, couplings.reshape(len(leaders), blocks.starts[block + 1] - blocks.starts[block])
+    return predecessors, couplings.reshape(len(predecessors), blocks.starts[block + 1] - blocks.starts[block])
 
 
 @inlined
@@ -152,17 +153,17 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
     s = math.sqrt(1 + alpha**2) - 1
     for j in range(np.uint64(first), np.uint64(last)):
         work.mean[j] = chart.drift[0, j] + s * (chart.drift[1, j] + s * chart.drift[2, j])
-    leaders, couplings = _leaders_of(chart, block)
-    for k, leader in enumerate(leaders):
-        add_multiple(work.mean[first:last], work.value[leader], couplings[k])
+    predecessors, couplings = _predecessors_of(chart, block)
+    for k, predecessor in enumerate(predecessors):
+        add_multiple(work.mean[first:last], work.value[predecessor], couplings[k])
     for j in range(np.uint64(first), np.uint64(last)):
         root = work.root[j] = 1 / math.sqrt(chart.known[j] + chart.rough[j] * inverse * inverse)
         work.mean[j] *= root * root
         work.value[j] = work.mean[j] + y[j] * root
     coordinates = work.value[first:last]
-    log_jacobian = chart.blocks.walks[block] * math.log(inverse)
+    log_jacobian = chart.blocks.deviations[block] * math.log(inverse)
     for i, row in enumerate(_basis_of(chart, block)):
-        factor = inverse if i < chart.blocks.walks[block] else 1.0
+        factor = inverse if i < chart.blocks.deviations[block] else 1.0
         point[chart.place[first + i]] = dot(row, coordinates) * factor
     for j in range(np.uint64(first), np.uint64(last)):
         log_jacobian += fast_log(work.root[j])
@@ -173,33 +174,35 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
 def _block_gradient(
     chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray, by_point: np.ndarray, by_value: np.ndarray
 ) -> None:
-    """Add the gradient in a block's c, and in the scales and the leaders that it follows, to ``by_value``."""
+    """Add the gradient in a block's c, and in the scales and the predecessors that it follows, to ``by_value``."""
     blocks = chart.blocks
     first = blocks.starts[block]
     last = blocks.starts[block + 1]
     inverse, alpha = _scales_of(blocks, block, work)
     s = math.sqrt(1 + alpha**2) - 1
     by_coordinate = by_value[first:last]
-    by_walk = by_s = 0.0
+    by_scale = by_s = 0.0
     for i, row in enumerate(_basis_of(chart, block)):
         slope = by_point[chart.place[first + i]]
-        if i < blocks.walks[block]:
-            by_walk -= (slope * point[chart.place[first + i]] + 1) * inverse
+        if i < blocks.deviations[block]:
+            by_scale -= (slope * point[chart.place[first + i]] + 1) * inverse
             slope *= inverse
         add_multiple(by_coordinate, slope, row)
     for j in range(np.uint64(first), np.uint64(last)):
         variance = work.root[j] ** 2
-        by_walk += (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
+        by_scale += (
+            (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
+        )
         by_s += by_value[j] * (chart.drift[1, j] + 2 * s * chart.drift[2, j]) * variance
-    leaders, couplings = _leaders_of(chart, block)
+    predecessors, couplings = _predecessors_of(chart, block)
     root = work.root[first:last]
-    for k, leader in enumerate(leaders):
+    for k, predecessor in enumerate(predecessors):
         total = 0.0
         for j in range(len(by_coordinate)):
             total += couplings[k, j] * by_coordinate[j] * root[j] * root[j]
-        by_value[leader] += total
-    if blocks.walks[block]:
-        by_value[blocks.walk_scale[block]] += by_walk
+        by_value[predecessor] += total
+    if blocks.deviations[block]:
+        by_value[blocks.scale[block]] += by_scale
     if blocks.frailty_scale[block] >= 0:
         by_value[blocks.frailty_scale[block]] += by_s * alpha / (s + 1)
 

@@ -120,8 +120,8 @@ def _members(chart: Map, block: int) -> slice:
 
 def _step_factors(chart: Map, block: int, values: np.ndarray) -> np.ndarray:
     """What turns a block's standardised steps into real ones, and 1 for its other parameters."""
-    is_step = np.arange(len(chart.place[_members(chart, block)])) < chart.blocks.walks[block]
-    return np.where(is_step, values[chart.blocks.walk_scale[block]], 1.0)
+    is_step = np.arange(len(chart.place[_members(chart, block)])) < chart.blocks.deviations[block]
+    return np.where(is_step, values[chart.blocks.scale[block]], 1.0)
 
 
 def _point_curvature(transport: Transport, point: np.ndarray, rough: np.ndarray) -> np.ndarray:
@@ -139,12 +139,12 @@ def _point_curvature(transport: Transport, point: np.ndarray, rough: np.ndarray)
 def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> Transport:
     """Diagonalise each block's information and its walk's prior together, centred on ``point``.
 
-    The last block goes first. Each is then integrated out, so that its leaders get their marginal curvature.
+    The last block goes first. Each is then integrated out, so that its predecessors get their marginal curvature.
     """
     chart = transport.chart
     blocks = chart.blocks
     parameters = transport.values(point)
-    factors = [_step_factors(chart, block, parameters) for block in range(len(blocks.walks))]
+    factors = [_step_factors(chart, block, parameters) for block in range(len(blocks.deviations))]
     factor = np.concatenate(factors)
     places = chart.place[: len(factor)]
     curvature = _point_curvature(transport, point, kinked)[np.ix_(places, places)]
@@ -153,21 +153,21 @@ def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> T
     drift = np.zeros((3, transport.size))
     bases: list[np.ndarray] = []
     couplings: list[np.ndarray] = []
-    for block in reversed(range(len(blocks.walks))):
+    for block in reversed(range(len(blocks.deviations))):
         members = _members(chart, block)
-        leaders = _leaders(chart, block)
-        rough[members], basis = _diagonalised(hessian[members, members], blocks.walks[block], factor[members])
+        predecessors = _predecessors(chart, block)
+        rough[members], basis = _diagonalised(hessian[members, members], blocks.deviations[block], factor[members])
         precision = 1 - rough[members] + rough[members] / factor[members][0] ** 2
-        coupling = -hessian[leaders, members] @ basis
-        hessian[np.ix_(leaders, leaders)] -= (coupling / precision) @ coupling.T
+        coupling = -hessian[predecessors, members] @ basis
+        hessian[np.ix_(predecessors, predecessors)] -= (coupling / precision) @ coupling.T
         drift[0, members] = precision * linalg.solve(basis, point[places[members]] * factor[members])
-        drift[0, members] -= (point[places[leaders]] * factor[leaders]) @ coupling
+        drift[0, members] -= (point[places[predecessors]] * factor[predecessors]) @ coupling
         bases.insert(0, basis)
         couplings.insert(0, coupling)
     to_values = sparse.block_diag([sparse.coo_array(basis) for basis in bases], format="csr")
     for block, coupling in enumerate(couplings):
-        if len(leaders := _leaders(chart, block)):
-            couplings[block] = to_values[leaders][:, leaders].T @ coupling
+        if len(predecessors := _predecessors(chart, block)):
+            couplings[block] = to_values[predecessors][:, predecessors].T @ coupling
     flat = {
         name: np.concatenate([matrix.ravel() for matrix in part])
         for name, part in (("bases", bases), ("couplings", couplings))
@@ -175,13 +175,15 @@ def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> T
     return transport.with_map(known=1 - rough, rough=rough, drift=drift, centre=point[chart.place], **flat)
 
 
-def _leaders(chart: Map, block: int) -> np.ndarray:
-    return chart.blocks.leaders[chart.blocks.leader_starts[block] : chart.blocks.leader_starts[block + 1]]
+def _predecessors(chart: Map, block: int) -> np.ndarray:
+    return chart.blocks.predecessors[
+        chart.blocks.predecessor_starts[block] : chart.blocks.predecessor_starts[block + 1]
+    ]
 
 
-def _diagonalised(hessian: np.ndarray, walks: int, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _diagonalised(hessian: np.ndarray, deviations: int, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The walk's share of the precision in each direction, at a scale of 1, and those directions."""
-    walk = np.diag(np.arange(len(hessian)) < walks).astype(float)
+    walk = np.diag(np.arange(len(hessian)) < deviations).astype(float)
     values, vectors = linalg.eigh(hessian - walk / factor**2)
     known = (vectors * np.abs(values)) @ vectors.T
     share, basis = linalg.eigh(walk, known + walk + 1e-6 * (np.eye(len(walk)) - walk))

@@ -129,8 +129,8 @@ class _RealValues:
         return self._far_from(code) or self._off_the_grid(code) or self._heaped(code, count)
 
     def _far_from(self, code: float) -> bool:
-        gap = max(code - self.values[-1], self.values[0] - code)
-        return bool(gap > 0.25 * np.ptp(self.values) and gap > 2 * np.diff(self.values).max(initial=1.0))
+        distance = max(code - self.values[-1], self.values[0] - code)
+        return bool(distance > 0.25 * np.ptp(self.values) and distance > 2 * np.diff(self.values).max(initial=1.0))
 
     def _off_the_grid(self, code: float) -> bool:
         """As 99 is among Karnofsky scores, which go in tens."""

@@ -129,7 +129,7 @@ def _into_last_period(sheet: Sheet, reading: Reading, last: Reading) -> Reading:
 
 
 def _tie_rounded_times(sheet: Sheet, clock: Clock, reading: Reading, last: Reading, early_status: str) -> Reading:
-    """Where two columns are rounded differently, a gap between them the size of the rounding is no gap."""
+    """Where two columns are rounded differently, a difference between them the size of the rounding is none."""
     ends = last.time[sheet.keep & np.isfinite(last.time)]
     longest = _LONGEST_STEP * np.median(ends) if ends.size else 0.0
     of_event, theirs = (clock.step(times, longest) for times in (reading.time[sheet.keep], ends))

@@ -32,7 +32,10 @@ def _gauss_hermite(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def _bunched(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The Gauss rule for a normal score t that is exact for polynomials in erf(t / width), by Lanczos's method."""
+    """The Gauss rule for a normal score t that is exact for polynomials in erf(t / width), by Lanczos's method.
+
+    See Golub and Welsch (1969), "Calculation of Gauss quadrature rules".
+    """
     width = 1.7 + 13 / (count + 2)
     score = np.linspace(-8, 8, 3201)
     squashed = special.erf(score / width)

@@ -1,7 +1,9 @@
 """Kernel quadrature over covariate rows and frailty nodes together: a few of their pairs stand in for all.
 
 Each pair that is picked is the one that most reduces the error in the mean over the population. The distance between
-two pairs is that between their log hazards, in a few typical and extreme draws.
+two pairs is that between their log hazards, in a few typical and extreme draws. This is sequential Bayesian
+quadrature: see Huszár and Duvenaud (2012), "Optimally-weighted herding is Bayesian quadrature".
+docs/performance.md has what it gains.
 """
 
 import numpy as np
@@ -16,7 +18,7 @@ _USED_UP = 1e-10
 _BLOCK = 256
 
 
-class PointSkeleton:
+class PointQuadrature:
     """Built from some draws' (draw, arm, channel, row) predictors and (draw, row) weights, and nodes that all share."""
 
     def __init__(

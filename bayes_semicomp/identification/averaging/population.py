@@ -1,4 +1,4 @@
-"""The subjects that curves are averaged over."""
+"""The subjects that curves are averaged over. For their random weights see Rubin (1981), "The Bayesian bootstrap"."""
 
 import functools
 from collections.abc import Callable

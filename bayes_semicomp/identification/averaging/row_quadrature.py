@@ -1,7 +1,9 @@
 """Kernel quadrature: a curve is smooth in the linear predictors, so a few rows can stand in for a population.
 
 Rows are picked by pivoted Cholesky under a Gaussian kernel, with distance measured in log hazard. Any weights on all
-rows then map linearly onto the picked ones, some of which may get a negative weight.
+rows then map linearly onto the picked ones, some of which may get a negative weight. For the greedy pivots see
+Harbrecht, Peters and Schneider (2012), "On the low-rank approximation by the pivoted Cholesky decomposition", and for
+the random ones Epperly and Moreno (2023), "Kernel quadrature with randomly pivoted Cholesky".
 """
 
 import numpy as np
@@ -22,7 +24,7 @@ _REACH = 0.8
 _BLOCK = 2048
 
 
-class SharedSkeleton:
+class SharedRowQuadrature:
     """Rows that serve every draw. Its error in a pilot must be ``safety`` times smaller than is allowed."""
 
     safety = 8
@@ -63,7 +65,7 @@ class SharedSkeleton:
         return hazards.predictors(self._rows[picked]), projected / projected.sum(axis=1, keepdims=True)
 
 
-class SkeletonByDraw:
+class RowQuadratureByDraw:
     """Rows that are picked anew in each draw, since the centres' effects move them all. Its errors vary little."""
 
     safety = 3
@@ -78,7 +80,7 @@ class SkeletonByDraw:
         return min(size, len(self._population.rows), _MOST_PICKED)
 
     def stand_ins(self, hazards: Hazards, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """As in ``SharedSkeleton``. Where fewer rows are enough, the rest have no weight."""
+        """As in ``SharedRowQuadrature``. Where fewer rows are enough, the rest have no weight."""
         offered = self._order[: _CHOICE * size]
         predictors = np.zeros((*hazards.log_ratios.slopes.shape[:3], size))
         projected = np.zeros((len(hazards), size))

@@ -11,7 +11,7 @@ from ...errors import FitWarning, warn
 from ..problem import Accuracy, Problem
 
 SAFETY = 4
-"""How many times smaller than the tolerance each error must be in the pilot. A skeleton has a margin of its own."""
+"""How many times smaller than the tolerance each error must be in the pilot. The rows' quadrature sets its own."""
 _ALWAYS_AFFORDABLE = 3e7
 """Rows x steps x draws below which compressing the rows is not worth its check."""
 _MOST_REFINEMENTS = 6
@@ -83,13 +83,13 @@ def choose_rows(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: P
     against_all = rows * len(problem.pilot) <= max(100 * len(problem.hazards), 1)
     size = 16
     while size < 0.7 * rows:
-        have = problem.skeleton.grow(size)
-        more = None if against_all else problem.skeleton.grow(3 * size)
+        have = problem.row_quadrature.grow(size)
+        more = None if against_all else problem.row_quadrature.grow(3 * size)
         count = None
         if more is not None and more < 1.5 * have:  # no more rows are of use: check against all, in two draws
             more = None
             count = 2
-        if np.abs(run(have, count) - run(more, count)).max() <= tolerance / problem.skeleton.safety:
+        if np.abs(run(have, count) - run(more, count)).max() <= tolerance / problem.row_quadrature.safety:
             return have
         if have < size:
             break

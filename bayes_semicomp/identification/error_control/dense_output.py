@@ -1,7 +1,9 @@
 """Solving many draws once, on time steps of the solver's own, from which any times are then read.
 
-Fine steps and many points are each needed, but not together. So a few points, the *sketch*, take the fine steps.
-What the other points add is small and smooth, and is found on rough steps.
+That is dense output, with Richardson extrapolation: see Hairer, Nørsett and Wanner, "Solving Ordinary Differential
+Equations I". Fine steps and many points are each needed, but not together. So a few points take the fine steps, and
+what the others add, which is small and smooth, is found on rough steps: see Griebel, Schneider and Zenger (1992),
+"A combination technique for the solution of sparse grid problems". docs/performance.md has what that gains.
 """
 
 import dataclasses
@@ -54,11 +56,11 @@ class _Extrapolation:
 
     def run(self, problem: Problem, inputs: SolverInputs) -> np.ndarray:
         fine = problem.tallied(self.fine, inputs, _PRECISION)
-        gap = read(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
-        return fine + read(self.onto_fine, gap) / 3
+        difference = read(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
+        return fine + read(self.onto_fine, difference) / 3
 
 
-class Table:
+class DenseOutput:
     """A problem's solution up to its last time, to within a tolerance. Making one runs the pilot."""
 
     def __init__(self, problem: Problem, tolerance: float) -> None:
@@ -71,7 +73,7 @@ class Table:
         self.steps, counts = self._choose_steps(next(self._fewer(every_pair), every_pair))
         self._make_rough(np.maximum(-(-counts // 2), self._counts(1.0)))
         self.accuracy = self._choose_points(every_pair)
-        self.sketch = self._choose_sketch()
+        self.few_points = self.choose_few_points()
 
     def at(self, times: np.ndarray, integrate: bool) -> np.ndarray:
         """The result in every draw. The records are kept for the next call, unless they are too many."""
@@ -79,7 +81,7 @@ class Table:
         reader = self.steps.nodes.reader(times, integrate)
         if len(problem.hazards) * reader.shape[1] * len(problem.worlds) * problem.slots <= _MOST_KEPT:
             return problem.as_risks(read(reader, self._records), times, integrate)
-        return problem.as_risks(self._run(self.steps, self.sketch, self._all, reader), times, integrate)
+        return problem.as_risks(self._run(self.steps, self.few_points, self._all, reader), times, integrate)
 
     @property
     def _all(self) -> np.ndarray:
@@ -87,26 +89,26 @@ class Table:
 
     @functools.cached_property
     def _records(self) -> np.ndarray:
-        return self._run(self.steps, self.sketch, self._all)
+        return self._run(self.steps, self.few_points, self._all)
 
     def _run(
         self,
         steps: _Extrapolation,
-        sketch: Accuracy,
+        few_points: Accuracy,
         draws: np.ndarray,
         reader: np.ndarray | None = None,
         alone: bool = False,
     ) -> np.ndarray:
-        """The sketch on these steps and, unless it stands ``alone``, what the other points add."""
+        """A few points on these steps and, unless it stands ``alone``, what the other points add."""
         problem = self.problem
         spread = self.rough_nodes.onto(steps.nodes)
 
         def run_chunk(chunk: np.ndarray) -> np.ndarray:
             hazards = problem.hazards.select(chunk)
             weights = problem.weights(chunk)
-            few = problem.inputs(hazards, weights, sketch)
+            few = problem.inputs(hazards, weights, few_points)
             values = steps.run(problem, few)
-            if not alone and sketch != self.accuracy:
+            if not alone and few_points != self.accuracy:
                 many = problem.inputs(hazards, weights, self.accuracy)
                 values += read(
                     spread, problem.tallied(self.rough, many, _PRECISION) - problem.tallied(self.rough, few, _PRECISION)
@@ -131,11 +133,11 @@ class Table:
         nodes = len(common_nodes(problem.hazards.select(problem.pilot), accuracy.rule)[0])
         for size in (size for size in _SIZES if size < 0.7 * problem.point_count(accuracy)):
             if problem.population.centre is None and rows * nodes <= MOST_PAIRS:
-                yield dataclasses.replace(accuracy, points=problem.point_skeleton(accuracy).grow(size))
+                yield dataclasses.replace(accuracy, points=problem.point_quadrature(accuracy).grow(size))
             else:
                 thinner = Accuracy(resolution=0.6 * accuracy.resolution, rows=1, bunched=True)
                 wanted = max(round(size / problem.point_count(thinner)), 4)
-                yield dataclasses.replace(thinner, rows=problem.skeleton.grow(wanted))
+                yield dataclasses.replace(thinner, rows=problem.row_quadrature.grow(wanted))
 
     @property
     def _merging(self) -> float:
@@ -181,11 +183,11 @@ class Table:
                 return fewer
         return every_pair
 
-    def _choose_sketch(self) -> Accuracy:
-        run = functools.cache(lambda sketch: self._run(self.steps, sketch, self.problem.pilot))
-        for sketch in self._fewer(self.accuracy):
-            if np.abs(run(sketch) - run(self.accuracy)).max() <= self.tolerance / SAFETY:
-                return sketch
+    def choose_few_points(self) -> Accuracy:
+        run = functools.cache(lambda few_points: self._run(self.steps, few_points, self.problem.pilot))
+        for few_points in self._fewer(self.accuracy):
+            if np.abs(run(few_points) - run(self.accuracy)).max() <= self.tolerance / SAFETY:
+                return few_points
         return self.accuracy
 
 

@@ -182,12 +182,17 @@ def knots_of(hazards: Hazards, times: np.ndarray) -> np.ndarray:
 def slice_counts(hazards: Hazards, knots: np.ndarray, density: float) -> np.ndarray:
     """How many slices lie between knots: more where one typical draw's hazards are high, and at a higher density."""
     assert isinstance(hazards.grid, Pieces)
-    load = np.diff(knots) * _pace(hazards)[np.searchsorted(hazards.grid.edges[1:-1], knots[:-1], side="right")]
+    load = (
+        np.diff(knots) * _transition_rate(hazards)[np.searchsorted(hazards.grid.edges[1:-1], knots[:-1], side="right")]
+    )
     return np.clip(np.ceil(density * np.minimum(load, 4.0)), 1, None).astype(np.int64)
 
 
 def _split(hazards: Hazards, knots: np.ndarray, counts: np.ndarray) -> tuple[_Builder, _Slices]:
-    """Symmetric splitting: half of each event in order, death, and back again."""
+    """Strang splitting: half of each event in order, death, and back again.
+
+    See Strang (1968), "On the construction and comparison of difference schemes".
+    """
     grid = hazards.grid
     graph = hazards.structure.graph
     assert isinstance(grid, Pieces)
@@ -208,7 +213,7 @@ def _split(hazards: Hazards, knots: np.ndarray, counts: np.ndarray) -> tuple[_Bu
     return builder, slices
 
 
-def _pace(hazards: Hazards) -> np.ndarray:
+def _transition_rate(hazards: Hazards) -> np.ndarray:
     """For each piece, the geometric mean of how fast states are entered and how fast they are left."""
     structure = hazards.structure
     terminal = structure.graph.terminal
