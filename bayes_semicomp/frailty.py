@@ -290,7 +290,7 @@ class Law:
         shown = [f"= {s:.3g}" if isinstance(s, float) else f"~ {s}" if priors else "estimated" for s in self.scales]
         by_arm = ", ".join(f"alpha{arm} {words}" for arm, words in enumerate(shown))
         scale = f"alpha {shown[0]}" if len(set(shown)) == 1 else by_arm
-        return "shared " * self.shared + scale
+        return ("shared " if self.shared else "") + scale
 
     def describe(self, *, priors: bool = True) -> str:
         if self.shape.family == "none":

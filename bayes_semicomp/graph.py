@@ -143,7 +143,7 @@ class Graph:
     def path_name(self, state: State) -> str:
         """What has happened to those on a path; empty if nothing has."""
         if self.visit_levels:
-            return "intermediate with " * state.ill + f"confounder = {self.visit_levels[state.level]}"
+            return ("intermediate with " if state.ill else "") + f"confounder = {self.visit_levels[state.level]}"
         return " → ".join(self.nodes[event].name for event in state.had)
 
     def set_name(self, had: tuple[int, ...]) -> str:

@@ -76,7 +76,7 @@ def real_fit(name: str, model: str, data: str | None) -> dict:
         "Five-year IIE (SD)": f"{indirect['estimate']:.3f} ({indirect['sd']:.3f})",
         "alpha": ", ".join(f"{alpha:.2f}" for alpha in posterior.frailty_scale()["estimate"]),
         "Sampler": "failed" if posterior.diagnostics.problems else "passed",
-        "Failed checks": f"{(~checks['passed']).sum()} of {len(checks)}" * bool(len(checks)),
+        "Failed checks": (f"{(~checks['passed']).sum()} of {len(checks)}" if len(checks) else ""),
     }
 
 

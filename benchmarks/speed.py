@@ -41,7 +41,7 @@ def measure(label: str, *words: str, command: tuple = (HERE / "cases.py",), **en
 
 
 def cost(result: dict) -> str:
-    return f"{result['wall']:.0f} s, {result['gigabytes']:.2f} GB" + ", a check failed" * bool(result["problems"])
+    return f"{result['wall']:.0f} s, {result['gigabytes']:.2f} GB" + (", a check failed" if result["problems"] else "")
 
 
 def small_cohort() -> list[tuple[str, str]]:

@@ -270,7 +270,9 @@ class Posterior(Fit):
 
     def _describe(self) -> str:
         model = self._inference.model
-        frailty = model.law.describe(priors=self.priors is not None) + "; your own priors" * (self.priors is None)
+        frailty = model.law.describe(priors=self.priors is not None) + (
+            "; your own priors" if self.priors is None else ""
+        )
         settings = f"{frailty}; {model.grid.count} pieces; {self._inference.sampler}"
         where = f" in {len(model.centres):,} centres" if model.centres else ""
         name = f"{describe(self.flexible).capitalize()} Bayesian" if self.flexible else "Bayesian"

@@ -165,7 +165,7 @@ def make_labels(
         raise OptionError(f"labels must map roles such as 'treated' to names; got {given!r}.")
     confounders = [event.name for event in sources if event.role == Role.CONFOUNDER]
     for key, label in (given or {}).items():
-        check_choice("A key of labels", key, [*labels, *["confounder"] * bool(confounders)])
+        check_choice("A key of labels", key, [*labels, *(["confounder"] if confounders else [])])
         labels[key] = str(label)
     if confounders:
         labels.setdefault("confounder", " and ".join(labels[name] for name in confounders))

@@ -232,7 +232,7 @@ class Cohort:
             self._intake, left_out=self._intake.left_out | {"A covariate, a status or a date is missing": lost}
         )
         notices = [f"Subjects with a missing value are left out: {lost:,}."]
-        notices += ["Only one centre remains."] * (self._records.centres is not None and records.centres is None)
+        notices += ["Only one centre remains."] if self._records.centres is not None and records.centres is None else []
         notices += support_notices(records, self.labels, lambda _: True)
         return from_records(records, intake, dict(self.labels), self._arm_levels, self.time_unit, notices)
 
@@ -261,8 +261,8 @@ def _reserved_columns(records: Records) -> list[str]:
         "arm",
         "entry",
         *by_event,
-        *["centre"] * (records.centres is not None),
-        *["lost"] * (records.lost is not None),
+        *(["centre"] if records.centres is not None else []),
+        *(["lost"] if records.lost is not None else []),
     ]
 
 

@@ -38,7 +38,7 @@ def kinds_for(prevalence_draw: bool) -> tuple[str, ...]:
 
 def describe(kinds: tuple[str, ...]) -> str:
     """The word "flexible", with the kinds unless all are there."""
-    return "flexible" + f" ({', '.join(kinds)})" * (kinds != KINDS)
+    return "flexible" + (f" ({', '.join(kinds)})" if kinds != KINDS else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,9 @@ class Departure:
     @property
     def labels(self) -> list[str]:
         words = {"ill": "after intermediate", "band": "by duration", "period": "over time"}[self.axis]
-        return [f"{self.parent} {words}" + f"[{shape}]" * (self.axis != "ill") for shape in range(len(self.basis))]
+        return [
+            f"{self.parent} {words}" + (f"[{shape}]" if self.axis != "ill" else "") for shape in range(len(self.basis))
+        ]
 
     @property
     def steps(self) -> np.ndarray:

@@ -156,7 +156,9 @@ class Structure:
         """One for each level but the first."""
         levels = self.graph.visit_levels
         return [
-            Predictor(CONFOUNDER, self.graph.terminal + target, target, f" -> {levels[target]}" * (len(levels) > 2))
+            Predictor(
+                CONFOUNDER, self.graph.terminal + target, target, (f" -> {levels[target]}" if len(levels) > 2 else "")
+            )
             for target in range(1, len(levels))
         ]
 

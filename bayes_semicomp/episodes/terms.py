@@ -242,7 +242,7 @@ class AfterIntermediate(StateTerm):
     def of(cls, setting: Setting, predictor: Predictor) -> list[Self]:
         role = predictor.node.role
         needed = role == Role.CONFOUNDER or (role == Role.TERMINAL and not setting.separate_baseline)
-        return [cls(predictor, f"intermediate{predictor.suffix}")] * needed
+        return [cls(predictor, f"intermediate{predictor.suffix}")] if needed else []
 
     def applies(self, states: States) -> np.ndarray:
         return states.ill

@@ -71,7 +71,9 @@ def plot_baselines(
         )
         drawstyle = "default" if cumulative else "steps-post"
         ax.plot(edges[:shown], middle, "--", drawstyle=drawstyle, color=colour, label="Posterior median, 95%")
-        event = cohort.labels[panel.event] + f" after {cohort.labels['intermediate']}" * panel.after_intermediate
+        event = cohort.labels[panel.event] + (
+            f" after {cohort.labels['intermediate']}" if panel.after_intermediate else ""
+        )
         ax.set_title(plain(f"{event}, {cohort.arm_label(panel.arm)}"), fontsize=10)
         ax.set_ylabel("Cumulative baseline hazard" if cumulative else "Baseline hazard")
         style.time_axis(ax, cohort, last)

@@ -31,7 +31,7 @@ def plot_diagram(cohort: Captions, loaded: Collection[str], axes: Any) -> Figure
     figure, (ax,) = style.panels(axes, 1, 1, width=7.0, height=3.6)
     labels = cohort.labels | {"treatment": " or ".join(map(cohort.arm_label, reversed(cohort.arms)))}
     if loaded:
-        labels["frailty"] = "hidden frailty" + ", which also drives censoring" * ("censoring" in loaded)
+        labels["frailty"] = "hidden frailty" + (", which also drives censoring" if "censoring" in loaded else "")
     boxes = {name: _box(ax, name, labels[name]) for name in _PLACES if name in labels}
     routes = (
         ("Direct", _DIRECT, COLOURS[0], "-"),

@@ -25,7 +25,9 @@ def plot_ratios(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) 
         for arm, steps in panel_rows.groupby("arm"):
             _steps(ax, steps, plain(cohort.arm_label(arm), 24), arm)
         where = state or (f"by {clock}" if clock != "time" else "")
-        ax.set_title(plain(f"{term} on {event}" + f", {worded(where, cohort.labels)}" * bool(where), 36), fontsize=10)
+        ax.set_title(
+            plain(f"{term} on {event}" + (f", {worded(where, cohort.labels)}" if where else ""), 36), fontsize=10
+        )
         _clock_axis(ax, worded(clock, cohort.labels), panel_rows["stop"].max(), cohort.time_unit)
         _ratio_axis(ax)
 

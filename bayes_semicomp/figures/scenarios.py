@@ -84,7 +84,7 @@ def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
         ax.hlines(place, panel_rows["lower"], panel_rows["upper"], colors=colours)
         ax.scatter(panel_rows["estimate"], place, c=colours, s=22, zorder=3)
         names = [
-            plain(name + " (check failed)" * bool(problem), 50)
+            plain(name + (" (check failed)" if problem else ""), 50)
             for name, problem in zip(panel_rows["scenario"], panel_rows["problem"], strict=True)
         ]
         ax.set_yticks(place, names if ax is made[0] else [""] * len(names), fontsize=8)

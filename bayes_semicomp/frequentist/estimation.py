@@ -97,7 +97,7 @@ class Estimator:
 class _FrailtyFit:
     """L-BFGS over the jumps, coefficients and frailty variances, in coordinates that whiten the Cox fits.
 
-    For the method see Byrd, Lu, Nocedal and Zhu (1995), "A limited memory algorithm for bound constrained optimization".
+    See Byrd, Lu, Nocedal and Zhu (1995), "A limited memory algorithm for bound constrained optimization".
     The variance alpha^2, unlike alpha, has a non-zero slope at 0, so a maximum there is an ordinary bound.
     """
 

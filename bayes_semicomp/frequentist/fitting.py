@@ -266,9 +266,9 @@ class NPMLE(Fit):
     def _describe(self) -> str:
         frailty = self._estimates.law.describe(priors=False)
         resamples = f"{len(self._estimates) - 1:,} bootstrap resamples"
-        whole = " of whole centres" * (records_of(self.cohort).centres is not None)
+        whole = " of whole centres" if records_of(self.cohort).centres is not None else ""
         cuts = self._estimates.structure.period_cuts
-        changes = f"; effects change at {', '.join(f'{cut:g}' for cut in cuts)}" * bool(len(cuts))
+        changes = f"; effects change at {', '.join(f'{cut:g}' for cut in cuts)}" if len(cuts) else ""
         return f"NPMLE of {len(self.cohort):,} subjects: {frailty}{changes}; {resamples}{whole}"
 
     def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:

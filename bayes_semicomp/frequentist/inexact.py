@@ -17,8 +17,7 @@ def refuse_unrecorded(records: Records, method: str) -> None:
         raise OptionError(
             f"{method} is not supported with {' or '.join(declared)}: it needs a time for every event. Use the "
             "Bayesian fit, which integrates over the times that are not known."
-            + " For complete cases, set missing='drop'."
-            * (MODELLED in declared)
+            + (" For complete cases, set missing='drop'." if MODELLED in declared else "")
         )
 
 

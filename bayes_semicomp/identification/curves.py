@@ -31,7 +31,7 @@ _BEYOND = 1.001
 class Solver:
     """Solves one problem at any times, and keeps its last piece of work.
 
-    Dense output reaches at least to the problem's own last time, so that earlier calls never change what a later one gives.
+    Dense output reaches at least to the problem's last time, so earlier calls never change what a later one gives.
     """
 
     def __init__(self, problem: Problem, tolerance: float) -> None:

@@ -156,12 +156,12 @@ class Expansion:
         given = self.given
         rates = self.grid.starts[-1] + len(self.rates)
         sums = [*self.rates, *self.coefficients]
-        sources = [np.r_[[total.rate] * (total.rate >= 0), rates + total.coefficients] for total in sums]
+        sources = [np.r_[([total.rate] if total.rate >= 0 else []), rates + total.coefficients] for total in sums]
         return layout.Sums(
             rates=rates,
             coefficients=given + len(self.coefficients),
             target=np.r_[np.arange(self.grid.starts[-1], rates), rates + given + np.arange(len(self.coefficients))],
             starts=np.cumsum([0, *map(len, sources)]),
             source=np.concatenate([[], *sources]),
-            weight=np.concatenate([[], *(np.r_[[1.0] * (total.rate >= 0), total.weights] for total in sums)]),
+            weight=np.concatenate([[], *(np.r_[([1.0] if total.rate >= 0 else []), total.weights] for total in sums)]),
         )

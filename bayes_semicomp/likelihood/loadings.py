@@ -40,5 +40,5 @@ class Loadings:
         loading_sets = sorted(set(by_event))
         of_event = np.array([loading_sets.index(loading) for loading in by_event])
         censoring = len(loading_sets) if CENSORING in law.selection else -1
-        fixed, term = np.transpose(loading_sets + [placed(CENSORING, 0.0)] * (censoring >= 0))
+        fixed, term = np.transpose(loading_sets + ([placed(CENSORING, 0.0)] if censoring >= 0 else []))
         return cls(fixed, term, of_event, censoring, placed(TREATMENT, 0.0), bool(free or law.selection))

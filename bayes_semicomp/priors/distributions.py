@@ -37,7 +37,9 @@ class Distribution:
 
     def __str__(self) -> str:
         fields = dataclasses.fields(self)
-        shown = (f"{item.name}=" * (item.kw_only is True) + f"{getattr(self, item.name):.3g}" for item in fields)
+        shown = (
+            (f"{item.name}=" if item.kw_only is True else "") + f"{getattr(self, item.name):.3g}" for item in fields
+        )
         return f"{type(self).__name__}({', '.join(shown)})"
 
 

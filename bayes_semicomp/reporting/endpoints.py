@@ -30,14 +30,14 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
     what = "cumulative incidence in percent, and the effects in percentage points"
     if effects.measure != "risk":
         what = f"mean time lost, in {cohort.time_unit or 'the unit of time'}"
-    intervals = f", with {level:.0%} intervals" * bool(shown["lower"].notna().any())
+    intervals = f", with {level:.0%} intervals" if shown["lower"].notna().any() else ""
     items: list[Item] = [
         f"Each endpoint had everyone been given either treatment: its {what}{intervals}. A direct "
         f"effect on {cohort.labels['intermediate']} itself comes from the deaths that forestall it.",
         ("endpoints", plot_endpoints(table, captions, effects.measure, None)),
         wide[last],
     ]
-    return items + [Folded("The endpoints at earlier times", [wide[~last]])] * (not last.all())
+    return items + ([Folded("The endpoints at earlier times", [wide[~last]])] if not last.all() else [])
 
 
 def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:

@@ -56,8 +56,12 @@ def assumptions(fit: Fit) -> list[str]:
     law = law_in(fit)
     independent = ", ".join(["covariates", *(key for key in SELECTIONS if key not in law.selection)])
     hidden = f", beyond one frailty that is independent of {' and '.join(independent.rsplit(', ', 1))}"
-    hidden *= fit.frailty.family != "none"
-    beyond = {key: ", beyond what the frailty's loading on it explains" * (key in law.selection) for key in SELECTIONS}
+    if fit.frailty.family == "none":
+        hidden = ""
+    beyond = {
+        key: (", beyond what the frailty's loading on it explains" if key in law.selection else "")
+        for key in SELECTIONS
+    }
     any_arm = "either arm" if records.arm_count == 2 else "each arm"
     listed = [
         f"Given the covariates, treatment is as good as random{beyond[TREATMENT]}, and {any_arm} is possible for "
@@ -90,7 +94,9 @@ def _form_assumptions(fit: Fit) -> list[str]:
     kinds = structure.flexibility.kinds
     intermediate = fit.cohort.labels["intermediate"]
     hazard = f"The hazard of {fit.cohort.labels['terminal']}"
-    exceptions = ", but for the changes that the methods describe" * bool(set(kinds) - {DURATION} or structure.changes)
+    exceptions = (
+        ", but for the changes that the methods describe" if set(kinds) - {DURATION} or structure.changes else ""
+    )
     markov = f"{hazard} depends on whether {intermediate} has happened, not on when (Markov)."
     by_duration = f"{hazard} changes {'smoothly' if kinds else 'in steps'} with the time since {intermediate}."
     return [

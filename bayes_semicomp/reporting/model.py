@@ -57,7 +57,7 @@ def model_items(fit: Fit, level: float) -> list[Item]:
     if structure.flexibility.kinds or structure.changes:
         items += ratios_over_time(fit, level)
     ratios = fit.coefficients(level=level, hazard_ratios=True).drop(columns="sd_log")
-    title = "Hazard ratios" + ", averaged over the events" * bool(structure.flexibility.kinds)
+    title = "Hazard ratios" + (", averaged over the events" if structure.flexibility.kinds else "")
     return [*items, Folded(title, [labelled(fit.cohort, ratios)])]
 
 
@@ -131,7 +131,7 @@ def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
 
 def npmle_checks(fit: NPMLE) -> tuple[list[Item], list[str]]:
     """The same for an NPMLE. The tests are in Cox models, so they fail only a fit that has no frailty."""
-    resampled = ", as did every bootstrap resample" * (len(draws_of(fit).hazards) > 1)
+    resampled = ", as did every bootstrap resample" if len(draws_of(fit).hazards) > 1 else ""
     items: list[Item] = [" ".join(fit.problems) or f"The estimate converged{resampled}."]
     problems = []
     if fit.frailty.family == "none":
@@ -150,7 +150,7 @@ def npmle_checks(fit: NPMLE) -> tuple[list[Item], list[str]]:
     text = "Tests of the Markov assumption, in Cox models without a frailty."
     if _rejects(table):
         text += " They reject it. A frailty can explain that; otherwise compare with a fit that has semi_markov set."
-        problems += [text] * (fit.frailty.family == "none")
+        problems += [text] if fit.frailty.family == "none" else []
     return [*items, text, labelled(fit.cohort, table)], problems
 
 

@@ -28,7 +28,7 @@ def opening(effects: Effects, level: float, sensitivity: Sensitivity | None) -> 
     whom = f" {curves_of(effects).whom}" if curves_of(effects).whom else ""
     source = labels["control" if effects.decomposition == "0,1" else "treated"]
     return [
-        f"By {words.time(time)}{' (an extrapolation)' * (not len(supported))}, the {what} "
+        f"By {words.time(time)}{(' (an extrapolation)' if not len(supported) else '')}, the {what} "
         f"{outcome_label(effects.cohort, effects.outcome)}{whom} would be {words.curve(rows.loc['F(1)'])} with "
         f"{labels['treated']} and {words.curve(rows.loc['F(0)'])} with {labels['control']}: a total effect of "
         f"{words.effect(rows.loc['TE'], first=True)}.",
@@ -63,7 +63,11 @@ class _Words:
         shown = [f"{100 * value:+z.1f}" if self.risk else f"{value:+z,.{self.digits}f}" for value in values]
         estimate, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in shown)
         unit = "percentage points" if self.risk else self.unit or "units of time"
-        interval = f" ({f'{self.level:.0%} interval ' * first}{lower} to {upper})" * bool(np.isfinite(values).all())
+        interval = (
+            f" ({(f'{self.level:.0%} interval ' if first else '')}{lower} to {upper})"
+            if np.isfinite(values).all()
+            else ""
+        )
         return f"{estimate} {unit}{interval}"
 
 
@@ -84,7 +88,7 @@ def _by_scenarios(result: Sensitivity, time: float, words: _Words) -> list[str]:
         clauses.append("hidden confounding of the treatment was not tried")
     if failed := (result.scenarios["method"] == "failed").sum():
         clauses.append(f"{failed} of the scenarios failed")
-    sentence = f"at {words.time(used)}, " * bool(used != time) + "; ".join(clauses)
+    sentence = (f"at {words.time(used)}, " if used != time else "") + "; ".join(clauses)
     return [f"{sentence[0].upper()}{sentence[1:]}."]
 
 
@@ -94,7 +98,7 @@ def _fate(name: str, fate: Fate) -> str:
     would = f"the {name} effect would {'no longer be clear of 0' if fate.clear else 'change its sign'}"
     if not fate.varied:
         return f"{would} in the scenario {fate.lost_in!r}"
-    return f"{would} if {_condition(fate.varied, fate.value)}" + f", at {fate.held}" * bool(fate.held)
+    return f"{would} if {_condition(fate.varied, fate.value)}" + (f", at {fate.held}" if fate.held else "")
 
 
 def _condition(name: str, value: float) -> str:
@@ -110,7 +114,7 @@ def _by_e_value(effects: Effects, rows: pd.DataFrame, time: float, level: float)
     if effects.measure != "risk" or not math.isfinite(ratio["estimate"]):
         return [f"To see how much hidden confounding would overturn these effects, {advice}"]
     limits = np.log(ratio[["lower", "upper"]].to_numpy(dtype=float))
-    to_null = ", though its interval includes 0 as it is" * bool(rows["lower"]["TE"] <= 0 <= rows["upper"]["TE"])
+    to_null = ", though its interval includes 0 as it is" if rows["lower"]["TE"] <= 0 <= rows["upper"]["TE"] else ""
     if np.prod(limits) > 0 and not to_null:
         to_null = f", and of {_e_value(np.abs(limits).min()):.2f} to bring 0 into its interval"
     return [

@@ -202,7 +202,7 @@ class Report:
         except (SemicompError, ValueError) as error:  # the fit itself is still worth reporting
             self.check_problems.append(f"The model checks could not be completed: {error}")
         if npmle is not None:
-            name = fit_name(npmle) + " (2)" * (fit_name(npmle) == fit_name(fit))
+            name = fit_name(npmle) + (" (2)" if fit_name(npmle) == fit_name(fit) else "")
             add("Comparison with the NPMLE", self._compare("comparison", {fit_name(fit): fit, name: npmle}))
         if complete is not None:
             beside = self._compare("complete_cases", {"All subjects": fit, "Complete cases": complete})
@@ -228,7 +228,7 @@ class Report:
             differing = [
                 name for name, value in (wanted | {"level": self.level}).items() if getattr(varied, name) != value
             ]
-            if differing := differing + ["population"] * bool(curves_of(effects).whom):
+            if differing := differing + (["population"] if curves_of(effects).whom else []):
                 raise OptionError(
                     f"The sensitivity analysis and the report differ in {' and '.join(differing)}. Give both the same "
                     "level= and effects=."

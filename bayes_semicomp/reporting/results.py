@@ -36,9 +36,13 @@ def effect_items(effects: Effects, level: float) -> list[Item]:
     labels = labels_for(effects)
     curves = curves_of(effects)
     measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
-    intervals = f", with {level:.0%} intervals" * bool(len(curves.sample.values))
+    intervals = f", with {level:.0%} intervals" if len(curves.sample.values) else ""
     whom = f", {curves.whom}" if curves.whom else ""
-    shown = [f"The tables show {MOST_TIMES} of the {len(effects.times):,} times."] * (len(effects.times) > MOST_TIMES)
+    shown = (
+        [f"The tables show {MOST_TIMES} of the {len(effects.times):,} times."]
+        if len(effects.times) > MOST_TIMES
+        else []
+    )
     sum_is = "can differ from" if "confounder" in labels else "here equals"
     worlds = ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"]
     return [

@@ -85,5 +85,5 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
 
 def fit_name(fit: Fit) -> str:
     """A short name that tells fits apart."""
-    flexible = ", flexible" * bool(draws_of(fit).hazards.structure.flexibility.kinds)
+    flexible = ", flexible" if draws_of(fit).hazards.structure.flexibility.kinds else ""
     return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {draws_of(fit).hazards.law.shape}{flexible}"

@@ -279,5 +279,5 @@ def selection(effects: Effects, level: float) -> tuple[str, pd.DataFrame]:
     outcome = outcome_label(effects.cohort, effects.outcome)
     title = f"Effects of {effects.treated} against {effects.control} on the {measure} {outcome}"
     table = table[table["time"].isin(effects.times[shown])].drop(columns="mcse")
-    intervals = f", with {level:.0%} intervals" * bool(table["lower"].notna().any())
+    intervals = f", with {level:.0%} intervals" if table["lower"].notna().any() else ""
     return f"{title} {effects._curves.whom}".strip() + f" (a selection{intervals})", table.round(4)

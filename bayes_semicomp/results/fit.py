@@ -354,13 +354,15 @@ def flagged_terms(fit: Fit) -> list[str]:
     for flag, sentence in _FLAGS.items():
         rows = table[table["flag"] == flag].itertuples()
         if names := [f"the effect of {row.term} on {row.event} in the arm {row.arm!r}" for row in rows]:
-            sentences.append(sentence.format("; ".join(names[:8]) + f"; and {len(names) - 8} more" * (len(names) > 8)))
+            sentences.append(
+                sentence.format("; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else ""))
+            )
     return sentences + fit._notes()
 
 
 def verdict(fit: Fit) -> str:
     """The fit's description, followed by any reasons for doubt."""
-    checks = " Convergence checks passed." * (fit.problems == fit._model_problems())
+    checks = " Convergence checks passed." if fit.problems == fit._model_problems() else ""
     checks += "".join(f"\nWARNING: {problem}" for problem in fit.problems)
     return "\n".join([f"{description(fit)}.{checks}", *flagged_terms(fit)])
 

@@ -62,8 +62,9 @@ def _asked(rule: Criterion, records: Records, covariates: pd.DataFrame) -> np.nd
     try:
         answer = rule(baseline.set_axis(records.index))
     except (KeyError, AttributeError) as error:
+        seen = "the arm, the centre" if "centre" in assignment else "the arm"
         raise OptionError(
-            f"A subgroup's function sees only the arm{', the centre' * ('centre' in assignment)} and the covariates "
+            f"A subgroup's function sees only {seen} and the covariates "
             f"({listing(baseline.columns)}), and failed: {error}"
         ) from error
     return _checked(records, answer)

@@ -84,7 +84,7 @@ def sensitivity(
             many standard deviations. 0 is missing at random.
         flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
         effects: ``outcome``, ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or
-            ``covariate_uncertainty``, as in ``fit.effects``. With more than two arms each is set against the reference,
+            ``covariate_uncertainty``, as in ``fit.effects``. Each arm is set against the reference,
             unless this has ``treated`` and ``control``, or ``pairs`` as in ``fit.contrasts``.
         level: The intervals' probability.
         refine: The most points to add to each path, where a straight line between its points could misplace a tipping

@@ -211,7 +211,7 @@ class Sensitivity(Tabled):
         choices = [name for name, names in self._coordinates.items() if len(names) == sides]
         if not choices:
             argument = ("tipping", "tipping_grid")[sides - 1]
-            hint = f" This one's grids suit {('plot_contour', 'plot_tipping')[sides - 1]}." * bool(self._coordinates)
+            hint = f" This one's grids suit {('plot_contour', 'plot_tipping')[sides - 1]}." if self._coordinates else ""
             kind = ("one", "two")[sides - 1]
             raise OptionError(f"This figure needs {argument}, or a {kind}-way loading_grid or missing_shifts.{hint}")
         check_choice("group", group or choices[0], choices)

@@ -77,7 +77,7 @@ class Cases:
 
     def _defaults(self, prevalence_draw: bool) -> dict[str, Any]:
         every = kinds_for(prevalence_draw)
-        unfit = [self.reference.frailty.family, *["gamma"] * bool(self.reference.law.selection)]
+        unfit = [self.reference.frailty.family, *(["gamma"] if self.reference.law.selection else [])]
         refused = self.reference.structure.records.entry.any() or len(self.reference.arms) > 2
         treatment = {} if refused else {TREATMENT: _TREATMENT_LOADINGS}
         return {
@@ -228,7 +228,7 @@ class Cases:
         words = [] if alpha is None else [f"alpha = {alpha:g}"]
         if frailty.family == "gamma" and not given.keys().isdisjoint(SELECTIONS):
             frailty = dataclasses.replace(frailty, family="normal")
-        words = [str(self._law(frailty).shape)] * (frailty.family != self.frailty.family) + words
+        words = ([str(self._law(frailty).shape)] if frailty.family != self.frailty.family else []) + words
         return ", ".join([*words, _loading_label(given)]), {"frailty": dataclasses.replace(frailty, loadings=loadings)}
 
     def _missing_shifts(self, grid: Mapping[str, Sequence[float]]) -> None:

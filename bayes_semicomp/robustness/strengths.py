@@ -98,7 +98,7 @@ def _first(rays: list[tuple[np.ndarray, np.ndarray]], columns: list[int]) -> flo
 def _one_sided(coordinates: list[str]) -> str:
     """Words for a path, along which the confounder's other effects are not compared."""
     key = coordinates[0].removeprefix("loading on ")
-    return f" on {key} alone (its other effects are as in the scenarios)" * (len(coordinates) == 1)
+    return f" on {key} alone (its other effects are as in the scenarios)" if len(coordinates) == 1 else ""
 
 
 def _statement(yardstick: str, clear: bool, sign: float, verdict: float, reach: float) -> str:

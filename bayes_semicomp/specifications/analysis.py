@@ -83,7 +83,7 @@ def read_toml(path: PathLike) -> tuple[str, dict[str, Any]]:
     except UnicodeDecodeError:
         raise OptionError(f"The specification {str(path)!r} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
-        hint = " Put a Windows path in single quotes." * ("\\" in text)
+        hint = " Put a Windows path in single quotes." if "\\" in text else ""
         raise OptionError(f"The specification {str(path)!r} is not valid TOML: {error}.{hint}") from None
 
 

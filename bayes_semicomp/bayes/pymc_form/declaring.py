@@ -64,7 +64,7 @@ def _declare(variable: Variable, model: JointModel) -> tuple[Any, Any]:
     names: list[str] = []
     for group in groups:
         names.append(f"{variable.name}_{group.family.name}")
-        name = names[-1] + f"_{names.count(names[-1])}" * (names.count(names[-1]) > 1)
+        name = names[-1] + (f"_{names.count(names[-1])}" if names.count(names[-1]) > 1 else "")
         pm.modelcontext(None).add_coord(f"{name}_{dims[0]}", [labels[place] for place in group.places])
         if group.family == SPIKE:
             part, density = _spike_and_slab(pm.Normal(SPIKE_SCORE, dims=f"{name}_{dims[0]}"), *group.parameters)

@@ -53,4 +53,6 @@ class Sampler:
     def __str__(self) -> str:
         if self.sampler == "laplace":
             return "Laplace approximation"
-        return f"{self.chains} chains of {self.draws:,} draws" + " from your own sampler" * (self.sampler == EXTERNAL)
+        return f"{self.chains} chains of {self.draws:,} draws" + (
+            " from your own sampler" if self.sampler == EXTERNAL else ""
+        )

@@ -161,7 +161,9 @@ def _without_terminal(sheet: Sheet, reading: Reading, last: Reading) -> Reading:
     sheet.notice(
         tied,
         f"{reading.name!r} includes the terminal event ({last.name!r}), and is {how} with it",
-        "Taken as the terminal event alone" + ", or with the event in the same step" * bool(reading.rounding) + ".",
+        "Taken as the terminal event alone"
+        + (", or with the event in the same step" if reading.rounding else "")
+        + ".",
     )
     time = np.where(tied, last.time, reading.time)
     return dataclasses.replace(reading, time=time, happened=reading.happened & ~tied, masked=tied)

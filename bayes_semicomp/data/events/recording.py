@@ -115,8 +115,8 @@ def _rounding(
             f"The times in {listing(dict.fromkeys(reading.source.time for reading in readings))} are taken as "
             f"{rounding}: {example[0]:.4g} stands for a time from {start[0]:.4g} to {stop[0]:.4g}, and a Bayesian "
             "fit integrates over that."
-            + " The direction is a guess: set rounding to 'up', 'nearest' or 'down'." * (direction is None)
-            + " resolution sets another step, and resolution=0 takes times as exact." * detected
+            + (" The direction is a guess: set rounding to 'up', 'nearest' or 'down'." if direction is None else "")
+            + (" resolution sets another step, and resolution=0 takes times as exact." if detected else "")
             + doubt
         )
     return rounding
