@@ -79,7 +79,7 @@ def sensitivity(
         loading_grid: One or two such keys with their loadings, in every combination. If one is an event, alpha is 1 and
             other loadings 0, so a loading is the log hazard ratio for each standard deviation of the hidden confounder.
             Otherwise the rest of the frailty is the reference's. One of two sides may be "alpha".
-        missing_shifts: One or two covariates with differences, or events with unknown statuses, each with its shifts. A shift
+        missing_shifts: One or two covariates with gaps, or events with unknown statuses, each with its shifts. A shift
             adds to the log odds that a missing value is 1, or a later level. It moves a missing number by up to so
             many standard deviations. 0 is missing at random.
         flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
