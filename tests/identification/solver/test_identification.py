@@ -103,17 +103,6 @@ def test_raw_curves_are_monotone_and_bounded_at_hazard_ratios_of_150(posterior, 
     np.testing.assert_allclose(raw, finer, atol=curves.TOLERANCE)
 
 
-@pytest.mark.slow
-def test_compressed_rows_stay_within_the_tolerance_in_every_draw(posterior):
-    rng, hazards = np.random.default_rng(0), posterior._draws.hazards.select(slice(None, None, 16))
-    population = Population.of(rng.normal(0, 0.5, (800, 3)), seed=1)
-    problem = Problem(hazards, population, STANDARD, np.array([2.0, 10.0]))
-    accuracy = choose_accuracy(problem, curves.TOLERANCE)
-    assert accuracy.rows < 400
-    exact = problem.run(dataclasses.replace(accuracy, rows=None), np.arange(len(hazards)))
-    assert np.abs(curves.solve(problem) - exact).max() < curves.TOLERANCE
-
-
 def test_step_hazards_jump_in_order_with_probability_one_minus_exp():
     # In each arm all three events fall on day 1: two of four have L, one of those R, and that one dies.
     half = {

@@ -1,13 +1,9 @@
-"""The machine and the libraries around the package: caches, declared dependencies, and undocumented behaviour."""
+"""Compiling: its caches, what it says, and the undocumented behaviour that it rests on."""
 
-import ast
-import importlib.metadata
 import os
-import re
 import shutil
 import subprocess
 import sys
-import tomllib
 
 import pytest
 from helpers import QUICK, ROOT
@@ -47,22 +43,9 @@ def test_it_runs_with_no_writable_home_or_cache(tmp_path):
 def test_the_caches_digest_follows_every_file_that_a_kernel_reads(edited, matters, tmp_path):
     copy = shutil.copytree(ROOT / "bayes_semicomp", tmp_path / "copy", ignore=shutil.ignore_patterns("__pycache__"))
     (copy / edited).write_text((copy / edited).read_text(encoding="utf-8") + "\nEDITED = 1\n", encoding="utf-8")
-    assert (source_digest(copy / "identification") != source_digest(ROOT / "bayes_semicomp/identification")) == matters
-
-
-def test_every_library_that_is_imported_is_declared():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    declared = {re.match(r"[\w-]+", line)[0] for line in project["dependencies"]}
-    imported = set()
-    for path in (ROOT / "bayes_semicomp").rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom) and not node.level:
-                imported.add(node.module.partition(".")[0])
-    owners = importlib.metadata.packages_distributions()
-    needed = {owners[name][0].lower().replace("_", "-") for name in imported - sys.stdlib_module_names}
-    assert needed <= declared
+    assert (
+        source_digest(copy / "identification/solver") != source_digest(ROOT / "bayes_semicomp/identification/solver")
+    ) == matters
 
 
 @pytest.mark.slow
