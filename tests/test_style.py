@@ -1,6 +1,7 @@
 """Rules for the source that no linter checks."""
 
 import ast
+import collections
 import inspect
 
 import pytest
@@ -45,3 +46,13 @@ def test_a_public_name_shows_an_example_and_a_function_says_what_it_returns(name
     is_error = inspect.isclass(public) and issubclass(public, Exception)
     assert is_error or ">>> " in public.__doc__
     assert inspect.isclass(public) or "Returns:" in public.__doc__
+
+
+def source_nodes():
+    return [node for path in (ROOT / "bayes_semicomp").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))]
+
+
+def test_no_two_classes_share_a_name():
+    classes = [node.name for node in source_nodes() if isinstance(node, ast.ClassDef)]
+    counts = collections.Counter(name.lstrip("_") for name in classes)
+    assert len(counts) > 100 and [name for name, count in counts.items() if count > 1] == []

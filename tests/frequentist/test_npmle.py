@@ -154,8 +154,11 @@ def test_weights_equal_repeated_rows(cohort, frailty, efron):
 def test_the_bootstrap_stays_within_arms_and_agrees_with_model_errors(cohort, bootstrap):
     arm = cohort._records.arm
     assert (bootstrap._draws.counts[:, arm == 1].sum(axis=1) == arm.sum()).all()
-    ratio = bootstrap.coefficients()["sd"] / bs.npmle(cohort, bootstrap=0).coefficients()["sd"]
-    assert ratio.median() == pytest.approx(1.03, abs=0.08)
+    large = bs.simulate("strong", 3000, seed=1)  # without a frailty, so that the Cox models' own errors are right
+    resampled, by_model = (
+        bs.npmle(large, bootstrap=count, seed=1, workers=1).coefficients()["sd"] for count in (200, 0)
+    )
+    assert (resampled / by_model).median() == pytest.approx(1, abs=0.05)
     effects = bootstrap.effects([5])
     normal, percentile = (effects.summary("IDE", interval=kind).iloc[0] for kind in ("normal", "percentile"))
     assert normal["upper"] == pytest.approx(normal["estimate"] + 1.959964 * normal["sd"])

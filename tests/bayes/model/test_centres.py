@@ -68,7 +68,14 @@ def test_a_thousand_centres_of_which_many_have_one_patient():
     data = registry(3000, centres=1000, spread=0.5, preference=1.2, seed=3)
     posterior = bs.fit(data.cohort(centre="centre"), **PLAIN | {"draws": 150, "tune": 100})
     assert (posterior.centres()["subjects"] == 1).mean() > 0.25 and posterior.diagnostics.divergences == 0
-    assert errors(posterior, data.truth([5])).abs().max() < 3 and posterior.plot_centres()
+    assert errors(posterior, data.truth([5])).abs().max() < 3
+    table = posterior.centres(hazard_ratios=True)
+    for ax, (_, rows) in zip(posterior.plot_centres().axes, table.groupby("event", sort=False), strict=True):
+        drawn = np.concatenate([line.get_xydata() for line in ax.lines[:-1]])  # the last line marks 1
+        np.testing.assert_allclose(drawn[np.argsort(drawn[:, 1]), 0], np.sort(rows["estimate"]))
+        assert [len(line.get_xdata()) for line in ax.lines[1:3]] == [
+            (rows["treated_share"] == arm).sum() for arm in (0, 1)
+        ]
 
 
 def test_late_entrants_are_weighted_at_their_own_centres():

@@ -64,13 +64,14 @@ def test_only_what_the_model_lacks_is_checked(peaked, rigid, flexible):
 
 
 def test_a_frailty_raises_no_alarm_unless_it_is_left_out(posterior):
-    assert posterior.assumption_checks()["passed"].all()
+    assert posterior.assumption_checks()["passed"].tolist() == [True] * 9
     frail = bs.simulate("strong", 4000, frailty=bs.Frailty(scale=1.5), seed=1)
-    passed = [
-        bs.fit(frail, frailty=family, **QUICK | {"sampler": "laplace"}).assumption_checks()["passed"].all()
+    allowed_for, left_out = (
+        bs.fit(frail, frailty=family, **QUICK | {"sampler": "laplace"}).assumption_checks()["passed"]
         for family in ("normal", "none")
-    ]
-    assert passed == [True, False]
+    )
+    assert allowed_for.tolist() == [True] * 9
+    assert len(left_out) == 9 and not left_out.all()
 
 
 def test_the_sampled_density_is_the_pymc_models_and_the_map_has_its_gradient(flexible):

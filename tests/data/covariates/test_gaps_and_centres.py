@@ -84,7 +84,9 @@ def test_what_cannot_be_modelled_is_refused_with_a_repair(changes, options, word
 def test_a_covariate_that_one_arm_never_has_is_named():
     frame = FRAME.assign(age=FRAME["age"].mask(FRAME["arm"] == 1))
     check = bs.check(modelled(frame))
-    assert "'age' is always missing" in repr(check) and "nan" not in repr(check) and check.plot()
+    assert "'age' is always missing" in repr(check) and "nan" not in repr(check)
+    heights = [np.abs(patch.get_data().values).sum() for patch in check.plot().axes[-1].patches]
+    assert heights == [(frame["arm"] == 0).sum(), 0]
 
 
 def test_the_flow_and_the_patterns_account_for_every_subject():
