@@ -71,7 +71,7 @@ class Frailty:
             object.__setattr__(self, "scale", tuple(map(_described, self.scale)))
         else:
             raise OptionError(
-                "Give one scale, or with shared left false one for each arm, as a (control, treated) pair."
+                "Give one scale, or with shared left false one for each arm: for two, a (control, treated) pair."
             )
         if self._law.selection and self.family == "gamma":
             raise OptionError(

@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from ..data.cohort import Cohort
+from ..data.cohort import Cohort, with_arm_names
 from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import OptionError
@@ -106,6 +106,7 @@ class Likelihood:
         flexible: Flexible = False,
         candidates: int | None = None,
     ) -> None:
+        self._cohort = cohort
         self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible)
 
     @property
@@ -126,7 +127,9 @@ class Likelihood:
         """
         terms = self._model.structure.terms
         rows = [(arm, term.predictor.node.name, term.name, term.scale) for arm in self._model.arms for term in terms]
-        return pd.DataFrame(rows, self._model.coords["term"], ["arm", "event", "term", "scale"])
+        return with_arm_names(
+            self._cohort, pd.DataFrame(rows, self._model.coords["term"], ["arm", "event", "term", "scale"])
+        )
 
     def logp(
         self,

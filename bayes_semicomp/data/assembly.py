@@ -132,18 +132,20 @@ def split_labels(
 ) -> tuple[Mapping[str, str] | None, dict[str, str]]:
     """The labels of the arms and the events, and those of covariates. A key that could be either is the former.
 
-    ``arms`` are given if the user listed them. An arm's level then serves as its key.
+    ``arms`` are given if the user listed them. An arm's level is then its key, even if it reads "treated".
     """
     if not isinstance(given, Mapping):
         return given, {}
     arm_keys = label_keys(2 if arms is None else len(arms.names))
-    roles = [*arm_keys, *event_keys(nodes)]
+    events = event_keys(nodes)
+    levels = [listed[0] for listed in arms.levels] if arms else []
+    allowed = [*levels, *(arm_keys if len(arm_keys) == 2 else ()), *events, *covariates]
+    roles = [*arm_keys, *events]
     keyed = {}
     for key, label in given.items():
-        arm = None if arms is None or key in roles else find_arm(key, (), arms.levels)
+        arm = None if arms is None or key in events else find_arm(key, (), arms.levels)
         if arm is None:
-            levels = [listed[0] for listed in arms.levels] if arms else []
-            check_choice("A key of labels", key, list(dict.fromkeys([*levels, *roles, *covariates])))
+            check_choice("A key of labels", key, list(dict.fromkeys(allowed)))
         keyed[key if arm is None else arm_keys[arm]] = label
     titles = {key: str(label) for key, label in keyed.items() if key not in roles}
     shown = [titles.get(name, name) for name in covariates]

@@ -203,7 +203,8 @@ class Cohort:
         A covariate keeps its name. A column of ours that would share it gets an underscore, as in ``arm_``.
         """
         records = self._records
-        table = {"arm": records.arm, "entry": records.entry}
+        named = {"arm_name": np.take(self.arms, records.arm)} if records.arm_count > 2 else {}
+        table = {"arm": records.arm, **named, "entry": records.entry}
         for name, times in zip(records.graph.names, records.event_time.T, strict=True):
             table[f"{name}_time"] = np.minimum(times, records.end)
             table[f"{name}_status"] = np.isfinite(times).astype(int)

@@ -187,7 +187,8 @@ def _welch(groups: list[pd.Series]) -> float:
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # an arm of one, or with no spread
-        return float(stats.f_oneway(*groups, equal_var=False).pvalue)
+        test = stats.ttest_ind if len(groups) == 2 else stats.f_oneway  # only the first allows an arm with no spread
+        return float(test(*groups, equal_var=False).pvalue)
 
 
 def _chi_squared(counts: np.ndarray) -> float:

@@ -228,6 +228,8 @@ class Report:
             differing = [
                 name for name, value in (wanted | {"level": self.level}).items() if getattr(varied, name) != value
             ]
+            if set(self.pairs).isdisjoint(pairs_in(varied)):
+                differing.append("their pairs of arms")
             if differing := differing + (["population"] if curves_of(effects).whom else []):
                 raise OptionError(
                     f"The sensitivity analysis and the report differ in {' and '.join(differing)}. Give both the same "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..data.cohort import records_of
+from ..data.pairs import pair_of, pair_title
 from ..display import Tabled
 from ..errors import OptionError
 from .effects import Effects, Quantities, captions_for, curves_of, effects_of
@@ -30,9 +31,10 @@ class Comparison(Tabled):
 
     def coefficients(self, *, level: float = 0.95, hazard_ratios: bool = False) -> pd.DataFrame:
         """Each fit's coefficients, next to each other for every term."""
-        return _interleave(
-            {n: fit.coefficients(level=level, hazard_ratios=hazard_ratios) for n, fit in self.fits.items()}
-        )
+        tables = {name: fit.coefficients(level=level, hazard_ratios=hazard_ratios) for name, fit in self.fits.items()}
+        if _has_many_arms(self.fits):  # then an arm's number may differ between the fits
+            tables = {name: _by_arm_name(self.fits[name], table) for name, table in tables.items()}
+        return _interleave(tables)
 
     def plot(self, quantities: Quantities = ("TE", "IDE", "IIE"), *, level: float = 0.95, axes: Any = None) -> "Figure":
         """The fits' bands over each other, with one panel for each quantity."""
@@ -55,6 +57,25 @@ def _interleave(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(tables, names=["fit"]).reset_index(level=0).reset_index(drop=True)
     keys = list(table.columns[1 : table.columns.get_loc("estimate")])
     return table.iloc[table.groupby(keys, sort=False).ngroup().argsort(kind="stable")].reset_index(drop=True)
+
+
+def _has_many_arms(fits: Mapping[str, Fit]) -> bool:
+    return any(len(fit.cohort.arms) > 2 for fit in fits.values())
+
+
+def _by_arm_name(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    names = [fit.cohort.arms[arm] for arm in table["arm"]]
+    return table.drop(columns="arm_name", errors="ignore").assign(arm=names).rename(columns={"arm": "arm_name"})
+
+
+def _check_same_pair(fits: Mapping[str, Fit], treated: Any, control: Any) -> None:
+    """Each fit has its own reference, so the same arguments may pick different pairs."""
+    titles = {name: pair_title(fit.cohort, pair_of(fit.cohort, treated, control)) for name, fit in fits.items()}
+    if len(set(titles.values())) > 1:
+        found = "; ".join(f"{name!r} has {title}" for name, title in titles.items())
+        raise OptionError(
+            f"The fits would compare different arms: {found}. Set both treated= and control=, and label the arms alike."
+        )
 
 
 def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effects: Any) -> Comparison:
@@ -80,6 +101,8 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
     names = [f"{name} ({i + 1})" if names.count(name) > 1 else name for i, name in enumerate(names)]
     times = default_times(records_of(listed[0].cohort)) if times is None else times
     by_name = dict(zip(names, listed, strict=True))
+    if _has_many_arms(by_name):
+        _check_same_pair(by_name, effects.get("treated"), effects.get("control"))
     return Comparison(by_name, {name: fit.effects(times, **effects) for name, fit in by_name.items()})
 
 

@@ -96,9 +96,9 @@ class Draws(abc.ABC):
             return at_every_centre(target, self.hazards), whom
         if subgroup is None:
             return self._cohort_as_target(uncertain=uncertain), ""
-        members = membership(self.records, subgroup)
+        members = membership(self.records, self.cohort.arms, subgroup)
         if TREATMENT in self.hazards.law.selection:
-            refuse_by_arm(self.records, subgroup, members)
+            refuse_by_arm(self.records, self.cohort.arms, subgroup, members)
         target = self.population(members, uncertain=uncertain)
         if self.records.profiles is None:
             return target, f"in a subgroup of {members.sum():,.0f}"

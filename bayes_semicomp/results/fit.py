@@ -200,7 +200,7 @@ class Fit(abc.ABC):
                 multiplied by this factor in both arms. 0 prevents the event.
             subgroup: Average only over these subjects: a boolean Series or array for the cohort's rows, or a
                 function from a table of their ``arm`` and covariates to one. If a covariate is called ``arm``,
-                the treatment is ``arm_``.
+                the treatment is ``arm_``. With more than two arms the table has ``arm_name`` instead.
             population: Average over this table of covariates instead, or at one profile given as a mapping.
                 It is taken as fixed.
             covariate_uncertainty: Carry the sampling uncertainty of the cohort's covariate distribution, by the

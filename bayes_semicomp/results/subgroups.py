@@ -1,7 +1,7 @@
 """Who is in a subgroup. It is defined at baseline: a later event defines none."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,37 +15,39 @@ from ..errors import OptionError, listing
 type Criterion = Callable[[pd.DataFrame], Any]
 
 
-def membership(records: Records, subgroup: Any) -> np.ndarray:
+def membership(records: Records, arms: Sequence[str], subgroup: Any) -> np.ndarray:
     """How much of each profile is in the subgroup, from 0 to 1."""
     if not callable(subgroup):
         members = _checked(records, subgroup)[records.profile_subject]
     elif records.profiles is None:
-        members = _asked(subgroup, records, records.encoding.frame)
+        members = _asked(subgroup, records, arms, records.encoding.frame)
     else:
-        members = _by_profile(subgroup, records, records.profiles)
+        members = _by_profile(subgroup, records, arms, records.profiles)
     if not members.any():
         raise _not_a_subgroup(records)
     return members.astype(float)
 
 
-def refuse_by_arm(records: Records, subgroup: Any, members: np.ndarray) -> None:
+def refuse_by_arm(records: Records, arms: Sequence[str], subgroup: Any, members: np.ndarray) -> None:
     """Refuse a subgroup that lies in one arm, or whose function reads the arm."""
     swapped = dataclasses.replace(records, arm=1 - records.arm)
     in_one = not np.ptp(records.arm[records.profile_subject[members > 0]])
-    if in_one or (callable(subgroup) and not np.array_equal(membership(swapped, subgroup), members)):
+    if in_one or (callable(subgroup) and not np.array_equal(membership(swapped, arms, subgroup), members)):
         raise OptionError(
             "A subgroup that is defined by the arm is not supported with a loading on treatment: its frailties are not "
             "the population's. Define it by covariates."
         )
 
 
-def _by_profile(rule: Criterion, records: Records, profiles: Profiles) -> np.ndarray:
+def _by_profile(rule: Criterion, records: Records, arms: Sequence[str], profiles: Profiles) -> np.ndarray:
     """The rule is put to whole cohorts, in which the gaps are filled in each way in turn."""
     counts = np.bincount(profiles.subject)
     members = np.zeros(len(profiles.subject))
     for turn in range(counts.max()):
         rows = np.cumsum(counts) - counts + turn % counts
-        answers = np.array([_asked(rule, records, filled) for filled in profiles.versions(records.encoding, rows)])
+        answers = np.array(
+            [_asked(rule, records, arms, filled) for filled in profiles.versions(records.encoding, rows)]
+        )
         unsteady = np.ptp(answers * 1, axis=0) + (turn > 0) * np.abs(answers[0] - members[rows])
         if unsteady[counts == 1].any():
             raise OptionError(
@@ -56,8 +58,11 @@ def _by_profile(rule: Criterion, records: Records, profiles: Profiles) -> np.nda
     return members
 
 
-def _asked(rule: Criterion, records: Records, covariates: pd.DataFrame) -> np.ndarray:
-    assignment = {"arm": records.arm} | ({"centre": records.centres.column} if records.centres else {})
+def _asked(rule: Criterion, records: Records, arms: Sequence[str], covariates: pd.DataFrame) -> np.ndarray:
+    # Among many arms a number would be taken for a level, and pick other subjects without a word.
+    assignment = {"arm": records.arm} if len(arms) == 2 else {"arm_name": np.take(arms, records.arm)}
+    if records.centres:
+        assignment["centre"] = records.centres.column
     baseline = covariates.assign(**{free_name(name, covariates): values for name, values in assignment.items()})
     try:
         answer = rule(baseline.set_axis(records.index))

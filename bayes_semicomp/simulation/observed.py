@@ -54,8 +54,7 @@ class SimulatedTable:
             for name, columns in self.events.items()
         }
         labels = {name: f"{name} event" for name in events}
-        if "arms" not in self.recording | changes:
-            labels |= {"control": "control", "treated": "treated"}
+        labels = {name: name for name in self.recording.get("arms", ("control", "treated"))} | labels
         as_made: dict[str, Any] = {"trust": list(self.frame), "resolution": 0, "labels": labels, **as_arguments(events)}
         arguments = as_made | self.recording | changes
         return Cohort(self.frame, treatment=self.treatment, covariates=self.covariates, **arguments)

@@ -155,7 +155,8 @@ def study(
     folder = None
     results = {}
     if directory is not None:
-        settings = {"design": digest(example.to_frame().round(6).to_numpy(dtype=float)), "n": n, "method": method}
+        numbers = example.to_frame().drop(columns="arm_name", errors="ignore").round(6).to_numpy(dtype=float)
+        settings = {"design": digest(numbers), "n": n, "method": method}
         unused = [key for key in _LATER_OPTIONS if not options.get(key)]
         settings |= {"options": {key: value for key, value in options.items() if key not in unused}}
         settings |= {"times": times, "quantities": quantities, "seed": seed}

@@ -119,6 +119,8 @@ def test_the_report_has_every_pair(plain, varied, tmp_path):
         assert f"a total effect of {100 * effect:+.1f}".replace("-", "\N{MINUS SIGN}") in page
     assert page.count("<summary>haplo against sibling") == 3  # its effects, endpoints and sensitivity
     assert page.count("<summary>haplo against unrelated") == 1
+    other_pair = {"sensitivity": varied.pair("unrelated"), "effects": {"treated": "haplo"}, "flexible": False}
+    assert "differ in their pairs of arms" in refusal(bs.report, plain, tmp_path / "other.html", [4], **other_pair)
 
 
 def test_a_public_trial_with_three_arms_runs_from_its_specification(tmp_path):

@@ -72,6 +72,25 @@ def test_an_arm_is_labelled_by_its_level():
     assert cohort.arms == ("MSD", "donor = 2", "haploidentical")
 
 
+@pytest.mark.parametrize("levels", [["arm 1", "arm 2", "arm 3"], ["treated", "control"]])
+def test_a_level_that_reads_like_a_role_still_labels_its_own_arm(levels):
+    frame = FRAME.assign(donor=np.take(levels, FRAME.index % len(levels)))
+    cohort = cohort_of(frame, arms=levels, labels={level: level.upper() for level in levels})
+    assert cohort.arms == tuple(level.upper() for level in levels)
+
+
+def test_an_arm_called_intermediate_leaves_that_label_to_the_event():
+    frame = FRAME.assign(donor=FRAME["donor"].replace({"haplo": "intermediate", "unrelated": "Unknown"}))
+    cohort = cohort_of(frame, arms="all", labels={"intermediate": "relapse"})
+    assert cohort.arms == ("intermediate", "sibling", "Unknown") and cohort.labels["intermediate"] == "relapse"
+    assert "'Unknown' is taken as an arm" in notices(cohort)
+
+
+def test_a_covariate_that_is_constant_in_one_of_two_arms_is_still_tested():
+    frame = FRAME.assign(age=FRAME["age"].mask(FRAME["donor"] == "haplo", 2))
+    assert bs.check(cohort_of(frame, arms=["sibling", "haplo"])).baseline()["p_value"].item() < 1e-6
+
+
 def test_a_long_table_takes_arms():
     frame = registry().assign(arm=lambda rows: rows["id"] % 3)
     cohort = bs.from_event_rows(as_event_rows(frame), **EVENT_ROWS, arms=[0, 1, 2])

@@ -135,6 +135,25 @@ def test_an_arm_is_asked_for_by_its_level_or_label_and_never_by_its_place():
     assert fit.contrasts([2], pairs=[(1, 3)]).pairs == [("donor = 1", "haplo")]
 
 
+def test_a_subgroup_sees_the_arms_names_and_not_their_numbers():
+    frame = frame_of(600, seed=3)
+    fit = bs.npmle(cohort_of(frame, arms=ARMS), bootstrap=0)
+    by_name = fit.effects([2], treated="haplo", subgroup=lambda rows: rows["arm_name"] == "haplo")
+    assert by_name.summary().equals(fit.effects([2], treated="haplo", subgroup=frame["donor"] == "haplo").summary())
+    assert "'arm_name'" in refusal(fit.effects, [2], treated="haplo", subgroup=lambda rows: rows["arm"] == 2)
+    assert fit.cohort.to_frame()["arm_name"].tolist() == frame["donor"].tolist()
+
+
+def test_compared_fits_are_matched_by_their_arms_names():
+    frame = frame_of(600, seed=3)
+    fits = [bs.npmle(cohort_of(frame, arms=arms), bootstrap=0) for arms in (ARMS[1:], ARMS)]
+    assert "would compare different arms" in refusal(bs.compare, fits, [2], treated="haplo")
+    table = bs.compare(fits, [2], treated="haplo", control="unrelated").coefficients()
+    shared = table[table["arm_name"] != "sibling"]
+    assert shared["arm_name"].tolist() == ["unrelated"] * 6 + ["haplo"] * 6
+    np.testing.assert_allclose(shared["estimate"][::2], shared["estimate"][1::2], atol=1e-6)
+
+
 @pytest.mark.slow
 def test_the_figures_show_the_numbers_and_the_arms_that_were_asked_for(fits, large):
     contrasts = fits["bayes"].contrasts([2, 4], pairs="all")

@@ -43,6 +43,10 @@ def test_subjects_take_the_arms_by_their_chances_and_die_by_their_hazards():
         assert rows["terminal_status"].mean() == pytest.approx(three_arms.risk(arm, arm, rows["age"], 6), abs=0.015)
 
 
+def test_arms_whose_names_look_like_codes_keep_them():
+    assert bs.simulate(design(arms=["1", "2", "3"]), 100, seed=1).arms == ("1", "2", "3")
+
+
 @pytest.mark.parametrize(("treatment", "sizes"), [(0.5, [100, 100, 100]), ((0.5, 0.4, 0.1), [150, 120, 30])])
 def test_shares_are_exact(treatment, sizes):
     assert bs.simulate(design(treatment=treatment), 300, seed=1).transitions().loc["subjects"].tolist() == sizes

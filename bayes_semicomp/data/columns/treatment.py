@@ -11,6 +11,7 @@ import pandas as pd
 from ... import limits
 from ...errors import OptionError, label_of, suggestion
 from .cells import binary_codes, error_cells, key_of, keys_of
+from .missing_codes import is_missing_word
 from .sheet import Sheet
 from .value_labels import ValueLabels
 
@@ -81,6 +82,10 @@ def read_arms(sheet: Sheet, treatment: str, arms: ArmsLike, treated: Any, contro
             f"The arms of {treatment!r} are {labels.listing(values)}, and the first is the reference. "
             "List them in arms= to choose."
         )
+        if unknown := [value for value in values if is_missing_word(str(labels.label(value) or value))]:
+            sheet.tell(
+                f"In {treatment!r}, {labels.listing(unknown)} is taken as an arm. To leave it out, list the others."
+            )
     elif labels and all(level is None for level in levels):
         sheet.tell(
             f"In {treatment!r}, {labels.listing(values[:1])} is taken as the control and {labels.listing(values[1:])} "
