@@ -135,7 +135,7 @@ def test_a_prior_can_be_stated_as_a_hazard_ratio(family):
 
 
 def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp_path, monkeypatch):
-    refit, calls = running._refit, []
+    refit, calls = running._Refit.__call__, []
 
     def fragile(*arguments):
         calls.append(alpha := arguments[-1].in_model["frailty"].scale)
@@ -147,7 +147,7 @@ def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp
             raise RuntimeError("no luck")
         return refit(*arguments)
 
-    monkeypatch.setattr(running, "_refit", fragile)
+    monkeypatch.setattr(running._Refit, "__call__", fragile)
     options = {"tipping": [0, 0.5, 1], "refine": 0, "directory": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         bs.sensitivity(quick, [5], **options)

@@ -9,6 +9,7 @@ from helpers import QUICK, estimates, refusal
 from registries import registry
 
 import bayes_semicomp as bs
+from bayes_semicomp.arms import FIRST_PAIR
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler import density
 from bayes_semicomp.bayes.sampler.packing import pack_joint
@@ -99,10 +100,10 @@ def messy():
 
 def test_rows_that_are_picked_in_each_draw_stay_within_the_tolerance(messy):
     draws = draws_of(messy)
-    problem = draws.problem(draws.target()[0], STANDARD, np.linspace(0, 6, 50), None)
+    problem = draws.problem(FIRST_PAIR, draws.target()[0], STANDARD, np.linspace(0, 6, 50), None)
     rows = choose_accuracy(problem, TOLERANCE).rows
     numbers = np.arange(150)
-    picked, every = (problem.run(Accuracy(rows=population), numbers, rough=True) for population in (rows, None))
+    picked, every = (problem.run(Accuracy(rows=count), numbers, rough=True) for count in (rows, None))
     assert rows < len(problem.population.rows) / 3 and np.abs(picked - every).max() < TOLERANCE
 
 

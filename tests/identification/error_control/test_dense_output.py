@@ -13,7 +13,7 @@ from bayes_semicomp.identification.averaging.nodes import FrailtyRule, common_no
 from bayes_semicomp.identification.averaging.population import Population
 from bayes_semicomp.identification.error_control import dense_output
 from bayes_semicomp.identification.problem import Problem
-from bayes_semicomp.identification.solver.readout import Nodes
+from bayes_semicomp.identification.solver.readout import RecordTimes
 from bayes_semicomp.identification.worlds import worlds_for
 from bayes_semicomp.simulation.built_in import as_design
 from bayes_semicomp.simulation.designs import hazards_of
@@ -62,7 +62,7 @@ def test_a_burst_of_events_at_the_start_is_followed_in_few_steps():
 
 def test_parabolas_and_their_integrals_are_read_exactly():
     time = np.array([0, 0.5, 1, 1, 2.5, 4])  # a visit at 1 lifts the curve by 10
-    nodes = Nodes(time, np.array([0, 0, 0, 1, 1, 1]), np.array([0, 1, 3, 4]))
+    nodes = RecordTimes(time, np.array([0, 0, 0, 1, 1, 1]), np.array([0, 1, 3, 4]))
     values, at = time**2 + 10 * nodes.visits, np.array([0, 0.3, 1, 3.1])
     np.testing.assert_allclose(nodes.reader(at, False) @ values, at**2 + 10 * (at >= 1))
     np.testing.assert_allclose(nodes.reader(at, True) @ values, at**3 / 3 + 10 * np.maximum(at - 1, 0))
