@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..averaging.nodes import common_nodes
 from ..averaging.point_quadrature import MOST_PAIRS
@@ -45,8 +46,8 @@ class _Extrapolation:
     coarse: Schedule
     fine: Schedule
     nodes: RecordTimes
-    onto_coarse: np.ndarray
-    onto_fine: np.ndarray
+    onto_coarse: sparse.csr_array
+    onto_fine: sparse.csr_array
 
     @classmethod
     def of(cls, problem: Problem, knots: np.ndarray, counts: np.ndarray, merging: float) -> "_Extrapolation":

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 
 class RecordTimes(NamedTuple):
@@ -18,10 +19,10 @@ class RecordTimes(NamedTuple):
     visits: np.ndarray
     first: np.ndarray
 
-    def onto(self, other: "RecordTimes") -> np.ndarray:
+    def onto(self, other: "RecordTimes") -> sparse.csr_array:
         """Straight lines between these records, at another schedule's."""
         known, wanted = (nodes.time + self.time[-1] * nodes.visits for nodes in (self, other))
-        return np.transpose([np.interp(wanted, known, unit) for unit in np.eye(len(known))])
+        return sparse.csr_array(np.transpose([np.interp(wanted, known, unit) for unit in np.eye(len(known))]))
 
     def reader(self, times: np.ndarray, integrate: bool) -> np.ndarray:
         """A parabola through each pair of slices, or its integral from 0, at some times."""
@@ -42,6 +43,8 @@ class RecordTimes(NamedTuple):
         return matrix
 
 
-def read(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+def read(matrix: np.ndarray | sparse.sparray, values: np.ndarray) -> np.ndarray:
     """A reading of (draw, record, world, slot) values."""
-    return (matrix @ values.reshape(*values.shape[:2], -1)).reshape(len(values), len(matrix), *values.shape[2:])
+    by_record = np.swapaxes(values, 0, 1)
+    found = matrix @ by_record.reshape(len(by_record), -1)
+    return np.swapaxes(found.reshape(len(found), *by_record.shape[1:]), 0, 1)
