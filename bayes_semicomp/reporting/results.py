@@ -17,7 +17,7 @@ _MAIN = ["TE", "IDE", "IIE"]
 
 def contrast_items(contrasts: Contrasts, level: float) -> list[Item]:
     """The main effects of several pairs of arms together."""
-    table = contrasts.summary(_MAIN, level=level).drop(columns="mcse")
+    table = contrasts.summary(_MAIN, level=level).drop(columns=["sd", "mcse"])
     together = contrasts.summary(_MAIN, level=level, simultaneous=True)
     table = table.assign(simultaneous_lower=together["lower"], simultaneous_upper=together["upper"])
     words = "Each effect is the treated arm's minus the control arm's, had the same subjects been given either."
