@@ -136,7 +136,7 @@ def rank_of_first(values: np.ndarray, rng: np.random.Generator) -> int:
 def quantities(model: JointModel, values: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Every scale, coefficient and trend; some baseline rates, centres and departures; and the effects."""
     hazards = dataclasses.replace(model.hazards(values), centre_effect=None)
-    chosen = {name: values[name].reshape(RANKS, -1) for name in RANKED}
+    chosen = {name: values[name].reshape(RANKS, -1) for name in RANKED if name in values}
     chosen |= {name: values[name].reshape(RANKS, -1)[:, 4::10] for name in ("log_hazard", "centre_effect", "departure")}
     curves = solve(Problem(hazards, Population.of(model.structure.covariates), STANDARD, np.array([3.0, 8.0])))
     by_world = {world.name: curves[:, :, i, 0] for i, world in enumerate(STANDARD)}
