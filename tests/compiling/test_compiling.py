@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from first_fit import PRINTED, first_fit
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
@@ -58,15 +59,8 @@ def test_a_density_that_arrives_garbled_through_its_address_is_refused(cohort, m
 
 @pytest.mark.slow
 def test_the_first_fit_says_what_it_compiles_and_leaves_nothing_for_the_effects(tmp_path):
-    script = (
-        "import sys, bayes_semicomp as bs; cohort = bs.simulate('paper', 200, seed=1);"
-        "fit = bs.fit(cohort, chains=2, draws=50, tune=50, seed=1); print('fitted', file=sys.stderr); fit.effects()"
-    )
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA")}
-    environment |= {"XDG_CACHE_HOME": str(tmp_path)}
-    printed = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
-    assert printed.returncode == 0, printed.stderr
-    before, after = printed.stderr.split("fitted\n")
+    printed = os.environ.get(PRINTED) or first_fit(XDG_CACHE_HOME=str(tmp_path), NUMBA_CACHE_DIR="")
+    before, after = printed.split("fitted\n")
     assert "Compiling the likelihood" in before
     assert ("Compiling the solver" in after) == (available_cores() == 1)
 
