@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import oracle
+from recorded import recorded
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Fading(oracle.Truth):
         )
 
 
+@recorded
 def true_effects(truth, times, n=400_000):
     """TE, IDE and IIE by simulation, within 0.0012 (one standard error) at the default size."""
     rng = np.random.default_rng(0)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from recorded import recorded
 
 import bayes_semicomp as bs
 from bayes_semicomp.episodes import terms
@@ -121,6 +122,7 @@ def references(truth, z, n, rng):
     return np.transpose(marginal), np.transpose(prevalence)
 
 
+@recorded
 def simulated_curves(truth, times, n=150_000, seed=0, prevalence=False):
     """The risk in each world, within 0.0013 (one standard error) at the default size."""
     rng = np.random.default_rng(seed)

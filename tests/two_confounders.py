@@ -4,6 +4,7 @@ Acute GVHD mostly kills, and chronic GVHD mostly prevents relapse. The frailty i
 """
 
 import numpy as np
+from recorded import recorded
 
 import bayes_semicomp as bs
 
@@ -70,6 +71,7 @@ def references(arm, n, rng):
     return marginal, prevalence
 
 
+@recorded
 def simulated_curves(times, n=100_000, seed=0):
     """The risk in every world, within 0.0016 (one standard error) at the default size."""
     rng = np.random.default_rng(seed)
