@@ -30,6 +30,10 @@ SIMULATED = {"treatment": "arm"} | {
 QUICK = {"chains": 2, "draws": 300, "tune": 200, "seed": 1, "progress": False}
 
 
+ROUGH = {"draws": 32, "tolerance": 5e-3}
+"""For the effects of a report that is read for its words."""
+
+
 def ebmt_frame():
     """The public cohort mstate/ebmt4, with the columns of ``EBMT``."""
     frame = example_data("mstate/ebmt4")

@@ -53,7 +53,7 @@ def test_results_equal_a_serial_run_even_when_a_worker_dies(where, request, tmp_
 def test_bootstraps_and_sensitivity_grids_run_on_dask(cohort, client):
     serial, remote = (bs.npmle(cohort, frailty="normal", bootstrap=6, seed=1, workers=w) for w in (1, client))
     pd.testing.assert_frame_equal(serial.coefficients(), remote.coefficients(), check_exact=True)
-    reference = bs.fit(cohort, **QUICK | {"draws": 50})
+    reference = bs.fit(cohort, pieces=4, **QUICK | {"draws": 50})
     serial, remote = (bs.sensitivity(reference, [5], tipping=[0, 0.5], workers=w) for w in (1, client))
     pd.testing.assert_frame_equal(serial.summary(), remote.summary())
 

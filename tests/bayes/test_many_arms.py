@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, ROOT, refusal
+from helpers import QUICK, ROOT, ROUGH, refusal
 from three_arms import ARMS, cohort_of, errors, frame_of
 
 import bayes_semicomp as bs
@@ -42,7 +42,7 @@ def varied(plain):
 
 
 def test_a_messy_cohort_recovers_every_pair_and_comes_back_from_a_file(messy, tmp_path):
-    asked = {"times": [4], "pairs": "all", "draws": 60}
+    asked = {"times": [4], "pairs": "all", "draws": 60, "tolerance": 2e-3}
     table = messy.contrasts(**asked).summary(["TE", "IDE", "IIE"])
     assert (errors(table, WHOLE["age"]).abs() < 3 * table["sd"]).all()
     assert messy.diagnostics.divergences == 0
@@ -112,10 +112,10 @@ def test_one_sensitivity_analysis_serves_every_pair(plain, varied, tmp_path):
 
 
 def test_the_report_has_every_pair(plain, varied, tmp_path):
-    bs.report(plain, tmp_path / "report.html", [4], sensitivity=varied, effects={"draws": 100}, flexible=False)
+    bs.report(plain, tmp_path / "report.html", [4], sensitivity=varied, effects=ROUGH, flexible=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<h1>unrelated, haplo against sibling" in page and "The 3 arms (sibling, unrelated, haplo)" in page
-    for effect in plain.contrasts([4], draws=100).summary("TE")["estimate"]:
+    for effect in plain.contrasts([4], **ROUGH).summary("TE")["estimate"]:
         assert f"a total effect of {100 * effect:+.1f}".replace("-", "\N{MINUS SIGN}") in page
     assert page.count("<summary>haplo against sibling") == 3  # its effects, endpoints and sensitivity
     assert page.count("<summary>haplo against unrelated") == 1

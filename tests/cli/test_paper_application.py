@@ -64,6 +64,7 @@ def test_both_run_from_the_command_line(file, tmp_path, name, written):
         .read_text()
         .replace("seed = 1", "seed = 1\nchains = 2\ndraws = 50\ntune = 60\npieces = 8")
     )
+    text = text.replace("[report]", "[report]\ndraws = 32\ntolerance = 0.005")
     (tmp_path / "quick.toml").write_text(text.replace('frailty = "none"', "bootstrap = 20"))
     assert main(["run", str(tmp_path / "quick.toml"), "--data", str(file), "--out", str(tmp_path / "out")]) == 0
     assert pd.read_csv(tmp_path / f"out/{written}.csv")["fit"].nunique() == 2

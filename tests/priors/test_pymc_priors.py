@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import QUICK, SIMULATED, refusal
+from helpers import QUICK, ROUGH, SIMULATED, refusal
 from scipy import stats
 
 import bayes_semicomp as bs
@@ -65,7 +65,7 @@ def test_a_prior_on_one_term_is_on_the_users_scale_and_comes_back_from_a_file(co
     logps = [posterior.model.compile_logp(mode="FAST_COMPILE")(point) for posterior in (fit, loaded)]
     assert np.isfinite(logps[0]) and logps[0] == logps[1]
     assert loaded.predictive_check(prior=True, draws=100).plot().axes[0].has_data()
-    bs.report(loaded, tmp_path / "report.html", [5])
+    bs.report(loaded, tmp_path / "report.html", [5], effects=ROUGH)
     assert "HalfCauchy" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

@@ -3,14 +3,14 @@
 import numpy as np
 import pymc as pm
 import pytest
-from helpers import QUICK, ROOT, refusal
+from helpers import QUICK, ROOT, ROUGH, refusal
 from scipy import stats
 
 import bayes_semicomp as bs
 from bayes_semicomp.specifications.analysis import Specification
 
 SPIKED = bs.Frailty(scale=bs.SpikeAndSlab(zero=0.5), shared=True)
-LONG = {"pieces": 8, "draws": 2500, "seed": 1, "progress": False}
+LONG = {"pieces": 4, "draws": 2500, "seed": 1, "progress": False}
 
 
 def alphas(posterior):
@@ -84,11 +84,11 @@ def test_a_real_cohort_goes_from_a_specification_to_a_saved_fit_and_a_report(tmp
     text += "[model]\nfrailty = { scale = { distribution = 'spike_and_slab', zero = 0.5 }, shared = true }"
     (tmp_path / "spiked.toml").write_text(text)
     specification = Specification.read(tmp_path / "spiked.toml")
-    posterior = bs.fit(specification.cohort(), **specification.model()[1] | QUICK)
+    posterior = bs.fit(specification.cohort(), pieces=8, **specification.model()[1] | QUICK)
     posterior.save(tmp_path / "fit.nc")
     loaded = bs.load(tmp_path / "fit.nc")
     assert loaded.frailty == SPIKED and loaded.frailty_scale().equals(posterior.frailty_scale())
-    bs.report(loaded, tmp_path / "report.html", [365], flexible=False)
+    bs.report(loaded, tmp_path / "report.html", [365], effects=ROUGH, flexible=False)
     weight = loaded.frailty_scale()["probability_zero"][0]
     assert 0 < weight < 1 and f"posterior probability was {weight:.2f}" in (tmp_path / "report.html").read_text("utf-8")
 

@@ -49,7 +49,10 @@ def test_ratios_multiply_and_probabilities_count_draws(effects):
 
 
 def test_monte_carlo_errors_match_the_spread_over_seeds(cohort):
-    tables = [bs.fit(cohort, frailty="none", **QUICK | {"seed": seed}).effects([3, 9]).summary() for seed in range(6)]
+    tables = [
+        bs.fit(cohort, frailty="none", pieces=6, **QUICK | {"seed": seed}).effects([3, 9]).summary()
+        for seed in range(6)
+    ]
     spread = np.std([table["estimate"] for table in tables], axis=0, ddof=1)
     assert 0.6 < np.median(spread / np.mean([table["mcse"] for table in tables], axis=0)) < 1.5
 
@@ -214,7 +217,7 @@ class Page(html.parser.HTMLParser):
 
 
 def test_the_report_is_self_contained_escapes_labels_and_puts_failures_first(cohort, bootstrap, tmp_path):
-    short = bs.fit(bs.Cohort(cohort.to_frame(), **SIMULATED, labels=AWKWARD), **QUICK | {"draws": 50})
+    short = bs.fit(bs.Cohort(cohort.to_frame(), **SIMULATED, labels=AWKWARD), pieces=6, **QUICK | {"draws": 50})
     varied = bs.sensitivity(short, [5], tipping=[0, 1])
     bs.report(short, tmp_path / "report.html", [5], sensitivity=varied, npmle=bootstrap)
     with pytest.raises(bs.OptionError, match="other subjects"):

@@ -31,7 +31,7 @@ def test_the_bootstraps_band_holds_the_true_curve():
 @pytest.mark.slow
 def test_the_posteriors_band_holds_the_true_curve():
     truth = bs.true_effects("paper", TIMES)
-    fits = (bs.fit(bs.simulate("paper", 400, seed=seed), frailty="none", **QUICK) for seed in range(25))
+    fits = (bs.fit(bs.simulate("paper", 400, seed=seed), frailty="none", pieces=12, **QUICK) for seed in range(25))
     coverage = pd.DataFrame([holds_the_truth(fit, truth) for fit in fits]).mean()
     assert coverage.mean() >= 0.9 and coverage.min() >= 0.8  # one share of 25 has an error of 0.045
 

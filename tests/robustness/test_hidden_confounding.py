@@ -4,7 +4,7 @@ import confounded
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, SIMULATED, make, refusal
+from helpers import QUICK, ROUGH, SIMULATED, make, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.reporting.opening import opening
@@ -75,7 +75,7 @@ def test_a_prior_on_the_loading_carries_the_doubt_and_says_that_it_decides(cohor
     assert bs.from_trace(cohort, posterior.trace, frailty=frailty, pieces=6).loadings().equals(posterior.loadings())
     assert "not supported with a loading on treatment" in refusal(again.predictive_check)
     assert "defined by the arm" in refusal(again.effects, subgroup=lambda rows: (rows["arm"] == 1) | (rows["x1"] == 1))
-    bs.report(again, tmp_path / "report.html", [8])
+    bs.report(again, tmp_path / "report.html", [8], effects=ROUGH)
     page = (tmp_path / "report.html").read_text()
     assert "logistic regression on the covariates and the frailty" in page and "could not be completed" not in page
 

@@ -27,7 +27,7 @@ def reweighted(posterior):
 
 @pytest.fixture(scope="module")
 def quick(cohort):
-    return bs.fit(cohort, **QUICK)
+    return bs.fit(cohort, pieces=8, **QUICK)
 
 
 @pytest.fixture(scope="module")
@@ -113,11 +113,14 @@ def test_power_scaling_finds_a_prior_that_decides(cohort, reweighted):
 def test_each_family_recovers_its_own_truth(truth):
     fitted = bs.Frailty(truth.family, prevalence=truth.prevalence, loadings=truth.loadings, shared=True)
     posterior = bs.fit(
-        bs.simulate("strong", 6000, frailty=truth, seed=1), frailty=fitted, **QUICK | {"draws": 200, "tune": 150}
+        bs.simulate("strong", 6000, frailty=truth, seed=1),
+        frailty=fitted,
+        pieces=10,
+        **QUICK | {"draws": 200, "tune": 150},
     )
     alpha = posterior.frailty_scale().iloc[0]
     assert abs(alpha["estimate"] - 0.8) < 3 * alpha["sd"] < 0.45
-    expected, effects = bs.true_effects("strong", [4, 10], frailty=truth), posterior.effects([4, 10])
+    expected, effects = bs.true_effects("strong", [4, 10], frailty=truth), posterior.effects([4, 10], draws=200)
     assert (abs(estimates(effects) - expected) / estimates(effects, "sd")).max(axis=None) < 3.5
 
 

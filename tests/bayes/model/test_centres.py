@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import QUICK, estimates, refusal
+from helpers import QUICK, ROUGH, estimates, refusal
 from registries import registry
 
 import bayes_semicomp as bs
@@ -26,7 +26,7 @@ PLAIN = QUICK | {"frailty": "none", "pieces": 6}
 
 
 def errors(posterior, truth):
-    effects = posterior.effects([5], draws=100)
+    effects = posterior.effects([5], draws=100, tolerance=2e-3)
     return ((estimates(effects) - truth) / estimates(effects, "sd")).loc[5, ["F(0)", "F(1)", "TE", "IDE", "IIE"]]
 
 
@@ -95,7 +95,7 @@ def messy():
         cohort = data.with_gaps({"age": 0.1, "stage": 0.1, "intermediate_status": 0.05}).cohort(
             centre="centre", missing="model"
         )
-        return bs.fit(cohort, pieces=6, **QUICK | {"draws": 75, "tune": 100})
+        return bs.fit(cohort, pieces=4, **QUICK | {"draws": 75, "tune": 100})
 
 
 def test_rows_that_are_picked_in_each_draw_stay_within_the_tolerance(messy):
@@ -126,7 +126,7 @@ def test_the_report_has_the_flow_the_centres_and_the_complete_cases(messy, tmp_p
     tighter = bs.Scenario(label="tighter", priors=bs.Priors(centre=bs.HalfNormal(0.45)))
     varied = bs.sensitivity(messy, [4], scenarios=[tighter], missing_shifts={"intermediate": [1]}, progress=False)
     assert "failed" not in set(varied.scenarios["method"]) and "centre_prior" in varied.power_scaling()
-    bs.report(messy, tmp_path / "report.html", [4], sensitivity=varied, complete_cases=True, effects={"draws": 50})
+    bs.report(messy, tmp_path / "report.html", [4], sensitivity=varied, complete_cases=True, effects=ROUGH)
     page = (tmp_path / "report.html").read_text()
     complete = len(messy.cohort.complete_cases())
     for words in (

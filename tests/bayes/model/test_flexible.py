@@ -4,7 +4,7 @@ import fading
 import numpy as np
 import oracle
 import pytest
-from helpers import QUICK, SIMULATED, refusal
+from helpers import QUICK, ROUGH, SIMULATED, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.posterior import inference_of
@@ -38,7 +38,7 @@ def test_it_recovers_the_effects_and_alpha_where_the_default_does_not():
     cohort, errors = oracle.observe(truth, 8000, seed=1), {}
     for flexible in (False, True):
         posterior = bs.fit(cohort, frailty=TWO_POINT, flexible=flexible, pieces=16, **QUICK | {"draws": 150})
-        parts = [posterior.effects(TIMES).summary(["TE", "IDE", "IIE"]), posterior.frailty_scale()[:1]]
+        parts = [posterior.effects(TIMES, tolerance=1e-3).summary(["TE", "IDE", "IIE"]), posterior.frailty_scale()[:1]]
         estimate, sd = np.concatenate([part[["estimate", "sd"]] for part in parts]).T
         errors[flexible] = np.abs(estimate - true) / np.hypot(sd, 0.002)
     assert errors[True].max() < 3
@@ -114,10 +114,10 @@ def test_its_scenario_is_the_fit_itself_and_other_pieces_keep_it_flexible(rigid,
 
 
 def test_the_report_sets_it_beside_a_fit_that_failed_the_check(rigid, flexible, tmp_path):
-    bs.report(rigid, tmp_path / "report.html", TIMES)
+    bs.report(rigid, tmp_path / "report.html", TIMES, effects=ROUGH)
     page = (tmp_path / "report.html").read_text()
     assert "The flexible model" in page and "Figure: hazard ratios" in page
-    assert f"{flexible.effects(TIMES).summary('IIE')['estimate'][1]:.3f}" in page
+    assert f"{flexible.effects(TIMES, **ROUGH).summary('IIE')['estimate'][1]:.3f}" in page
 
 
 def test_the_figure_has_a_panel_for_each_clock_and_state(rigid, flexible):

@@ -8,7 +8,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from coarsening import at_visits, between_visits, cohort_of, rounded, with_placeholder
-from helpers import QUICK, estimates
+from helpers import QUICK, ROUGH, estimates
 from scipy import special
 
 import bayes_semicomp as bs
@@ -96,7 +96,7 @@ def messy():
     frame = rounded(frame, 0.25).assign(intermediate_clear=np.ceil(frame["intermediate_clear"] * 4) / 4)
     frame["confounder_time"] = frame["confounder_time"].mask(frame.index % 5 == 0)
     with quietly():
-        return bs.fit(between_visits(frame, "intermediate", missing="model"), pieces=8, **QUICK)
+        return bs.fit(between_visits(frame, "intermediate", missing="model"), pieces=8, **QUICK | {"draws": 150})
 
 
 def test_a_saved_fit_keeps_its_windows(messy, tmp_path):
@@ -111,7 +111,7 @@ def test_a_saved_fit_keeps_its_windows(messy, tmp_path):
 
 def test_loo_has_one_term_for_each_subject_and_prefers_the_true_frailty(large):
     cohort = cohort_of(rounded(large[:1500], 0.5))
-    true, absent = (bs.fit(cohort, frailty=bs.Frailty(scale=scale), **LARGE).loo() for scale in (1, 0))
+    true, absent = (bs.fit(cohort, frailty=bs.Frailty(scale=scale), pieces=8, **LARGE).loo() for scale in (1, 0))
     assert true.elpd_i.shape == (1500,) and (true.elpd_i < 0).all() and true.elpd > absent.elpd + 4
 
 
@@ -126,7 +126,7 @@ def test_sensitivity_and_the_report_say_what_was_assumed(messy, tmp_path):
     scenario = bs.Scenario(label="gamma", frailty=bs.Frailty("gamma", scale=0.5, loadings={"confounder": 0}))
     varied = bs.sensitivity(messy, [4], scale_priors=[bs.HalfNormal(0.9)], scenarios=[scenario], progress=False)
     assert "failed" not in set(varied.scenarios["method"]) and varied.loo()["elpd"].notna().all()
-    bs.report(messy, tmp_path / "report.html", [4], effects={"draws": 50})
+    bs.report(messy, tmp_path / "report.html", [4], effects=ROUGH)
     page = (tmp_path / "report.html").read_text()
     for words in ("rounded up to steps of 0.25", "interval-censored", "prompted by symptoms", "A Bayes factor above"):
         assert words in page

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
-from helpers import SIMULATED, refusal
+from helpers import ROUGH, SIMULATED, refusal
 
 import bayes_semicomp as bs
 
@@ -15,6 +16,13 @@ SAMPLE |= {"compute_convergence_checks": False}
 # For tests that need only the records of a few draws, compiling would take far longer than sampling.
 BRIEF = SAMPLE | {"chains": 1, "tune": 25, "max_treedepth": 3, "nuts_sampler": "pymc"}
 BRIEF |= {"compile_kwargs": {"mode": "FAST_COMPILE"}}
+
+
+@pytest.fixture
+def uncompiled():
+    """``BRIEF``'s mode does not reach the function that records each draw."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +82,7 @@ def test_draws_of_another_cohort_or_model_are_refused(cohort, trace):
     assert "what pm.sample returns" in refusal(bs.from_trace, cohort, [1, 2])
 
 
-def test_a_potential_makes_it_a_model_of_ones_own(cohort):
+def test_a_potential_makes_it_a_model_of_ones_own(cohort, uncompiled):
     with bs.build_model(cohort, pieces=2) as model:
         pm.Potential("alike", -10 * (model["frailty_scale"][0] - model["frailty_scale"][1]) ** 2)
         trace = pm.sample(15, **BRIEF)
@@ -83,7 +91,7 @@ def test_a_potential_makes_it_a_model_of_ones_own(cohort):
     assert user_fit.priors is None and "tune" not in user_fit.settings
 
 
-def test_bounded_priors_of_several_families_are_still_the_built_in_model(cohort):
+def test_bounded_priors_of_several_families_are_still_the_built_in_model(cohort, uncompiled):
     frailty = bs.Frailty(scale=(pm.Uniform.dist(0.2, 1.5), 2 * pm.Beta.dist(2, 3)))
     options = {"pieces": 2, "frailty": frailty, "priors": bs.Priors(terms={"x1": pm.Uniform.dist(-1, 2)})}
     trace = pm.sample(15, model=bs.build_model(cohort, **options), **BRIEF)
@@ -115,7 +123,7 @@ def test_a_model_with_vague_priors_of_ones_own_is_close_to_cox(cohort, user_trac
     loaded = bs.load(tmp_path / "fit.nc")
     np.testing.assert_array_equal(loaded.trace["posterior"]["beta"], user_trace["posterior"]["beta"])
     pd.testing.assert_frame_equal(loaded.effects([5]).summary(), user_fit.effects([5]).summary())
-    bs.report(loaded, tmp_path / "report.html", [5])
+    bs.report(loaded, tmp_path / "report.html", [5], effects=ROUGH)
     assert "IIE" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 

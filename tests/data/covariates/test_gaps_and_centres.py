@@ -173,7 +173,11 @@ def test_a_subgroups_function_is_put_to_whole_cohorts_with_the_gaps_filled():
     subject = records.profiles.subject
     outside = FRAME["dead"] == 1
     expected = ((shuffled["id"] > 100.5) & (shuffled["site"] != 4) & (shuffled["dead"] == 1)).to_numpy()[subject]
-    found = membership(records, ("control", "treated"), lambda rows: (rows["id"] > rows["id"].median()) & (rows["centre"] != 4) & outside)
+    found = membership(
+        records,
+        ("control", "treated"),
+        lambda rows: (rows["id"] > rows["id"].median()) & (rows["centre"] != 4) & outside,
+    )
     np.testing.assert_array_equal(found, expected)
     of_first = subject == shuffled.index.get_loc(0)
     shares = np.bincount(levels_in(shuffled["age"]) + 1)[1:] / 190

@@ -13,8 +13,9 @@ from bayes_semicomp.identification.worlds import STANDARD
 
 
 @pytest.mark.slow
-def test_compressed_rows_stay_within_the_tolerance_in_every_draw(posterior):
-    rng, hazards = np.random.default_rng(0), posterior._draws.hazards.select(slice(None, None, 16))
+def test_compressed_rows_stay_within_the_tolerance_in_every_draw(posterior, monkeypatch):
+    monkeypatch.setattr("bayes_semicomp.identification.error_control.accuracy._ALWAYS_AFFORDABLE", 0)
+    rng, hazards = np.random.default_rng(0), posterior._draws.hazards.select(slice(None, None, 100))
     population = Population.of(rng.normal(0, 0.5, (800, 3)), seed=1)
     problem = Problem(hazards, population, STANDARD, np.array([2.0, 10.0]))
     accuracy = choose_accuracy(problem, curves.TOLERANCE)

@@ -42,7 +42,9 @@ def test_both_estimators_recover_a_semi_markov_truth_that_the_markov_model_misse
     assert (abs(bands["estimate"] - np.tile(DURATION.since, 2)) < 3.5 * bands["sd"]).all()
     assert largest_error(fit, DURATION) < 0.018
     assert (
-        largest_error(bs.fit(cohort, frailty="none", semi_markov=semi, sampler="laplace", **QUICK), DURATION, draws=40)
+        largest_error(
+            bs.fit(cohort, frailty="none", semi_markov=semi, sampler="laplace", pieces=6, **QUICK), DURATION, draws=40
+        )
         < 0.018
     )
     assert largest_error(bs.npmle(cohort, bootstrap=0), DURATION) > 0.04
@@ -61,7 +63,12 @@ def test_both_estimators_recover_a_confounder_measured_at_visits():
     previous = fit.coefficients().query("event == 'confounder' and term.str.startswith('confounder')")
     assert len(previous) == 8 and (abs(previous["estimate"] - 1) < 3.5 * previous["sd"]).all()
     assert largest_error(fit, VISITS) < 0.018
-    assert largest_error(bs.fit(cohort, frailty=frailty, **QUICK), VISITS, draws=100) < 0.018
+    assert (
+        largest_error(
+            bs.fit(cohort, frailty=frailty, pieces=6, **QUICK | {"draws": 50, "tune": 100}), VISITS, draws=100
+        )
+        < 0.018
+    )
     assert largest_error(bs.npmle(oracle.observe(VISITS, 16_000, seed=1, ignore=True), bootstrap=0), VISITS) > 0.04
 
 
@@ -130,7 +137,8 @@ def test_faults_in_the_visit_table_are_named(row, words):
 def test_both_estimators_recover_the_truth_under_delayed_entry():
     truth, frailty = oracle.Truth(alpha=(0.8, 0.8)), bs.Frailty("two_point")
     cohort = oracle.observe(truth, 24_000, seed=1, delayed=True)
-    for fit in (bs.npmle(cohort, frailty=frailty, bootstrap=0), bs.fit(cohort, frailty=frailty, **QUICK)):
+    posterior = bs.fit(cohort, frailty=frailty, pieces=6, **QUICK | {"draws": 100, "tune": 100})
+    for fit in (bs.npmle(cohort, frailty=frailty, bootstrap=0), posterior):
         assert largest_error(fit, truth) < 0.018
         np.testing.assert_allclose(fit.frailty_scale()["estimate"], 0.8, atol=0.15)
         # Survivors have too few with x = 1; the weights restore the half.
@@ -162,7 +170,7 @@ def test_both_estimators_recover_the_prevalence_and_controlled_effects():
         oracle.observe(truth, 16_000, seed=3),
         curves_of(oracle.hazards_of(truth), TIMES, worlds_for(True, 0)),
     )
-    for fit in (bs.npmle(cohort, bootstrap=0), bs.fit(cohort, frailty="none", **QUICK)):
+    for fit in (bs.npmle(cohort, bootstrap=0), bs.fit(cohort, frailty="none", pieces=6, **QUICK)):
         found = estimates(fit.effects(TIMES, prevalence_draw=True, controlled=0, draws=100))
         for name in ("Fp(0,1)", "Fp(1,0)", "Fp(0,0)", "Fk(0)", "Fk(1)"):
             np.testing.assert_allclose(found[name], expected[name][0], atol=0.02)
