@@ -51,6 +51,7 @@ evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/bands.py
+	$(BIN)/python benchmarks/arms.py
 	$(BIN)/python benchmarks/registry_study.py
 	$(BIN)/python benchmarks/incomplete.py
 	$(BIN)/python benchmarks/confounded.py
