@@ -27,7 +27,7 @@ def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, coho
         name = name if cohort.exact else "times filled in"
         ax.plot(rows["time"], rows["observed"], color="black", linewidth=1.1, label=f"Observed ({name})")
         verdict = f"p = {test.p_value:.2f}" if test.passed else f"p = {test.p_value:.3f}: FAILS"
-        ax.set_title(plain(f"{cohort.labels[event]}, {cohort.arm_label(arm)}") + f" ({verdict})", fontsize=10)
+        ax.set_title(plain(f"{cohort.labels[event]}, {cohort.arm_label(arm)}", 36) + f"\n({verdict})", fontsize=10)
         ax.set(ylabel="Cumulative incidence", ylim=(0, None))
         style.time_axis(ax, cohort, rows["time"].max())
         style.numbers_at_risk(ax, cohort, (arm,), event)
@@ -74,7 +74,7 @@ def plot_baselines(
         event = cohort.labels[panel.event] + (
             f" after {cohort.labels['intermediate']}" if panel.after_intermediate else ""
         )
-        ax.set_title(plain(f"{event}, {cohort.arm_label(panel.arm)}"), fontsize=10)
+        ax.set_title(plain(f"{event}, {cohort.arm_label(panel.arm)}", 30), fontsize=10)
         ax.set_ylabel("Cumulative baseline hazard" if cumulative else "Baseline hazard")
         style.time_axis(ax, cohort, last)
         style.numbers_at_risk(ax, cohort, (panel.arm,), panel.event)
