@@ -19,7 +19,7 @@ from ..averaging.nodes import common_nodes
 from ..averaging.point_quadrature import MOST_PAIRS
 from ..problem import Accuracy, Problem
 from ..solver.layout import Schedule, SolverInputs
-from ..solver.readout import RecordTimes, read
+from ..solver.readout import RecordTimes, interpolate, read
 from ..solver.schedule import knots_of, node_schedule, slice_counts
 from .accuracy import SAFETY, choose_nodes, choose_rows, warn_if_missed
 
@@ -57,8 +57,8 @@ class _Extrapolation:
 
     def run(self, problem: Problem, inputs: SolverInputs) -> np.ndarray:
         fine = problem.tallied(self.fine, inputs, _PRECISION)
-        difference = read(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
-        return fine + read(self.onto_fine, difference) / 3
+        difference = interpolate(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
+        return fine + interpolate(self.onto_fine, difference) / 3
 
 
 class DenseOutput:
@@ -111,7 +111,7 @@ class DenseOutput:
             values = steps.run(problem, few)
             if not alone and few_points != self.accuracy:
                 many = problem.inputs(hazards, weights, self.accuracy)
-                values += read(
+                values += interpolate(
                     spread, problem.tallied(self.rough, many, _PRECISION) - problem.tallied(self.rough, few, _PRECISION)
                 )
             return values if reader is None else read(reader, values)

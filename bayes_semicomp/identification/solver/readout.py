@@ -43,8 +43,13 @@ class RecordTimes(NamedTuple):
         return matrix
 
 
-def read(matrix: np.ndarray | sparse.sparray, values: np.ndarray) -> np.ndarray:
+def read(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     """A reading of (draw, record, world, slot) values."""
+    return (matrix @ values.reshape(*values.shape[:2], -1)).reshape(len(values), len(matrix), *values.shape[2:])
+
+
+def interpolate(matrix: sparse.csr_array, values: np.ndarray) -> np.ndarray:
+    """The same by a matrix from ``RecordTimes.onto``, in one product for all the draws."""
     by_record = np.swapaxes(values, 0, 1)
     found = matrix @ by_record.reshape(len(by_record), -1)
     return np.swapaxes(found.reshape(len(found), *by_record.shape[1:]), 0, 1)
