@@ -14,7 +14,7 @@ from bayes_semicomp.bayes.sampler.target import evaluate
 from bayes_semicomp.compiling.kernels import awaits_compiling
 from bayes_semicomp.identification.solver.forward import solve
 from bayes_semicomp.likelihood.kernel import log_likelihood
-from bayes_semicomp.reporting import page
+from bayes_semicomp.reporting import rendering
 from bayes_semicomp.tasks import quietly
 
 matplotlib.use("agg")
@@ -39,7 +39,7 @@ def small_images(monkeypatch):
         FigureCanvasAgg(figure).print_png(buffer := io.BytesIO())
         return buffer.getvalue()
 
-    monkeypatch.setattr(page, "as_png", as_thumbnail)
+    monkeypatch.setattr(rendering, "as_png", as_thumbnail)
 
 
 @pytest.fixture(autouse=True)

@@ -14,6 +14,7 @@ from ..data.cohort import Cohort, labelled, records_of
 from ..display import as_text
 from ..errors import DataError, DataWarning, FitWarning, resolve_seed, warn
 from ..files import atomic
+from ..reporting.rendering import Renderer, second_process
 from ..specifications.analysis import Specification, check_specification
 from .outputs import staged
 
@@ -56,6 +57,11 @@ def demo(arguments: argparse.Namespace) -> int:
 
 
 def _analyse(specification: Specification, out: Path) -> int:
+    with second_process() as render:
+        return _analyse_with(render, specification, out)
+
+
+def _analyse_with(render: Renderer, specification: Specification, out: Path) -> int:
     checked = specification.check()
     if not checked.ok or checked.cohort is None:
         raise DataError(checked.problems)
@@ -84,7 +90,7 @@ def _analyse(specification: Specification, out: Path) -> int:
             fit, wanted["flexible"], prevalence_draw=wanted["effects"].get("prevalence_draw", False)
         )
         others = Companions(varied, comparison, complete, flexible)
-        report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"])
+        report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"], render)
         for problem in report.check_problems + others.problems_of_refits(fit):
             warn(problem, FitWarning)
         tables = report.tables() | {"coefficients": fit.coefficients(level=wanted["level"])}
@@ -107,7 +113,7 @@ def _analyse(specification: Specification, out: Path) -> int:
             else:
                 warn(f"The table {name} is too long for Word, so it is left to the other formats.", DataWarning)
         for name, image in report.page.figures.items():
-            (folder / f"{name}.png").write_bytes(image)
+            (folder / f"{name}.png").write_bytes(image())
         (folder / "report.html").write_text(report.html(wanted["title"], specification.text), encoding="utf-8")
         selections = (as_text(*selection(effects, wanted["level"])) for effects in report.by_pair.values())
         print(verdict(fit), *selections, sep="\n\n", end="\n\n")

@@ -1,7 +1,6 @@
 """A report's sections as blocks of text, tables and figures."""
 
 import base64
-import io
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,14 +8,13 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from ..results.effects import Effects
 from .exporting import formatted
+from .rendering import Image, Renderer, render_here
 
 MOST_TIMES = 12
-_DPI = 130
 
 
 @dataclass(frozen=True)
@@ -35,8 +33,9 @@ type Item = str | list[str] | pd.DataFrame | tuple[str, Figure] | Folded
 class Page:
     """Each section's blocks, as the template reads them, and each figure as a PNG."""
 
+    render: Renderer = render_here
     sections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
-    figures: dict[str, bytes] = field(default_factory=dict)
+    figures: dict[str, Image] = field(default_factory=dict)
 
     def add(self, section: str, items: list[Item]) -> None:
         self.sections.setdefault(section, []).extend(map(self._block, items))
@@ -52,20 +51,13 @@ class Page:
 
     def _figure(self, name: str, figure: Figure) -> dict[str, Any]:
         plt.close(figure)
-        image = self.figures[name] = as_png(figure)
+        image = self.figures[name] = self.render(figure)
         return {
             "kind": "figure",
             "name": name.replace("_", " "),
-            "png": base64.b64encode(image).decode(),
+            "png": lambda: base64.b64encode(image()).decode(),
             "width": round(figure.get_figwidth() * 85),
         }
-
-
-def as_png(figure: Figure) -> bytes:
-    """``savefig`` would draw it twice."""
-    figure.set_dpi(_DPI)
-    FigureCanvasAgg(figure).print_png(buffer := io.BytesIO())
-    return buffer.getvalue()
 
 
 def _table(table: pd.DataFrame) -> dict[str, Any]:

@@ -32,6 +32,7 @@ from .centres import centre_items
 from .endpoints import endpoint_items, endpoint_table
 from .opening import opening
 from .page import Folded, Item, Page, renamed
+from .rendering import Renderer, render_here
 
 
 def report(
@@ -113,7 +114,9 @@ def _same_model(first: Fit, second: Fit) -> bool:
 class Report:
     """A report's ``page``, with the ``contrasts`` that it shows, and each pair's ``endpoints`` and ``comparisons``."""
 
-    def __init__(self, fit: Fit, times: Any, others: Companions, level: float, options: dict) -> None:
+    def __init__(
+        self, fit: Fit, times: Any, others: Companions, level: float, options: dict, render: Renderer = render_here
+    ) -> None:
         self.fit = fit
         self.others = others
         self.level = level
@@ -125,7 +128,7 @@ class Report:
         self.by_pair = effects_by_pair(self.contrasts)
         self.effects = self.by_pair[self.pairs[0]]
         self._check_parts_belong()
-        self.page = Page()
+        self.page = Page(render)
         self.check_problems: list[str] = []
         self.comparisons: dict[str, dict[Pair, Comparison]] = {}
         labels = [*fit.cohort.labels.values(), *records_of(fit.cohort).encoding.titles.values()]
