@@ -32,14 +32,16 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     if "candidates" in settings:
         model = dataclasses.replace(model, candidates=settings["candidates"], refinable=saved.header["refinable"])
     if settings["priors"] is not None:
-        model = model.with_priors(from_plain(Priors, settings["priors"], "priors"))
+        model = model.with_priors(
+            from_plain(Priors, {"learnt": []} | settings["priors"], "priors")
+        )  # 0.2.0 learnt none
     sampler = Sampler(
         **{field.name: settings[field.name] for field in dataclasses.fields(Sampler) if field.name in settings}
     )
     orders = {"term": saved.term_order, "baseline": saved.baseline_order}
     places = {dim: [arm * len(order) + place for arm in model.arms for place in order] for dim, order in orders.items()}
     draws = tree["posterior"].to_dataset().isel(places, missing_dims="ignore")
-    names = (*model.variables, *HAZARD_VARIABLES) if isinstance(model, JointModel) else HAZARD_VARIABLES
+    names = (*model.variables, "trend", *HAZARD_VARIABLES) if isinstance(model, JointModel) else HAZARD_VARIABLES
     shapes = {name: (sampler.chains, sampler.draws, *model.shape_of(name)) for name in names}
     values = {
         name: np.ascontiguousarray(draws[name]) if all(shape) else np.empty(shape) for name, shape in shapes.items()

@@ -60,6 +60,20 @@ class Normal(Distribution):
 
 
 @dataclass(frozen=True)
+class StudentT(Distribution):
+    """Student's t about 0, with so many ``degrees`` of freedom."""
+
+    name = "student_t"
+    _lowest = -math.inf
+    _in_pymc = staticmethod(lambda pm, degrees: pm.StudentT.dist(degrees))
+    _in_scipy = staticmethod(lambda stats, degrees: stats.t(degrees))
+    degrees: float
+
+    def __str__(self) -> str:
+        return f"Student's t with {self.degrees:g} degrees of freedom"
+
+
+@dataclass(frozen=True)
 class ScalePrior(Distribution):
     """A prior on a positive scale."""
 

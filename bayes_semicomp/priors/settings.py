@@ -1,16 +1,19 @@
 """The priors of the Bayesian model. docs/priors.md explains the defaults."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import OptionError
-from .distributions import Distribution, Exponential, HalfNormal, Normal, density_of_ours
+from ..errors import OptionError, check_choice
+from .distributions import Distribution, Exponential, Gamma, HalfNormal, Normal, density_of_ours
 from .families import Density
 from .foreign import PyMCFamily, PyMCPrior, from_pymc, is_pymc_object
 from .spike import SpikeAndSlab
 
 type Prior = Distribution | PyMCPrior
+
+_WIDE = {"covariate": Normal(0, 1.5), "state": Normal(0, 2.5), "slope": Normal(0, 1)}
+"""The default of each prior that can be learnt instead."""
 
 
 def density_of(prior: Prior, unit: float = 1.0, shift: float = 0.0) -> Density:
@@ -72,14 +75,32 @@ class Priors:
         >>> bs.fit(cohort, priors=bs.Priors(terms={"terminal:age": bs.Normal(0.02, 0.01)}))
     """
 
-    covariate: Prior = Normal(0, 1.5)
-    state: Prior = Normal(0, 2.5)
+    covariate: Prior = _WIDE["covariate"]
+    state: Prior = _WIDE["state"]
     terms: Mapping[str, Prior] = field(default_factory=dict)
     level: Normal = Normal(-1, 2.5)
-    slope: Normal = Normal(0, 1)
+    slope: Normal = _WIDE["slope"]
     walk: Prior = Exponential(mean=1.0)
     centre: Prior = HalfNormal(0.5)
     departure: Prior = Exponential(mean=0.3)
+    shrinkage: Prior = Gamma(2, 6)
+    pooling: Prior = HalfNormal(0.3)
+    learnt: Sequence[str] | None = None
+
+    @classmethod
+    def independent(cls) -> "Priors":
+        """Wide, fixed priors under which each arm stands alone: those of release 0.2.0."""
+        return cls(learnt=())
+
+    def _resolved_parts(self) -> tuple[str, ...]:
+        """A prior that is given is told from an equal default by identity. A copy keeps the answer in ``learnt``."""
+        if self.learnt is None:
+            return tuple(part for part, default in _WIDE.items() if getattr(self, part) is default)
+        if not isinstance(self.learnt, list | tuple):
+            raise OptionError(f"Priors' learnt must be a list of some of {', '.join(_WIDE)}; got {self.learnt!r}.")
+        for part in self.learnt:
+            check_choice("An entry of Priors' learnt", part, list(_WIDE))
+        return tuple(part for part, default in _WIDE.items() if part in self.learnt and getattr(self, part) == default)
 
     def __post_init__(self) -> None:
         if not isinstance(self.terms, Mapping):
@@ -90,6 +111,14 @@ class Priors:
         object.__setattr__(self, "departure", as_scale_prior("the departures' scale", self.departure))
         for name in ("covariate", "state", "level", "slope"):
             object.__setattr__(self, name, as_prior(repr(name), getattr(self, name)))
+        object.__setattr__(self, "shrinkage", as_scale_prior("the covariates' scale", self.shrinkage))
+        object.__setattr__(self, "pooling", as_scale_prior("the scale of the arms' differences", self.pooling))
+        object.__setattr__(self, "learnt", self._resolved_parts())
         for name in ("level", "slope"):
             if not isinstance(getattr(self, name), Normal):
                 raise OptionError(f"The prior for {name!r} must be normal; got {getattr(self, name)}.")
+
+
+def is_learnt(priors: Priors, part: str) -> bool:
+    """Whether the prior of "covariate", "state" or "slope" is the hierarchical one."""
+    return part in (priors.learnt or ())

@@ -167,8 +167,12 @@ def _density_above_zero(draws: np.ndarray, weights: np.ndarray) -> list[list[flo
 
 def _prior_components(model: JointModel) -> dict[str, list[str]]:
     """The variables whose priors are raised to a power together."""
-    components = {"frailty": ["frailty_scale"], "walk": ["walk_scale"], "coefficient": [model.fixed_name]}
-    components["trend"] = ["trend"]
+    components = {
+        "frailty": ["frailty_scale"],
+        "walk": ["walk_scale"],
+    }
+    components["coefficient"] = [model.fixed_name("scaled_coefficient")]
+    components["trend"] = [model.fixed_name("trend")]
     for effect in model.random_effects:
         components[effect.name] = [parameter.name for parameter in effect.hyperparameters]
     if model.law.free_loadings:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +21,7 @@ from ...episodes.grids import Pieces, choose_edges
 from ...episodes.shifts import Shifts, shifted
 from ...episodes.structure import SemiMarkov, Structure
 from ...episodes.table import EpisodeTable
-from ...episodes.terms import Predictor, Term
+from ...episodes.terms import Term
 from ...errors import OptionError, check_integer, suggestion
 from ...frailty import Frailty, Law, as_frailty, law_of
 from ...hazards import Hazards
@@ -41,6 +42,7 @@ DIMS = {
     "trend": ("baseline", "trend_term"),
     "walk": ("baseline", "step"),
     "scaled_coefficient": ("term",),
+    "fixed_trend": ("fixed_trend_term",),
     "fixed_coefficient": ("fixed_term",),
     "walk_scale": ("baseline",),
     "frailty_scale": ("frailty_arm",),
@@ -53,6 +55,8 @@ DIMS = {
     "departure": ("departure_term",),
 }
 """Of every variable but the random effects' parameters."""
+PARTLY_FIXED = {"trend": "fixed_trend", "scaled_coefficient": "fixed_coefficient"}
+"""Free variables, unless a random effect reaches some of their elements. The rest then go by the second name."""
 FURTHER_COEFFICIENTS = ("covariate_model", "selection_model", "loading", "centre_effect", "departure")
 """What follows the terms in the likelihood's vector of coefficients."""
 HAZARD_VARIABLES = ("log_hazard", "scaled_coefficient", "frailty_scale", *FURTHER_COEFFICIENTS)
@@ -283,35 +287,41 @@ class JointModel(HazardModel):
     @property
     def coords(self) -> dict[str, list]:
         coords = super().coords | {"trend_term": ["level", "slope"], "step": list(range(len(self.walk_basis)))}
-        if self.fixed_name != "scaled_coefficient":
-            coords["fixed_term"] = [coords["term"][place] for place in self._fixed_terms]
+        trends = [f"{baseline}:{part}" for baseline in coords["baseline"] for part in coords["trend_term"]]
+        for target, labels in (("trend", trends), ("scaled_coefficient", coords["term"])):
+            if (name := self.fixed_name(target)) != target:
+                coords[DIMS[name][0]] = [labels[place] for place in np.flatnonzero(self._is_fixed[target])]
         for effect in self.random_effects:
             coords |= effect.coords
         return coords
 
     @functools.cached_property
-    def _fixed_terms(self) -> np.ndarray:
-        """The places, among all arms' terms, of those that no random effect reaches."""
-        reached = np.zeros(len(self.term_scales), dtype=bool)
+    def _is_fixed(self) -> dict[str, np.ndarray]:
+        """For each element of ``PARTLY_FIXED``, whether no random effect reaches it."""
+        sizes = {
+            "trend": 2 * len(self.arms) * len(self.structure.baselines),
+            "scaled_coefficient": self.term_scales.size,
+        }
+        is_fixed = {target: np.ones(size, dtype=bool) for target, size in sizes.items()}
         for effect in self.random_effects:
-            if effect.target == "scaled_coefficient":
-                reached |= effect.reached
-        return np.flatnonzero(~reached)
+            if effect.target in is_fixed:
+                is_fixed[effect.target] &= ~effect.reached
+        return is_fixed
 
-    @property
-    def fixed_name(self) -> str:
-        """The free variable that holds those terms' coefficients."""
-        return "scaled_coefficient" if len(self._fixed_terms) == len(self.term_scales) else "fixed_coefficient"
+    def fixed_name(self, target: str) -> str:
+        """The free variable that holds those elements."""
+        return target if self._is_fixed[target].all() else PARTLY_FIXED[target]
 
-    def fixed_positions(self, arm: int, *predictors: Predictor) -> np.ndarray:
-        """Where those of some predictors in one arm lie in the parameter vector."""
-        wanted = arm * len(self.structure.terms) + self.structure.places_of(*predictors)
-        return self.variables[self.fixed_name].positions[np.isin(self._fixed_terms, wanted)]
+    def fixed_positions(self, target: str, elements: np.ndarray) -> np.ndarray:
+        """Where those among some of a variable's flattened elements lie in the parameter vector."""
+        positions = self.variables[self.fixed_name(target)].positions.ravel()
+        return positions[np.isin(np.flatnonzero(self._is_fixed[target]), elements)]
 
     @property
     def priors_in_use(self) -> dict[str, Any]:
         """The priors as plain values, without those of parts that the model lacks."""
         used = {"centre": self.centres, "departure": self.flexibility.kinds}
+        used |= dict.fromkeys(("shrinkage", "pooling"), self.priors.learnt)
         return {name: prior for name, prior in to_plain(self.priors).items() if used.get(name, True)}
 
     @property
@@ -338,25 +348,29 @@ class JointModel(HazardModel):
         """The hazards' variables that follow from the free ones, likewise."""
         leading = tuple(values["walk_scale"].shape[axis] for axis in range(values["walk_scale"].ndim - 1))
         derived = {name: np.zeros(leading + self.shape_of(name)) for name in ("centre_effect", "departure")}
-        derived["log_hazard"] = self.log_hazard(values)
-        if self.fixed_name != "scaled_coefficient":
-            placing = sparse.eye_array(len(self.term_scales), format="csc")[:, self._fixed_terms]
-            derived["scaled_coefficient"] = applied(placing, values[self.fixed_name])
+        derived["log_hazard"] = 0.0
+        for target, is_fixed in self._is_fixed.items():
+            if (name := self.fixed_name(target)) != target:
+                placing = sparse.eye_array(len(is_fixed), format="csc")[:, is_fixed]
+                derived[target] = applied(placing, values[name]).reshape(leading + self.shape_of(target))
         for effect in self.random_effects:
             added = effect.value(values).reshape(leading + self.shape_of(effect.target))
             derived[effect.target] = added + derived[effect.target]
-        return {"log_hazard": derived.pop("log_hazard"), **derived}
+        return {"log_hazard": self.log_hazard({**values, **derived}) + derived.pop("log_hazard"), **derived}
 
     def tape(self) -> Tape:
-        """The same for compiled code, but for the baselines' trends and walks, which it adds itself."""
+        """The same for compiled code, but for the baselines' walks, which it adds itself."""
         recorder = Recorder(len(self.densities))
         arguments = ("log_hazard", "scaled_coefficient", *FURTHER_COEFFICIENTS)
-        slots = {name: recorder.new_slots(math.prod(self.shape_of(name))) for name in arguments}
-        recorder.add(slots["scaled_coefficient"][self._fixed_terms], self.variables[self.fixed_name].positions)
+        slots = {name: recorder.new_slots(math.prod(self.shape_of(name))) for name in (*arguments, "trend")}
+        for target, is_fixed in self._is_fixed.items():
+            recorder.add(slots[target][is_fixed], self.variables[self.fixed_name(target)].positions.ravel())
         for name in (name for name in FURTHER_COEFFICIENTS if name in self.variables):
             recorder.add(slots[name], self.variables[name].positions)
         for effect in self.random_effects:
             effect.record(recorder, self.variables, slots[effect.target])
+        by_baseline = sparse.eye_array(self.shape_of("trend")[0])
+        recorder.add(slots["log_hazard"], slots["trend"], sparse.kron(by_baseline, self.trend_basis.T, format="csr"))
         return recorder.finish()
 
     @functools.cached_property
@@ -365,11 +379,14 @@ class JointModel(HazardModel):
         priors = self.priors
         baselines = len(self.arms) * len(self.structure.baselines)
         of_terms = [self._term_density(term) for term in self.structure.terms] * len(self.arms)
+        of_trends = [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines
         locations, scales = self._effect_parameters
         densities = {
-            "trend": [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines,
+            self.fixed_name("trend"): list(itertools.compress(of_trends, self._is_fixed["trend"])),
             "walk": [density_of(Normal(0, 1))] * (baselines * len(self.walk_basis)),
-            self.fixed_name: [of_terms[place] for place in self._fixed_terms],
+            self.fixed_name("scaled_coefficient"): list(
+                itertools.compress(of_terms, self._is_fixed["scaled_coefficient"])
+            ),
             **{name: [density_of(prior) for prior in listed] for name, listed in self.fixed_priors.items()},
             "loading": [density_of(prior) for prior in self.law.free_loadings.values()],
             **{parameter.name: self._densities_of(parameter) for parameter in locations},

@@ -42,24 +42,23 @@ class Cluster(NamedTuple):
     """Deviations and slopes that the sampler moves together. The deviations share an element of the first scale.
 
     Attributes:
-        arm: The arm whose frailty scale moves them most.
         hazards: The (arm, event) of each baseline that the sampler moves after them, to follow where they go.
     """
 
     deviations: np.ndarray
-    arm: int
     slopes: np.ndarray = np.empty(0, dtype=np.int64)
     hazards: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RandomEffect:
-    """basis @ (deviation x each of its scales) + design @ slopes, for standard normal deviations. Arrays are flattened.
+    """basis @ (deviation x each of its scales) + design @ slopes, for standardised deviations. Arrays are flattened.
 
     Attributes:
         name: The deviations are the variable ``{name}_deviation``, and power scaling has a column ``{name}_prior``.
         target: The hazards' variable that it is added to. A coefficient that it reaches has no other prior.
         dims: Those of the deviations.
+        deviation_prior: It must be symmetric about 0.
         basis: Matrices that are applied in turn. A product can stay sparse where one matrix could not.
         clusters: Between them they hold every deviation and slope once.
         description: Its priors in words, for the report.
@@ -73,12 +72,13 @@ class RandomEffect:
     basis: tuple[sparse.sparray, ...]
     clusters: tuple[Cluster, ...]
     description: str
+    deviation_prior: Prior = Normal(0, 1)
     slopes: Slopes | None = None
     coords: Mapping[str, list] = field(default_factory=dict)
 
     @property
     def deviation(self) -> Parameter:
-        return Parameter(f"{self.name}_deviation", self.dims, Normal(0, 1))
+        return Parameter(f"{self.name}_deviation", self.dims, self.deviation_prior)
 
     @property
     def locations(self) -> list[Parameter]:
@@ -120,8 +120,8 @@ class RandomEffect:
         if self.slopes is not None:
             recorder.add(target, _positions(variables, self.slopes.parameter), self.slopes.design)
 
-    def blocks(self, variables: Mapping[str, Variable], alphas: list[int]) -> Iterator[Block]:
-        """Its blocks in the sampler's map. ``alphas`` has the position of each arm's frailty scale, or -1."""
+    def blocks(self, variables: Mapping[str, Variable]) -> Iterator[Block]:
+        """Its blocks in the sampler's map."""
         deviations = _positions(variables, self.deviation)
         slopes = deviations[:0] if self.slopes is None else _positions(variables, self.slopes.parameter)
         scales = _positions(variables, self.scales[0].parameter)[self.scales[0].element]
@@ -130,7 +130,6 @@ class RandomEffect:
                 deviations=deviations[cluster.deviations],
                 others=slopes[cluster.slopes],
                 scale=scales[cluster.deviations[0]],
-                frailty_scale=alphas[cluster.arm],
                 hazards=cluster.hazards,
             )
 

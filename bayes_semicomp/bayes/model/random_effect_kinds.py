@@ -27,14 +27,13 @@ def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
     less_mean = sparse.hstack([sparse.eye_array(count), sparse.coo_array(-np.ones((count, 1)))])
     design = sparse.kron(by_event, centres.excess_shares, format="csr")
     slopes = np.arange(design.shape[1]).reshape(len(events), -1)
-    arm = int(structure.records.arm_sizes.argmax())
     by_arm = {"share_of_arm": list(structure.records.arms[1:])} if structure.records.arm_count > 2 else {}
     share = "each arm's share" if by_arm else "the treated share"
     largest, *others = in_affordable_blocks(np.argsort(-centres.sizes, kind="stable"))
     clusters = []
     for event in events:
-        clusters.append(Cluster(event * count + largest, arm, slopes[event]))
-        clusters += [Cluster(event * count + smaller, arm) for smaller in others]
+        clusters.append(Cluster(event * count + largest, slopes[event]))
+        clusters += [Cluster(event * count + smaller) for smaller in others]
     return RandomEffect(
         name="centre",
         target="centre_effect",
@@ -58,7 +57,7 @@ def departures(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffe
     arm_of = np.repeat(arms, len(flexibility.labels))
     event_of = {shrunk.scale: structure.parent_of(shrunk).predictor.channel for shrunk in flexibility.departures}
     clusters = [
-        Cluster(np.flatnonzero((arm_of == arm) & (group_of == group)), arm, hazards=((arm, event_of[name]),))
+        Cluster(np.flatnonzero((arm_of == arm) & (group_of == group)), hazards=((arm, event_of[name]),))
         for arm in arms
         for group, name in enumerate(flexibility.scales)
     ]
@@ -74,5 +73,8 @@ def departures(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffe
     )
 
 
-KINDS: tuple[Callable[[Structure, Pieces, Priors], RandomEffect | None], ...] = (centre_effects, departures)
+KINDS: tuple[Callable[[Structure, Pieces, Priors], RandomEffect | None], ...] = (
+    centre_effects,
+    departures,
+)
 """Each gives None if the model has no such effect."""

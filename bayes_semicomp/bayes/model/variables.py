@@ -13,7 +13,7 @@ _SMALL_BLOCK = 8
 
 
 class Block(NamedTuple):
-    """Positions in the parameter vector: of standard normal ``deviations`` that a ``scale`` multiplies, and ``others``.
+    """Positions in the parameter vector: of standardised ``deviations`` that a ``scale`` multiplies, and ``others``.
 
     The block's mean is conditional on its ``predecessors``, which lie in earlier blocks. It is a predecessor in turn
     of the baselines of its (arm, event) ``hazards``.
@@ -22,7 +22,6 @@ class Block(NamedTuple):
     deviations: np.ndarray
     others: np.ndarray
     scale: int = -1
-    frailty_scale: int = -1
     predecessors: np.ndarray = np.empty(0, dtype=np.int64)
     hazards: tuple[tuple[int, int], ...] = ()
 

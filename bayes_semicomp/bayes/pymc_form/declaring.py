@@ -18,6 +18,7 @@ from ..model.joint import (
     FURTHER_COEFFICIENTS,
     LIKELIHOOD_RECORD,
     OBSERVED_WITH,
+    PARTLY_FIXED,
     PRIOR_RECORD,
     SPIKE_SCORE,
     HazardModel,
@@ -44,8 +45,7 @@ def to_pymc(model: JointModel) -> pm.Model:
                 free[name], log_density = _declare(variable, model)
                 log_prior += log_density
         every = free | model.derived(free)
-        if "scaled_coefficient" not in free:
-            every["scaled_coefficient"] = _named("scaled_coefficient", every["scaled_coefficient"])
+        every |= {name: _named(name, every[name]) for name in PARTLY_FIXED if name not in free}
         observe(model, every | {"coefficient": every["scaled_coefficient"] / model.term_scales})
         pm.Deterministic(PRIOR_RECORD, log_prior)
     return built

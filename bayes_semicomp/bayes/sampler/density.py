@@ -11,7 +11,7 @@ import numpy as np
 
 from ...compiling.addresses import call_likelihood, call_prior
 from ...compiling.kernels import inlined, kernel
-from ...compiling.packed import Count, Indices, Integers, RealMatrix, Reals, unpacker
+from ...compiling.packed import Count, Indices, Integers, Reals, unpacker
 from ..model.tape import Tape, run_backward, run_forward
 
 
@@ -39,7 +39,7 @@ class PriorGroups(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """Where some variables start in the parameter vector. The trends start at 0."""
+    """Where some variables start in the parameter vector."""
 
     walk: Count
     walk_scale: Count
@@ -52,7 +52,7 @@ class Joint(NamedTuple):
     bounds: Bounds
     priors: PriorGroups
     first: Starts
-    trend_basis: RealMatrix
+    pieces: Count
     tape: Tape
     log_hazards: Count
     coefficients: Count
@@ -144,7 +144,7 @@ def _log_density(joint: Joint, values: np.ndarray) -> tuple[float, np.ndarray]:
     alphas = slice(joint.first.frailty_scale, joint.first.frailty_scale + joint.frailty_scales)
     for j, value in enumerate(values):
         work[j] = value
-    walked = _add_baselines(joint, values, work[hazards])
+    walked = _add_walks(joint, values, work[hazards])
     run_forward(joint.tape, work)
     total = _log_prior(joint.priors, values, gradient)
     pointwise, by_hazard, by_coefficient, by_alpha = call_likelihood(
@@ -154,7 +154,7 @@ def _log_density(joint: Joint, values: np.ndarray) -> tuple[float, np.ndarray]:
     add_multiple(gradient[coefficients], 1.0, by_coefficient)
     add_multiple(gradient[alphas], 1.0, by_alpha)
     run_backward(joint.tape, work, gradient)
-    _add_baselines_gradient(joint, values, walked, by_hazard, gradient)
+    _add_walks_gradient(joint, values, walked, by_hazard, gradient)
     return total + dot(pointwise, joint.weight), gradient[: len(values)]
 
 
@@ -193,11 +193,10 @@ def add_multiple(out: np.ndarray, factor: float, row: np.ndarray) -> None:
 
 
 @inlined
-def _add_baselines(joint: Joint, values: np.ndarray, log_hazard: np.ndarray) -> np.ndarray:
-    """Add ``JointModel.log_hazard``, flattened, and return each baseline's walk before it is scaled."""
+def _add_walks(joint: Joint, values: np.ndarray, log_hazard: np.ndarray) -> np.ndarray:
+    """Add the walks of ``JointModel.log_hazard``, flattened, and return each of them before it is scaled."""
     first = joint.first
-    trends = len(joint.trend_basis)
-    pieces = joint.trend_basis.shape[1]
+    pieces = joint.pieces
     steps = max(pieces - 1, 1)
     walked = np.zeros((first.frailty_scale - first.walk_scale, pieces))
 
@@ -205,8 +204,6 @@ def _add_baselines(joint: Joint, values: np.ndarray, log_hazard: np.ndarray) -> 
         by_piece = log_hazard[baseline * pieces : (baseline + 1) * pieces]
         _fill_walk(walk, values[first.walk + baseline * steps :])
         add_multiple(by_piece, values[first.walk_scale + baseline], walk)
-        for trend in range(trends):
-            add_multiple(by_piece, values[baseline * trends + trend], joint.trend_basis[trend])
     return walked
 
 
@@ -235,17 +232,14 @@ def _add_steps_gradient(by_step: np.ndarray, by_walk: np.ndarray, scale: float) 
 
 
 @inlined
-def _add_baselines_gradient(
+def _add_walks_gradient(
     joint: Joint, values: np.ndarray, walked: np.ndarray, by_hazard: np.ndarray, gradient: np.ndarray
 ) -> None:
     first = joint.first
-    trends = len(joint.trend_basis)
-    pieces = joint.trend_basis.shape[1]
+    pieces = joint.pieces
     steps = max(pieces - 1, 1)
     for baseline, walk in enumerate(walked):
         by_piece = by_hazard[baseline * pieces : (baseline + 1) * pieces]
         scale = values[first.walk_scale + baseline]
         gradient[first.walk_scale + baseline] += dot(by_piece, walk)
         _add_steps_gradient(gradient[first.walk + baseline * steps :], by_piece, scale)
-        for trend in range(trends):
-            gradient[baseline * trends + trend] += dot(by_piece, joint.trend_basis[trend])

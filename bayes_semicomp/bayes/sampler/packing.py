@@ -53,7 +53,7 @@ def pack_joint(model: JointModel) -> np.ndarray:
         bounds=bounds_of(model),
         priors=priors,
         first=first,
-        trend_basis=model.trend_basis,
+        pieces=model.grid.count,
         tape=model.tape(),
         log_hazards=len(model.grid.widths),
         coefficients=sum(math.prod(model.shape_of(name)) for name in ("coefficient", *FURTHER_COEFFICIENTS)),
@@ -79,7 +79,7 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
     values[scales] = np.minimum(_medians(model)[scales], 0.6)
     loadings = model.variables["loading"].positions
     values[loadings] = _medians(model)[loadings]
-    levels = iter(model.variables["trend"].positions[:, 0])
+    levels = iter(model.fixed_positions("trend", 2 * np.arange(len(model.coords["baseline"]))))
     table = (
         model.table if len(model.table.candidates) == len(model.structure.records) else EpisodeTable.of(model.structure)
     )

@@ -6,9 +6,9 @@ the posterior is near a standard normal. The map from y is exact and carries its
 slow the sampler but cannot change the posterior. ``transport`` fits it. It is a block-triangular transport map: see
 Parno and Marzouk (2018), "Transport map accelerated Markov chain Monte Carlo".
 
-A scale's point is centre + spread (y + skew (sqrt(y^2 + 4) - 2)). A block of hazard parameters is basis @ c, where each
-c = (drift0 + drift1 s + drift2 s^2 + coupling @ its predecessors' c) / p + y / sqrt(p), with
-p = known + rough / scale^2 and s = sqrt(1 + alpha^2) - 1.
+A scale's point is centre + spread (u + skew (sqrt(u^2 + 4) - 2)), with u = mixing @ y. A block of hazard parameters is
+basis @ c, where each c = (drift + coupling @ its predecessors' c) / p + y / sqrt(p), with p = known + rough / scale^2.
+The drift is a constant plus, for each alpha, a quadratic in s = sqrt(1 + alpha^2) - 1.
 
 No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
 which changes the rounding, and then a seed no longer reproduces the draws.
@@ -30,26 +30,30 @@ from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpac
 
 
 class Blocks(NamedTuple):
-    """Where each block's coordinates start. Its first ``deviations`` are standard normal steps that a scale multiplies.
+    """Where each block's coordinates start. Its first ``deviations`` are standardised steps that a scale multiplies.
 
-    ``scale`` and ``frailty_scale`` are the coordinates of the scales that it follows, or -1. It also follows its
-    ``predecessors``, which are coordinates of earlier blocks, by a (predecessor, coordinate) matrix of couplings.
+    ``scale`` is that scale's coordinate, or -1. A block also follows its ``predecessors``, which are coordinates of
+    earlier blocks, by a (predecessor, coordinate) matrix of couplings.
     """
 
     starts: Integers
     basis_starts: Integers
     deviations: Integers
     scale: Integers
-    frailty_scale: Integers
     predecessor_starts: Integers
     predecessors: Integers
     coupling_starts: Integers
 
 
 class Map(NamedTuple):
-    """The map's terms for each coordinate of y, and its ``place`` in the point. The scales come last."""
+    """The map's terms for each coordinate of y, and its ``place`` in the point. The scales come last.
+
+    ``drift`` has the constants, and then two rows for each of the coordinates ``alphas``. ``mixing`` has a row and a
+    column for each scale.
+    """
 
     blocks: Blocks
+    alphas: Integers
     place: Integers
     known: Reals
     rough: Reals
@@ -57,6 +61,7 @@ class Map(NamedTuple):
     centre: Reals
     spread: Reals
     skew: Reals
+    mixing: RealMatrix
     bases: Reals
     couplings: Reals
 
@@ -69,7 +74,7 @@ class Target(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """For each coordinate: c or the scale; 1 / sqrt(p) or the scale's slope in y; and the mean of c."""
+    """For each coordinate: c or the scale; 1 / sqrt(p) or the scale's slope in u; and the mean of c."""
 
     value: np.ndarray
     root: np.ndarray
@@ -85,16 +90,19 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
     chart = _unpack(packed.ctypes.data).map
     joint = _unpack(packed.ctypes.data).joint
     work = _Work(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
-    scales = range(chart.blocks.starts[-1], len(y))
+    first = chart.blocks.starts[-1]
+    mixed = np.empty(len(y) - first)
     bounds = unpack_joint(joint.ctypes.data).bounds
     log_jacobian = 0.0
-    for j in scales:
-        bent = _bend(y[j], chart.skew[j])
+    for j in range(first, len(y)):
+        mixed[j - first] = dot(chart.mixing[j - first], y[first:])
+        bent = _bend(mixed[j - first], chart.skew[j])
         point[chart.place[j]] = chart.centre[j] + chart.spread[j] * bent.value
         clipped = soft_clip(point[chart.place[j]], bounds, chart.place[j])
         work.value[j] = clipped.value
         work.root[j] = clipped.slope * chart.spread[j] * bent.slope
         log_jacobian += bent.log_slope
+    _fill_drift(chart, work)
     for block in range(len(chart.blocks.deviations)):
         log_jacobian += _map_block(chart, block, y, work, point)
     if len(gradient) == 0:
@@ -104,11 +112,13 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
     by_value = np.zeros(len(y))
     for block in range(len(chart.blocks.deviations) - 1, -1, -1):
         _block_gradient(chart, block, y, work, point, by_point, by_value)
+    _add_drift_gradient(chart, work, by_value)
     for j in range(len(y)):
-        gradient[j] = by_value[j] * work.root[j]
-    for j in scales:
-        bent = _bend(y[j], chart.skew[j])
-        gradient[j] += by_point[chart.place[j]] * chart.spread[j] * bent.slope + bent.log_slope_change
+        gradient[j] = by_value[j] * work.root[j] if j < first else 0.0
+    for j in range(first, len(y)):
+        bent = _bend(mixed[j - first], chart.skew[j])
+        by_mixed = by_value[j] * work.root[j] + by_point[chart.place[j]] * chart.spread[j] * bent.slope
+        add_multiple(gradient[first:], by_mixed + bent.log_slope_change, chart.mixing[j - first])
     return density + log_jacobian
 
 
@@ -121,10 +131,31 @@ def _bend(y: float, skew: float) -> Clipped:
 
 
 @inlined
-def _scales_of(blocks: Blocks, block: int, work: _Work) -> tuple[float, float]:
-    """One over the scale of a block's deviations, and its alpha."""
-    inverse = 1 / work.value[blocks.scale[block]] if blocks.deviations[block] else 1.0
-    return inverse, work.value[blocks.frailty_scale[block]] if blocks.frailty_scale[block] >= 0 else 0.0
+def _fill_drift(chart: Map, work: _Work) -> None:
+    for j in range(len(work.mean)):
+        work.mean[j] = chart.drift[0, j]
+    for number, alpha in enumerate(chart.alphas):
+        s = math.sqrt(1 + work.value[alpha] ** 2) - 1
+        add_multiple(work.mean, s, chart.drift[2 * number + 1])
+        add_multiple(work.mean, s * s, chart.drift[2 * number + 2])
+
+
+@inlined
+def _add_drift_gradient(chart: Map, work: _Work, by_value: np.ndarray) -> None:
+    for number, alpha in enumerate(chart.alphas):
+        s = math.sqrt(1 + work.value[alpha] ** 2) - 1
+        linear = chart.drift[2 * number + 1]
+        quadratic = chart.drift[2 * number + 2]
+        by_s = 0.0
+        for j in range(chart.blocks.starts[-1]):
+            by_s += by_value[j] * (linear[j] + 2 * s * quadratic[j]) * work.root[j] * work.root[j]
+        by_value[alpha] += by_s * work.value[alpha] / (s + 1)
+
+
+@inlined
+def _inverse_scale(blocks: Blocks, block: int, work: _Work) -> float:
+    """One over the scale of a block's deviations."""
+    return 1 / work.value[blocks.scale[block]] if blocks.deviations[block] else 1.0
 
 
 @inlined
@@ -149,10 +180,7 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
     """Fill in a block's part of the point, and return its log Jacobian up to a constant."""
     first = chart.blocks.starts[block]
     last = chart.blocks.starts[block + 1]
-    inverse, alpha = _scales_of(chart.blocks, block, work)
-    s = math.sqrt(1 + alpha**2) - 1
-    for j in range(np.uint64(first), np.uint64(last)):
-        work.mean[j] = chart.drift[0, j] + s * (chart.drift[1, j] + s * chart.drift[2, j])
+    inverse = _inverse_scale(chart.blocks, block, work)
     predecessors, couplings = _predecessors_of(chart, block)
     for k, predecessor in enumerate(predecessors):
         add_multiple(work.mean[first:last], work.value[predecessor], couplings[k])
@@ -174,14 +202,13 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
 def _block_gradient(
     chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray, by_point: np.ndarray, by_value: np.ndarray
 ) -> None:
-    """Add the gradient in a block's c, and in the scales and the predecessors that it follows, to ``by_value``."""
+    """Add the gradient in a block's c, and in the scale and the predecessors that it follows, to ``by_value``."""
     blocks = chart.blocks
     first = blocks.starts[block]
     last = blocks.starts[block + 1]
-    inverse, alpha = _scales_of(blocks, block, work)
-    s = math.sqrt(1 + alpha**2) - 1
+    inverse = _inverse_scale(blocks, block, work)
     by_coordinate = by_value[first:last]
-    by_scale = by_s = 0.0
+    by_scale = 0.0
     for i, row in enumerate(_basis_of(chart, block)):
         slope = by_point[chart.place[first + i]]
         if i < blocks.deviations[block]:
@@ -193,7 +220,6 @@ def _block_gradient(
         by_scale += (
             (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
         )
-        by_s += by_value[j] * (chart.drift[1, j] + 2 * s * chart.drift[2, j]) * variance
     predecessors, couplings = _predecessors_of(chart, block)
     root = work.root[first:last]
     for k, predecessor in enumerate(predecessors):
@@ -203,8 +229,6 @@ def _block_gradient(
         by_value[predecessor] += total
     if blocks.deviations[block]:
         by_value[blocks.scale[block]] += by_scale
-    if blocks.frailty_scale[block] >= 0:
-        by_value[blocks.frailty_scale[block]] += by_s * alpha / (s + 1)
 
 
 def _logp_callback(size: int, y: Any, gradient: Any, logp: Any, target: Any) -> int:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, linalg, optimize, sparse, special
@@ -19,14 +20,30 @@ from .packing import bounds_of, crude_point, pack_joint
 from .target import Map
 
 _ROUNDS = 3
+_PROBES = 2
 _STEP = 1e-5
 _ROUGH_STEP = 0.1
 """For a coefficient whose prior may have a kink, as Laplace's has, the curvature is taken over this span."""
+_PRIOR_STEP = 0.01
+_TYPICAL_DEVIATION = 1.5
 _THREADS_FROM = 3000
 _PROFILE = np.sinh(np.linspace(-3, 3, 21))
 """Where a scale's density is taken, in standard deviations from its mode."""
 _SCORES = np.linspace(-2.5, 2.5, 11)
 _MOST_SKEW = 0.8
+_LEAST_CURVATURE = 0.1
+_DAMPING = 0.6
+"""Scales are more correlated at the mode than over the whole posterior."""
+
+
+class _Precisions(NamedTuple):
+    """A log prior's curvature at a value, and the precision of the centred normal that has its slope further out.
+
+    They differ where its tails are heavy. The map then takes the prior to be that normal.
+    """
+
+    tangent: np.ndarray
+    secant: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +75,17 @@ class Transport:
         gradient = np.empty(self.size)
         return target.evaluate(y, self.packed, point, gradient), gradient, point
 
+    def marginal(self, y: np.ndarray) -> tuple[float, np.ndarray]:
+        """The log density and its gradient, averaged over a few points that lie around ``y`` in the blocks.
+
+        In the scales this stands for their marginal density. A larger alpha widens every block, so the mode of the
+        joint density can lie far below most of its mass.
+        """
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self.size))
+        signs[:, self.first_scale :] = 0
+        densities, gradients, _ = zip(*self.each(self.evaluate, [*(y + signs), *(y - signs)]), strict=True)
+        return float(np.mean(densities)), np.mean(gradients, axis=0)
+
     def values(self, point: np.ndarray) -> np.ndarray:
         """The parameters at a point."""
         return density.values_at(point, self.joint)
@@ -66,13 +94,13 @@ class Transport:
         """``function`` at each point, on threads if the cohort is large enough to repay them."""
         return list(map(function, points)) if self.histories < _THREADS_FROM else on_threads(function, points)
 
-    def mode(self, start: np.ndarray, free: int, tolerance: float = 0.02) -> np.ndarray:
+    def mode(self, start: np.ndarray, free: int, tolerance: float = 0.02, *, marginal: bool = False) -> np.ndarray:
         """The maximum over the first ``free`` coordinates."""
         y = start.copy()
 
         def loss(head: np.ndarray) -> tuple[float, np.ndarray]:
             y[:free] = head
-            value, gradient, _ = self.evaluate(y)
+            value, gradient = self.marginal(y) if marginal else self.evaluate(y)[:2]
             return (-value, -gradient[:free]) if np.isfinite(value + gradient.sum()) else (1e30, np.zeros(free))
 
         options = {"gtol": tolerance, "ftol": 0.0, "maxiter": 150}
@@ -92,18 +120,25 @@ def fit_transport(model: JointModel) -> Transport:
     size = len(place)
     bounds = bounds_of(model)
     zeros = np.zeros(size)
+    alphas = model.variables["frailty_scale"].positions
     chart = Map(
-        blocks, place, zeros, zeros, np.zeros((3, size)), zeros, bounds.width[place], zeros, zeros[:0], zeros[:0]
+        blocks=blocks,
+        alphas=alphas,
+        place=place,
+        drift=np.zeros((1 + 2 * len(alphas), size)),
+        spread=bounds.width[place],
+        mixing=np.eye(size - blocks.starts[-1]),
+        **dict.fromkeys(("known", "rough", "centre", "skew", "bases", "couplings"), zeros),
     )
     transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
     rough = np.flatnonzero([isinstance(prior.family, PyMCFamily) for prior in model.densities[:first]])
     point = crude_point(model, bounds)
     for _ in range(_ROUNDS):
-        transport = _expand_at(transport, point, rough)
+        transport = _expand_at(transport, model, point, rough)
         if model.law.free:
             transport = _follow_frailty(transport)
-        y = transport.mode(zeros, size)
+        y = transport.mode(zeros, size, marginal=True)
         value, _, point = transport.evaluate(y)
         if not np.isfinite(value):
             raise FitError("The posterior density is not finite at its starting point. Check the priors and the data.")
@@ -111,7 +146,7 @@ def fit_transport(model: JointModel) -> Transport:
         transport = transport.with_map(
             spread=transport.chart.spread / np.r_[np.ones(first), np.clip(curvature, 0.1, 1e3) ** 0.5]
         )
-    return _straighten_scales(_follow_frailty(_expand_at(transport, point, rough)))
+    return _mix_scales(_straighten_scales(_follow_frailty(_expand_at(transport, model, point, rough))))
 
 
 def _members(chart: Map, block: int) -> slice:
@@ -136,7 +171,21 @@ def _point_curvature(transport: Transport, point: np.ndarray, rough: np.ndarray)
     return curvature
 
 
-def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> Transport:
+def _prior_precisions(model: JointModel, values: np.ndarray) -> _Precisions:
+    """Of the deviations, whose priors are symmetric about 0. Every other parameter gets 0."""
+    precisions = _Precisions(np.zeros(len(values)), np.zeros(len(values)))
+    for name in ("walk", *(effect.deviation.name for effect in model.random_effects)):
+        variable = model.variables[name]
+        steps = np.array([-_PRIOR_STEP, 0, _PRIOR_STEP]).reshape(3, *[1] * len(variable.shape))
+        below, at, above = variable.log_density(values[variable.positions] + steps)
+        precisions.tangent[variable.positions] = (2 * at - below - above) / _PRIOR_STEP**2
+        typical = np.hypot(values[variable.positions], _TYPICAL_DEVIATION)
+        below, _, above = variable.log_density(typical + steps)
+        precisions.secant[variable.positions] = (below - above) / (2 * _PRIOR_STEP * typical)
+    return precisions
+
+
+def _expand_at(transport: Transport, model: JointModel, point: np.ndarray, kinked: np.ndarray) -> Transport:
     """Diagonalise each block's information and its walk's prior together, centred on ``point``.
 
     The last block goes first. Each is then integrated out, so that its predecessors get their marginal curvature.
@@ -148,15 +197,16 @@ def _expand_at(transport: Transport, point: np.ndarray, kinked: np.ndarray) -> T
     factor = np.concatenate(factors)
     places = chart.place[: len(factor)]
     curvature = _point_curvature(transport, point, kinked)[np.ix_(places, places)]
-    hessian = (curvature + curvature.T) / (2 * np.outer(factor, factor))
+    tangent, secant = (precision[places] for precision in _prior_precisions(model, parameters))
+    hessian = (curvature + curvature.T + 2 * np.diag(secant - tangent)) / (2 * np.outer(factor, factor))
     rough = np.zeros(transport.size)
-    drift = np.zeros((3, transport.size))
+    drift = np.zeros_like(chart.drift)
     bases: list[np.ndarray] = []
     couplings: list[np.ndarray] = []
     for block in reversed(range(len(blocks.deviations))):
         members = _members(chart, block)
         predecessors = _predecessors(chart, block)
-        rough[members], basis = _diagonalised(hessian[members, members], blocks.deviations[block], factor[members])
+        rough[members], basis = _diagonalised(hessian[members, members], secant[members], factor[members])
         precision = 1 - rough[members] + rough[members] / factor[members][0] ** 2
         coupling = -hessian[predecessors, members] @ basis
         hessian[np.ix_(predecessors, predecessors)] -= (coupling / precision) @ coupling.T
@@ -181,37 +231,36 @@ def _predecessors(chart: Map, block: int) -> np.ndarray:
     ]
 
 
-def _diagonalised(hessian: np.ndarray, deviations: int, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The walk's share of the precision in each direction, at a scale of 1, and those directions."""
-    walk = np.diag(np.arange(len(hessian)) < deviations).astype(float)
+def _diagonalised(hessian: np.ndarray, prior: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The share of the deviations' ``prior`` precision in each direction, at a scale of 1, and those directions."""
+    walk = np.diag(prior)
     values, vectors = linalg.eigh(hessian - walk / factor**2)
     known = (vectors * np.abs(values)) @ vectors.T
-    share, basis = linalg.eigh(walk, known + walk + 1e-6 * (np.eye(len(walk)) - walk))
+    share, basis = linalg.eigh(walk, known + walk + np.diag(1e-6 * (prior == 0)))
     return np.where(share > 1e-12, np.minimum(share, 1), 0), basis
 
 
 def _follow_frailty(transport: Transport) -> Transport:
-    """Make each block's centre follow its conditional mode as alpha moves, through three values of alpha."""
+    """Make each block's centre follow its conditional mode as each alpha moves, through three values of it."""
     chart = transport.chart
-    alphas = np.unique(chart.blocks.frailty_scale[chart.blocks.frailty_scale >= 0])
-    modes = []
-    for offset in (0.0, -1.2, 1.6) if alphas.size else (0.0,):
-        y = np.zeros(transport.size)
-        y[alphas] = offset
-        modes.append(transport.mode(y, transport.first_scale))
-    parameters = np.array([transport.values(transport.evaluate(y)[2]) for y in modes])
+    first = transport.first_scale
+    middle = transport.mode(np.zeros(transport.size), first)
+    parameters = transport.values(transport.evaluate(middle)[2])
+    scale = np.repeat(
+        np.where(chart.blocks.deviations, parameters[chart.blocks.scale], 1), np.diff(chart.blocks.starts)
+    )
+    root = np.sqrt(chart.known[:first] + chart.rough[:first] / scale**2)
     drift = chart.drift.copy()
-    for block, alpha in enumerate(chart.blocks.frailty_scale):
-        members = _members(chart, block)
-        root = np.sqrt(chart.known[members] + chart.rough[members] / _step_factors(chart, block, parameters[0])[0] ** 2)
-        shifts = np.array([y[members] * root for y in modes])
-        s = np.sqrt(1 + parameters[:, alpha] ** 2) - 1
-        if alpha < 0 or np.ptp(s) < 0.003:
-            drift[0, members] += shifts[0]
-        else:
+    drift[0, :first] += middle[:first] * root
+    for number, alpha in enumerate(chart.alphas):
+        along = np.arange(transport.size) == alpha
+        modes = np.array([middle, *(transport.mode(middle + offset * along, first) for offset in (-1.2, 1.6))])
+        s = np.hypot(1, [transport.values(transport.evaluate(y)[2])[alpha] for y in modes]) - 1
+        if np.ptp(s) >= 0.003:
             apart = np.ptp(s) > 0.1 and np.diff(np.sort(s)).min() > 1e-3
             degree = 2 if apart else 1  # through close points a curve would only fit the optimiser's noise
-            drift[: degree + 1, members] += np.polynomial.polynomial.polyfit(s, shifts, degree)
+            rows = [0, 2 * number + 1, 2 * number + 2][: degree + 1]
+            drift[rows, :first] += np.polynomial.polynomial.polyfit(s, (modes - middle)[:, :first] * root, degree)
     return transport.with_map(drift=drift)
 
 
@@ -222,13 +271,30 @@ def _straighten_scales(transport: Transport) -> Transport:
     shapes = np.c_[np.ones(len(_SCORES)), _SCORES, np.hypot(_SCORES, 2) - 2]
     for j in range(transport.first_scale, transport.size):
         along = np.outer(_PROFILE, np.arange(transport.size) == j)
-        heights = np.array([evaluated[0] for evaluated in transport.each(transport.evaluate, along)])
+        density_at = transport.marginal if j in chart.alphas else transport.evaluate
+        heights = np.array([density_at(y)[0] for y in along])
         if np.isfinite(heights).all():
             shift, stretch, bend = np.linalg.lstsq(shapes, _quantiles(heights))[0]
             centre[j] += shift * spread[j]
             spread[j] *= stretch
             skew[j] = np.clip(bend / stretch, -_MOST_SKEW, _MOST_SKEW)
     return transport.with_map(centre=centre, spread=spread, skew=skew)
+
+
+def _mix_scales(transport: Transport) -> Transport:
+    """Make the scales' coordinates uncorrelated. The arms' alphas move together when their coefficients are pooled."""
+    first = transport.first_scale
+    steps = np.eye(transport.size)[first:]
+    gradients = np.array([evaluated[1][first:] for evaluated in transport.each(transport.evaluate, [*-steps, *steps])])
+    curvature = np.subtract(*np.split(gradients, 2)) / 2
+    if not np.isfinite(curvature).all():
+        return transport
+    root = np.sqrt(np.maximum(np.diag(curvature), 1))
+    curvature /= np.outer(root, root)
+    curvature *= _DAMPING
+    np.fill_diagonal(curvature, 1)
+    values, vectors = linalg.eigh((curvature + curvature.T) / 2)
+    return transport.with_map(mixing=(vectors / np.sqrt(np.maximum(values, _LEAST_CURVATURE))) @ vectors.T)
 
 
 def _quantiles(heights: np.ndarray) -> np.ndarray:
