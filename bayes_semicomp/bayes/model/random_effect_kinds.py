@@ -8,6 +8,7 @@ from scipy import sparse
 from ...episodes.grids import Pieces
 from ...episodes.structure import Structure
 from ...priors.settings import Priors
+from .coefficient_priors import covariate_pooling, shrinkage, slope_pooling, state_pooling
 from .random_effect import Cluster, Parameter, RandomEffect, Scale, Slopes
 from .variables import in_affordable_blocks
 
@@ -74,6 +75,10 @@ def departures(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffe
 
 
 KINDS: tuple[Callable[[Structure, Pieces, Priors], RandomEffect | None], ...] = (
+    shrinkage,
+    covariate_pooling,
+    state_pooling,
+    slope_pooling,
     centre_effects,
     departures,
 )
