@@ -19,6 +19,7 @@ from scipy import stats
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.fitting import sample_posterior
 from bayes_semicomp.bayes.model.joint import HazardModel, JointModel
+from bayes_semicomp.bayes.model.random_effect import RandomEffect
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.data.cohort import records_of
@@ -39,11 +40,13 @@ RANKS = 100
 BINS = 10
 THINNING = 5
 SAMPLER = Sampler("nuts", chains=1, draws=THINNING * (RANKS - 1), tune=200, target_accept=0.8)
-# The default priors on the level and the coefficients are so wide that most cohorts would die at once or never.
-PRIORS = bs.Priors(
-    level=bs.Normal(-1, 0.5), slope=bs.Normal(0, 0.4), covariate=bs.Normal(0, 0.5), state=bs.Normal(0, 1)
-)
+PRIORS = bs.Priors(level=bs.Normal(-1, 0.5))
+"""The default prior on the level is so wide that most cohorts would die at once or never."""
 RANKED = (
+    "shrinkage_scale",
+    "covariate_pooling_scale",
+    "state_pooling_scale",
+    "slope_pooling_scale",
     "frailty_scale",
     "walk_scale",
     "scaled_coefficient",
@@ -76,6 +79,17 @@ CASES = {
     "Flexible": Case(flexible=True),
     "Spike and slab": Case(frailty=bs.Frailty(scale=bs.SpikeAndSlab())),
 }
+
+
+@dataclass(frozen=True, eq=False)
+class AsDrawn(JointModel):
+    """A model with the very priors that the truth came from. Gaps in a covariate would move its propensity score."""
+
+    drawn_from: JointModel
+
+    @property
+    def random_effects(self) -> list[RandomEffect]:
+        return self.drawn_from.random_effects
 
 
 def template_of(case: Case, rng: np.random.Generator) -> tuple[SimulatedTable, JointModel]:
@@ -120,7 +134,7 @@ def replicate(name: str, index: int) -> dict[str, int]:
     table = SimulatedTable.of(times, censoring, arm, template.frame.loc[:, "x1":], structure.graph)
     cohort = recorded(case, dataclasses.replace(template, frame=table.frame), rng)
     observed = dataclasses.replace(structure, records=records_of(cohort), saved_scaling=structure.scaling)
-    fitted = dataclasses.replace(model, structure=observed)
+    fitted = AsDrawn(observed, model.edges, model.frailty, model.priors, model)
     inference = inference_of(sample_posterior(cohort, fitted, SAMPLER, int(rng.integers(2**31)), False))
     kept = {key: draws[:, ::THINNING] for key, draws in inference.values.items() if key != "covariate_model"}
     values = {key: np.concatenate([truth[key], draws], axis=1) for key, draws in kept.items()}
