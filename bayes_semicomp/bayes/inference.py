@@ -14,7 +14,8 @@ from ..tasks import on_threads
 from .checks.assumptions import assumption_table
 from .checks.candidate_error import candidate_error
 from .checks.diagnostics import Diagnostics, convergence_table, diagnose_laplace, diagnose_nuts, with_candidate_error
-from .model.joint import Arguments, HazardModel, Values
+from .checks.prior_influence import prior_problems, undecided_coefficients
+from .model.joint import Arguments, HazardModel, JointModel, Values
 from .sampler.settings import Sampler
 
 if TYPE_CHECKING:
@@ -76,6 +77,17 @@ class Inference:
     @functools.cached_property
     def assumption_checks(self) -> pd.DataFrame:
         return assumption_table(self.model, self.values)
+
+    @functools.cached_property
+    def undecided(self) -> np.ndarray:
+        """The coefficients that their priors decide, if those are known."""
+        if isinstance(self.model, JointModel):
+            return undecided_coefficients(self.model, self.values)
+        return np.zeros(len(self.model.term_scales), dtype=bool)
+
+    @functools.cached_property
+    def prior_problems(self) -> list[str]:
+        return prior_problems(self.model, self.values) if isinstance(self.model, JointModel) else []
 
     @functools.cached_property
     def diagnostics(self) -> Diagnostics:

@@ -29,7 +29,7 @@ from .inference import Inference
 from .model.completions import Completions
 from .model.joint import Arguments, JointModel
 from .model.replicates import refuse_selection
-from .summaries import centres, loadings, panels
+from .summaries import centres, loadings, panels, scales
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -175,7 +175,8 @@ class Posterior(Fit):
         return self._inference.assumption_checks.copy()
 
     def _model_problems(self) -> list[str]:
-        return assumption_problems(self._inference.assumption_checks, self.cohort.labels)
+        inference = self._inference
+        return inference.prior_problems + assumption_problems(inference.assumption_checks, self.cohort.labels)
 
     def predictive_check(self, *, prior: bool = False, draws: int = 400) -> PredictiveCheck:
         """Each event's observed cumulative incidence in each arm, against cohorts replicated from the model.
@@ -233,6 +234,16 @@ class Posterior(Fit):
         """One row for each of the frailty's loadings that has a prior. ``flag`` marks those that the prior decides."""
         return loadings.loading_table(self._inference, level)
 
+    def learnt_scales(self, *, level: float = 0.95) -> pd.DataFrame:
+        """One row for each scale that the priors learn: how much the covariates matter, and how the arms differ.
+
+        "shrinkage" is the scale of the covariates' log hazard ratios for an ``event``, apart from the propensity
+        score's. "covariate_pooling", "state_pooling" and "slope_pooling" are those of the differences between two arms
+        in the effects of covariates, those of earlier events, and the baselines' slopes. ``typical_ratio`` is the
+        median size of such an effect or difference, as a ratio of hazards.
+        """
+        return scales.learnt_scale_table(joint_model_of(self, "learnt_scales"), self._inference, level)
+
     def centres(self, *, level: float = 0.95, hazard_ratios: bool = False) -> pd.DataFrame:
         """One row for each event and centre: its size, its treated share, and its log hazard ratio to the average.
 
@@ -262,8 +273,7 @@ class Posterior(Fit):
     def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         inference = self._inference
         sample = draws_of(self).sample(inference.flat("scaled_coefficient") / inference.model.term_scales)
-        decided = loadings.prior_decides(inference, "scaled_coefficient")
-        return sample.columns(level, interval) | {"flag": np.where(decided, "prior", "")}
+        return sample.columns(level, interval) | {"flag": np.where(inference.undecided, "prior", "")}
 
     def _notes(self) -> list[str]:
         return loadings.loading_notes(self._inference, self.cohort.labels)

@@ -75,7 +75,7 @@ class Fit(abc.ABC):
         """The fit in one line."""
 
     def _model_problems(self) -> list[str]:
-        """The assumptions that the data contradict."""
+        """The assumptions that the data contradict, and priors that mislead."""
         return []
 
     def _notes(self) -> list[str]:

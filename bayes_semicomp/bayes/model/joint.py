@@ -70,7 +70,6 @@ SPIKE_SCORE = "frailty_scale_score"
 """The PyMC model's free variable for an alpha that may be exactly 0: its rank in its prior, as a normal score."""
 _TREND_OFFSET = 0.3
 """The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
-_PRIOR_DRAWS = 2000
 LOGIT_INTERCEPT = Normal(0, 5)
 LOGIT_SLOPE = Normal(0, 2.5)
 
@@ -290,13 +289,13 @@ class JointModel(HazardModel):
         trends = [f"{baseline}:{part}" for baseline in coords["baseline"] for part in coords["trend_term"]]
         for target, labels in (("trend", trends), ("scaled_coefficient", coords["term"])):
             if (name := self.fixed_name(target)) != target:
-                coords[DIMS[name][0]] = [labels[place] for place in np.flatnonzero(self._is_fixed[target])]
+                coords[DIMS[name][0]] = [labels[place] for place in np.flatnonzero(self.is_fixed[target])]
         for effect in self.random_effects:
             coords |= effect.coords
         return coords
 
     @functools.cached_property
-    def _is_fixed(self) -> dict[str, np.ndarray]:
+    def is_fixed(self) -> dict[str, np.ndarray]:
         """For each element of ``PARTLY_FIXED``, whether no random effect reaches it."""
         sizes = {
             "trend": 2 * len(self.arms) * len(self.structure.baselines),
@@ -310,17 +309,17 @@ class JointModel(HazardModel):
 
     def fixed_name(self, target: str) -> str:
         """The free variable that holds those elements."""
-        return target if self._is_fixed[target].all() else PARTLY_FIXED[target]
+        return target if self.is_fixed[target].all() else PARTLY_FIXED[target]
 
     def fixed_positions(self, target: str, elements: np.ndarray) -> np.ndarray:
         """Where those among some of a variable's flattened elements lie in the parameter vector."""
         positions = self.variables[self.fixed_name(target)].positions.ravel()
-        return positions[np.isin(np.flatnonzero(self._is_fixed[target]), elements)]
+        return positions[np.isin(np.flatnonzero(self.is_fixed[target]), elements)]
 
     @property
     def priors_in_use(self) -> dict[str, Any]:
         """The priors as plain values, without those of parts that the model lacks."""
-        used = {"centre": self.centres, "departure": self.flexibility.kinds}
+        used: dict[str, Any] = {"centre": self.centres, "departure": self.flexibility.kinds}
         used |= dict.fromkeys(("shrinkage", "pooling"), self.priors.learnt)
         return {name: prior for name, prior in to_plain(self.priors).items() if used.get(name, True)}
 
@@ -348,8 +347,8 @@ class JointModel(HazardModel):
         """The hazards' variables that follow from the free ones, likewise."""
         leading = tuple(values["walk_scale"].shape[axis] for axis in range(values["walk_scale"].ndim - 1))
         derived = {name: np.zeros(leading + self.shape_of(name)) for name in ("centre_effect", "departure")}
-        derived["log_hazard"] = 0.0
-        for target, is_fixed in self._is_fixed.items():
+        derived["log_hazard"] = np.zeros(())
+        for target, is_fixed in self.is_fixed.items():
             if (name := self.fixed_name(target)) != target:
                 placing = sparse.eye_array(len(is_fixed), format="csc")[:, is_fixed]
                 derived[target] = applied(placing, values[name]).reshape(leading + self.shape_of(target))
@@ -363,7 +362,7 @@ class JointModel(HazardModel):
         recorder = Recorder(len(self.densities))
         arguments = ("log_hazard", "scaled_coefficient", *FURTHER_COEFFICIENTS)
         slots = {name: recorder.new_slots(math.prod(self.shape_of(name))) for name in (*arguments, "trend")}
-        for target, is_fixed in self._is_fixed.items():
+        for target, is_fixed in self.is_fixed.items():
             recorder.add(slots[target][is_fixed], self.variables[self.fixed_name(target)].positions.ravel())
         for name in (name for name in FURTHER_COEFFICIENTS if name in self.variables):
             recorder.add(slots[name], self.variables[name].positions)
@@ -382,10 +381,10 @@ class JointModel(HazardModel):
         of_trends = [density_of(priors.level, shift=-np.log(self.time_scale)), density_of(priors.slope)] * baselines
         locations, scales = self._effect_parameters
         densities = {
-            self.fixed_name("trend"): list(itertools.compress(of_trends, self._is_fixed["trend"])),
+            self.fixed_name("trend"): list(itertools.compress(of_trends, self.is_fixed["trend"])),
             "walk": [density_of(Normal(0, 1))] * (baselines * len(self.walk_basis)),
             self.fixed_name("scaled_coefficient"): list(
-                itertools.compress(of_terms, self._is_fixed["scaled_coefficient"])
+                itertools.compress(of_terms, self.is_fixed["scaled_coefficient"])
             ),
             **{name: [density_of(prior) for prior in listed] for name, listed in self.fixed_priors.items()},
             "loading": [density_of(prior) for prior in self.law.free_loadings.values()],
@@ -403,14 +402,6 @@ class JointModel(HazardModel):
 
     def _densities_of(self, parameter: Parameter) -> list[Density]:
         return [density_of(parameter.prior)] * math.prod(self.shape_of(parameter.name))
-
-    def prior_centre_and_spread(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """As a variable's ``centre_and_spread``. For one that follows from others they are found by simulation."""
-        if name in self.variables:
-            return self.variables[name].centre_and_spread()
-        draws = self.draw_prior(_PRIOR_DRAWS, np.random.default_rng(0))[name].reshape(_PRIOR_DRAWS, -1)
-        low, median, high = np.quantile(draws, [0.158655, 0.5, 0.841345], axis=0)
-        return median, (high - low) / 2
 
     def _term_density(self, term: Term) -> Density:
         for key in term.keys:

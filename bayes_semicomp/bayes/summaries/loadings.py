@@ -8,17 +8,15 @@ import pandas as pd
 from ...errors import OptionError
 from ...graph import CENSORING
 from ...results.intervals import Sample
+from ..checks.prior_influence import prior_decides
 from ..inference import Inference
 from ..model.joint import JointModel
 
 
-def prior_decides(inference: Inference, name: str) -> np.ndarray:
-    """The elements for which a known prior gives a quarter of the precision, or moves the mean by half an sd."""
-    sample = Sample(inference.flat(name))
+def _decided_by_prior(inference: Inference) -> np.ndarray:
     if not isinstance(inference.model, JointModel):
-        return np.zeros(sample.values.shape[1], dtype=bool)
-    centre, spread = inference.model.prior_centre_and_spread(name)
-    return (sample.sd > 0.5 * spread) | (sample.sd * np.abs(sample.estimate - centre) > 0.5 * spread**2)
+        return np.zeros(len(inference.model.law.free_loadings), dtype=bool)
+    return prior_decides(inference.model.variables["loading"], inference.values)
 
 
 def loading_table(inference: Inference, level: float) -> pd.DataFrame:
@@ -28,7 +26,7 @@ def loading_table(inference: Inference, level: float) -> pd.DataFrame:
         raise OptionError("No loading has a prior. Give one as in Frailty(loadings={'treatment': Normal(0, 0.5)}).")
     columns = Sample(inference.flat("loading"), inference.sampler.chains).columns(level, None)
     spread = model.variables["loading"].centre_and_spread()[1] if isinstance(model, JointModel) else np.nan
-    flag = np.where(prior_decides(inference, "loading"), "prior", "")
+    flag = np.where(_decided_by_prior(inference), "prior", "")
     return pd.DataFrame({"on": list(model.law.free_loadings), **columns, "prior_sd": spread, "flag": flag})
 
 
@@ -36,7 +34,7 @@ def loading_notes(inference: Inference, labels: Mapping[str, str]) -> list[str]:
     """Sentences on the loadings that their prior decides, and on whose censoring a loading acts."""
     model = inference.model
     records = model.structure.records
-    decided = zip(model.law.free_loadings, prior_decides(inference, "loading"), strict=True)
+    decided = zip(model.law.free_loadings, _decided_by_prior(inference), strict=True)
     notes = []
     if names := [labels.get(key, key) for key, flag in decided if flag]:
         notes.append(
