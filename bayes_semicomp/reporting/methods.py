@@ -14,6 +14,7 @@ from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import curves_of
 from ..results.fit import Fit, draws_of, law_in
 from ..results.outcomes import outcome_label
+from .priors import prior_methods
 
 PAPER = (
     'Deng, Wang, Zhang and Zhan, "Randomized interventional effects in semicompeting risks, with application to a '
@@ -239,6 +240,7 @@ def methods_paragraph(fit: Fit, contrasts: Contrasts, level: float) -> str:
             if fit.priors
             else "[describe your priors]"
         )
+        text += prior_methods(fit) if fit.priors else []
         text.append(
             f"Baseline hazards were constant on {len(fit.cuts) + 1} pieces, under {prior}. We drew from the posterior "
             f"with {samplers.get(settings['sampler'], f'{chains} from [name your sampler]')}, solved the forward "

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..bayes.checks.assumptions import CLEAR_FAILURE
-from ..bayes.model.joint import LOGIT_INTERCEPT, LOGIT_SLOPE
-from ..bayes.posterior import Posterior, joint_model_of
+from ..bayes.posterior import Posterior
 from ..data.cohort import captions_of, labelled, records_of
 from ..episodes.changes import Change
 from ..episodes.terms import Duration, StateTerm
@@ -17,10 +16,10 @@ from ..figures.captions import worded
 from ..figures.diagram import plot_diagram
 from ..frequentist.fitting import NPMLE
 from ..frequentist.markov import markov_test
-from ..priors.settings import Priors
 from ..results.fit import Fit, description, draws_of, flagged_terms, law_in
 from . import methods
 from .page import Folded, Item
+from .priors import prior_items
 
 
 def assumption_items(fit: Fit) -> list[Item]:
@@ -44,7 +43,7 @@ def model_items(fit: Fit, level: float) -> list[Item]:
     law = law_in(fit)
     items: list[Item] = [description(fit) + ".", *flagged_terms(fit)]
     if isinstance(fit, Posterior) and fit.priors is not None:
-        items += ["The priors:", _priors(fit, fit.priors)]
+        items += prior_items(fit)
     if law.free:
         words = "The frailty scale, and the hazard ratio of a frail to a robust patient:"
         items += [words, labelled(fit.cohort, fit.frailty_scale(level=level))]
@@ -59,24 +58,6 @@ def model_items(fit: Fit, level: float) -> list[Item]:
     ratios = fit.coefficients(level=level, hazard_ratios=True).drop(columns="sd_log")
     title = "Hazard ratios" + (", averaged over the events" if structure.flexibility.kinds else "")
     return [*items, Folded(title, [labelled(fit.cohort, ratios)])]
-
-
-def _priors(fit: Posterior, priors: Priors) -> list[str]:
-    records = records_of(fit.cohort)
-    listed = [
-        f"Frailty: {fit.frailty}",
-        f"Covariates (log hazard ratio for a binary contrast or two standard deviations): {priors.covariate}",
-        f"Earlier events (log hazard ratio): {priors.state}",
-        *(f"{name}: {prior}" for name, prior in priors.terms.items()),
-        f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}, random walk scale {priors.walk}",
-    ]
-    if records.profiles:
-        listed.append(f"Model of the missing covariates: intercepts {LOGIT_INTERCEPT}, slopes {LOGIT_SLOPE}")
-    listed += [effect.description for effect in joint_model_of(fit, "The priors").random_effects]
-    for (kind, part), terms_of_part in draws_of(fit).hazards.structure.selection.parts.items():
-        if terms_of_part.terms and part.partition(" ")[2] in ("", "0"):  # the arms' are alike
-            listed.append(f"Model of {kind}, {part.split()[0]}: Normal(0, {terms_of_part.sd:g})")
-    return listed
 
 
 def ratios_over_time(fit: Fit, level: float) -> list[Item]:
