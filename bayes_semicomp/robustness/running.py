@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from ..bayes.checks.diagnostics import Diagnostics
 from ..bayes.fitting import sample_posterior
+from ..bayes.inference import Inference
 from ..bayes.model.joint import JointModel
 from ..bayes.posterior import inference_of
 from ..bayes.sampler.settings import Sampler
@@ -35,7 +36,7 @@ class Runner:
     progress: bool
 
     def reference(self) -> Outcome:
-        return self.source.summarise() | _verdict("reference", self.source.posterior.diagnostics)
+        return self.source.summarise() | _verdict("reference", self.source.inference, self.source.posterior.diagnostics)
 
     def outcomes(self, models: list[JointModel]) -> list[Outcome]:
         attempts = [self._reweighted(model) for model in models]
@@ -50,7 +51,7 @@ class Runner:
             return {}
         if not weights.reliable:
             return {"pareto_k": weights.pareto_k}
-        checks = _verdict("reweighted", self.source.posterior.diagnostics)
+        checks = _verdict("reweighted", self.source.inference, self.source.posterior.diagnostics)
         return self.source.summarise(weights.values) | checks | {"pareto_k": weights.pareto_k, "ess": weights.ess}
 
     @property
@@ -111,10 +112,12 @@ def _key(model: JointModel) -> str:
     return digest(model.edges, model.priors_in_use, frailty, law.scales, *further)
 
 
-def _verdict(method: str, diagnostics: Diagnostics) -> Outcome:
+def _verdict(method: str, inference: Inference, diagnostics: Diagnostics) -> Outcome:
     table = diagnostics.table.astype(float)
     numbers = {"r_hat": table["r_hat"].max(), "ess": table["ess_bulk"].min(), "divergences": diagnostics.divergences}
-    return {"method": method, "problem": " ".join(diagnostics.problems)} | {k: float(v) for k, v in numbers.items()}
+    return {"method": method, "problem": " ".join(diagnostics.problems + inference.prior_problems)} | {
+        k: float(v) for k, v in numbers.items()
+    }
 
 
 class _Variation(NamedTuple):
@@ -150,4 +153,4 @@ class _Refit:
         inference = inference_of(posterior)
         comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant
         source = Source(posterior, posterior.contrasts(**self.options), self.level, comparable)
-        return source.summarise() | _verdict("refit", inference.quick_diagnostics())
+        return source.summarise() | _verdict("refit", inference, inference.quick_diagnostics())

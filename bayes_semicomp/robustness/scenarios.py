@@ -84,8 +84,16 @@ class Cases:
             "scale_priors": _SCALE_PRIORS,
             "families": [family for family in FAMILIES if family not in unfit],
             "flexible": [every if self.reference.flexibility.kinds != every else False],
+            "scenarios": self._other_priors(),
             "tipping": _ALPHAS,
         } | ({"loading_grid": treatment} if treatment else {})
+
+    def _other_priors(self) -> list[Scenario]:
+        """The independent priors beside learnt ones, and the reverse. A prior that was given stays."""
+        priors = self.reference.priors
+        other = dataclasses.replace(priors, learnt=() if priors.learnt else Priors().learnt)
+        label = "learnt priors" if other.learnt else "independent priors"
+        return [] if other == priors else [Scenario(label=label, priors=other)]
 
     def add_groups(self, groups: Mapping[str, Any], *, prevalence_draw: bool = False) -> None:
         """Add the named groups, or the default ones if none is given."""

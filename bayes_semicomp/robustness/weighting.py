@@ -167,14 +167,13 @@ def _density_above_zero(draws: np.ndarray, weights: np.ndarray) -> list[list[flo
 
 def _prior_components(model: JointModel) -> dict[str, list[str]]:
     """The variables whose priors are raised to a power together."""
-    components = {
-        "frailty": ["frailty_scale"],
-        "walk": ["walk_scale"],
-    }
-    components["coefficient"] = [model.fixed_name("scaled_coefficient")]
-    components["trend"] = [model.fixed_name("trend")]
+    components = {"frailty": ["frailty_scale"], "walk": ["walk_scale"]}
+    labels = {"scaled_coefficient": "coefficient", "trend": "trend"}
+    components |= {label: [model.fixed_name(target)] for target, label in labels.items()}
     for effect in model.random_effects:
-        components[effect.name] = [parameter.name for parameter in effect.hyperparameters]
+        components[effect.name] = [scale.parameter.name for scale in effect.scales]
+        if effect.slopes is not None:
+            components[labels.get(effect.target, effect.name)].append(effect.slopes.parameter.name)
     if model.law.free_loadings:
         components["loading"] = ["loading"]
     return components
@@ -211,8 +210,9 @@ def _likelihood_key(model: JointModel) -> tuple:
     by_event = [key if key in law.free_loadings else law.fixed_loading(key, 1.0) for key in keys]
     selection = {key: law.loadings[key] for key in law.selection if key not in law.free_loadings}
     loadings = (by_event, selection, list(law.free_loadings))
-    shapes = {name: variable.shape for name, variable in model.variables.items()}
-    return law.shape, loadings, law.free_index, fixed, model.shifts, model.flexibility.kinds, shapes
+    coords = model.coords
+    labels = {name: [coords[dim] for dim in model.dims[name]] for name in model.variables}
+    return law.shape, loadings, law.free_index, fixed, model.shifts, model.flexibility.kinds, labels
 
 
 def _weighted(values: np.ndarray, order: np.ndarray, weights: np.ndarray, level: float) -> list[np.ndarray]:

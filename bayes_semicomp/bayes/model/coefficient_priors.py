@@ -1,8 +1,8 @@
 """The learnt priors of the coefficients and of the baselines' slopes, as random effects.
 
-An arm's values are the cohort's average ones plus that arm's difference from them. The deviations have heavy tails, so
-a scale that is small, because most covariates matter little, still leaves a strong effect alone. No arm's level is
-shrunk towards another's, since that is the treatment's effect.
+An arm's values are the cohort's average ones plus that arm's difference from them. The covariates' deviations have
+heavy tails, so a scale that is small, because most of them matter little, still leaves a strong effect alone. No arm's
+level is shrunk towards another's, since that is the treatment's effect.
 """
 
 from collections import defaultdict
@@ -58,8 +58,8 @@ def shrinkage(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffec
         slopes=Slopes(free, _in_every_arm(structure.records, propensity)),
         clusters=tuple(map(Cluster, _runs(_counts(shrunk)), _runs(_counts(propensity)))),
         description=(
-            f"The covariates' effects, on average over the arms: {_AVERAGE}, times a scale for each event with "
-            f"the prior {priors.shrinkage}"
+            f"The covariates' effects, on average over the arms: {_AVERAGE}, times a scale for each event "
+            f"from {priors.shrinkage}"
         ),
         coords={"shrunk_term": _labels(shrunk), "shrunk_event": distinct, "propensity_term": _labels(propensity)},
     )
@@ -118,7 +118,7 @@ def _pooled(
         basis=(sparse.hstack([directions.matrix for directions in differences], format="csr"),),
         slopes=slopes,
         clusters=clusters,
-        description=f"The arms' differences in {POOLED[part]}: {deviation} times a scale, which is {priors.pooling}",
+        description=f"The arms' differences in {POOLED[part]}: {deviation}, times a scale from {priors.pooling}",
         coords=coords | {f"{part}_pooling_group": ["all"]},
     )
 

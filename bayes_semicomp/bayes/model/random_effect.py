@@ -86,11 +86,6 @@ class RandomEffect:
         return [self.deviation] if self.slopes is None else [self.deviation, self.slopes.parameter]
 
     @property
-    def hyperparameters(self) -> list[Parameter]:
-        """Its parameters whose priors are a choice."""
-        return [*(scale.parameter for scale in self.scales), *self.locations[1:]]
-
-    @property
     def reached(self) -> np.ndarray:
         """Whether it bears on each element of its target."""
         matrices = [self.basis[-1]] if self.slopes is None else [self.basis[-1], self.slopes.design]
