@@ -33,6 +33,18 @@ def has_added_terms(model: JointModel, values: Values, groups: Mapping[str, xr.D
     return bool(min(np.ptp(rest), np.ptp(rest - _log_jacobian(model, values))) > 1e-3)
 
 
+def has_these_priors(model: JointModel, values: Values, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Whether the draws' record of their log prior is this model's."""
+    recorded = _recorded(groups, "log_prior", PRIOR_RECORD)
+    return recorded is not None and np.allclose(recorded, _summed_log_prior(model, values), rtol=0, atol=1e-3)
+
+
+def _summed_log_prior(model: JointModel, values: Values) -> np.ndarray:
+    """For each draw, chain after chain."""
+    parts = [part.sum(axis=tuple(range(2, part.ndim))) for part in model.log_prior(values).values()]
+    return np.sum(parts, axis=0).ravel()
+
+
 def _log_jacobian(model: JointModel, values: Values) -> np.ndarray:
     """For each (chain, draw), what PyMC's usual transforms add to the log density, up to a constant."""
     shape = values["log_hazard"].shape[:2]
@@ -49,11 +61,7 @@ def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list
     numbers = np.unique(np.linspace(0, len(inference.flat("log_hazard")) - 1, _CHECKED_DRAWS).astype(int))
     found = {"log_likelihood": inference.log_likelihood(numbers, summed=True)[:, 0]}
     if isinstance(model, JointModel):
-        parts = (
-            variable.log_density(inference.flat(name)[numbers].reshape(len(numbers), *variable.shape))
-            for name, variable in model.variables.items()
-        )
-        found["log_prior"] = sum(part.reshape(len(numbers), part.size // len(numbers)).sum(axis=1) for part in parts)  # type: ignore[assignment]
+        found["log_prior"] = _summed_log_prior(model, inference.values)[numbers]
     doubts = []
     for group, record, what in (
         ("log_likelihood", LIKELIHOOD_RECORD, "this cohort and model"),

@@ -17,7 +17,7 @@ from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from .inference import Inference
 from .model.joint import HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
-from .origins import SAME_ARGUMENTS, check_origin, has_added_terms
+from .origins import SAME_ARGUMENTS, check_origin, has_added_terms, has_these_priors
 from .posterior import Posterior, make_posterior
 from .sampler.settings import EXTERNAL, Sampler
 
@@ -81,8 +81,11 @@ def _model_behind(groups: Mapping[str, xr.Dataset], model: HazardModel, priors: 
     """The model with the built-in priors if the draws are of that, and otherwise the model as it is."""
     draws = groups["posterior"]
     joint = model.with_priors(priors)
-    free = [name for name, variable in joint.variables.items() if variable.densities]
-    if any(name not in draws for name in free) or (LIKELIHOOD_RECORD in draws and PRIOR_RECORD not in draws):
+    if priors is None and not _has_variables(draws, joint):  # draws that 0.2.0's model made still open
+        earlier = model.with_priors(Priors.independent())
+        if _has_variables(draws, earlier) and has_these_priors(earlier, _values(earlier, draws), groups):
+            joint = earlier
+    if not _has_variables(draws, joint):
         if priors is not None:
             raise OptionError("These draws come from a model with priors of your own. Leave priors out.")
         return model
@@ -94,6 +97,11 @@ def _model_behind(groups: Mapping[str, xr.Dataset], model: HazardModel, priors: 
         )
         return model
     return joint
+
+
+def _has_variables(draws: xr.Dataset, model: JointModel) -> bool:
+    free = [name for name, variable in model.variables.items() if variable.densities]
+    return all(name in draws for name in free) and (PRIOR_RECORD in draws or LIKELIHOOD_RECORD not in draws)
 
 
 def _groups(trace: Any) -> dict[str, xr.Dataset]:
@@ -174,7 +182,7 @@ def _statistics(recorded: xr.Dataset | None, draws: xr.Dataset) -> dict[str, np.
 
 def _others(draws: xr.Dataset, model: HazardModel) -> xr.Dataset | None:
     """The user's further variables, as they can be saved beside ours."""
-    listed = [*HAZARD_VARIABLES, "coefficient", *(model.variables if isinstance(model, JointModel) else ())]
+    listed = [*HAZARD_VARIABLES, "coefficient", *(("trend", *model.variables) if isinstance(model, JointModel) else ())]
     ours = {LIKELIHOOD_RECORD, PRIOR_RECORD, *(name for name in listed if all(model.shape_of(name)))}
     names = [
         name for name, variable in draws.items() if name not in ours and variable.dtype.kind in "biuf" and variable.size

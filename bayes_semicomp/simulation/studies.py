@@ -23,6 +23,8 @@ from ..errors import FitError, FitWarning, OptionError, check_choice, check_inte
 from ..files import PathLike, write_text
 from ..frailty import Frailty
 from ..frequentist.fitting import npmle
+from ..plain import to_plain
+from ..priors.settings import Priors
 from ..results.contrasts import effects_by_pair
 from ..results.fit import Fit, draws_of, law_in
 from ..tasks import Failure, Workers, quietly, run_tasks, task_rng
@@ -156,9 +158,11 @@ def study(
     results = {}
     if directory is not None:
         numbers = example.to_frame().drop(columns="arm_name", errors="ignore").round(6).to_numpy(dtype=float)
-        settings = {"design": digest(numbers), "n": n, "method": method}
+        settings: dict[str, Any] = {"design": digest(numbers), "n": n, "method": method}
         unused = [key for key in _LATER_OPTIONS if not options.get(key)]
         settings |= {"options": {key: value for key, value in options.items() if key not in unused}}
+        if method == "bayes":
+            settings["options"]["priors"] = _as_recorded(options["priors"] or Priors())
         settings |= {"times": times, "quantities": quantities, "seed": seed}
         settings |= {"pairs": compared} if pair_columns(truth) else {}
         folder = claim_folder(directory, settings)
@@ -193,6 +197,14 @@ def _with_truth(replicates: pd.DataFrame, truth: pd.DataFrame, design: Design) -
     of_effects = truth.melt([*pair_columns(truth), "time"], var_name="quantity", value_name="truth")
     table = replicates.merge(of_effects, how="left")
     return table.assign(truth=table["truth"].fillna(table["quantity"].map(of_frailty)))
+
+
+def _as_recorded(priors: Priors) -> Any:
+    """A folder from before priors were learnt resumes under the priors that it was made with, and under no others."""
+    if priors.learnt:
+        return priors
+    unused = ("shrinkage", "pooling", "learnt")
+    return None if priors == Priors.independent() else {k: v for k, v in to_plain(priors).items() if k not in unused}
 
 
 def _path(folder: Path, index: int) -> Path:
@@ -239,4 +251,5 @@ def _estimate(cohort: Cohort, method: str, options: dict, seed: int) -> tuple[Fi
         result = npmle(cohort, **options, seed=seed, workers=1, progress=False)
         return result, bool(result.problems)
     posterior = sample_posterior(cohort, *prepare(cohort, **options), seed, False)
-    return posterior, bool(inference_of(posterior).quick_diagnostics().problems)
+    inference = inference_of(posterior)
+    return posterior, bool(inference.quick_diagnostics().problems or inference.prior_problems)
