@@ -36,9 +36,18 @@ def build_model(
         h_e(t) = exp(log_hazard[z:e, k] + x' coefficient[z:e] + coefficients of the events so far + loading_e U)
 
         log_hazard[b, k] = level[b] + slope[b] (centred log time of piece k) + walk_scale[b] (centred walk[b] at k)
-        trend[b] = (level, slope) ~ Normal;   walk[b, :] ~ Normal(0, 1);   walk_scale[b] ~ Exponential
+        trend[b] = (level, slope);   level ~ Normal;   walk[b, :] ~ Normal(0, 1);   walk_scale[b] ~ Exponential
         coefficient = scaled_coefficient / (a binary covariate's range, or two standard deviations)
-        scaled_coefficient ~ Normal;   U = frailty_scale[z] x Normal(0, 1);   frailty_scale[z] ~ HalfNormal
+        U = frailty_scale[z] x Normal(0, 1);   frailty_scale[z] ~ HalfNormal
+
+    Each scaled coefficient and slope is an average over the subjects plus its arm's difference from that::
+
+        covariates' average = shrinkage_scale[e] x shrinkage_deviation + propensity_slope[e] (the score's direction)
+        earlier events' average = state_average;   slopes' average = slope_average;   these slopes ~ Normal
+        difference = {part}_pooling_scale x {part}_pooling_deviation, for the parts covariate, state and slope
+        shrinkage_scale ~ Gamma;   {part}_pooling_scale ~ HalfNormal;   deviations ~ StudentT for covariates, or Normal
+
+    With ``Priors.independent()``, ``trend`` and ``scaled_coefficient`` are themselves free, with normal priors.
 
     The covariates are centred. The frailty is integrated out of each subject's ``history``::
 

@@ -55,7 +55,7 @@ def fit(
     Args:
         cohort: The data.
         frailty: "normal", "gamma", "two_point", "none", or a ``Frailty`` with its prior and loadings.
-        priors: The priors on coefficients and baselines.
+        priors: The priors on coefficients and baselines. By default coefficients are shrunk and pooled over the arms.
         pieces: How many pieces the baseline hazards have; 30 by default, fewer if times are coarse.
         cuts: The times at which the baselines may change, instead of ``pieces``.
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.

@@ -61,15 +61,24 @@ class Priors:
     Each is one of this package's distributions or any continuous one of PyMC's, such as
     ``pm.StudentT.dist(nu=3, sigma=1)``. The level and the slope must be normal.
 
+    By default the covariates' effects are shrunk by a learnt scale. They, the effects of earlier events and the
+    baselines' slopes are also partly pooled over the arms. If you give ``covariate``, ``state`` or ``slope``, or a
+    prior in ``terms``, each arm's coefficient has that prior instead, independently of all the others.
+
     Attributes:
         covariate: Log hazard ratio between a binary covariate's two values, or across two standard deviations.
-        state: Log hazard ratio of having had the confounder or the intermediate event.
+            Where the prior is learnt, this is that of the propensity score.
+        state: Log hazard ratio of having had the confounder or the intermediate event, or its average over the arms.
         terms: Priors for single coefficients on the user's scale, keyed by "term" or "event:term".
         level: A baseline's mean log hazard, with the middle cut point as the unit of time.
-        slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
+        slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0, or its average.
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
         centre: The standard deviation of the centres' random effects on a log hazard.
         departure: The typical size, in log hazard ratio, of each of the flexible model's departures.
+        shrinkage: The scale of the covariates' log hazard ratios for an event.
+        pooling: The scale of the differences between two arms.
+        learnt: Which of "covariate", "state" and "slope" have the learnt prior: by default each that is not given.
+            One that differs from its default never has.
 
     Example:
         >>> bs.fit(cohort, priors=bs.Priors(terms={"terminal:age": bs.Normal(0.02, 0.01)}))
@@ -89,7 +98,11 @@ class Priors:
 
     @classmethod
     def independent(cls) -> "Priors":
-        """Wide, fixed priors under which each arm stands alone: those of release 0.2.0."""
+        """Wide, fixed priors under which each arm stands alone: those of release 0.2.0.
+
+        Example:
+            >>> bs.fit(cohort, priors=bs.Priors.independent())
+        """
         return cls(learnt=())
 
     def _resolved_parts(self) -> tuple[str, ...]:

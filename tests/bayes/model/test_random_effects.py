@@ -14,6 +14,7 @@ from bayes_semicomp.bayes.sampler.packing import pack_joint
 from bayes_semicomp.episodes.terms import Covariate
 
 pytestmark = pytest.mark.slow
+OF_COVARIATES = (random_effect_kinds.shrinkage, random_effect_kinds.covariate_pooling)
 
 
 def common_slopes(structure, grid, priors):
@@ -30,7 +31,7 @@ def common_slopes(structure, grid, priors):
             Scale(Parameter("common_local", ("common_term",), bs.LogNormal(median=1, sigma=0.3)), every),
         ),
         basis=(sparse.vstack([picking, picking]),),
-        clusters=(Cluster(every, arm=0, hazards=tuple(np.ndindex(2, len(structure.graph.nodes)))),),
+        clusters=(Cluster(every),),
         description="The arms share the covariates' effects",
         coords={"common_term": [structure.terms[place].key for place in places], "common_group": ["all"]},
     )
@@ -45,7 +46,7 @@ def proportional_baselines(structure, grid, priors):
         dims=("shape_term",),
         scales=(Scale(Parameter("shape_scale", ("shape_group",), bs.HalfNormal(0.3)), np.zeros(each, dtype=int)),),
         basis=(sparse.vstack([sparse.eye_array(each)] * 2),),
-        clusters=(Cluster(np.arange(each), arm=0),),
+        clusters=(Cluster(np.arange(each)),),
         description="A shape that the arms share",
         coords={"shape_term": list(range(each)), "shape_group": ["all"]},
     )
@@ -53,7 +54,11 @@ def proportional_baselines(structure, grid, priors):
 
 @pytest.fixture
 def with_new_kinds(monkeypatch):
-    kinds = (*random_effect_kinds.KINDS, common_slopes, proportional_baselines)
+    kinds = (
+        *(kind for kind in random_effect_kinds.KINDS if kind not in OF_COVARIATES),
+        common_slopes,
+        proportional_baselines,
+    )
     monkeypatch.setattr(random_effect_kinds, "KINDS", kinds)
 
 
