@@ -16,6 +16,7 @@ from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from .inference import Inference
+from .model.coefficient_priors import POOLED
 from .model.joint import HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
 from .origins import SAME_ARGUMENTS, check_origin, has_added_terms, has_these_priors
 from .posterior import Posterior, make_posterior
@@ -86,6 +87,8 @@ def _model_behind(groups: Mapping[str, xr.Dataset], model: HazardModel, priors: 
         if _has_variables(draws, earlier) and has_these_priors(earlier, _values(earlier, draws), groups):
             joint = earlier
     if not _has_variables(draws, joint):
+        if PRIOR_RECORD in draws and (priors is not None or any(f"{part}_pooling_scale" in draws for part in POOLED)):
+            raise OptionError(f"These draws do not belong to these priors, whose variables they lack. {SAME_ARGUMENTS}")
         if priors is not None:
             raise OptionError("These draws come from a model with priors of your own. Leave priors out.")
         return model
@@ -131,7 +134,10 @@ def _values(model: HazardModel, draws: xr.Dataset) -> dict[str, np.ndarray]:
         for name, derived in model.derived(values).items():
             values[name] = derived
             if name in draws and not np.allclose(derived, _variable(model, draws, name), atol=1e-4):
-                raise OptionError(f"The draws of {name} do not follow from the others in this model. {SAME_ARGUMENTS}")
+                raise OptionError(
+                    f"These draws do not belong to this cohort and model: {name} does not follow from the rest. "
+                    f"{SAME_ARGUMENTS}"
+                )
     else:
         values = {name: _variable(model, draws, name) for name in OBSERVED_WITH}
         values["scaled_coefficient"] = values.pop("coefficient") * model.term_scales

@@ -78,6 +78,9 @@ def test_draws_of_another_cohort_or_model_are_refused(cohort, trace):
     assert "these priors" in refusal(
         bs.from_trace, cohort, trace, pieces=PIECES, priors=bs.Priors(state=bs.Normal(0, 1))
     )
+    assert "these priors" in refusal(
+        bs.from_trace, cohort, trace, pieces=PIECES, priors=bs.Priors(walk=bs.Exponential(mean=2))
+    )
     assert "shape" in refusal(bs.from_trace, cohort, trace)
     assert "what pm.sample returns" in refusal(bs.from_trace, cohort, [1, 2])
 
