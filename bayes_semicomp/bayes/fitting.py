@@ -16,6 +16,7 @@ from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import available_cores, serial_blas
 from .checks.candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
+from .importance import PARETO_LIMIT
 from .inference import Inference
 from .model.joint import HazardModel, JointModel
 from .posterior import Posterior, make_posterior
@@ -25,7 +26,7 @@ from .sampler.target import evaluate
 if TYPE_CHECKING:
     from .sampler.transport import Transport
 
-_PILOT = Sampler("laplace", chains=1, draws=600)
+_ROUGH_DRAWS = 600
 
 
 def fit(
@@ -67,7 +68,7 @@ def fit(
             events. By default 4, raised until their error is small.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
         chains: The number of chains.
-        draws: The draws kept from each chain: by default 1,250, or 500 independent ones for "laplace".
+        draws: The draws kept from each chain: by default 1,250, or 500 nearly independent ones for "laplace".
         tune: The draws that each chain spends on adaptation.
         target_accept: NUTS's target acceptance rate.
         max_depth: NUTS's largest tree depth.
@@ -139,30 +140,37 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
             f"{size:,} parameters with these chains and draws need {cells:,} numbers; the limit is "
             f"{limits.CELLS:,}. Use fewer draws or pieces."
         )
-    from .sampler.sampling import sample_laplace, sample_nuts
+    from .sampler.laplace import sample_laplace
+    from .sampler.sampling import sample_nuts
 
     with serial_blas():
         model, transport = _with_enough_candidates(model)
         if sampler.sampler == "laplace":
-            points, statistics = sample_laplace(transport, sampler, seed)
+            points, statistics = sample_laplace(model, transport, sampler, seed)
         else:
             points, statistics = sample_nuts(transport, sampler, seed, progress)
     inference = Inference(model, sampler, model.unflatten(points), statistics)
-    if can_refine(model) and (inference.candidate_error or 0) > CANDIDATE_LIMIT:  # the rough posterior misled
+    if can_refine(model) and _rough_draws_misled(inference):
         return sample_posterior(cohort, with_more_candidates(model), sampler, seed, progress)
     return make_posterior(cohort, seed, package_versions(), inference)
 
 
+def _rough_draws_misled(inference: Inference) -> bool:
+    """Whether the candidates are too few after all. A poor Laplace approximation is no better a judge of that."""
+    if inference.sampler.sampler == "laplace" and (inference.diagnostics.pareto_k or 0) > PARETO_LIMIT:
+        return False
+    return (inference.candidate_error or 0) > CANDIDATE_LIMIT
+
+
 def _with_enough_candidates(model: JointModel) -> tuple[JointModel, "Transport"]:
     """The model with its sampler's map. Its candidates are raised until they serve a rough posterior."""
-    from .sampler.sampling import sample_laplace
+    from .sampler.laplace import rough_draws
     from .sampler.transport import fit_transport
 
     while True:
         transport = fit_transport(model)
         if not can_refine(model):
             return model, transport
-        points, _ = sample_laplace(transport, _PILOT, seed=0)
-        if candidate_error(model, model.unflatten(points)) <= AIM:
+        if candidate_error(model, model.unflatten(rough_draws(transport, _ROUGH_DRAWS))) <= AIM:
             return model, transport
         model = with_more_candidates(model)

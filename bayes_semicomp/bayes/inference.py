@@ -106,7 +106,8 @@ class Inference:
 
     def _diagnose_sampler(self, variables: list[str]) -> Diagnostics:
         if self.sampler.sampler == "laplace":
-            return diagnose_laplace(self.statistics)
+            scales = [draws for name, draws in self.values.items() if name.endswith("_scale")]
+            return diagnose_laplace(self.statistics, np.concatenate(scales, axis=-1))
         data = self.dataset({name: self.values[name] for name in variables})
         arrays = [*data.data_vars.values(), *(() if self.others is None else self.others.data_vars.values())]
         names = [

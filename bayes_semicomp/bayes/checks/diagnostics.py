@@ -15,6 +15,7 @@ from ..sampler.settings import DEFAULT_DRAWS, DEFAULT_TUNE, Sampler
 from .candidate_error import CANDIDATE_LIMIT
 
 R_HAT_LIMIT = 1.01
+_LAPLACE_R_HAT_LIMIT = 1.05
 LEAST_ESS = 400
 
 
@@ -106,8 +107,8 @@ def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sam
     return Diagnostics(table, divergences, depth_hits, None, problems)
 
 
-def diagnose_laplace(statistics: Mapping[str, np.ndarray]) -> Diagnostics:
-    """Judge a Laplace approximation by the importance weights of its draws."""
+def diagnose_laplace(statistics: Mapping[str, np.ndarray], scales: np.ndarray) -> Diagnostics:
+    """Judge a Laplace approximation by its importance weights, and by the (chain, draw, scale) draws that mix least."""
     weights, pareto_k = smooth(statistics["proposal_log_ratio"])
     effective = 1 / (weights**2).sum()
     problems = []
@@ -120,6 +121,11 @@ def diagnose_laplace(statistics: Mapping[str, np.ndarray]) -> Diagnostics:
         problems.append(
             f"The Laplace approximation leaves {effective:.0f} effective draws after correction, against {LEAST_ESS} "
             "needed. Raise draws, or fit again with sampler='nuts'."
+        )
+    elif (r_hat := convergence(np.moveaxis(scales, -1, 0).copy())[:, 0].max()) > _LAPLACE_R_HAT_LIMIT:
+        problems.append(
+            f"The chains of the Laplace approximation disagree: R-hat is {r_hat:.2f} for a scale. Raise draws, or fit "
+            "again with sampler='nuts'."
         )
     return Diagnostics(pd.DataFrame(columns=["r_hat", "ess_bulk", "ess_tail"]), 0, 0, pareto_k, problems)
 

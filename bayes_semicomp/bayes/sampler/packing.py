@@ -1,6 +1,7 @@
 """Laying a joint model out for the compiled density, and a first point for it."""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ from ..model.joint import FURTHER_COEFFICIENTS, JointModel
 from ..model.variables import groups_of
 from .density import Bounds, Joint, PriorGroups, Starts
 from .prior_functions import address_of
+
+
+class CompiledLikelihood(NamedTuple):
+    """A kernel with the signature of ``log_likelihood``, and its data."""
+
+    kernel: Any
+    packed: np.ndarray
+    subjects: int
 
 
 def bounds_of(model: JointModel) -> Bounds:
@@ -34,8 +43,9 @@ def _medians(model: JointModel) -> np.ndarray:
     return medians
 
 
-def pack_joint(model: JointModel) -> np.ndarray:
-    """What ``density`` reads. It holds addresses, so it serves this process only."""
+def pack_joint(model: JointModel, likelihood: CompiledLikelihood | None = None) -> np.ndarray:
+    """What ``density`` reads, with the model's likelihood or another. It holds addresses, so it serves one process."""
+    likelihood = likelihood or CompiledLikelihood(log_likelihood, model.likelihood.packed, model.likelihood.subjects)
     groups = groups_of(model.densities)
     median = _medians(model)
     priors = PriorGroups(
@@ -58,16 +68,16 @@ def pack_joint(model: JointModel) -> np.ndarray:
         log_hazards=len(model.grid.widths),
         coefficients=sum(math.prod(model.shape_of(name)) for name in ("coefficient", *FURTHER_COEFFICIENTS)),
         frailty_scales=len(model.law.free),
-        weight=np.ones(model.likelihood.subjects),
-        likelihood=model.likelihood.packed,
-        likelihood_address=likelihood_address(),
+        weight=np.ones(likelihood.subjects),
+        likelihood=likelihood.packed,
+        likelihood_address=likelihood_address(likelihood.kernel),
     )
     return pack(joint)
 
 
-def likelihood_address() -> int:
-    log_likelihood.compile(LIKELIHOOD_ARGUMENTS)
-    address = address_in_memory(log_likelihood, LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT)
+def likelihood_address(kernel: Any = log_likelihood) -> int:
+    kernel.compile(LIKELIHOOD_ARGUMENTS)
+    address = address_in_memory(kernel, LIKELIHOOD_ARGUMENTS, LIKELIHOOD_RESULT)
     assert address is not None
     return address
 

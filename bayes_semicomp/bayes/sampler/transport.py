@@ -75,6 +75,12 @@ class Transport:
         gradient = np.empty(self.size)
         return target.evaluate(y, self.packed, point, gradient), gradient, point
 
+    def point(self, y: np.ndarray) -> np.ndarray:
+        """The model's point alone."""
+        point = np.empty(self.size)
+        target.evaluate(y, self.packed, point, np.empty(0))
+        return point
+
     def marginal(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         """The log density and its gradient, averaged over a few points that lie around ``y`` in the blocks.
 
@@ -245,7 +251,7 @@ def _follow_frailty(transport: Transport) -> Transport:
     chart = transport.chart
     first = transport.first_scale
     middle = transport.mode(np.zeros(transport.size), first)
-    parameters = transport.values(transport.evaluate(middle)[2])
+    parameters = transport.values(transport.point(middle))
     scale = np.repeat(
         np.where(chart.blocks.deviations, parameters[chart.blocks.scale], 1), np.diff(chart.blocks.starts)
     )
@@ -255,7 +261,7 @@ def _follow_frailty(transport: Transport) -> Transport:
     for number, alpha in enumerate(chart.alphas):
         along = np.arange(transport.size) == alpha
         modes = np.array([middle, *(transport.mode(middle + offset * along, first) for offset in (-1.2, 1.6))])
-        s = np.hypot(1, [transport.values(transport.evaluate(y)[2])[alpha] for y in modes]) - 1
+        s = np.hypot(1, [transport.values(transport.point(y))[alpha] for y in modes]) - 1
         if np.ptp(s) >= 0.003:
             apart = np.ptp(s) > 0.1 and np.diff(np.sort(s)).min() > 1e-3
             degree = 2 if apart else 1  # through close points a curve would only fit the optimiser's noise

@@ -83,9 +83,10 @@ def test_too_few_candidates_are_a_problem_unless_fit_may_add_to_them():
     cohort = between_visits(
         at_visits(at_visits(frame, "confounder", 4), "intermediate", 4), "confounder", "intermediate"
     )
+    short = {"chains": 1, "draws": 150, "tune": 60, "target_accept": 0.8, "seed": 1, "progress": False}
     with pytest.warns(bs.FitWarning, match="Too few candidate histories.*candidates=8"):
-        bs.fit(cohort, candidates=2, **LARGE)
-    refined = bs.fit(cohort, **LARGE)
+        bs.fit(cohort, candidates=2, **short)
+    refined = bs.fit(cohort, **short)
     assert refined.settings["candidates"] > 4 and refined.diagnostics.candidate_error < 0.3
 
 

@@ -7,11 +7,14 @@ import threading
 import numpy as np
 import pytest
 from helpers import QUICK, estimates, make, small_frame
+from scipy import optimize, sparse
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler import density, sampling
+from bayes_semicomp.bayes.sampler.quadratic import Quadratic, expanded_likelihood
 from bayes_semicomp.bayes.sampler.transport import fit_transport
+from bayes_semicomp.compiling.packed import pack
 from bayes_semicomp.results.intervals import Sample
 
 pytestmark = pytest.mark.slow
@@ -22,8 +25,9 @@ def test_the_sampled_density_is_that_of_the_users_pymc_model(posterior):
     transport = fit_transport(joint)
     flat = transport.values(transport.evaluate(np.random.default_rng(0).standard_normal(transport.size))[2])
     found, gradient = density.log_density(flat, transport.joint)
-    values, scales = joint.unflatten(flat), ("walk_scale", "frailty_scale")
+    values = joint.unflatten(flat)
     free = [name for name, variable in joint.variables.items() if variable.densities]
+    scales = [name for name in free if name.endswith("_scale")]
     named = {name: values[name] for name in free if name not in scales}
     named |= {f"{name}_log__": np.log(values[name]) for name in scales}
     assert model.compile_logp(jacobian=False, mode="FAST_COMPILE")(named) == pytest.approx(found, abs=1e-8)
@@ -87,9 +91,27 @@ def test_an_interrupted_run_raises(cohort, posterior):
 def test_laplace_agrees_with_nuts_in_a_large_cohort():
     large = bs.simulate("strong", 8000, frailty="normal", seed=2)
     exact = bs.fit(large, **QUICK).effects([4, 10])
-    quick = bs.fit(large, sampler="laplace", seed=1).effects([4, 10], draws=1000)
+    approximate = bs.fit(large, sampler="laplace", seed=1)
+    assert approximate.diagnostics.problems == []
+    quick = approximate.effects([4, 10], draws=1000)
     assert (abs(estimates(quick) - estimates(exact)) < 0.35 * estimates(exact, "sd")).all(axis=None)
     np.testing.assert_allclose(estimates(quick, "sd"), estimates(exact, "sd"), rtol=0.25)
+
+
+def test_the_expanded_likelihood_is_its_formula_and_has_its_gradient():
+    rng = np.random.default_rng(0)
+    root, correction = rng.normal(size=(2, 6, 6)) * (rng.random((2, 6, 6)) < 0.4)
+    centre, slope, point = rng.random((3, 6))
+    rows = sparse.csr_array(root @ root.T)
+    packed = pack(Quadratic(centre, slope, rows.indptr, rows.indices, rows.data, correction))
+
+    def formula(at):
+        step = np.r_[at[:4], np.hypot(1, at[4:]) - 1] - centre
+        return slope @ step - ((step @ root) ** 2 + (correction @ step) ** 2).sum() / 2
+
+    value, *gradient = expanded_likelihood(*np.split(point, [3, 4]), np.ones(1), packed)
+    assert value[0] == pytest.approx(formula(point))
+    np.testing.assert_allclose(np.concatenate(gradient), optimize.approx_fprime(point, formula), atol=1e-5)
 
 
 def test_laplace_warns_when_it_is_poor():
