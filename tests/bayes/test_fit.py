@@ -130,7 +130,7 @@ def test_a_real_cohort_with_defaults_converges_and_passes_the_predictive_check(e
 
 def test_a_real_cohort_without_frailty_is_close_to_cox(ebmt):
     cox = pd.read_csv(ROOT / "tests/reference/ebmt4_cox.csv")
-    table = bs.fit(ebmt, frailty="none", seed=1, progress=False).coefficients()
+    table = bs.fit(ebmt, frailty="none", priors=bs.Priors.independent(), seed=1, progress=False).coefficients()
     finite = np.isfinite(cox["estimate"])
     assert (abs(table["estimate"] - cox["estimate"]) < 0.5 * cox["sd"])[finite].all()
     assert list(table["flag"] == "prior") == list(~finite)

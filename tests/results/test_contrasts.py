@@ -20,7 +20,10 @@ def large():
 @pytest.fixture(scope="module")
 def fits(large):
     cohort = cohort_of(large, arms=ARMS)
-    return {"bayes": bs.fit(cohort, frailty="none", pieces=3, **QUICK), "npmle": bs.npmle(cohort, bootstrap=60, seed=1)}
+    return {
+        "bayes": bs.fit(cohort, frailty="none", pieces=3, **QUICK | {"draws": 1000}),
+        "npmle": bs.npmle(cohort, bootstrap=60, seed=1),
+    }
 
 
 def test_three_arms_of_a_real_cohort_match_coxph_in_every_coefficient():

@@ -162,7 +162,7 @@ def test_the_sampled_density_and_its_gradient_are_those_of_the_model(messy):
 
 
 def test_pymc_users_get_the_same_model(messy):
-    arguments = {"pieces": 6, "candidates": messy.settings["candidates"]}
+    arguments = {"cuts": messy.cuts, "candidates": messy.settings["candidates"]}
     again = bs.from_trace(messy.cohort, messy.trace, **arguments, seed=1)
     pd.testing.assert_frame_equal(again.centre_scale(), messy.centre_scale())
     model = messy.model

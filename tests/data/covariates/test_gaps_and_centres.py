@@ -184,7 +184,9 @@ def test_a_subgroups_function_is_put_to_whole_cohorts_with_the_gaps_filled():
     for age in (30, 44, 69):
         older = membership(records, ("control", "treated"), lambda rows, age=age: rows["age"].astype(int) > age)
         assert shares @ older[of_first] == pytest.approx((GAPS["age"].dropna() > age).mean(), abs=0.02)
-    assert "cut-off as a number" in refusal(membership, records, lambda rows: rows["age"] > rows["age"].mean())
+    assert "cut-off as a number" in refusal(
+        membership, records, ("control", "treated"), lambda rows: rows["age"] > rows["age"].mean()
+    )
 
 
 def test_a_design_refuses_a_blank_covariate_and_fills_in_nothing():
