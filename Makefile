@@ -49,6 +49,7 @@ benchmarks: $(READY)
 
 evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py
+	$(BIN)/python benchmarks/many_covariates.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/calibration.py
 	$(BIN)/python benchmarks/bands.py
 	$(BIN)/python benchmarks/arms.py

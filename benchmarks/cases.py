@@ -128,7 +128,7 @@ def textbook() -> dict:
     from bayes_semicomp.bayes.posterior import inference_of
 
     cohort = setting_2(600)
-    first = inference_of(bs.fit(cohort, seed=1, progress=False))
+    first = inference_of(bs.fit(cohort, priors=bs.Priors.independent(), seed=1, progress=False))
     ours, our_seconds = timed(lambda: sample_posterior(cohort, first.model, first.sampler, 2, False))
     compiled = nutpie.compile_pymc_model(textbook_model(first.model))
     names = [name for name, variable in first.model.variables.items() if variable.densities]

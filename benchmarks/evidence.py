@@ -20,6 +20,7 @@ SEED = 20261218
 SETTINGS = {"1": ("paper", "none", 600), "2": ("paper", "normal", 600), "3": ("paper", "gamma", 600)}
 FURTHER = {"strong": ("strong", "normal", 600), "hump": ("hump", None, 636)}
 SHORT_CHAINS = {"chains": 2, "draws": 500, "tune": 200, "target_accept": 0.8}
+INDEPENDENT = SHORT_CHAINS | {"priors": bs.Priors.independent()}
 SPIKE = bs.Frailty(scale=bs.SpikeAndSlab(zero=0.5), shared=True)
 
 
@@ -38,7 +39,8 @@ ESTIMATORS = {
     "npmle_frailty": Estimator(SETTINGS, 1000, "npmle", {"bootstrap": 0, "frailty": "normal"}),
     "bayes": Estimator(SETTINGS | FURTHER, 200, "bayes", SHORT_CHAINS),
     "npmle_bootstrap": Estimator(SETTINGS, 200, "npmle", {"bootstrap": 200}),
-    "bayes_spike": Estimator(SETTINGS | FURTHER, 200, "bayes", SHORT_CHAINS | {"frailty": SPIKE}, seed=SEED + 100),
+    "bayes_independent": Estimator(SETTINGS | FURTHER, 200, "bayes", INDEPENDENT),
+    "bayes_spike": Estimator(SETTINGS | FURTHER, 200, "bayes", INDEPENDENT | {"frailty": SPIKE}, seed=SEED + 100),
 }
 
 
@@ -109,20 +111,37 @@ def alpha_table(table: pd.DataFrame) -> str:
 
 
 def spike_table(cells: pd.DataFrame) -> pd.DataFrame:
-    """For each setting, the default prior against the spike and slab."""
+    """For each setting, the default prior on alpha against the spike and slab, both with independent coefficients."""
     rows = []
     for setting in SETTINGS | FURTHER:
-        default, spike = (cells.loc[name, setting].loc[EFFECTS] for name in ("bayes", "bayes_spike"))
+        default, spike = (cells.loc[name, setting].loc[EFFECTS] for name in ("bayes_independent", "bayes_spike"))
         absent = cells.loc["bayes_spike", setting].loc["no_frailty"].iloc[0]
         ratio = spike["rmse"] / default["rmse"]
         rows.append(
             {
                 "Setting": setting,
-                "Largest bias, default": (default["bias"] / default["sd"]).abs().max(),
+                "Largest bias, half-normal": (default["bias"] / default["sd"]).abs().max(),
                 "Largest bias, spike": (spike["bias"] / spike["sd"]).abs().max(),
                 "Coverage, spike": span(spike["coverage"], ".1%"),
-                "RMSE over the default's": span(ratio, ".2f"),
+                "RMSE over the half-normal's": span(ratio, ".2f"),
                 "Mean probability of no frailty": absent["truth"] + absent["bias"],
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def learnt_table(cells: pd.DataFrame) -> pd.DataFrame:
+    """For each setting, the default priors against the independent ones, on the same cohorts."""
+    rows = []
+    for setting in SETTINGS | FURTHER:
+        default, independent = (cells.loc[name, setting].loc[EFFECTS] for name in ("bayes", "bayes_independent"))
+        rows.append(
+            {
+                "Setting": setting,
+                "Coverage": span(default["coverage"], ".1%"),
+                "Largest bias": (default["bias"] / default["sd"]).abs().max(),
+                "Largest bias, independent": (independent["bias"] / independent["sd"]).abs().max(),
+                "RMSE over the independent priors'": span(default["rmse"] / independent["rmse"], ".2f"),
             }
         )
     return pd.DataFrame(rows)
@@ -160,6 +179,7 @@ def publish(table: pd.DataFrame) -> None:
     }
     replace_section("evidence.md", "replicates", bs.export(counts.reset_index(), format="markdown"))
     replace_section("evidence.md", "summary", verdicts(cells))
+    replace_section("evidence.md", "learnt", bs.export(learnt_table(cells), format="markdown", digits=2))
     replace_section("evidence.md", "spike", bs.export(spike_table(cells), format="markdown", digits=2))
     replace_section("evidence.md", "alpha", alpha_table(table))
     replace_section("evidence-tables.md", "bayes", side_by_side(cells, [*SETTINGS, *FURTHER], bayes))

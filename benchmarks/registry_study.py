@@ -1,4 +1,4 @@
-"""Five analyses of the same cohorts from the design "registry". Every result is saved, so the run resumes.
+"""Six analyses of the same cohorts from the design "registry". Every result is saved, so the run resumes.
 
 Run `python benchmarks/registry_study.py`. It rewrites its tables in docs/evidence-registry.md.
 """
@@ -27,7 +27,7 @@ ALPHA = 0.5
 TIMES = [6, 12, 24, 36, 60]
 EFFECTS = ["TE", "IDE", "IIE", "CDE", "CIE"]
 FIRST_SEED = 730_000
-ANALYSES = ("Paper", "Paper with frailty", "Default", "Full", "Full with spike")
+ANALYSES = ("Paper", "Paper with frailty", "Default", "Full", "Full, independent", "Full, independent, spike")
 COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
 SAMPLER = Sampler("nuts", chains=1, draws=500, tune=150, target_accept=0.8)
 CANDIDATES = 8
@@ -42,9 +42,10 @@ def fitted(analysis: str, seed: int) -> Any:
         return bs.npmle(cohort, seed=seed, workers=1, progress=False)
     if analysis == "Paper with frailty":
         return bs.npmle(cohort, frailty="normal", bootstrap=0)
-    frailty = SPIKE if analysis == "Full with spike" else "normal"
+    frailty = SPIKE if "spike" in analysis else "normal"
+    priors = bs.Priors.independent() if "independent" in analysis else None
     model = HazardModel.of(cohort, frailty, None, None, None, CANDIDATES, flexible=full)
-    return sample_posterior(cohort, model.with_priors(None), SAMPLER, seed, False)
+    return sample_posterior(cohort, model.with_priors(priors), SAMPLER, seed, False)
 
 
 @resumable
@@ -80,6 +81,7 @@ def overview(cells: pd.DataFrame) -> pd.DataFrame:
         rows.append(
             {
                 "Analysis": analysis,
+                "Cohorts": int(of_analysis["replicates"].iloc[0]),
                 "Coverage": span(of_analysis["coverage"], ".1%"),
                 "Largest bias, in SDs": f"{(of_analysis['bias'] / of_analysis['sd']).abs().max():.2f}",
                 "RMSE over the paper's": span(ratio, ".2f"),
@@ -98,7 +100,7 @@ def by_cell(cells: pd.DataFrame) -> pd.DataFrame:
     shown = 100 * cells[["truth", "bias", "rmse", "coverage"]].query("quantity in ['TE', 'IDE', 'IIE']")
     words = shown.apply(lambda row: f"{row.bias:+.1f}, {row.rmse:.1f}, {row.coverage:.0f}%", axis=1)
     columns = {"Truth": shown.loc["Full", "truth"].map("{:.1f}".format)} | {
-        name: words[name] for name in ANALYSES if name != "Paper with frailty"
+        name: words[name] for name in ANALYSES if name in ("Paper", "Default", "Full")
     }
     return pd.DataFrame(columns).rename_axis(["Effect", "Month"]).reset_index().astype({"Month": int})
 
@@ -106,9 +108,16 @@ def by_cell(cells: pd.DataFrame) -> pd.DataFrame:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
-    count = parser.parse_args().replicates
+    parser.add_argument("--only", nargs="+", choices=ANALYSES, help="keep the published figures of the others")
+    arguments = parser.parse_args()
+    published = pd.read_csv(DOCS / "evidence-registry.csv", index_col=["analysis", "quantity", "time"])
     true = bs.true_effects("registry", TIMES)
-    summaries = {name: summary_of(name, count, true).set_index(["quantity", "time"]) for name in ANALYSES}
+    summaries = {
+        name: summary_of(name, arguments.replicates, true).set_index(["quantity", "time"])
+        if name in (arguments.only or ANALYSES)
+        else published.loc[name]
+        for name in ANALYSES
+    }
     found = pd.concat(summaries, names=["analysis"])
     found.round(6).to_csv(DOCS / "evidence-registry.csv")
     replace_table("evidence-registry.md", "registry", overview(found))

@@ -9,7 +9,7 @@ from bayes_semicomp.episodes.grids import columns_of
 
 
 def textbook_model(design: JointModel) -> pm.Model:
-    """It has the default priors of ``design``, with a non-centred walk and a non-centred frailty."""
+    """It has the independent priors of ``design``, with a non-centred walk and a non-centred frailty."""
     structure, edges = design.structure, design.edges
     arm_of, terms = structure.records.arm, len(structure.terms)
 
