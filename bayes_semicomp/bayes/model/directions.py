@@ -1,11 +1,13 @@
 """The directions in which one predictor's coefficients are shrunk, and those in which they are not.
 
-Neither depends on which level of a factor is the reference, or on a covariate's origin or unit.
+Neither depends on which level of a factor is the reference, or on a covariate's unit. Its origin does not matter if
+every product and power comes with its lower terms.
 """
 
 import itertools
+import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +20,9 @@ from ...episodes.terms import Covariate
 
 _RIDGE = 1.0
 """On the treatment's regression, as if four more subjects had shown no link with a covariate."""
+_LONGEST = 2.0
+"""A propensity score that rests on a rare covariate varies little, and would leave it almost without a prior."""
+_POWER = re.compile(r"I\(`?(?P<name>[^`]+?)`? \*\* (?P<power>[2-9])\)")
 
 
 class Directions(NamedTuple):
@@ -46,7 +51,10 @@ def exchangeable_coding(levels: Sequence[str]) -> Directions:
 
 
 def shrunk_directions(structure: Structure, terms: Sequence[Covariate]) -> Directions:
-    """(term, direction) scaled coefficients: for each number, each binary covariate, and every level of a factor."""
+    """(term, direction) scaled coefficients: for each number, each binary covariate, and every level of a factor.
+
+    A product or a power is taken less what its lower terms explain.
+    """
     encoding = structure.records.encoding
     in_formula = isinstance(terms[0].predictor.node.find(encoding.terms, []), str)
     levels = {name: known for name, known in encoding.levels.items() if known}
@@ -60,10 +68,11 @@ def shrunk_directions(structure: Structure, terms: Sequence[Covariate]) -> Direc
     for variables, places in groups.items():
         coding = _coding([columns[place] for place in places], levels)
         matrix = np.zeros((len(terms), len(coding.labels)))
-        matrix[places] = coding.matrix
-        if len(variables) > 1:
-            parents = [place for place, column in enumerate(columns) if set(column.variables) < set(variables)]
-            matrix = _as_interaction(matrix * [[term.scale] for term in terms], design, parents, len(places))
+        scales = np.array([terms[place].scale for place in places])
+        unit = _unit(structure, columns[places[0]].numbers) or scales.mean()
+        matrix[places] = coding.matrix * scales[:, None] / unit
+        if parents := [place for place, column in enumerate(columns) if Counter(column.variables) < Counter(variables)]:
+            matrix[parents] -= np.linalg.lstsq(design[:, parents], design @ matrix)[0]
         labels += coding.labels
         matrices.append(matrix)
     return Directions(labels, np.hstack(matrices))
@@ -72,9 +81,10 @@ def shrunk_directions(structure: Structure, terms: Sequence[Covariate]) -> Direc
 def propensity_directions(structure: Structure, terms: Sequence[Covariate], shrunk: np.ndarray) -> Directions:
     """(term, direction) scaled coefficients of the linear predictors of the arms: one fewer than there are arms.
 
-    They come from a ridge regression on the ``shrunk`` directions. The predictors are uncorrelated, and each has the
-    standard deviation 1/2 of a scaled covariate. Shrinking along them would leave confounding in: see Hahn, Carvalho,
-    Puelz and He (2018), "Regularization and confounding in linear regression for treatment effect estimation".
+    They come from a ridge regression on the ``shrunk`` directions. The predictors are uncorrelated, and each has at
+    most the standard deviation 1/2 of a scaled covariate. Shrinking along them would leave confounding in: see Hahn,
+    Carvalho, Puelz and He (2018), "Regularization and confounding in linear regression for treatment effect
+    estimation".
     """
     records = structure.records
     design = _design(structure, terms) @ shrunk
@@ -84,7 +94,15 @@ def propensity_directions(structure: Structure, terms: Sequence[Covariate], shru
     variances, axes = linalg.eigh(predictors.T @ predictors / len(design))
     kept = variances > 1e-12
     whitening = (axes[:, kept] / (2 * np.sqrt(variances[kept]))) @ axes[:, kept].T
-    return Directions([f"propensity score {number}" for number in records.arms[1:]], shrunk @ slopes @ whitening)
+    left, lengths, right = linalg.svd(slopes @ whitening, full_matrices=False)
+    bounded = (left * np.minimum(lengths, _LONGEST)) @ right
+    return Directions([f"(propensity score {number})" for number in records.arms[1:]], shrunk @ bounded)
+
+
+def _unit(structure: Structure, numbers: tuple[str, ...]) -> float | None:
+    """The product of some numbers' internal units, if each has a column of its own."""
+    units = dict(zip(structure.records.encoding.names, structure.scaling.scale, strict=True))
+    return math.prod(units[number] for number in numbers) if units.keys() >= set(numbers) else None
 
 
 def _design(structure: Structure, terms: Sequence[Covariate]) -> np.ndarray:
@@ -110,8 +128,14 @@ def _parsed(name: str, levels: Mapping[str, Sequence[str]], in_formula: bool) ->
         if match := re.search(rf"(?:^|:){spelling}\[(?:T\.)?({choices})\](?=:|$)", name):
             found[factor] = match[1]
             name = name.replace(match[0], "", 1)
-    numbers = name.split(":") if in_formula else [name]
+    numbers = [number for part in name.split(":") for number in _multiplied(part)] if in_formula else [name]
     return _Column(found, tuple(filter(None, numbers)))
+
+
+def _multiplied(part: str) -> list[str]:
+    """A power as its repeated base, and anything else as it is."""
+    match = _POWER.fullmatch(part)
+    return [match["name"]] * int(match["power"]) if match else [part]
 
 
 def _coding(columns: Sequence[_Column], levels: Mapping[str, Sequence[str]]) -> Directions:
@@ -131,11 +155,3 @@ def _coding(columns: Sequence[_Column], levels: Mapping[str, Sequence[str]]) -> 
     cells = [":".join((*cell, *columns[0].numbers)) for cell in itertools.product(*names)]
     used = weights.any(axis=0)
     return Directions(list(itertools.compress(cells, used)), weights[:, used])
-
-
-def _as_interaction(matrix: np.ndarray, design: np.ndarray, parents: list[int], count: int) -> np.ndarray:
-    """The directions less what their ``parents`` explain, with as much variance in all as ``count`` covariates."""
-    matrix = matrix.copy()
-    matrix[parents] -= np.linalg.lstsq(design[:, parents], design @ matrix)[0]
-    variance = (design @ matrix).var(axis=0).sum()
-    return matrix * np.sqrt(count / 4 / variance) if variance > 1e-20 else matrix

@@ -43,7 +43,9 @@ def fingerprint(changes):
     return np.sort(np.abs(changes[:, np.abs(changes).max(axis=0) > 1e-9]), axis=1)
 
 
-@pytest.mark.parametrize("covariates", [["site", "sex", "age"], "site * age + sex", "C(site) * sex + age", "site:age"])
+@pytest.mark.parametrize(
+    "covariates", [["site", "sex", "age"], "site * age + sex", "C(site) * sex + age", "site:age", "age + I(age**2)"]
+)
 @pytest.mark.parametrize("name", ["shrinkage_deviation", "propensity_slope", "covariate_pooling_deviation"])
 def test_neither_a_reference_level_nor_a_unit_changes_the_prior(frame, covariates, name):
     shift = 0 if covariates == "site:age" else 1900  # without its parents, that term's origin is part of the model
@@ -62,6 +64,16 @@ def test_any_two_levels_differ_as_the_two_values_of_a_binary_covariate_do(frame)
     distances = [by_cell.loc[level, "f"] - by_cell.loc["d", "f"] for level in LEVELS if level != "d"]
     distances.append(by_cell.loc["d", "m"] - by_cell.loc["d", "f"])
     np.testing.assert_allclose(np.linalg.norm(distances, axis=1), 1)
+
+
+def test_rare_covariates_and_cells_still_get_a_prior(frame):
+    rare = frame.assign(u=(frame.index % 50 == 0) * 1, v=(frame.index < 9) * 1)
+    widths = []
+    for covariates, term in ((["u"], "0:terminal:u"), ("u * v + age", "0:terminal:u:v")):
+        model = model_of(rare, covariates)
+        draws = model.draw_prior(2000, np.random.default_rng(0))["scaled_coefficient"][0]
+        widths.append(np.median(np.abs(draws[:, model.coords["term"].index(term)])))
+    assert max(widths) < 2.2 * 0.6745 * 1.5  # a little over twice the median size under Normal(0, 1.5)
 
 
 def test_the_unshrunk_direction_is_the_regression_of_the_arm_on_the_covariates(frame):
