@@ -33,10 +33,10 @@ def has_added_terms(model: JointModel, values: Values, groups: Mapping[str, xr.D
     return bool(min(np.ptp(rest), np.ptp(rest - _log_jacobian(model, values))) > 1e-3)
 
 
-def has_these_priors(model: JointModel, values: Values, groups: Mapping[str, xr.Dataset]) -> bool:
-    """Whether the draws' record of their log prior is this model's."""
+def may_have_priors(model: JointModel, values: Values, groups: Mapping[str, xr.Dataset]) -> bool:
+    """Whether the draws' record of their log prior, if they have one, is this model's."""
     recorded = _recorded(groups, "log_prior", PRIOR_RECORD)
-    return recorded is not None and np.allclose(recorded, _summed_log_prior(model, values), rtol=0, atol=1e-3)
+    return recorded is None or np.allclose(recorded, _summed_log_prior(model, values), rtol=0, atol=1e-3)
 
 
 def _summed_log_prior(model: JointModel, values: Values) -> np.ndarray:

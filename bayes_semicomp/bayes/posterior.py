@@ -240,7 +240,7 @@ class Posterior(Fit):
         "shrinkage" is the scale of the covariates' log hazard ratios for an ``event``, apart from the propensity
         score's. "covariate_pooling", "state_pooling" and "slope_pooling" are those of the differences between two arms
         in the effects of covariates, those of earlier events, and the baselines' slopes. ``typical_ratio`` is the
-        median size of such an effect or difference, as a ratio of hazards.
+        median size of such an effect or difference, as a ratio of hazards, or of odds at visits.
         """
         return scales.learnt_scale_table(joint_model_of(self, "learnt_scales"), self._inference, level)
 

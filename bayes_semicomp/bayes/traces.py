@@ -18,7 +18,7 @@ from ..saving.files import package_versions
 from .inference import Inference
 from .model.coefficient_priors import POOLED
 from .model.joint import HAZARD_VARIABLES, LIKELIHOOD_RECORD, OBSERVED_WITH, PRIOR_RECORD, HazardModel, JointModel
-from .origins import SAME_ARGUMENTS, check_origin, has_added_terms, has_these_priors
+from .origins import SAME_ARGUMENTS, check_origin, has_added_terms, may_have_priors
 from .posterior import Posterior, make_posterior
 from .sampler.settings import EXTERNAL, Sampler
 
@@ -84,7 +84,7 @@ def _model_behind(groups: Mapping[str, xr.Dataset], model: HazardModel, priors: 
     joint = model.with_priors(priors)
     if priors is None and not _has_variables(draws, joint):  # draws that 0.2.0's model made still open
         earlier = model.with_priors(Priors.independent())
-        if _has_variables(draws, earlier) and has_these_priors(earlier, _values(earlier, draws), groups):
+        if _has_variables(draws, earlier) and may_have_priors(earlier, _values(earlier, draws), groups):
             joint = earlier
     if not _has_variables(draws, joint):
         if PRIOR_RECORD in draws and (priors is not None or any(f"{part}_pooling_scale" in draws for part in POOLED)):

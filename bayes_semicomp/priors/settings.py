@@ -67,18 +67,18 @@ class Priors:
 
     Attributes:
         covariate: Log hazard ratio between a binary covariate's two values, or across two standard deviations.
-            Where the prior is learnt, this is that of the propensity score.
-        state: Log hazard ratio of having had the confounder or the intermediate event, or its average over the arms.
+            The default also serves the learnt prior, along the propensity score.
+        state: Log hazard ratio of having had the confounder or the intermediate event.
         terms: Priors for single coefficients on the user's scale, keyed by "term" or "event:term".
         level: A baseline's mean log hazard, with the middle cut point as the unit of time.
-        slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0, or its average.
+        slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
         centre: The standard deviation of the centres' random effects on a log hazard.
         departure: The typical size, in log hazard ratio, of each of the flexible model's departures.
         shrinkage: The scale of the covariates' log hazard ratios for an event.
         pooling: The scale of the differences between two arms.
         learnt: Which of "covariate", "state" and "slope" have the learnt prior: by default each that is not given.
-            One that differs from its default never has.
+            One that differs from its default is taken off the list, so that a changed copy uses it as given.
 
     Example:
         >>> bs.fit(cohort, priors=bs.Priors(terms={"terminal:age": bs.Normal(0.02, 0.01)}))

@@ -14,7 +14,7 @@ def prior_items(fit: Posterior) -> list[Item]:
     """The part of the report's section on the model."""
     items: list[Item] = ["The priors:", _listed(fit)]
     if learnt := _learnt(fit):
-        items += ["What the priors learnt from the data:", learnt]
+        items += ["What the priors learnt. With few covariates a scale stays close to its own prior.", learnt]
     return items
 
 
@@ -47,10 +47,9 @@ def _learnt(fit: Posterior) -> list[str]:
 def _meaning(fit: Posterior, row: pd.Series) -> str:
     ratio = f"{row['typical_ratio']:.2f}"
     if row["scale"] == "shrinkage":
-        event = fit.cohort.labels[row["event"]]
-        return (
-            f"Apart from the propensity score, a typical covariate moves the hazard of {event} by a factor of {ratio}"
-        )
+        at_visits = row["event"] == "confounder" and records_of(fit.cohort).visits
+        what = f"{'odds' if at_visits else 'hazard'} of {fit.cohort.labels[row['event']]}"
+        return f"Apart from the propensity score, a typical covariate moves the {what} by a factor of {ratio}"
     if row["scale"] == "slope_pooling":
         return f"The ratio of two arms' hazards typically drifts by a factor of {ratio} for each unit of log time"
     return f"Between two arms, {POOLED[row['scale'].removesuffix('_pooling')]} typically differ by a factor of {ratio}"

@@ -109,7 +109,8 @@ def _key(model: JointModel) -> str:
     law = model.law
     frailty = Frailty("none") if law.absent and not (law.selection or law.free_loadings) else model.frailty
     further = (*model.shifts, *model.flexibility.kinds)
-    return digest(model.edges, model.priors_in_use, frailty, law.scales, *further)
+    priors = {name: prior for name, prior in model.priors_in_use.items() if name != "learnt" or prior}  # as in 0.2.0
+    return digest(model.edges, priors, frailty, law.scales, *further)
 
 
 def _verdict(method: str, inference: Inference, diagnostics: Diagnostics) -> Outcome:

@@ -212,4 +212,6 @@ def test_a_study_begun_under_fixed_priors_is_not_continued_under_learnt_ones(tmp
 def test_draws_of_the_model_with_fixed_priors_open_without_naming_them(noisy, independent):
     with quietly():
         opened = bs.from_trace(noisy[0], independent.trace, pieces=6)
-    assert opened.priors == bs.Priors.independent()
+        free = ["trend", "walk", "scaled_coefficient", "walk_scale", "frailty_scale"]
+        bare = bs.from_trace(noisy[0], independent.trace["posterior"].to_dataset()[free], pieces=6)
+    assert opened.priors == bare.priors == bs.Priors.independent()
