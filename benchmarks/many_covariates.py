@@ -6,7 +6,6 @@ With `--choosing` it prints instead how other priors do on the designs on which 
 
 import argparse
 import dataclasses
-import functools
 import itertools
 import tomllib
 from collections.abc import Callable, Sequence
@@ -173,13 +172,9 @@ def noise_table(cohorts: dict[str, str | None]) -> pd.DataFrame:
 def alpha_with(part: str, seed: int) -> float:
     options = dict(PARTS[part])
     flexible = options.pop("flexible", False)
-    cohort = _with_confounders(options.pop("confounders", 1)).cohort(seed, **options)
+    setting = dataclasses.replace(TESTING["No frailty"], confounders=options.pop("confounders", 1))
+    cohort = setting.cohort(seed, **options)
     return float(inference_of(fitted(cohort, "default", seed, flexible)).flat("frailty_scale").mean())
-
-
-@functools.cache
-def _with_confounders(count: int) -> Any:
-    return dataclasses.replace(TESTING["No frailty"], confounders=count)
 
 
 def parts_table(seeds: range) -> pd.DataFrame:
