@@ -43,7 +43,7 @@ if __name__ == "__main__":
     cohort = bs.simulate(design(), 20_000, seed=1)
     frame = cohort.to_frame().assign(arm=lambda rows: np.take(ARMS, rows["arm"]))
     events = {name: (f"{name}_time", f"{name}_status") for name in ("confounder", "intermediate", "terminal")}
-    contrasts = bs.fit(cohort, **CHAINS).contrasts([TIME], pairs="all")
+    contrasts = bs.fit(cohort, priors=bs.Priors.independent(), **CHAINS).contrasts([TIME], pairs="all")
     table = []
     for treated, control in contrasts.pairs:
         pair = {"treated": treated, "control": control}
@@ -51,5 +51,7 @@ if __name__ == "__main__":
         truth = bs.true_effects(design(), [TIME], **pair).iloc[0]
         table.append([f"{treated} against {control}", "Truth", *(f"{100 * truth[name]:.1f}" for name in QUANTITIES)])
         table.append(["", "One fit", *cells(contrasts.pair(**pair))])
-        table.append(["", "The pair alone", *cells(bs.fit(alone, **CHAINS).effects([TIME]))])
+        table.append(
+            ["", "The pair alone", *cells(bs.fit(alone, priors=bs.Priors.independent(), **CHAINS).effects([TIME]))]
+        )
     replace_table("arms.md", "arms", pd.DataFrame(table, columns=["Pair", "From", *QUANTITIES]))

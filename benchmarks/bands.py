@@ -30,7 +30,7 @@ def held(design: str, method: str, truth: pd.DataFrame, folder: Path, number: in
     if method == "Bootstrap":
         fit = bs.npmle(cohort, seed=seed, workers=1, progress=False)
     else:
-        fit = bs.fit(cohort, chains=2, draws=500, tune=200, seed=seed, progress=False)
+        fit = bs.fit(cohort, priors=bs.Priors.independent(), chains=2, draws=500, tune=200, seed=seed, progress=False)
     table = fit.effects(TIMES).summary(QUANTITIES, simultaneous=True)
     true = truth[QUANTITIES].to_numpy().T.ravel()
     missed = (true < table["lower"] - 1e-9) | (true > table["upper"] + 1e-9)

@@ -48,7 +48,16 @@ def with_and_without_sick(n: int, seed: int) -> tuple["bs.Cohort", "bs.Cohort"]:
 
 
 def effects_of(cohort: "bs.Cohort", frailty: "bs.Frailty | str", **options: Any) -> pd.DataFrame:
-    posterior = bs.fit(cohort, frailty=frailty, sampler="laplace", chains=2, seed=1, progress=False, **options)
+    posterior = bs.fit(
+        cohort,
+        priors=bs.Priors.independent(),
+        frailty=frailty,
+        sampler="laplace",
+        chains=2,
+        seed=1,
+        progress=False,
+        **options,
+    )
     return posterior.effects([TIME]).summary(QUANTITIES).set_index("quantity")
 
 

@@ -48,7 +48,13 @@ def recovery() -> list[dict[str, str]]:
     ]
     cohort = oracle.observe(truth, 16_000, seed=2)
     for name in ("Default", "Flexible"):
-        posterior = bs.fit(cohort, frailty=bs.Frailty("two_point", shared=True), seed=1, **MODELS[name] | SHORT)
+        posterior = bs.fit(
+            cohort,
+            priors=bs.Priors.independent(),
+            frailty=bs.Frailty("two_point", shared=True),
+            seed=1,
+            **MODELS[name] | SHORT,
+        )
         alpha = posterior.frailty_scale().iloc[0]
         effects = posterior.effects(times).summary(EFFECTS).itertuples()
         cells = {f"{row.quantity} at {row.time:g}": f"{row.estimate:.3f} ({row.sd:.3f})" for row in effects}
@@ -60,7 +66,10 @@ def recovery() -> list[dict[str, str]]:
 def width_ratios(seed: int) -> list[float]:
     """For each effect and time, the flexible interval's width over the default's."""
     cohort = bs.simulate("paper", 600, frailty="normal", seed=seed)
-    fits = [bs.fit(cohort, flexible=flexible, seed=seed, **SHORT) for flexible in (True, False)]
+    fits = [
+        bs.fit(cohort, priors=bs.Priors.independent(), flexible=flexible, seed=seed, **SHORT)
+        for flexible in (True, False)
+    ]
     tables = [fit.effects([2, 4, 6, 8, 10], tolerance=1e-3).summary(EFFECTS) for fit in fits]
     return np.divide(*(table["upper"] - table["lower"] for table in tables)).tolist()
 
@@ -68,7 +77,7 @@ def width_ratios(seed: int) -> list[float]:
 @resumable
 def real_fit(name: str, model: str, data: str | None) -> dict:
     cohort = Specification.read(ROOT / f"models/{name}.toml", data).cohort()
-    posterior = bs.fit(cohort, seed=1, progress=False, **MODELS[model])
+    posterior = bs.fit(cohort, priors=bs.Priors.independent(), seed=1, progress=False, **MODELS[model])
     indirect = posterior.effects([1825], draws=1000, tolerance=1e-3).summary("IIE").iloc[0]
     checks = posterior.assumption_checks()
     return {
@@ -93,7 +102,11 @@ def real_rows(name: str, data: str | None) -> list[dict]:
 def alarm(task: tuple[str, str | None, int]) -> bool:
     design, frailty, seed = task
     cohort = bs.simulate(design, 600, frailty=frailty, seed=seed)
-    return not bs.fit(cohort, seed=seed, **SHORT | {"chains": 1}).assumption_checks()["passed"].all()
+    return (
+        not bs.fit(cohort, priors=bs.Priors.independent(), seed=seed, **SHORT | {"chains": 1})
+        .assumption_checks()["passed"]
+        .all()
+    )
 
 
 def alarm_rows(cohorts: int = 60) -> list[dict]:

@@ -35,7 +35,17 @@ def errors(design: str, analysis: str, seed: int) -> dict[str, list[float]]:
     if not (path := SAVED / f"{design}, {analysis}, {seed}.json").exists():
         data = simulated(design, seed)
         cohort = data.cohort(**ANALYSES[design][analysis])
-        posterior = bs.fit(cohort, frailty="none", pieces=6, chains=2, draws=300, tune=150, seed=seed, progress=False)
+        posterior = bs.fit(
+            cohort,
+            priors=bs.Priors.independent(),
+            frailty="none",
+            pieces=6,
+            chains=2,
+            draws=300,
+            tune=150,
+            seed=seed,
+            progress=False,
+        )
         table = posterior.effects([5], tolerance=1e-3).summary(EFFECTS).set_index("quantity")
         truth = data.truth([5]).iloc[0][EFFECTS]
         held = truth.between(table["lower"], table["upper"])

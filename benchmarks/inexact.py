@@ -36,7 +36,7 @@ def fitted(label: str, version: Version, time: float, arm: int = 0, **sampler: A
     """One arm's alpha and state effects, and the effects at one time, each as [mean, sd]; and the checks."""
     if not (path := SAVED / f"{label}.json").exists():
         print(label, flush=True)
-        posterior = bs.fit(version(), seed=1, progress=False, **sampler)
+        posterior = bs.fit(version(), priors=bs.Priors.independent(), seed=1, progress=False, **sampler)
         terms = posterior.coefficients().query(f"arm == {arm}")
         terms.index = terms["event"] + ":" + terms["term"]
         rows = {"alpha": posterior.frailty_scale().loc[arm]} | {name: terms.loc[key] for name, key in STATES.items()}
@@ -131,7 +131,7 @@ def _shift(label: str, frame: pd.DataFrame, step: float, **sampler: Any) -> floa
     """The largest gap in alpha or a coefficient, in posterior sds, between integrating and not."""
     if not (path := SAVED / f"shift, {label}.json").exists():
         cohorts = [cohort_of(frame, resolution=step, rounding="up"), cohort_of(frame, resolution=0)]
-        fits = [bs.fit(cohort, seed=1, progress=False, **sampler) for cohort in cohorts]
+        fits = [bs.fit(cohort, priors=bs.Priors.independent(), seed=1, progress=False, **sampler) for cohort in cohorts]
         right, wrong = (pd.concat([fit.frailty_scale(), fit.coefficients()]) for fit in fits)
         path.write_text(json.dumps(np.max(np.abs(wrong["estimate"] - right["estimate"]) / right["sd"])))
     return json.loads(path.read_text())
