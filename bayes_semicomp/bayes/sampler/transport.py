@@ -277,8 +277,8 @@ def _straighten_scales(transport: Transport) -> Transport:
     shapes = np.c_[np.ones(len(_SCORES)), _SCORES, np.hypot(_SCORES, 2) - 2]
     for j in range(transport.first_scale, transport.size):
         along = np.outer(_PROFILE, np.arange(transport.size) == j)
-        density_at = transport.marginal if j in chart.alphas else transport.evaluate
-        heights = np.array([density_at(y)[0] for y in along])
+        found = map(transport.marginal, along) if j in chart.alphas else transport.each(transport.evaluate, along)
+        heights = np.array([evaluated[0] for evaluated in found])
         if np.isfinite(heights).all():
             shift, stretch, bend = np.linalg.lstsq(shapes, _quantiles(heights))[0]
             centre[j] += shift * spread[j]
