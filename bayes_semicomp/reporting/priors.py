@@ -22,13 +22,13 @@ def _listed(fit: Posterior) -> list[str]:
     model = joint_model_of(fit, "The priors")
     priors = model.priors
     along = ", along the propensity score" if is_learnt(priors, "covariate") else ""
-    averaged = {part: ", on average over the arms" if is_learnt(priors, part) else "" for part in ("state", "slope")}
+    averaged = {part: " on average over the arms" if is_learnt(priors, part) else "" for part in ("state", "slope")}
     listed = [
         f"Frailty: {fit.frailty}",
         f"Covariates (log hazard ratio for a binary contrast or two standard deviations){along}: {priors.covariate}",
         f"Earlier events (log hazard ratio){averaged['state']}: {priors.state}",
         *(f"{name}: {prior}" for name, prior in priors.terms.items()),
-        f"Log baseline hazard: level {priors.level}, slope in log time {priors.slope}{averaged['slope']}, "
+        f"Log baseline hazard: level {priors.level}; slope in log time {priors.slope}{averaged['slope']}; "
         f"random walk scale {priors.walk}",
     ]
     if records_of(fit.cohort).profiles:
