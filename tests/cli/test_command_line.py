@@ -69,7 +69,7 @@ def test_simulate_then_run_recovers_the_truth(command, tmp_path):
 @pytest.mark.slow
 def test_sensitivity_writes_its_tables_and_keeps_its_refits(command, specify, tmp_path):
     text = DATA + "[model]\npieces = 2\nchains = 2\ndraws = 50\ntune = 100\n[npmle]\nbootstrap = 5\n"
-    text += "[report]\ndraws = 32\ntolerance = 0.005\n[sensitivity]\ntipping = [0, 1]\n"
+    text += "[report]\ndraws = 32\ntolerance = 0.005\n[sensitivity]\ntipping = [0, 1]\nrefine = 0\n"
     text += 'scenarios = [{ label = "mine", frailty = { scale = { distribution = "hazard_ratio", upper = 2 } } }]\n'
     assert command("sensitivity", specify(text), "--out", tmp_path / "out")[0] == 0
     assert set(pd.read_csv(tmp_path / "out/sensitivity.csv")["scenario"]) == {

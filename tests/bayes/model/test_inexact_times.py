@@ -68,7 +68,7 @@ def test_a_large_cohort_recovers_the_truth_where_exact_times_do_not(large, decla
 
 
 def test_the_reported_error_is_the_shift_that_reweighting_to_more_candidates_makes(large):
-    posterior = bs.fit(cohort_of(rounded(large[:2000], 1)), candidates=2, **LARGE)
+    posterior = bs.fit(cohort_of(rounded(large, 1)), candidates=2, **LARGE)
     few, numbers = inference_of(posterior), np.arange(1000)
     many = dataclasses.replace(few, model=dataclasses.replace(few.model, candidates=8))
     gain = (many.log_likelihood(numbers, summed=True) - few.log_likelihood(numbers, summed=True)).ravel()
