@@ -14,7 +14,7 @@ import bayes_semicomp as bs
 
 PRIORS = {"Default": bs.Priors(), "Independent": bs.Priors.independent()}
 COHORTS: dict[str, Callable[..., "bs.Cohort"]] = {
-    "`paper`, 3 columns": functools.partial(bs.simulate, "paper", 600, frailty="normal"),
+    "The paper's, 3 columns": functools.partial(bs.simulate, "paper", 600, frailty="normal"),
     "Large frailty, 25 columns": TESTING["Large frailty"].cohort,
 }
 SEEDS = range(1, 6)
