@@ -61,7 +61,11 @@ def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list
     numbers = np.unique(np.linspace(0, len(inference.flat("log_hazard")) - 1, _CHECKED_DRAWS).astype(int))
     found = {"log_likelihood": inference.log_likelihood(numbers, summed=True)[:, 0]}
     if isinstance(model, JointModel):
-        found["log_prior"] = _summed_log_prior(model, inference.values)[numbers]
+        checked = {
+            name: inference.flat(name)[numbers].reshape(1, len(numbers), *variable.shape)
+            for name, variable in model.variables.items()
+        }
+        found["log_prior"] = _summed_log_prior(model, checked)
     doubts = []
     for group, record, what in (
         ("log_likelihood", LIKELIHOOD_RECORD, "this cohort and model"),
