@@ -32,9 +32,8 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     if "candidates" in settings:
         model = dataclasses.replace(model, candidates=settings["candidates"], refinable=saved.header["refinable"])
     if settings["priors"] is not None:
-        model = model.with_priors(
-            from_plain(Priors, {"learnt": []} | settings["priors"], "priors")
-        )  # 0.2.0 learnt none
+        priors = {"learnt": []} | settings["priors"]  # 0.2.0 learnt none
+        model = model.with_priors(from_plain(Priors, priors, "priors"))
     sampler = Sampler(
         **{field.name: settings[field.name] for field in dataclasses.fields(Sampler) if field.name in settings}
     )

@@ -116,9 +116,8 @@ def _key(model: JointModel) -> str:
 def _verdict(method: str, inference: Inference, diagnostics: Diagnostics) -> Outcome:
     table = diagnostics.table.astype(float)
     numbers = {"r_hat": table["r_hat"].max(), "ess": table["ess_bulk"].min(), "divergences": diagnostics.divergences}
-    return {"method": method, "problem": " ".join(diagnostics.problems + inference.prior_problems)} | {
-        k: float(v) for k, v in numbers.items()
-    }
+    problem = " ".join(diagnostics.problems + inference.prior_problems)
+    return {"method": method, "problem": problem} | {k: float(v) for k, v in numbers.items()}
 
 
 class _Variation(NamedTuple):

@@ -102,11 +102,13 @@ def _pooled(
     """The arms' differences along some directions, under one scale, and with a prior for it their ``average``."""
     differences = [_between_arms(records, directions) for directions in parts]
     coords = {f"pooled_{part}": _labels(differences)}
-    clusters = tuple(map(Cluster, _runs(_counts(differences))))
-    slopes = None
-    if average is not None:
+    members = _runs(_counts(differences))
+    if average is None:
+        clusters = tuple(map(Cluster, members))
+        slopes = None
+    else:
         coords[f"averaged_{part}"] = _labels(parts)
-        clusters = tuple(map(Cluster, _runs(_counts(differences)), _runs(_counts(parts))))
+        clusters = tuple(map(Cluster, members, _runs(_counts(parts))))
         slopes = Slopes(Parameter(f"{part}_average", (f"averaged_{part}",), average), _in_every_arm(records, parts))
     scale = Parameter(f"{part}_pooling_scale", (f"{part}_pooling_group",), priors.pooling)
     return RandomEffect(
