@@ -23,7 +23,7 @@ from bayes_semicomp.bayes.fitting import sample_posterior
 from bayes_semicomp.bayes.model.joint import HazardModel
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler.settings import Sampler
-from bayes_semicomp.simulation.studies import Study
+from bayes_semicomp.simulation.repeating import Study
 from bayes_semicomp.specifications.analysis import example_data
 from bayes_semicomp.tasks import Failure, run_tasks
 

@@ -19,7 +19,7 @@ from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.simulation.built_in import as_design
 from bayes_semicomp.simulation.cohorts import simulate_table
-from bayes_semicomp.simulation.studies import Study
+from bayes_semicomp.simulation.repeating import Study
 from bayes_semicomp.tasks import Failure, run_tasks
 
 SUBJECTS = 730
