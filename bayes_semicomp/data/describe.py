@@ -1,5 +1,6 @@
 """Checking and describing a cohort without fitting anything."""
 
+import functools
 import itertools
 import warnings
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from ..errors import DataError, DataWarning, SemicompError
 from .cohort import Cohort, captions_of, intake_of, records_of
 from .columns.value_labels import ValueLabels
 from .intake import flow_table
+from .overlap import without_counterpart
 from .propensity import propensity_of
 
 if TYPE_CHECKING:
@@ -111,6 +113,21 @@ class Check:
             rows.append((name, *(f"{group.min():.3g} to {group.max():.3g}" for group in groups), int(outside)))
         return pd.DataFrame(rows, columns=["covariate", *arms, "outside_other_arm"])
 
+    def counterparts(self) -> pd.DataFrame:
+        """For each arm, how many subjects have no counterpart in another: a check of positivity.
+
+        That is so if their chance of the other arm is under a tenth of its share of the cohort, by a propensity score
+        with curves and interactions. Their effects rest on extrapolation, which ``population="overlap"`` avoids.
+        """
+        records = records_of(self._cohort)
+        counts = records.count_by_arm(self._without_counterpart)
+        columns = {"arm": self._cohort.arms, "subjects": records.arm_sizes, "without_counterpart": counts}
+        return pd.DataFrame(columns | {"share": counts / records.arm_sizes})
+
+    @functools.cached_property
+    def _without_counterpart(self) -> np.ndarray:
+        return without_counterpart(records_of(self._cohort))
+
     def _propensity(self) -> np.ndarray:
         return propensity_of(records_of(self._cohort)).chance
 
@@ -159,7 +176,20 @@ def sections_of(check: Check) -> list[tuple[str, Any]]:
             sections.append(("Baseline covariates", check.baseline().round(3)))
             if len(overlap := check.overlap()):
                 sections.append(("Overlap", overlap))
+            sections.append(("Positivity", [_positivity(check.counterparts())]))
     return sections
+
+
+def _positivity(counterparts: pd.DataFrame) -> str:
+    elsewhere = "the other arm" if len(counterparts) == 2 else "some other arm"
+    if not (count := counterparts["without_counterpart"].sum()):
+        return f"By the propensity score, every subject has counterparts in {elsewhere.replace('some', 'each')}."
+    by_arm = ", ".join(f"{row.without_counterpart:,} in {row.arm!r}" for row in counterparts.itertuples())
+    return (
+        f"By the propensity score, {count / counterparts['subjects'].sum():.1%} of the cohort have no counterpart in "
+        f"{elsewhere} ({by_arm}). Their effects rest on the model alone. To average over those who could have had "
+        "any of the treatments, ask for the effects with population='overlap'."
+    )
 
 
 def attempt(build: Callable[[], Cohort]) -> Check:

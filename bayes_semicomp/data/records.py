@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,6 +51,13 @@ class Records(Timelines):
     @property
     def profile_matrix(self) -> np.ndarray:
         return self.encoding.matrix if self.profiles is None else self.profiles.matrix
+
+    def by_profile(self, function: Callable[[pd.DataFrame], np.ndarray]) -> np.ndarray:
+        """A function of clean covariates at each profile. It is averaged within the class of a missing number."""
+        if self.profiles is None:
+            return function(self.encoding.frame)
+        versions = self.profiles.versions(self.encoding, np.arange(len(self.profiles.subject)))
+        return np.mean([function(frame) for frame in versions], axis=0)
 
     @property
     def complete(self) -> np.ndarray:

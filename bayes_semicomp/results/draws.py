@@ -13,6 +13,7 @@ from .. import limits
 from ..arms import Pair, all_pairs
 from ..data.cohort import Cohort
 from ..data.follow_up.thin_risk_sets import risk_set_problems
+from ..data.overlap import overlap_weights
 from ..data.records import Records
 from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
@@ -27,7 +28,7 @@ from .curves import Curves
 from .intervals import Sample
 from .options import EffectOptions, default_times
 from .subgroups import membership, refuse_by_arm
-from .targets import at_every_centre, entry_weights, outside_population
+from .targets import IN_OVERLAP, at_every_centre, entry_weights, is_overlap, outside_population
 
 DEFAULT_COUNT = 2000
 """How many posterior draws the curves use, unless more or fewer are asked for."""
@@ -61,7 +62,8 @@ class Draws(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the work that was kept."""
-        return {name: value for name, value in vars(self).items() if name not in ("_solvers", "_cohort_as_target")}
+        kept = ("_solvers", "_cohort_as_target", "_overlap_as_target")
+        return {name: value for name, value in vars(self).items() if name not in kept}
 
     @functools.cached_property
     def _solvers(self) -> dict[tuple, Solver]:
@@ -71,6 +73,10 @@ class Draws(abc.ABC):
     @functools.cached_property
     def _cohort_as_target(self) -> Callable[..., Population]:
         return functools.cache(functools.partial(self.population, np.ones(len(self.records.profile_subject))))
+
+    @functools.cached_property
+    def _overlap_as_target(self) -> Callable[..., Population]:
+        return functools.cache(functools.partial(self.population, overlap_weights(self.records)))
 
     @property
     def records(self) -> Records:
@@ -92,6 +98,8 @@ class Draws(abc.ABC):
         if population is not None:
             if subgroup is not None:
                 raise OptionError("Give a subgroup or a population, not both.")
+            if is_overlap(population):
+                return self._overlap_as_target(uncertain=uncertain), IN_OVERLAP
             target, whom = outside_population(self.hazards.structure, population)
             return at_every_centre(target, self.hazards), whom
         if subgroup is None:
@@ -209,7 +217,7 @@ class PosteriorDraws(Draws):
         centre = self.hazards.centre_of(subject[members])
         seed = self.seed if uncertain else None
         if self.shares is None:
-            return Population.of(covariates, self.entry_weight[members], centre=centre, seed=seed)
+            return Population.of(covariates, (part * self.entry_weight)[members], centre=centre, seed=seed)
         typical = self.shares(self.thinned(_TYPICAL_COUNT)).mean(axis=0)
         return Population.of_profiles(covariates, centre, ProfileWeights(subject, typical, self.shares, part), seed)
 
@@ -232,7 +240,7 @@ class Resamples(Draws):
     def population(self, part: np.ndarray, *, uncertain: bool) -> Population:
         members = part > 0
         covariates = self.hazards.structure.covariates[members]
-        weight = self.entry_weight[members]
+        weight = (part * self.entry_weight)[members]
         if not uncertain:
             return Population.of(covariates, weight)
         counts = self.counts[:, members]

@@ -179,7 +179,7 @@ class Fit(abc.ABC):
         prevalence_draw: bool = False,
         controlled: float | None = None,
         subgroup: Any = None,
-        population: pd.DataFrame | Mapping[str, Any] | None = None,
+        population: pd.DataFrame | Mapping[str, Any] | str | None = None,
         covariate_uncertainty: bool = True,
         draws: int | None = None,
         tolerance: float = TOLERANCE,
@@ -202,7 +202,8 @@ class Fit(abc.ABC):
                 function from a table of their ``arm`` and covariates to one. If a covariate is called ``arm``,
                 the treatment is ``arm_``. With more than two arms the table has ``arm_name`` instead.
             population: Average over this table of covariates instead, or at one profile given as a mapping.
-                It is taken as fixed.
+                It is taken as fixed. "overlap" weights the cohort's subjects by how well they could have had any of
+                the treatments.
             covariate_uncertainty: Carry the sampling uncertainty of the cohort's covariate distribution, by the
                 Bayesian bootstrap or the resamples' own weights. False holds it fixed.
             draws: How many posterior draws to use, evenly spaced: 2,000 by default. A bootstrap uses every resample.
@@ -231,7 +232,7 @@ class Fit(abc.ABC):
         prevalence_draw: bool = False,
         controlled: float | None = None,
         subgroup: Any = None,
-        population: pd.DataFrame | Mapping[str, Any] | None = None,
+        population: pd.DataFrame | Mapping[str, Any] | str | None = None,
         covariate_uncertainty: bool = True,
         draws: int | None = None,
         tolerance: float = TOLERANCE,
