@@ -21,6 +21,7 @@ from .pymc_form import declaring as in_pymc
 def build_model(
     cohort: Cohort,
     *,
+    model: str = "paper",
     frailty: Frailty | str = "normal",
     priors: Priors | None = None,
     pieces: int | None = None,
@@ -70,6 +71,11 @@ def build_model(
         sum over its shapes j of departure[j] (shape j there);   departure = departure_scale x departure_deviation
         departure_deviation ~ Normal(0, 1);   departure_scale ~ Exponential
 
+    With ``model="adaptive"`` the log hazard also has basis functions of the covariates, times further departures::
+
+        departure = smooth_scale[kind] x smooth_deviation, for the arms' average and for their differences
+        smooth_deviation ~ StudentT;   smooth_scale ~ Exponential;   smooth_slope ~ Normal, on the propensity score
+
     A covariate with gaps has a multinomial logit, whose terms are ``covariate_model``. A subject's ``history`` then
     includes it, and is summed over the values that it may have had.
 
@@ -82,7 +88,7 @@ def build_model(
         >>> bs.from_trace(cohort, trace, pieces=10).effects([365]).summary()
     """
     return in_pymc.to_pymc(
-        HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible).with_priors(priors)
+        HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible, model).with_priors(priors)
     )
 
 
@@ -108,6 +114,7 @@ class Likelihood:
         self,
         cohort: Cohort,
         *,
+        model: str = "paper",
         frailty: Frailty | str = "normal",
         pieces: int | None = None,
         cuts: Sequence[float] | None = None,
@@ -116,7 +123,7 @@ class Likelihood:
         candidates: int | None = None,
     ) -> None:
         self._cohort = cohort
-        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible)
+        self._model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible, model)
 
     @property
     def coords(self) -> dict[str, list]:
@@ -178,7 +185,7 @@ class Likelihood:
             frailty_scale: (frailty_arm,) values of alpha, or one for all. Leave it out if none is estimated.
             centre_effect: (event, centre) log hazard ratios, if the cohort has centres.
             covariate_model: (covariate_term,) terms, if covariates are missing. By default they get ``fit``'s priors.
-            departure: (departure_term,) coefficients, if the model is flexible. At 0 it is the paper's.
+            departure: (departure_term,) coefficients, if the model is flexible or adaptive. At 0 it is the paper's.
             loading: (loading_on,) values of the loadings for which the frailty has a prior.
             selection_model: (selection_term,) terms, if the frailty loads on treatment or censoring. By default they
                 get ``fit``'s priors.

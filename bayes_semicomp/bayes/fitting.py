@@ -32,6 +32,7 @@ _ROUGH_DRAWS = 600
 def fit(
     cohort: Cohort,
     *,
+    model: str = "paper",
     frailty: Frailty | str = "normal",
     priors: Priors | None = None,
     pieces: int | None = None,
@@ -55,15 +56,18 @@ def fit(
 
     Args:
         cohort: The data.
+        model: "paper", or "adaptive", which is the one to use on real data. That adds every kind of departure that
+            ``flexible`` names, each shrunk towards the paper's model as far as the data allow.
         frailty: "normal", "gamma", "two_point", "none", or a ``Frailty`` with its prior and loadings.
         priors: The priors on coefficients and baselines. By default coefficients are shrunk and pooled over the arms.
         pieces: How many pieces the baseline hazards have; 30 by default, fewer if times are coarse.
         cuts: The times at which the baselines may change, instead of ``pieces``.
         semi_markov: Let the terminal hazard depend on when the intermediate event happened.
-        flexible: Let effects depart smoothly from the paper's model, each shrunk towards it. True allows all of these,
-            and a list only those named: "duration" (the time since the intermediate event matters),
-            "after_intermediate" (the terminal event has its own baseline and covariate effects after it),
-            "varying_events" and "varying_covariates" (their effects change over time).
+        flexible: Let effects depart smoothly from the paper's model, each shrunk towards it. True allows "duration"
+            (the time since the intermediate event matters), "after_intermediate" (the terminal event has its own
+            baseline and covariate effects after it), "varying_events" and "varying_covariates" (their effects change
+            over time). A list allows only those named, and may also name "curves" (in numeric covariates),
+            "interactions" (between covariates) and "propensity" (a curve in the propensity score).
         candidates: Where times are rounded or unknown, about how many histories stand for each order of a subject's
             events. By default 4, raised until their error is small.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.
@@ -79,11 +83,12 @@ def fit(
         A ``Posterior``. Read its ``problems`` first, and then ask for its ``effects``.
 
     Example:
-        >>> fitted = bs.fit(cohort, frailty=bs.Frailty("normal", scale=bs.HalfNormal(0.5)), seed=1)
+        >>> fitted = bs.fit(cohort, model="adaptive", seed=1)
         >>> fitted.effects([365, 730]).summary(["IDE", "IIE"])
     """
-    model, settings = prepare(
+    joint, settings = prepare(
         cohort,
+        model=model,
         frailty=frailty,
         priors=priors,
         pieces=pieces,
@@ -100,7 +105,7 @@ def fit(
     )
     seed = resolve_seed(seed)
     with announced(check_flag("progress", progress)), compiling_ahead(evaluate, available_cores()):
-        posterior = sample_posterior(cohort, model, settings, seed, progress)
+        posterior = sample_posterior(cohort, joint, settings, seed, progress)
     warn_of_problems(posterior)
     return posterior
 
@@ -108,6 +113,7 @@ def fit(
 def prepare(
     cohort: Cohort,
     *,
+    model: str,
     frailty: Frailty | str,
     priors: Priors | None,
     pieces: int | None,
@@ -118,10 +124,10 @@ def prepare(
     **sampler: Any,
 ) -> tuple[JointModel, Sampler]:
     """The arguments of ``fit``, checked."""
-    model = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible)
+    hazards = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible, model)
     settings = Sampler.of(**sampler)
-    _check_sampler(model, settings)
-    return model.with_priors(priors), settings
+    _check_sampler(hazards, settings)
+    return hazards.with_priors(priors), settings
 
 
 def _check_sampler(model: HazardModel, sampler: Sampler) -> None:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
-from ..data.cohort import Cohort, captions_of
-from ..episodes.departures import describe
+from ..data.cohort import Cohort, captions_of, labelled, with_arm_names
+from ..episodes.departures import KINDS, describe
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..frequentist.fitting import NPMLE, matching_npmle
 from ..plain import to_plain
 from ..priors.settings import Priors
 from ..results.draws import PosteriorDraws
-from ..results.fit import Fit, draws_of
+from ..results.fit import Fit, as_hazard_ratios, draws_of
 from ..results.intervals import Sample
 from ..results.options import default_times
 from ..tasks import task_rng
@@ -27,9 +28,10 @@ from .checks.predictive import PredictiveCheck, predictive_check
 from .importance import smoothed_log_weights
 from .inference import Inference
 from .model.completions import Completions
-from .model.joint import Arguments, JointModel
+from .model.joint import ADAPTIVE, Arguments, JointModel
 from .model.replicates import refuse_selection
 from .summaries import centres, loadings, panels, scales
+from .summaries.covariate_curves import curve_table
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -72,7 +74,7 @@ class Posterior(Fit):
 
     @property
     def flexible(self) -> tuple[str, ...]:
-        """The kinds of departure from the paper's model that were allowed; empty if none was."""
+        """The kinds of departure from the paper's model that were allowed: every one in the adaptive model."""
         return self._inference.model.flexibility.kinds
 
     @property
@@ -84,7 +86,8 @@ class Posterior(Fit):
         priors = self.priors and joint_model_of(self, "The priors").priors_in_use
         model = {"frailty": frailty, "semi_markov": self.semi_markov, "priors": priors, "cuts": self.cuts}
         inexact = {} if self._inference.model.exact else {"candidates": self._inference.model.candidates}
-        flexible = {"flexible": self.flexible} if self.flexible else {}
+        flexible: dict[str, Any] = {"flexible": self.flexible} if self.flexible else {}
+        flexible |= {"model": ADAPTIVE} if self.flexible == KINDS else {}
         return to_plain(model | flexible | inexact | self._inference.sampler.known)
 
     @functools.cached_property
@@ -166,17 +169,44 @@ class Posterior(Fit):
         return problems
 
     def assumption_checks(self) -> pd.DataFrame:
-        """Whether the data contradict the Markov or the proportional-hazards assumption, allowing for the frailty.
+        """Whether the data contradict the Markov assumption, proportional hazards, linearity or additivity.
 
         Each row says that the effect of a ``term`` on an ``event`` may change with something, and gives the
-        ``bayes_factor`` in favour of that. Above 30 the check has failed. What ``flexible`` allows already is not
-        checked, nor is a fit with ``semi_markov`` or with under 100 draws.
+        ``bayes_factor`` in favour of that, allowing for the frailty. Above its ``threshold`` the check has failed. That
+        is 30, times the number of covariates or pairs that are tried. What the model allows already is not checked,
+        nor are changes in time under ``semi_markov``, nor is a fit with under 100 draws.
         """
         return self._inference.assumption_checks.copy()
 
     def _model_problems(self) -> list[str]:
         inference = self._inference
-        return inference.prior_problems + assumption_problems(inference.assumption_checks, self.cohort.labels)
+        labels = inference.model.structure.records.encoding.titles | self.cohort.labels
+        misfits = assumption_problems(inference.assumption_checks, labels, semi_markov=self.semi_markov is not None)
+        return inference.prior_problems + misfits
+
+    def covariate_curves(self, covariates: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """For each arm, event and numeric covariate, the hazard ratio of each ``value`` to the covariate's median.
+
+        The log ratio is averaged over the cohort's other covariates and over the events. In the paper's model it is a
+        line, or the shape that your formula gives. The estimate is a geometric mean; ``sd_log`` is on the log scale.
+
+        Args:
+            covariates: Those to show; by default every number that has three or more values.
+        """
+        return with_arm_names(self.cohort, as_hazard_ratios(curve_table(draws_of(self), covariates, level)))
+
+    def plot_covariate_curves(
+        self, covariates: str | Sequence[str] | None = None, *, level: float = 0.95, axes: Any = None
+    ) -> "Figure":
+        """Those curves with their bands, in a panel for each covariate and event, over a rug of the cohort's values."""
+        from ..figures.ratios import plot_covariate_curves
+
+        encoding = draws_of(self).records.encoding
+        table = self.covariate_curves(covariates, level=level)
+        titles = {name: encoding.titles.get(name, name) for name in table["covariate"]}
+        seen = {title: encoding.frame[name].dropna().to_numpy() for name, title in titles.items()}
+        shown = labelled(self.cohort, table).assign(arm=table["arm"], covariate=table["covariate"].map(titles))
+        return plot_covariate_curves(shown, seen, level, captions_of(self.cohort), axes)
 
     def predictive_check(self, *, prior: bool = False, draws: int = 400) -> PredictiveCheck:
         """Each event's observed cumulative incidence in each arm, against cohorts replicated from the model.

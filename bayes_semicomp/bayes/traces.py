@@ -33,6 +33,7 @@ def from_trace(
     cohort: Cohort,
     trace: Any,
     *,
+    model: str = "paper",
     frailty: Frailty | str = "normal",
     priors: Priors | None = None,
     pieces: int | None = None,
@@ -50,7 +51,7 @@ def from_trace(
     Args:
         cohort: The cohort that the model was built on.
         trace: What ``pm.sample`` or another sampler returned, or a mapping from names to (chain, draw, ...) arrays.
-        frailty: As the model was given it, like ``priors``, ``pieces``, ``cuts``, ``semi_markov``,
+        model: As the model was given it, like ``frailty``, ``priors``, ``pieces``, ``cuts``, ``semi_markov``,
             ``flexible`` and ``candidates``.
         seed: The seed of the Bayesian bootstrap and of predictive checks. By default the draws decide it.
 
@@ -62,17 +63,16 @@ def from_trace(
     """
     groups = _groups(trace)
     draws = groups["posterior"]
-    model = _model_behind(
-        groups, HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible), priors
-    )
-    values = _values(model, draws)
+    asked = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible, model)
+    sampled = _model_behind(groups, asked, priors)
+    values = _values(sampled, draws)
     sampler = Sampler(EXTERNAL, draws.sizes["chain"], draws.sizes["draw"])
     statistics = _statistics(groups.get("sample_stats"), draws)
-    others = _others(draws, model)
-    doubts = check_origin(Inference(model, sampler, values, statistics), groups)
+    others = _others(draws, sampled)
+    doubts = check_origin(Inference(sampled, sampler, values, statistics), groups)
     seed = zlib.crc32(values["log_hazard"].tobytes()) if seed is None else resolve_seed(seed)
     posterior = make_posterior(
-        cohort, seed, package_versions(), Inference(model, sampler, values, statistics, others, doubts)
+        cohort, seed, package_versions(), Inference(sampled, sampler, values, statistics, others, doubts)
     )
     warn_of_problems(posterior)
     return posterior

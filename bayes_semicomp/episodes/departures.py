@@ -1,5 +1,6 @@
-"""The flexible model's departures from the paper's, as data. ``flexible`` chooses them for a cohort."""
+"""The flexible and the adaptive model's departures from the paper's, as data. ``flexible`` chooses them."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,21 +9,28 @@ import numpy as np
 
 from ..errors import OptionError, check_choice
 from .ratios import Axis
+from .smooths import SMOOTH_KINDS, Basis, Smooth, smooths_in
 
 DURATION = "duration"
 AFTER_INTERMEDIATE = "after_intermediate"
 VARYING_EVENTS = "varying_events"
 VARYING_COVARIATES = "varying_covariates"
-KINDS = (DURATION, AFTER_INTERMEDIATE, VARYING_EVENTS, VARYING_COVARIATES)
+FLEXIBLE_KINDS = (DURATION, AFTER_INTERMEDIATE, VARYING_EVENTS, VARYING_COVARIATES)
+POOLED = "pooled"
+"""No departure itself: it makes the arms' changes in time alike."""
+KINDS = (*FLEXIBLE_KINDS, *SMOOTH_KINDS, POOLED)
+"""The adaptive model has them all."""
+UNSHRUNK = ""
+"""The scale of the propensity score's departures, which have none."""
 
 type Flexible = bool | str | Sequence[str]
-"""Every kind of departure, none, or those that are named."""
+"""The flexible model's kinds of departure, none, or any that are named."""
 
 
 def kinds_of(flexible: Flexible) -> tuple[str, ...]:
     """The kinds that the argument ``flexible`` asks for, in their usual order."""
     if isinstance(flexible, bool | np.bool_):
-        return KINDS if flexible else ()
+        return FLEXIBLE_KINDS if flexible else ()
     names = [flexible] if isinstance(flexible, str) else flexible
     if not isinstance(names, list | tuple | set):
         raise OptionError(f"flexible must be true, false, or a list of names from {list(KINDS)}; got {flexible!r}.")
@@ -31,14 +39,20 @@ def kinds_of(flexible: Flexible) -> tuple[str, ...]:
     return tuple(kind for kind in KINDS if kind in names)
 
 
-def kinds_for(prevalence_draw: bool) -> tuple[str, ...]:
-    """Every kind that the effects allow: a prevalence does not say when the intermediate event happened."""
-    return tuple(kind for kind in KINDS if kind != DURATION or not prevalence_draw)
+def allowed_by(kinds: tuple[str, ...], prevalence_draw: bool) -> tuple[str, ...]:
+    """Those kinds that the effects allow: a prevalence does not say when the intermediate event happened."""
+    return tuple(kind for kind in kinds if kind != DURATION or not prevalence_draw)
+
+
+def in_time(kinds: tuple[str, ...]) -> tuple[str, ...]:
+    """Those kinds by which an effect changes during follow-up."""
+    return tuple(kind for kind in kinds if kind in FLEXIBLE_KINDS)
 
 
 def describe(kinds: tuple[str, ...]) -> str:
-    """The word "flexible", with the kinds unless all are there."""
-    return "flexible" + (f" ({', '.join(kinds)})" if kinds != KINDS else "")
+    """The model's name if it has one, and otherwise the word "flexible" with the kinds."""
+    names = {KINDS: "adaptive", FLEXIBLE_KINDS: "flexible", allowed_by(KINDS, True): "adaptive (without duration)"}
+    return names.get(kinds, f"flexible ({', '.join(kinds)})")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +86,16 @@ class Departure:
 
 @dataclass(frozen=True, eq=False)
 class Flexibility:
-    """The ``kinds`` that were asked for, their ``departures``, and the cuts between bands and between periods."""
+    """The ``kinds`` that were asked for, their ``departures`` and ``bases``, and the cuts between bands and periods.
+
+    An arm's coefficients are those of the departures, and then those of the ``smooths``.
+    """
 
     kinds: tuple[str, ...]
     duration_cuts: np.ndarray
     period_cuts: np.ndarray
     departures: tuple[Departure, ...]
+    bases: tuple[Basis, ...] = ()
 
     @classmethod
     def from_plain(cls, saved: Mapping[str, Any]) -> "Flexibility":
@@ -85,24 +103,23 @@ class Flexibility:
             Departure(**departure | {"basis": np.array(departure["basis"])}) for departure in saved["departures"]
         )
         cuts = (np.array(saved[name], dtype=float) for name in ("duration_cuts", "period_cuts"))
-        return cls(tuple(saved["kinds"]), next(cuts), next(cuts), tuple(departures))
+        bases = tuple(map(Basis.from_plain, saved.get("bases", ())))
+        return cls(tuple(saved["kinds"]), next(cuts), next(cuts), tuple(departures), bases)
 
-    @property
+    @functools.cached_property
     def labels(self) -> list[str]:
         """One arm's coefficients."""
-        return [label for departure in self.departures for label in departure.labels]
+        changing = [label for departure in self.departures for label in departure.labels]
+        return changing + [smooth.label for smooth in self.smooths.values()]
+
+    @functools.cached_property
+    def smooths(self) -> dict[int, Smooth]:
+        """Each under its place among an arm's coefficients."""
+        return dict(enumerate(smooths_in(self.bases), sum(len(departure.basis) for departure in self.departures)))
 
     @property
     def scales(self) -> list[str]:
-        return list(dict.fromkeys(departure.scale for departure in self.departures))
-
-    @property
-    def scale_of(self) -> np.ndarray:
-        """The place in ``scales`` of each of an arm's coefficients."""
-        return np.array(
-            [self.scales.index(departure.scale) for departure in self.departures for _ in departure.basis],
-            dtype=np.int64,
-        )
+        return list(dict.fromkeys(departure.scale for departure in self.departures if departure.scale != UNSHRUNK))
 
     def placed(self) -> Iterator[tuple[Departure, np.ndarray]]:
         """Each departure, with the places of its coefficients among an arm's."""

@@ -4,6 +4,7 @@ Each shape is a cosine in a clock that runs mostly with the events. So an effect
 stays nearly level where there are none. Faster cosines are smaller, which makes their sum smooth.
 """
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -11,8 +12,19 @@ import numpy as np
 
 from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
-from .departures import AFTER_INTERMEDIATE, DURATION, RIGID, VARYING_COVARIATES, VARYING_EVENTS, Departure, Flexibility
+from .departures import (
+    AFTER_INTERMEDIATE,
+    DURATION,
+    RIGID,
+    UNSHRUNK,
+    VARYING_COVARIATES,
+    VARYING_EVENTS,
+    Departure,
+    Flexibility,
+    in_time,
+)
 from .rows import Episodes
+from .smooths import bases_of
 from .structure import Structure
 from .table import EpisodeTable
 from .terms import AfterIntermediate, Covariate, StateTerm, Term
@@ -34,14 +46,14 @@ def flexibility_of(
         return RIGID
     table = EpisodeTable.of(Structure(records))
     duration_cuts = _duration_cuts(records) if DURATION in kinds else np.empty(0)
-    period_cuts = edges[1:-1] if kinds != (DURATION,) else np.empty(0)
+    period_cuts = edges[1:-1] if set(in_time(kinds)) - {DURATION} else np.empty(0)
     maker = _Maker(table, kinds, duration_cuts, period_cuts, shapes)
-    found = [
-        departure for term in table.structure.terms if term.predictor.is_hazard for departure in maker.departures(term)
-    ]
-    return Flexibility(
-        kinds, duration_cuts, period_cuts, tuple(departure for departure in found if len(departure.basis))
-    )
+    terms = (term for term in table.structure.terms if term.predictor.is_hazard)
+    found = [departure for term in terms for departure in maker.departures(term)]
+    steady = Flexibility(kinds, duration_cuts, period_cuts, (), bases_of(records, kinds))
+    for score in Structure(records, flexibility=steady).scores:
+        found += [dataclasses.replace(departure, scale=UNSHRUNK) for departure in maker.departures(score)]
+    return dataclasses.replace(steady, departures=tuple(departure for departure in found if len(departure.basis)))
 
 
 def _duration_cuts(records: Records) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from .. import limits
 from ..data.records import Records
@@ -16,7 +17,7 @@ from ..graph import CENSORING, CONFOUNDER, SELECTIONS, TREATMENT, Graph, event_k
 from . import terms
 from .changes import Change, Changes, cuts_of, with_changes
 from .covariate_model import CovariateModel
-from .departures import RIGID, Departure, Flexibility
+from .departures import KINDS, RIGID, Departure, Flexibility, in_time
 from .ratios import Channels, Curve, LogRatios
 from .rows import Rows
 from .selection import Selection
@@ -95,8 +96,9 @@ class Structure:
     def __post_init__(self) -> None:
         if not isinstance(self.semi_markov, SemiMarkov | None):
             raise OptionError(f"semi_markov must be a SemiMarkov(...) or None; got {self.semi_markov!r}.")
-        if self.semi_markov and self.flexibility.kinds:
-            raise OptionError("flexible is not supported with semi_markov, whose departures it holds. Keep one.")
+        if self.semi_markov and in_time(kinds := self.flexibility.kinds):
+            argument = "model='adaptive'" if kinds == KINDS else "flexible"
+            raise OptionError(f"{argument} is not supported with semi_markov, whose departures it holds. Keep one.")
 
     @property
     def graph(self) -> Graph:
@@ -136,8 +138,29 @@ class Structure:
 
     @functools.cached_property
     def covariates(self) -> np.ndarray:
-        """One row for each profile, and so for each subject unless covariates are missing."""
-        return self.scaling.apply(self.records.profile_matrix)
+        """The scaled terms and then any basis functions, for each profile: each subject, unless some have gaps."""
+        values = [self.records.by_profile(basis.values) for basis in self.flexibility.bases]
+        return self._with_bases(self.records.profile_matrix, values)
+
+    def covariates_at(self, clean: pd.DataFrame) -> np.ndarray:
+        """The same columns for other subjects' clean covariates."""
+        values = [basis.values(clean) for basis in self.flexibility.bases]
+        return self._with_bases(self.records.encoding.encode(clean), values)
+
+    def _with_bases(self, matrix: np.ndarray, values: list[np.ndarray]) -> np.ndarray:
+        residuals = (basis.residuals(raw, matrix) for basis, raw in zip(self.flexibility.bases, values, strict=True))
+        return np.hstack([self.scaling.apply(matrix), *residuals])
+
+    @property
+    def encoded(self) -> int:
+        """How many of those columns are the terms."""
+        return len(self.records.encoding.names)
+
+    def smooths_of(self, event: int) -> tuple[np.ndarray, np.ndarray]:
+        """The places of an event's basis functions among an arm's departures, and their columns of ``covariates``."""
+        name = self.graph.names[event]
+        smooths = {place: smooth.column for place, smooth in self.flexibility.smooths.items() if smooth.event == name}
+        return np.array(list(smooths), dtype=np.int64), self.encoded + np.array(list(smooths.values()), dtype=np.int64)
 
     @functools.cached_property
     def covariate_model(self) -> CovariateModel:
@@ -145,7 +168,7 @@ class Structure:
 
     @functools.cached_property
     def selection(self) -> Selection:
-        return Selection(self.records, self.covariates, self.selected)
+        return Selection(self.records, self.covariates[:, : self.encoded], self.selected)
 
     @functools.cached_property
     def hazard_predictors(self) -> list[Predictor]:
@@ -177,12 +200,26 @@ class Structure:
                 )
         return found if self.changes is None else with_changes(found, self.changes)
 
+    @functools.cached_property
+    def scores(self) -> list[Covariate]:
+        """The propensity score's line in each hazard. It is no term, but its effect can change in time like one's."""
+        predictors = dict(zip(self.graph.names, self.hazard_predictors, strict=True))
+        return [
+            Covariate(predictors[smooth.event], smooth.function.label, self.encoded + smooth.column, 1.0, smooth.label)
+            for smooth in self.flexibility.smooths.values()
+            if not smooth.is_shrunk
+        ]
+
+    def changing_scores(self, predictor: Predictor) -> list[Covariate]:
+        parents = {departure.parent for departure in self.flexibility.departures}
+        return [score for score in self.scores if score.predictor == predictor and score.key in parents]
+
     def parent_of(self, departure: Departure) -> Term:
         return self._by_key[departure.parent]
 
     @functools.cached_property
     def _by_key(self) -> dict[str, Term]:
-        return {term.key: term for term in self.terms}
+        return {term.key: term for term in (*self.terms, *self.scores)}
 
     def _of_covariates(self, event: int, axis: str) -> list[Departure]:
         """The departures, along one axis, of an event's covariates."""
@@ -221,11 +258,11 @@ class Structure:
         )
 
     def design(self, rows: Rows, predictor: Predictor) -> np.ndarray:
-        """One row for each of ``rows``, and one column for each of a predictor's terms."""
-        places = self.places_of(predictor)
-        design = np.empty((len(rows), len(places)), order="F")
-        for column, place in enumerate(places):
-            design[:, column] = self.terms[place].column(rows, self.covariates)
+        """One row for each of ``rows``, and one column for each of a predictor's terms and changing scores."""
+        terms = [*(self.terms[place] for place in self.places_of(predictor)), *self.changing_scores(predictor)]
+        design = np.empty((len(rows), len(terms)), order="F")
+        for column, term in enumerate(terms):
+            design[:, column] = term.column(rows, self.covariates)
         return design
 
     def log_ratios(self, coefficient: np.ndarray, departure: np.ndarray | None = None) -> LogRatios:
@@ -245,6 +282,10 @@ class Structure:
         for shrunk, places in self.flexibility.placed():
             assert departure is not None
             self.parent_of(shrunk).add_to(ratios, Curve(departure[..., places] @ shrunk.basis, shrunk.axis))
+        for channel in np.flatnonzero(self.channels.source < len(self.graph.nodes)) if self.flexibility.bases else ():
+            assert departure is not None
+            places, columns = self.smooths_of(self.channels.source[channel])
+            ratios.slopes[:, :, channel, columns] += departure[..., places]
         return ratios
 
     def check_frailty(self, frailty: Frailty) -> None:

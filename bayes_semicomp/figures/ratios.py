@@ -1,5 +1,6 @@
-"""Hazard ratios over time."""
+"""Hazard ratios over time, and along numeric covariates."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,30 @@ def plot_ratios(table: pd.DataFrame, level: float, cohort: Captions, axes: Any) 
         _clock_axis(ax, worded(clock, cohort.labels), panel_rows["stop"].max(), cohort.time_unit)
         _ratio_axis(ax)
 
+    style.legend(made[0], title=f"{level:.0%} pointwise bands", title_fontsize=8)
+    return figure
+
+
+@with_fonts
+def plot_covariate_curves(
+    table: pd.DataFrame, seen: Mapping[str, np.ndarray], level: float, cohort: Captions, axes: Any
+) -> Figure:
+    """A panel for each covariate and event, with every arm, over a rug of the values that were ``seen``."""
+    groups = table.groupby(["covariate", "event"], sort=False)
+    events = table["event"].nunique()
+    figure, made = style.wrapped_panels(axes, len(groups), 3 if events == 3 else _COLUMNS, width=3.4, height=2.7)
+    for ax, ((covariate, event), panel_rows) in zip(made, groups, strict=True):
+        for arm, rows in panel_rows.groupby("arm"):
+            ax.fill_between(rows["value"], rows["lower"], rows["upper"], color=COLOURS[arm], alpha=0.16, linewidth=0)
+            ax.plot(rows["value"], rows["estimate"], label=plain(cohort.arm_label(arm), 24), **style.look(arm))
+        rug = np.quantile(seen[covariate], np.linspace(0, 1, 201), method="nearest")
+        ax.plot(rug, np.full(len(rug), 0.02), "|", color=GREY, alpha=0.4, transform=ax.get_xaxis_transform())
+        ax.set_xlim(panel_rows["value"].min(), panel_rows["value"].max())
+        ax.set_title(plain(f"{covariate} on {event}", 36), fontsize=10)
+        ax.set_xlabel(plain(covariate, 40), fontsize=9)
+        ax.locator_params(axis="x", nbins=5)
+        _ratio_axis(ax)
+        ax.set_ylabel("Hazard ratio to the median", fontsize=9)
     style.legend(made[0], title=f"{level:.0%} pointwise bands", title_fontsize=8)
     return figure
 

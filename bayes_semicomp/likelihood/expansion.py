@@ -69,6 +69,12 @@ class Expansion:
         """The places of a predictor's coefficients as they are given."""
         return arm * len(self.structure.terms) + self.structure.places_of(predictor)
 
+    def smooths_of(self, arm: int, places: np.ndarray) -> np.ndarray:
+        """Consecutive coefficients that equal these among an arm's departures."""
+        return self._add_coefficients(
+            [_Sum(-1, np.array([self.first + arm * self.each + place]), np.ones(1)) for place in places]
+        )
+
     def blocks(self, arm: int, event: int, rows: Episodes) -> Iterator[tuple[Episodes, np.ndarray]]:
         """The rows in groups, each with the places of the coefficients that hold throughout it."""
         predictor = self.structure.hazard_predictors[event]
@@ -80,16 +86,20 @@ class Expansion:
         by_ill = any(located.departure.axis != "period" for located in placed)
         for key in np.unique(keys := 2 * rows.period + rows.ill * by_ill):
             at = {"period": key // 2, "ill": key % 2}
-            sums = [self._coefficient_at(place, placed, at) for place in terms]
+            sums = [self._coefficient_at(self._term_at(place), [place], placed, at) for place in terms]
+            sums += [self._coefficient_at(score, [], placed, at) for score in self.structure.changing_scores(predictor)]
             yield rows.select(keys == key), self._add_coefficients(sums)
 
-    def _coefficient_at(self, place: int, placed: list[_Placed], at: dict[str, int]) -> _Sum:
-        term = self.structure.terms[place % len(self.structure.terms)]
+    def _term_at(self, place: int) -> Term:
+        return self.structure.terms[place % len(self.structure.terms)]
+
+    @staticmethod
+    def _coefficient_at(term: Term, constant: list[int], placed: list[_Placed], at: dict[str, int]) -> _Sum:
+        """A term's coefficient at a place on each axis: any ``constant`` one, plus its departures."""
         acting = [located for located in placed if located.parent is term and located.departure.axis in at]
         weights = [located.departure.basis[:, at[located.departure.axis]] for located in acting]
-        return _Sum(
-            -1, np.concatenate([[place], *(located.places for located in acting)]), np.concatenate([[1.0], *weights])
-        )
+        places = np.concatenate([constant, *(located.places for located in acting)])
+        return _Sum(-1, places, np.concatenate([np.ones(len(constant)), *weights]))
 
     def offsets(self, arm: int, predictor: Predictor, rows: Rows) -> list[np.ndarray]:
         """The coefficient of each row's band, if the rows come after the intermediate event and that matters."""

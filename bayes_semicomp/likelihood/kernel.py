@@ -12,7 +12,7 @@ from ..compiling.kernels import exp_of, inlined, kernel, pasted
 from ..compiling.packed import unpacker
 from .frailty_factor import frailty_factor
 from .hidden import HiddenGradient, by_loading_set, hidden_factor, hidden_gradient, zero_gradient
-from .layout import Boundaries, Columns, Events, HistoryWeights, Layout, Offsets, Patterns, Sums, VisitRows
+from .layout import Boundaries, Columns, Events, HistoryWeights, Layout, Links, Offsets, Patterns, Sums, VisitRows
 from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
 
 _unpack = unpacker(Layout)
@@ -57,7 +57,7 @@ def _evaluate(
     log_rate = values[: data.sums.rates]
     coefficient = values[data.sums.rates :]
     rate = exp_of(log_rate)
-    predictor = _predictors(data.design, data.offsets, coefficient)
+    predictor = _predictors(data.design, data.offsets, data.links, coefficient)
     risk = exp_of(predictor)
     slots = np.zeros(len(data.mixing.loading) * len(data.units.history))
     exposure = _accumulate(data.boundaries, _earlier(data.grid, rate), rate, risk, slots)
@@ -81,12 +81,12 @@ def _evaluate(
     censoring_gradient(data.censorings, share, risk, by_pattern)
     hidden_gradient(data, share, slopes, by_pattern, by_coefficient)
     logit_gradient(data.logits, share, chance, by_pattern, by_coefficient)
-    _coefficient_gradient(data.design, data.offsets, by_pattern, by_coefficient)
+    _coefficient_gradient(data.design, data.offsets, data.links, by_pattern, by_coefficient)
     return pointwise, by_scale
 
 
 @inlined
-def _predictors(design: Patterns, offsets: Offsets, coefficient: np.ndarray) -> np.ndarray:
+def _predictors(design: Patterns, offsets: Offsets, links: Links, coefficient: np.ndarray) -> np.ndarray:
     predictor = np.zeros(design.pattern_starts[-1])
     position = 0
     for block in range(len(design.first_term)):
@@ -99,11 +99,17 @@ def _predictors(design: Patterns, offsets: Offsets, coefficient: np.ndarray) -> 
                 rows[row] += column[row] * value
     for j in range(len(offsets.pattern)):
         predictor[offsets.pattern[j]] += coefficient[offsets.term[j]]
+    for j in range(len(links.pattern)):
+        predictor[links.pattern[j]] += predictor[links.source[j]]
     return predictor
 
 
 @inlined
-def _coefficient_gradient(design: Patterns, offsets: Offsets, by_pattern: np.ndarray, gradient: np.ndarray) -> None:
+def _coefficient_gradient(
+    design: Patterns, offsets: Offsets, links: Links, by_pattern: np.ndarray, gradient: np.ndarray
+) -> None:
+    for j in range(len(links.pattern)):
+        by_pattern[links.source[j]] += by_pattern[links.pattern[j]]
     position = 0
     for block in range(len(design.first_term)):
         rows = by_pattern[design.pattern_starts[block] : design.pattern_starts[block + 1]]

@@ -52,6 +52,13 @@ class Offsets(NamedTuple):
     term: Indices
 
 
+class Links(NamedTuple):
+    """Patterns whose predictor is added to others': a profile's basis functions, which serve all its episodes."""
+
+    pattern: Indices
+    source: Indices
+
+
 class Logits(NamedTuple):
     """The levels of the covariates that have gaps, covariate by covariate. A *cell* is a level at a pattern.
 
@@ -166,6 +173,7 @@ class Layout(NamedTuple):
     grid: Columns
     design: Patterns
     offsets: Offsets
+    links: Links
     logits: Logits
     censorings: Censorings
     boundaries: Boundaries

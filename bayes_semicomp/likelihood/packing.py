@@ -112,6 +112,7 @@ class _Packer:
         self.terms: list[np.ndarray] = []
         self.columns: list[np.ndarray] = []
         self.offsets: list[layout.Offsets] = []
+        self.links: list[layout.Links] = []
         self.boundaries: list[layout.Boundaries] = []
         self.events: list[layout.Events] = []
         self.visits: list[tuple[np.ndarray, ...]] = []
@@ -134,9 +135,11 @@ class _Packer:
         for arm in self.arms:
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
+                predictor = self.structure.hazard_predictors[event]
                 rows = self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
+                sources = self._add_smooths(arm, event, rows)
                 for block, terms in self.expansion.blocks(arm, event, rows):
-                    self._add_episodes(arm, event, block, terms)
+                    self._add_episodes(arm, event, block, self._add_block(arm, block, predictor, terms, sources))
         logits = self._add_logits()
         censorings = self._add_censorings()
         hidden = self._add_selection()
@@ -148,6 +151,7 @@ class _Packer:
             grid=self.expansion.columns(),
             design=self._design(),
             offsets=layout.Offsets(*_joined(self.offsets, len(layout.Offsets._fields))),
+            links=layout.Links(*_joined(self.links, len(layout.Links._fields))),
             logits=logits,
             censorings=censorings,
             boundaries=layout.Boundaries(*_joined(self.boundaries, len(layout.Boundaries._fields))),
@@ -186,18 +190,37 @@ class _Packer:
         self.columns.append(design.T.ravel())
         return self.pattern_starts[-2]
 
-    def _add_block(self, arm: int, rows: Rows, predictor: Predictor, terms: np.ndarray) -> np.ndarray:
-        """Each row's pattern in a predictor."""
+    def _add_smooths(self, arm: int, event: int, rows: Rows) -> np.ndarray | None:
+        """For each profile of the rows, the pattern of its basis functions; None if the event has none."""
+        places, columns = self.structure.smooths_of(event)
+        if not len(places):
+            return None
+        profiles = np.unique(rows.profile)
+        design = self.structure.covariates[np.ix_(profiles, columns)]
+        sources = np.zeros(len(self.structure.covariates), dtype=np.int64)
+        sources[profiles] = self._add_distinct(design, self.expansion.smooths_of(arm, places), [])
+        return sources
+
+    def _add_block(
+        self, arm: int, rows: Rows, predictor: Predictor, terms: np.ndarray, sources: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Each row's pattern in a predictor, which is linked to its profile's among any ``sources``."""
         offsets = self.expansion.offsets(arm, predictor, rows)
         if self.centres and predictor.is_hazard:
             offsets.append(self.first_centre + predictor.channel * len(self.centres) + self.centres.place[rows.subject])
-        return self._add_distinct(self.structure.design(rows, predictor), terms, offsets)
+        links = [] if sources is None else [sources[rows.profile]]
+        return self._add_distinct(self.structure.design(rows, predictor), terms, offsets, links)
 
-    def _add_distinct(self, design: np.ndarray, terms: np.ndarray, offsets: list[np.ndarray]) -> np.ndarray:
-        """Store the distinct rows, and return each row's pattern. Rows with other ``offsets`` are distinct."""
-        patterns, place = _as_first_met(np.column_stack([design, *offsets]) if offsets else design)
-        first = self._add_patterns(patterns[:, : len(terms)], terms)
-        self.offsets += [layout.Offsets(first + np.arange(len(patterns)), term) for term in patterns.T[len(terms) :]]
+    def _add_distinct(
+        self, design: np.ndarray, terms: np.ndarray, offsets: list[np.ndarray], links: Sequence[np.ndarray] = ()
+    ) -> np.ndarray:
+        """Store the distinct rows, and return each row's pattern. Rows with other offsets or links are distinct."""
+        patterns, place = _as_first_met(np.column_stack([design, *offsets, *links]) if offsets or links else design)
+        values, offset_terms, sources = np.split(patterns, np.cumsum([len(terms), len(offsets)]), axis=1)
+        first = self._add_patterns(values, terms)
+        numbers = first + np.arange(len(patterns))
+        self.offsets += [layout.Offsets(numbers, term) for term in offset_terms.T]
+        self.links += [layout.Links(numbers, source) for source in sources.T]
         return first + place
 
     def _add_logits(self) -> layout.Logits:
@@ -285,8 +308,7 @@ class _Packer:
         stride = np.full(len(rows), self.pattern_starts[-1] - self.pattern_starts[-2])
         self.visits.append((rows.history, patterns[0], stride, rows.outcome))
 
-    def _add_episodes(self, arm: int, event: int, rows: Episodes, terms: np.ndarray) -> None:
-        pattern = self._add_block(arm, rows, self.structure.hazard_predictors[event], terms)
+    def _add_episodes(self, arm: int, event: int, rows: Episodes, pattern: np.ndarray) -> None:
         for group in (group for group in self.groups if group.arm == arm):
             member = ~rows.observed | (not group.before_entry)
             slot = self._count_events(group, self.loadings.of_event[event], rows.history, member & rows.status)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..data.cohort import records_of
 from ..data.pairs import pair_of, pair_title
 from ..display import Tabled
+from ..episodes.departures import describe
 from ..errors import OptionError
 from .effects import Effects, Quantities, captions_for, curves_of, effects_of
 from .fit import Fit, draws_of
@@ -108,5 +109,6 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
 
 def fit_name(fit: Fit) -> str:
     """A short name that tells fits apart."""
-    flexible = ", flexible" if draws_of(fit).hazards.structure.flexibility.kinds else ""
+    kinds = draws_of(fit).hazards.structure.flexibility.kinds
+    flexible = f", {describe(kinds).split()[0]}" if kinds else ""
     return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {draws_of(fit).hazards.law.shape}{flexible}"

@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..data.overlap import OVERLAP
 from ..episodes.structure import Structure
 from ..errors import ExtrapolationWarning, FitWarning, OptionError, label_of, listing, suggestion, warn
 from ..hazards import Hazards
 from ..identification.averaging.population import Population
 from ..identification.curves import survival_to_entry
+
+IN_OVERLAP = "in the overlap population"
+
+
+def is_overlap(population: Any) -> bool:
+    return isinstance(population, str) and population == OVERLAP
 
 
 def outside_population(structure: Structure, given: Any) -> tuple[Population, str]:
@@ -30,11 +37,14 @@ def outside_population(structure: Structure, given: Any) -> tuple[Population, st
         if absent := [name for name in encoding.frame if name not in given]:
             raise OptionError(f"The profile also needs {listing(absent)}.")
     elif not isinstance(given, pd.DataFrame | pd.Series):
-        raise OptionError(f"population must be a DataFrame, or a mapping from covariates to values; got {given!r}.")
+        raise OptionError(
+            f"population must be 'overlap', a DataFrame, or a mapping from covariates to values; got {given!r}."
+        )
     frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame([given])
-    covariates = structure.scaling.apply(encoding.replay(frame))
+    covariates = structure.covariates_at(encoding.cleaned(frame))
+    terms = covariates[:, : structure.encoded]
     seen = structure.scaling.apply(encoding.matrix)
-    outside = ((covariates < seen.min(axis=0) - 1e-9) | (covariates > seen.max(axis=0) + 1e-9)).any(axis=0)
+    outside = ((terms < seen.min(axis=0) - 1e-9) | (terms > seen.max(axis=0) + 1e-9)).any(axis=0)
     if outside.any():
         names = ", ".join(np.array(encoding.names)[outside])
         warn(f"The population lies outside the cohort's range of {names}.", ExtrapolationWarning)

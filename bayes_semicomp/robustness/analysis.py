@@ -62,8 +62,9 @@ def sensitivity(
     """How the effects change with the frailty's prior, family and loadings, and with the hazards' model.
 
     Each group changes one thing in the reference fit. With no group given there are six priors on alpha from
-    sceptical to large, the other frailty families, the flexible model, ``Priors.independent()``, alpha fixed from 0
-    to 2, and a loading on treatment from -1 to 1 if there are two arms.
+    sceptical to large, the other frailty families, the flexible model, the adaptive one (or the paper's, beside an
+    adaptive fit), ``Priors.independent()``, alpha fixed from 0 to 2, and a loading on treatment from -1 to 1 if there
+    are two arms.
 
     Args:
         reference: The fit to vary, or a cohort to fit with the defaults first.

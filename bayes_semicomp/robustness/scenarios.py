@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import limits
-from ..bayes.model.joint import JointModel
-from ..episodes.departures import Flexible, describe, kinds_for, kinds_of
+from ..bayes.model.joint import ADAPTIVE, MODELS, PAPER, JointModel
+from ..episodes.departures import FLEXIBLE_KINDS, KINDS, Flexible, allowed_by, describe, kinds_of
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
@@ -51,6 +51,7 @@ class Scenario:
     priors: Priors | None = None
     pieces: int | None = None
     flexible: Flexible | None = None
+    model: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class Cases:
         self._at_point: dict[str, Callable[..., tuple[str, dict[str, Any]]]] = {}
 
     def _defaults(self, prevalence_draw: bool) -> dict[str, Any]:
-        every = kinds_for(prevalence_draw)
+        every = allowed_by(FLEXIBLE_KINDS, prevalence_draw)
         unfit = [self.reference.frailty.family, *(["gamma"] if self.reference.law.selection else [])]
         refused = self.reference.structure.records.entry.any() or len(self.reference.arms) > 2
         treatment = {} if refused else {TREATMENT: _TREATMENT_LOADINGS}
@@ -84,9 +85,14 @@ class Cases:
             "scale_priors": _SCALE_PRIORS,
             "families": [family for family in FAMILIES if family not in unfit],
             "flexible": [every if self.reference.flexibility.kinds != every else False],
-            "scenarios": self._other_priors(),
+            "scenarios": [self._other_model(prevalence_draw), *self._other_priors()],
             "tipping": _ALPHAS,
         } | ({"loading_grid": treatment} if treatment else {})
+
+    def _other_model(self, prevalence_draw: bool) -> Scenario:
+        """The adaptive model beside any other, and the paper's beside it."""
+        every = allowed_by(KINDS, prevalence_draw)
+        return Scenario(model=PAPER) if self.reference.flexibility.kinds == every else Scenario(flexible=every)
 
     def _other_priors(self) -> list[Scenario]:
         """The independent priors beside learnt ones, and the reverse. A prior that was given stays."""
@@ -187,9 +193,12 @@ class Cases:
             if scenario.pieces is not None:
                 changes["edges"] = choose_edges(self.reference.structure.records, scenario.pieces, None)
                 words.append(f"{scenario.pieces} pieces")
-            if scenario.flexible is not None:
-                changes["kinds"] = kinds_of(scenario.flexible)
-                words.append(_kinds_label(changes["kinds"]))
+            if scenario.model is not None:
+                check_choice("A scenario's model", scenario.model, MODELS)
+            if scenario.flexible is not None or scenario.model is not None:
+                changes["kinds"] = KINDS if scenario.model == ADAPTIVE else kinds_of(scenario.flexible or False)
+                is_papers = scenario.model == PAPER and not changes["kinds"]
+                words.append("the paper's model" if is_papers else _kinds_label(changes["kinds"]))
             self._add("scenarios", str(scenario.label or "; ".join(words) or "as the reference"), **changes)
 
     def _tipping(self, alphas: Sequence[float]) -> None:

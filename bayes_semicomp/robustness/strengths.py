@@ -31,7 +31,7 @@ def _strengths(typical: Hazards, key: str) -> np.ndarray:
     if key in (TREATMENT, CENSORING):
         return propensity_of(records).per_sd[0] if key == TREATMENT else _on_censoring(records)
     per_sd = structure.scaling.apply(records.encoding.matrix).std(axis=0)
-    by_arm = typical.log_ratios.slopes[0] * per_sd
+    by_arm = typical.log_ratios.slopes[0, ..., : structure.encoded] * per_sd
     by_channel = np.average(by_arm, axis=0, weights=np.bincount(records.arm))
     by_event = by_channel[structure.channels.of_hazard].mean(axis=(1, 2))
     named = np.array([key in (node.name, node.role.word) for node in structure.graph.nodes], dtype=float)

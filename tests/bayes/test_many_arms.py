@@ -26,7 +26,7 @@ def messy_frame():
 @pytest.fixture(scope="module")
 def messy():
     return bs.fit(
-        cohort_of(messy_frame(), arms=ARMS, **MESSY), frailty="none", pieces=4, flexible=True, candidates=2, **QUICK
+        cohort_of(messy_frame(), arms=ARMS, **MESSY), frailty="none", pieces=4, model="adaptive", candidates=2, **QUICK
     )
 
 
@@ -90,7 +90,7 @@ def test_the_samplers_gradient_is_that_of_the_likelihood_and_the_priors():
 def test_the_checks_cover_every_arm(plain):
     check = plain.predictive_check(draws=100)
     assert check.passed and check.tests["arm_name"].tolist() == np.repeat(ARMS, 2).tolist()
-    assert plain.assumption_checks()["passed"].tolist() == [True] * 5
+    assert plain.assumption_checks()["passed"].tolist() == [True] * 7
     assert [ax.get_title() for ax in plain.plot_frailty().axes] == ARMS
 
 

@@ -361,14 +361,15 @@ def test_formulas_give_the_columns_that_they_name_and_replay_on_new_rows(cohort)
     )._records.encoding
     assert len(encoding.names) == 9
     np.testing.assert_allclose(encoding.matrix[:, -1], np.log(frame["age (y)"]) * frame["x1"])
-    np.testing.assert_allclose(encoding.replay(frame[5:7]), encoding.matrix[5:7])
+    np.testing.assert_allclose(encoding.encode(encoding.cleaned(frame[5:7])), encoding.matrix[5:7])
     natural = bs.Cohort(frame, **SIMULATED, covariates="cr(`age (y)`, df=3)")
     assert len(natural._records.encoding.names) == 3 and not natural.notices
-    np.testing.assert_allclose(natural._records.encoding.replay(frame[:2]), natural._records.encoding.matrix[:2])
+    spline = natural._records.encoding
+    np.testing.assert_allclose(spline.encode(spline.cleaned(frame[:2])), spline.matrix[:2])
     with pytest.raises(bs.OptionError, match="as a number"):
         bs.Cohort(frame, **SIMULATED, covariates="C(x2) + x1:I(x2 == 1)")
     with pytest.raises(bs.DataError, match="level that the cohort lacks"):
-        encoding.replay(frame.assign(x2=7))
+        encoding.cleaned(frame.assign(x2=7))
 
 
 @pytest.mark.parametrize(

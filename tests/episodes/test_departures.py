@@ -9,7 +9,7 @@ from helpers import SIMULATED, curves_of, estimates, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.model.joint import Arguments, HazardModel
-from bayes_semicomp.episodes.departures import KINDS
+from bayes_semicomp.episodes.departures import FLEXIBLE_KINDS, KINDS
 from bayes_semicomp.identification.worlds import NATURAL
 from bayes_semicomp.lives import event_times
 
@@ -31,10 +31,11 @@ def log_hazard_by_name(model, values, subject, event, times):
     onset = records.intermediate_time[subject]
     place = {"period": np.searchsorted(model.edges[1:-1] * (1 + 1e-9), times), "ill": 1 * (times > onset)}
     place["band"] = np.searchsorted(structure.duration_cuts, times - onset)
-    columns = dict(zip(records.encoding.names, structure.covariates[subject], strict=True))
+    columns = dict(zip(records.encoding.names, structure.covariates[subject], strict=False))
     columns |= {
         other: times > when for other, when in zip(records.graph.names, records.event_time[subject], strict=True)
     }
+    columns |= {score.name: structure.covariates[subject, score.place] for score in structure.scores}
     main = dict(zip(model.coords["term"], values["scaled_coefficient"].ravel(), strict=True))
     shapes = dict(zip(model.coords["departure_term"], values["departure"].ravel(), strict=True))
     total = values["log_hazard"][0, 0, 3 * arm + event, place["period"]]
@@ -45,6 +46,10 @@ def log_hazard_by_name(model, values, subject, event, times):
                 effect + [shapes[f"{arm}:{label}"] for label in shrunk.labels] @ shrunk.basis[:, place[shrunk.axis]]
             )
         total = total + effect * column
+    for smooth in (smooth for smooth in model.flexibility.smooths.values() if smooth.event == name):
+        total = (
+            total + shapes[f"{arm}:{smooth.label}"] * structure.covariates[subject, structure.encoded + smooth.column]
+        )
     return total
 
 
@@ -65,7 +70,7 @@ def late():
     return oracle.observe(oracle.Truth(), 200, seed=1, delayed=True)
 
 
-@pytest.mark.parametrize("flexible", [True, *KINDS])
+@pytest.mark.parametrize("flexible", [True, *FLEXIBLE_KINDS, "curves", KINDS], ids=str)
 def test_the_likelihood_is_the_sum_over_every_step(late, flexible):
     model, values = at_random(late, flexible)
     expected = [log_likelihood_by_name(model, values, subject) for subject in range(len(late))]
@@ -75,8 +80,9 @@ def test_the_likelihood_is_the_sum_over_every_step(late, flexible):
 def test_with_a_frailty_centres_and_rounding_it_has_its_gradient_and_holds_the_plain_model():
     frame = bs.simulate("strong", 150, seed=2).to_frame().assign(site=np.arange(150) % 4)
     frame[[name for name in frame if name.endswith("_time")]] = np.ceil(frame.filter(regex="_time") * 2) / 2
-    cohort = bs.Cohort(frame, **SIMULATED, covariates=["x1"], centre="site", resolution=0.5)
-    model, values = at_random(cohort, True, "normal")
+    frame["x3"] += np.linspace(0, 1, 150)
+    cohort = bs.Cohort(frame, **SIMULATED, covariates=["x1", "x3"], centre="site", resolution=0.5)
+    model, values = at_random(cohort, KINDS, "normal")
     point, rng = Arguments.of(values).at(0), np.random.default_rng(1)
     steps = [1e-6 * rng.standard_normal(len(part)) for part in point]
     up, down = ([a + sign * b for a, b in zip(point, steps, strict=True)] for sign in (1, -1))
@@ -90,7 +96,7 @@ def test_with_a_frailty_centres_and_rounding_it_has_its_gradient_and_holds_the_p
 @pytest.mark.slow
 @pytest.mark.parametrize("truth", [oracle.Truth(), oracle.Truth(visits=(1, 3), levels=3)], ids=["event", "visits"])
 def test_the_solver_and_the_simulator_agree(truth):
-    model, values = at_random(oracle.observe(truth, 300, seed=1), True, "normal")
+    model, values = at_random(oracle.observe(truth, 300, seed=1), KINDS, "normal")
     hazards, times, rng = model.hazards(values), [1, 3, 5.5], np.random.default_rng(0)
     rows = model.structure.covariates[np.arange(90_000) % 300]
     deaths = event_times(hazards, rows, np.ones(len(rows), int), rng)[:, -1]
@@ -164,6 +170,12 @@ def test_named_changes_work_with_a_frailty_a_semi_markov_model_saving_and_the_re
         (bs.fit, {"flexible": "durations"}, "'duration'"),
         (bs.fit, {"flexible": 1}, "true, false, or a list"),
         (bs.fit, {"flexible": True, "semi_markov": bs.SemiMarkov(cuts=[1])}, "not supported with semi_markov"),
+        (
+            bs.fit,
+            {"model": "adaptive", "semi_markov": bs.SemiMarkov(cuts=[1])},
+            "'adaptive' is not supported with semi",
+        ),
+        (bs.fit, {"model": "adaptiv"}, "'adaptive'"),
         (bs.npmle, {"changes": {"x4": [1]}}, "not a term"),
         (bs.npmle, {"changes": True}, "must be times"),
         (bs.npmle, {"changes": [365]}, "end of follow-up"),

@@ -1,21 +1,25 @@
-"""Quick checks of the Markov and proportional-hazards assumptions, from a fit that makes them.
+"""Quick checks of the Markov, proportional-hazards, linearity and additivity assumptions, from a fit that makes them.
 
-Each check is the Bayes factor for one group of the flexible model's departures. To second order it needs only their
+Each check is the Bayes factor for one group of the adaptive model's departures. To second order it needs only their
 score's posterior mean, and their information less the score's posterior variance. So it allows for the frailty and
 for every other parameter, and needs no refit.
 """
 
 import dataclasses
 import functools
+import itertools
+from collections import defaultdict
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from ...episodes.departures import DURATION, KINDS, VARYING_COVARIATES, VARYING_EVENTS, Departure, Flexibility
+from ...episodes.departures import DURATION, FLEXIBLE_KINDS, VARYING_COVARIATES, VARYING_EVENTS, Departure, Flexibility
 from ...episodes.flexible import SHAPES, flexibility_of
 from ...episodes.rows import Candidates
+from ...episodes.smooths import CURVES, INTERACTIONS, bases_of
 from ...episodes.structure import Structure
 from ...episodes.table import EpisodeTable
 from ...episodes.terms import Covariate
@@ -25,78 +29,111 @@ from ...tasks import on_threads, serial_blas
 from ..model.joint import Arguments, HazardModel, Values
 
 CLEAR_FAILURE = 30
-"""The Bayes factor above which a check has failed."""
-COLUMNS = ["assumption", "event", "term", "changes_with", "bayes_factor", "passed"]
-_NO_CHECKS = pd.DataFrame(columns=COLUMNS).astype({"bayes_factor": float, "passed": bool})
+"""The Bayes factor above which a check has failed, if it is the only one of its assumption and event."""
+LINEARITY = "linearity"
+ADDITIVITY = "additivity"
+OF_COVARIATES = {CURVES: LINEARITY, INTERACTIONS: ADDITIVITY}
+"""The assumptions that are checked covariate by covariate, under the kind of departure that relaxes each."""
 _FEW_SHAPES = {DURATION: 3, VARYING_EVENTS: 2, VARYING_COVARIATES: 1}
 _DRAWS = 256
 _LEAST_DRAWS = 100
 _MOST_SUBJECTS = 5000
 _MOST_HISTORIES = 60_000
+_MOST_NAMED = 6
 _LEAST_INFORMATION = 0.1
 """The share of the information that is taken to be left at the least. A smaller one is lost in Monte Carlo error."""
 _STEP = 1e-4
 _CHANGES_WITH = {"band": "time since intermediate", "ill": "intermediate", "period": "time"}
 
 
+class _Question(NamedTuple):
+    """Whether the effect of a ``term`` on an ``event`` changes with something, against an ``assumption``."""
+
+    assumption: str
+    event: str
+    term: str
+    changes_with: str
+
+
 def assumption_table(model: HazardModel, values: Values) -> pd.DataFrame:
-    """One row for each group of departures that the model lacks. A ``SemiMarkov`` model is not checked."""
+    """One row for each group of departures that the model lacks."""
     arguments = Arguments.of(values)
-    if model.structure.semi_markov or model.flexibility.kinds == KINDS or len(arguments.log_hazard) < _LEAST_DRAWS:
-        return _NO_CHECKS
+    factors = _bayes_factors(model, arguments) if len(arguments.log_hazard) >= _LEAST_DRAWS else {}
+    table = pd.DataFrame(list(factors), columns=_Question._fields).assign(bayes_factor=np.array([*factors.values()]))
+    rivals = table.groupby(["assumption", "event"])["term"].transform("size")
+    threshold = CLEAR_FAILURE * rivals.where(table["assumption"].isin(OF_COVARIATES.values()), 1)
+    return table.assign(passed=~(table["bayes_factor"] > threshold), threshold=threshold)
+
+
+def _bayes_factors(model: HazardModel, arguments: Arguments) -> dict[_Question, float]:
+    """The arms depart in time each on its own, and from linearity and additivity together."""
     wider = dataclasses.replace(model.structure, flexibility=_widened(model))
-    if wider.flexibility.labels == model.flexibility.labels:
-        return _NO_CHECKS
+    is_added = ~np.isin(wider.flexibility.labels, model.flexibility.labels)
+    if not is_added.any():
+        return {}
     with serial_blas():
-        score, variance, information = _Scores(model, wider).moments(arguments)
-    had = len(model.flexibility.labels)
-    group_of = np.tile(wider.flexibility.scale_of[had:], len(model.arms))
-    rows = []
-    for group in np.unique(group_of):
-        members = group_of == group
-        factor = _bayes_factor(
-            score[members], variance[np.ix_(members, members)], information[np.ix_(members, members)]
-        )
-        scale = wider.flexibility.scales[group]
-        first = next(departure for departure in wider.flexibility.departures if departure.scale == scale)
-        rows.append((*_described(wider, first), factor, not factor > CLEAR_FAILURE))
-    return pd.DataFrame(rows, columns=COLUMNS)
+        score, variance, information = _Scores(model, wider, is_added).moments(arguments)
+    members = defaultdict(list)
+    for place, question in enumerate(itertools.compress(_questions(wider), is_added)):
+        members[question].append(place)
+    arms = np.eye(len(model.arms))
+    factors = {}
+    for question, places in members.items():
+        by_arm = arms.sum(axis=0, keepdims=True) if question.assumption in OF_COVARIATES.values() else arms
+        along = np.kron(by_arm, np.eye(is_added.sum())[places])
+        factors[question] = _bayes_factor(along @ score, along @ variance @ along.T, along @ information @ along.T)
+    return factors
 
 
 def _widened(model: HazardModel) -> Flexibility:
-    """The model's own departures, and then the first few shapes of all the others."""
+    """The model's own departures, and then the first few shapes of the others. A ``SemiMarkov`` gets none in time."""
+    records = model.structure.records
     existing = model.flexibility
-    every = flexibility_of(model.structure.records, KINDS, model.edges, SHAPES | _FEW_SHAPES)
+    kinds = () if model.structure.semi_markov else FLEXIBLE_KINDS
+    every = flexibility_of(records, kinds, model.edges, SHAPES | _FEW_SHAPES)
     had = {(departure.parent, departure.axis) for departure in existing.departures}
     added = [departure for departure in every.departures if (departure.parent, departure.axis) not in had]
     cuts = existing.duration_cuts if DURATION in existing.kinds else every.duration_cuts
-    return Flexibility(KINDS, cuts, every.period_cuts, (*existing.departures, *added))
+    bases = bases_of(records, [kind for kind in OF_COVARIATES if kind not in existing.kinds])
+    return Flexibility(kinds, cuts, every.period_cuts, (*existing.departures, *added), (*existing.bases, *bases))
 
 
-def _described(structure: Structure, departure: Departure) -> tuple[str, str, str, str]:
+def _questions(structure: Structure) -> list[_Question]:
+    """The one on which each of an arm's departures bears."""
+    flexibility = structure.flexibility
+    found = [_in_time(structure, departure) for departure in flexibility.departures for _ in departure.basis]
+    for smooth in flexibility.smooths.values():
+        covariates = smooth.function.covariates
+        found.append(_Question(OF_COVARIATES.get(smooth.kind, ""), smooth.event, covariates[0], covariates[-1]))
+    return found
+
+
+def _in_time(structure: Structure, departure: Departure) -> _Question:
     parent = structure.parent_of(departure)
     term = "(covariates)" if isinstance(parent, Covariate) or departure.axis == "ill" else parent.name
     assumption = "Markov" if departure.axis == "band" else "proportional hazards"
-    return assumption, parent.predictor.node.name, term, _CHANGES_WITH[departure.axis]
+    return _Question(assumption, parent.predictor.node.name, term, _CHANGES_WITH[departure.axis])
 
 
 class _Scores:
-    """The log-likelihood's gradient in the departures that a wider structure adds to a model."""
+    """The log-likelihood's gradient in those of a wider structure's departures that it adds to a model."""
 
-    def __init__(self, model: HazardModel, wider: Structure) -> None:
+    def __init__(self, model: HazardModel, wider: Structure, is_added: np.ndarray) -> None:
         table = EpisodeTable.of(wider, _some_of(model))
         self.likelihood = PackedLikelihood.of(table, model.grid, model.frailty, centres=model.centres)
         self.arms = len(model.arms)
-        self.had = len(model.flexibility.labels)
-        self.added = len(wider.flexibility.labels) - self.had
+        self.is_added = is_added
+        self.added = int(is_added.sum())
 
     def at(self, point: list[np.ndarray], added: np.ndarray) -> np.ndarray:
         """The (arm, coefficient) gradient at a draw, with the added departures at these values in every arm."""
         log_hazard, coefficient, scale = point
-        shared, had = np.split(coefficient, [len(coefficient) - self.arms * self.had])
-        departures = np.c_[had.reshape(self.arms, self.had), np.tile(added, (self.arms, 1))]
+        shared, had = np.split(coefficient, [len(coefficient) - self.arms * (~self.is_added).sum()])
+        departures = np.empty((self.arms, len(self.is_added)))
+        departures[:, ~self.is_added] = had.reshape(self.arms, -1)
+        departures[:, self.is_added] = added
         gradient = self.likelihood(log_hazard, np.r_[shared, departures.ravel()], scale).by_coefficient
-        return gradient[len(shared) :].reshape(departures.shape)[:, self.had :]
+        return gradient[len(shared) :].reshape(departures.shape)[:, self.is_added]
 
     def moments(self, arguments: Arguments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The score's posterior mean and variance, and the information at the posterior mean."""
@@ -142,28 +179,34 @@ def _bayes_factor(score: np.ndarray, variance: np.ndarray, information: np.ndarr
     return float(np.exp(min(special.logsumexp(by_scale, b=1 / len(squares)), 690)))
 
 
-def assumption_problems(table: pd.DataFrame, labels: Mapping[str, str]) -> list[str]:
-    """One problem that names each failed check, if there is any."""
+def assumption_problems(table: pd.DataFrame, labels: Mapping[str, str], *, semi_markov: bool) -> list[str]:
+    """One problem that names the failed checks, if there are any. ``labels`` are of the events and the covariates."""
     failed = table[~table["passed"]].sort_values("bayes_factor", ascending=False)
     if failed.empty:
         return []
-    findings = "; ".join(_finding(row, labels) for _, row in failed.iterrows())
+    rank = failed.groupby("assumption").cumcount()
+    findings = [_finding(row, labels) for _, row in failed[rank < _MOST_NAMED].iterrows()]
+    if unnamed := len(failed) - len(findings):
+        findings.append(f"and {unnamed} more in assumption_checks()")
     return [
-        f"The data contradict the model, which is no fault of the sampler: {findings}. Such a misfit can pass for "
-        "frailty and move the effects. Fit again with flexible=True."
+        f"The data contradict the model, which is no fault of the sampler: {'; '.join(findings)}. Such a misfit can "
+        f"leave confounding in, or pass for frailty. Fit again with model='adaptive'"
+        f"{' in place of semi_markov' if semi_markov else ''}."
     ]
 
 
 def _finding(row: pd.Series, labels: Mapping[str, str]) -> str:
     event = labels[row["event"]]
-    term = labels.get(row["term"], row["term"])
+    term, other = (labels.get(name, name) for name in row[["term", "changes_with"]])
     effect = (
         f"covariates' effects on {event} change" if term == "(covariates)" else f"effect of {term} on {event} changes"
     )
-    words = {
+    in_time = {
         "time since intermediate": f"hazard of {event} changes with the time since {labels['intermediate']}",
         "intermediate": f"{effect} after {labels['intermediate']}",
         "time": f"{effect} over time",
     }
+    of_covariates = {LINEARITY: f"effect of {term} on {event} is not a line", ADDITIVITY: f"{effect} with {other}"}
+    words = of_covariates.get(row["assumption"]) or in_time[row["changes_with"]]
     size = f"{row['bayes_factor']:,.0f}" if row["bayes_factor"] < 1e6 else "over a million"
-    return f"the {words[row['changes_with']]} (against the {row['assumption']} assumption, Bayes factor {size})"
+    return f"the {words} (against the {row['assumption']} assumption, Bayes factor {size})"

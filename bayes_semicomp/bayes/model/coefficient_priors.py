@@ -100,7 +100,7 @@ def _pooled(
     average: Prior | None = None,
 ) -> RandomEffect:
     """The arms' differences along some directions, under one scale, and with a prior for it their ``average``."""
-    differences = [_between_arms(records, directions) for directions in parts]
+    differences = [between_arms(records, directions) for directions in parts]
     coords = {f"pooled_{part}": _labels(differences)}
     members = _runs(_counts(differences))
     if average is None:
@@ -165,7 +165,7 @@ def _among_terms(structure: Structure, places: list[int], directions: Directions
     return Directions([f"{event}:{label}{suffix}" for label in directions.labels], matrix)
 
 
-def _between_arms(records: Records, directions: Directions) -> Directions:
+def between_arms(records: Records, directions: Directions) -> Directions:
     """Differences with a row for each arm's values. Their mean over the subjects is 0, so the average stays apart."""
     arms, coding = exchangeable_coding([str(arm) for arm in records.arms])
     centred = coding - records.arm_sizes @ coding / len(records)

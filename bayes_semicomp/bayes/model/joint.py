@@ -15,14 +15,14 @@ from ... import limits
 from ...data.cohort import Cohort, records_of
 from ...data.covariates.centres import Centres
 from ...episodes.candidates import DEFAULT_CANDIDATES, candidates_of
-from ...episodes.departures import Flexibility, Flexible, kinds_of
+from ...episodes.departures import KINDS, Flexibility, Flexible, in_time, kinds_of
 from ...episodes.flexible import flexibility_of
 from ...episodes.grids import Pieces, choose_edges
 from ...episodes.shifts import Shifts, shifted
 from ...episodes.structure import SemiMarkov, Structure
 from ...episodes.table import EpisodeTable
 from ...episodes.terms import Term
-from ...errors import OptionError, check_integer, suggestion
+from ...errors import OptionError, check_choice, check_integer, suggestion
 from ...frailty import Frailty, Law, as_frailty, law_of
 from ...hazards import Hazards
 from ...likelihood.packing import PackedLikelihood
@@ -38,6 +38,9 @@ from .variables import Variable
 type Values = Mapping[str, np.ndarray]
 """Variables by name, each with any leading axes, such as (chain, draw)."""
 
+PAPER = "paper"
+ADAPTIVE = "adaptive"
+MODELS = (PAPER, ADAPTIVE)
 DIMS = {
     "trend": ("baseline", "trend_term"),
     "walk": ("baseline", "step"),
@@ -123,20 +126,24 @@ class HazardModel:
         semi_markov: SemiMarkov | None,
         candidates: int | None,
         flexible: Flexible = False,
+        model: str = PAPER,
     ) -> "HazardModel":
         """The model that these arguments of ``fit`` ask for."""
+        check_choice("model", model, MODELS)
         records = records_of(cohort)
         count = (
             DEFAULT_CANDIDATES if candidates is None else check_integer("candidates", candidates, 2, limits.CANDIDATES)
         )
         edges = choose_edges(records, pieces, cuts)
-        structure = Structure(records, semi_markov, flexibility=flexibility_of(records, kinds_of(flexible), edges))
+        kinds = kinds_of(flexible)
+        flexibility = flexibility_of(records, KINDS if model == ADAPTIVE else kinds, edges)
+        structure = Structure(records, semi_markov, flexibility=flexibility)
         return HazardModel(structure, edges, as_frailty(frailty), candidates=count, refinable=candidates is None)
 
     def with_shape(self, edges: np.ndarray | None = None, kinds: tuple[str, ...] | None = None) -> Self:
         """The model on other pieces, or with other kinds of departure, which take the place of a ``SemiMarkov``."""
         edges = self.edges if edges is None else edges
-        semi_markov = None if kinds else self.structure.semi_markov
+        semi_markov = None if kinds and in_time(kinds) else self.structure.semi_markov
         flexibility = flexibility_of(self.structure.records, self.flexibility.kinds if kinds is None else kinds, edges)
         structure = dataclasses.replace(self.structure, semi_markov=semi_markov, flexibility=flexibility)
         return self._restructured(structure, edges)
@@ -239,7 +246,7 @@ class HazardModel:
             values["scaled_coefficient"].reshape(count, len(self.arms), len(self.structure.terms)),
             self.law.by_arm(values["frailty_scale"]).reshape(count, len(self.arms)),
             values["centre_effect"].reshape(count, -1, len(self.centres)) if self.centres else None,
-            values["departure"].reshape(count, len(self.arms), -1) if self.flexibility.departures else None,
+            values["departure"].reshape(count, len(self.arms), -1) if self.flexibility.labels else None,
             values["loading"].reshape(count, -1) if self.law.free_loadings else None,
         )
 

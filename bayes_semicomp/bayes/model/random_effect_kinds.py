@@ -9,6 +9,7 @@ from ...episodes.grids import Pieces
 from ...episodes.structure import Structure
 from ...priors.settings import Priors
 from .coefficient_priors import covariate_pooling, shrinkage, slope_pooling, state_pooling
+from .departure_priors import departures, smooth_effects
 from .random_effect import Cluster, Parameter, RandomEffect, Scale, Slopes
 from .variables import in_affordable_blocks
 
@@ -48,38 +49,13 @@ def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
     )
 
 
-def departures(structure: Structure, grid: Pieces, priors: Priors) -> RandomEffect | None:
-    """The flexible model's coefficients. Each group of them has one scale for all the arms."""
-    flexibility = structure.flexibility
-    if not flexibility.departures:
-        return None
-    arms = structure.records.arms
-    group_of = np.tile(flexibility.scale_of, len(arms))
-    arm_of = np.repeat(arms, len(flexibility.labels))
-    event_of = {shrunk.scale: structure.parent_of(shrunk).predictor.channel for shrunk in flexibility.departures}
-    clusters = [
-        Cluster(np.flatnonzero((arm_of == arm) & (group_of == group)), hazards=((arm, event_of[name]),))
-        for arm in arms
-        for group, name in enumerate(flexibility.scales)
-    ]
-    return RandomEffect(
-        name="departure",
-        target="departure",
-        dims=("departure_term",),
-        scales=(Scale(Parameter("departure_scale", ("departure_group",), priors.departure), group_of),),
-        basis=(sparse.eye_array(len(group_of), format="csr"),),
-        clusters=tuple(clusters),
-        description=f"The typical size of each departure from constant hazard ratios: {priors.departure}",
-        coords={"departure_group": flexibility.scales},
-    )
-
-
 KINDS: tuple[Callable[[Structure, Pieces, Priors], RandomEffect | None], ...] = (
     shrinkage,
     covariate_pooling,
     state_pooling,
     slope_pooling,
     centre_effects,
+    smooth_effects,
     departures,
 )
 """Each gives None if the model has no such effect."""

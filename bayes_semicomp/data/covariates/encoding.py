@@ -246,8 +246,28 @@ class Encoding:
         """The subjects who have every covariate."""
         return self.frame.notna().all(axis=1).to_numpy()
 
+    @property
+    def filled(self) -> pd.DataFrame:
+        """The covariates with a stand-in in each gap."""
+        return _with_stand_ins(self.frame)
+
+    def with_factor(self, name: str, column: pd.Categorical, events: Sequence[str]) -> "Encoding":
+        """The same with one more covariate, in the terms under these keys. Its name must be a plain word."""
+        terms = dict(self.terms)
+        for event in events:
+            part = terms[event]
+            terms[event] = f"{part} + {name}" if isinstance(part, str) else [*part, name]
+        frame = self.frame.assign(**{name: column})
+        transforms: dict[str, formulas.Transforms] = {}
+        table, by_event = _encode(terms, _with_stand_ins(frame), transforms)
+        names = list(table.columns)
+        columns = {event: [names.index(name) for name in by_event[event]] for event in terms}
+        return Encoding(frame, terms, names, table.to_numpy(float), columns, self.value_labels, transforms, self.titles)
+
     def encode(self, clean: pd.DataFrame) -> np.ndarray:
         """The matrix for clean rows, with the cohort's knots and centres."""
+        if any(isinstance(part, str) and part not in self.transforms for part in self.terms.values()):
+            _encode(self.terms, self.frame, self.transforms)  # a file of format 1 does not hold them
         return _encode(self.terms, clean, self.transforms)[0][self.names].to_numpy(dtype=float)
 
     def labelled(self, term: str) -> str:
@@ -260,12 +280,20 @@ class Encoding:
         term = _LEVEL.sub(replace, term)
         if not self.titles:
             return term
-        names = "|".join(map(re.escape, sorted(self.frame, key=len, reverse=True)))
-        outside_brackets = rf"\[[^]]*\]|(?<![\w.])(?:{names})(?![\w.(])"
-        return re.sub(outside_brackets, lambda match: self.titles.get(match[0], match[0]), term)
+        return re.sub(self._names_pattern, lambda match: self.titles.get(match[0], match[0]), term)
 
-    def replay(self, new: pd.DataFrame) -> np.ndarray:
-        """The matrix for other subjects, with the cohort's levels, knots and centres."""
+    @property
+    def _names_pattern(self) -> str:
+        """Matches a covariate's name in a term's, and any level in brackets so that it is not taken for one."""
+        names = "|".join(map(re.escape, sorted(self.frame, key=len, reverse=True)))
+        return rf"(?<![\w.])(?:{names})(?![\w.(])|\[[^]]*\]"
+
+    def read_by(self, term: str) -> frozenset[str]:
+        """The covariates of which a term is a function."""
+        return frozenset(name for name in re.findall(self._names_pattern, term) if name in self.frame)
+
+    def cleaned(self, new: pd.DataFrame) -> pd.DataFrame:
+        """Other subjects' covariates, checked, and with the cohort's levels."""
         sheet = Sheet(new)
         if not 0 < len(new) <= limits.ROWS:
             raise DataError(f"The population has {len(new):,} rows; it needs from 1 to {limits.ROWS:,}.")
@@ -290,12 +318,11 @@ class Encoding:
                 flags = binary_codes(keys_of(column)) if column.dtype == object else np.array([np.nan])
                 clean[name] = sheet.numbers(name, column) if np.isnan(flags).any() else flags
         sheet.raise_problems()
-        if any(isinstance(part, str) and part not in self.transforms for part in self.terms.values()):
-            _encode(self.terms, self.frame, self.transforms)  # a file of format 1 does not hold them
-        matrix = self.encode(pd.DataFrame(clean, index=pd.RangeIndex(len(new))))
-        sheet.refuse(~np.isfinite(matrix).all(axis=1), "A covariate term is not a finite number", "Change the values.")
+        frame = pd.DataFrame(clean, index=pd.RangeIndex(len(new)))
+        undefined = ~np.isfinite(self.encode(frame)).all(axis=1)
+        sheet.refuse(undefined, "A covariate term is not a finite number", "Change the values.")
         sheet.raise_problems()
-        return matrix
+        return frame
 
 
 def _encode(

@@ -48,7 +48,7 @@ def test_it_recovers_the_effects_and_alpha_where_the_default_does_not():
 
 
 def test_a_misfit_is_named_and_told_apart_from_the_sampler(peaked):
-    with pytest.warns(bs.FitWarning, match="no fault of the sampler.*time since r .*Markov.*flexible=True"):
+    with pytest.warns(bs.FitWarning, match="no fault of the sampler.*time since r .*Markov.*model='adaptive'"):
         posterior = bs.fit(peaked, pieces=10, seed=1, progress=False)
     assert not posterior.diagnostics.problems and len(posterior.problems) == 1
     assert "Convergence checks passed" in repr(posterior)
@@ -64,14 +64,14 @@ def test_only_what_the_model_lacks_is_checked(peaked, rigid, flexible):
 
 
 def test_a_frailty_raises_no_alarm_unless_it_is_left_out(posterior):
-    assert posterior.assumption_checks()["passed"].tolist() == [True] * 9
+    assert posterior.assumption_checks()["passed"].tolist() == [True] * 18
     frail = bs.simulate("strong", 4000, frailty=bs.Frailty(scale=1.5), seed=1)
     allowed_for, left_out = (
         bs.fit(frail, frailty=family, **QUICK | {"sampler": "laplace"}).assumption_checks()["passed"]
         for family in ("normal", "none")
     )
-    assert allowed_for.tolist() == [True] * 9
-    assert len(left_out) == 9 and not left_out.all()
+    assert allowed_for.tolist() == [True] * 18
+    assert len(left_out) == 18 and not left_out.all()
 
 
 def test_the_sampled_density_is_the_pymc_models_and_the_map_has_its_gradient(flexible):
@@ -113,8 +113,8 @@ def test_its_scenario_is_the_fit_itself_and_other_pieces_keep_it_flexible(rigid,
     assert result.loo()["scenario"].iloc[-1] == "reference"
 
 
-def test_the_report_sets_it_beside_a_fit_that_failed_the_check(rigid, flexible, tmp_path):
-    bs.report(rigid, tmp_path / "report.html", TIMES, effects=ROUGH)
+def test_the_report_sets_it_beside_a_fit_on_request(rigid, flexible, tmp_path):
+    bs.report(rigid, tmp_path / "report.html", TIMES, flexible=True, effects=ROUGH)
     page = (tmp_path / "report.html").read_text()
     assert "The flexible model" in page and "Figure: hazard ratios" in page
     assert f"{flexible.effects(TIMES, **ROUGH).summary('IIE')['estimate'][1]:.3f}" in page
