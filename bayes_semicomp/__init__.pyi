@@ -43,5 +43,6 @@ from .robustness.scenarios import Scenario as Scenario
 from .simulation.cohorts import simulate as simulate
 from .simulation.designs import Design as Design
 from .simulation.designs import Hazard as Hazard
+from .simulation.placebo import placebo as placebo
 from .simulation.studies import study as study
 from .simulation.truth import true_effects as true_effects

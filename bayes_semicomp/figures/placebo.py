@@ -1,0 +1,42 @@
+"""The figure of a placebo test."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from . import style
+from .captions import Captions
+from .fonts import with_fonts
+from .style import COLOURS, plain
+
+
+@with_fonts
+def plot_placebo(replicates: pd.DataFrame, measure: str, cohort: Captions, axes: Any) -> Figure:
+    """A row of panels for each pair of arms, and a column for each effect. The table is of one time."""
+    groups = replicates.groupby([name for name in ("treated", "control", "quantity") if name in replicates], sort=False)
+    figure, made = style.wrapped_panels(axes, len(groups), min(replicates["quantity"].nunique(), 4), width=3.7)
+    time = replicates["time"].iloc[0]
+    when = f"{time:g} {cohort.time_unit}" if cohort.time_unit else f"time {time:g}"
+    for ax, ((*pair, quantity), rows) in zip(made, groups, strict=True):
+        _intervals(ax, rows.sort_values("estimate"))
+        title = style.title_of(str(quantity))
+        ax.set_title(f"{title}\n{plain(' against '.join(map(str, pair)), 36)}".strip(), fontsize=10)
+        ax.set_ylabel(f"{style.value_label(cohort, measure, str(quantity))}\n{plain(f'by {when}', 36)}", fontsize=9)
+    return figure
+
+
+def _intervals(ax: Axes, rows: pd.DataFrame) -> None:
+    place = np.arange(1, len(rows) + 1)
+    misses = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
+    for chosen, colour, marker in ((~misses, COLOURS[0], "o"), (misses, COLOURS[1], "D")):
+        ax.vlines(place[chosen], rows["lower"][chosen], rows["upper"][chosen], colour, linewidth=1)
+        ax.scatter(place[chosen], rows["estimate"][chosen], s=12, color=colour, marker=marker)
+    ax.axhline(0, color="black", linewidth=1, label="Truth")
+    ax.axhline(rows["estimate"].mean(), color=style.GREY, linestyle="--", label=f"Mean, {rows['estimate'].mean():.2g}")
+    missed = f"\n{misses.sum()} of {len(rows)} intervals (95%) miss 0" if rows["lower"].notna().any() else ""
+    ax.set(xticks=[], xlabel=f"Made-up assignments, by estimate{missed}")
+    ax.margins(y=0.15)
+    style.legend(ax, loc="upper left", ncols=2)
