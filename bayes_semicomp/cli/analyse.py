@@ -20,6 +20,7 @@ from .outputs import staged
 
 if TYPE_CHECKING:
     from ..results.effects import Effects
+    from ..simulation.placebo import Placebo
 
 
 def check(arguments: argparse.Namespace) -> int:
@@ -31,7 +32,7 @@ def check(arguments: argparse.Namespace) -> int:
 
         with staged(arguments.out) as folder:
             result.plot().savefig(folder / "cohort.png", dpi=130)
-            for name in ("flow", "missing", "transitions", "baseline", "overlap"):
+            for name in ("flow", "missing", "transitions", "baseline", "overlap", "counterparts"):
                 export(getattr(result, name)(), folder / f"{name}.csv")
     return 0 if result.ok else 2
 
@@ -76,7 +77,7 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
     from ..reporting.report import Companions, Report
     from ..results.effects import selection
     from ..results.fit import verdict
-    from ..robustness.companions import fit_complete_cases, fit_flexible
+    from ..robustness.companions import fit_complete_cases, fit_wider
     from ..robustness.result import grids_of
 
     wanted = specification.report()
@@ -86,10 +87,12 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
             None if (options := specification.npmle()) is None else npmle(cohort, **{"seed": fit.seed} | options)
         )
         complete = fit_complete_cases(fit) if wanted["complete_cases"] else None
-        flexible = fit_flexible(
-            fit, wanted["flexible"], prevalence_draw=wanted["effects"].get("prevalence_draw", False)
+        prevalence_draw = wanted["effects"].get("prevalence_draw", False)
+        wider = fit_wider(
+            fit, flexible=wanted["flexible"], adaptive=wanted["adaptive"], prevalence_draw=prevalence_draw
         )
-        others = Companions(varied, comparison, complete, flexible)
+        placebo = _placebo(specification, cohort, out)
+        others = Companions(varied, comparison, placebo, complete, wider)
         report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"], render)
         for problem in report.check_problems + others.problems_of_refits(fit):
             warn(problem, FitWarning)
@@ -102,8 +105,10 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
                 tables["sensitivity_tipping_points"] = varied.tipping_points()
         if comparison is not None:
             comparison.save(folder / "npmle.nc")
-        if flexible is not None:
-            flexible.save(folder / "flexible.nc")
+        for name, other in wider.items():
+            other.save(folder / f"{name}.nc")
+        if placebo is not None:
+            tables["placebo"] = placebo.summary(None)
 
         if fit.method == "bayes" and records_of(cohort).centres:
             tables["centres"] = fit.centres(level=wanted["level"])
@@ -118,9 +123,20 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
         selections = (as_text(*selection(effects, wanted["level"])) for effects in report.by_pair.values())
         print(verdict(fit), *selections, sep="\n\n", end="\n\n")
         print(*report.opening, sep="\n", end="\n\n")
-        if varied is not None:
-            print(varied, end="\n\n")
+        for result in (result for result in (varied, placebo) if result is not None):
+            print(result, end="\n\n")
     return 0
+
+
+def _placebo(specification: Specification, cohort: Cohort, out: Path) -> "Placebo | None":
+    """Any placebo test. Its replicates are kept under ``out``, so that a second run resumes."""
+    from ..simulation.placebo import placebo
+
+    if (arguments := specification.placebo()) is None:
+        return None
+    deciding = {key: value for key, value in arguments.items() if key not in ("replicates", "workers")}
+    work = out / "refits" / f"placebo-{digest(records_of(cohort).fingerprint(), deciding)}"
+    return placebo(cohort, **arguments, directory=work)
 
 
 def _for_readers(effects: "Effects", table: pd.DataFrame) -> pd.DataFrame:

@@ -7,13 +7,15 @@ from ..bayes.posterior import Posterior
 from ..data.cohort import records_of
 from ..data.pairs import pair_title
 from ..episodes.changes import Change
-from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, VARYING_COVARIATES, VARYING_EVENTS
+from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, POOLED, VARYING_COVARIATES, VARYING_EVENTS, in_time
+from ..episodes.smooths import CURVES, INTERACTIONS, PROPENSITY
 from ..episodes.terms import Term
 from ..graph import CENSORING, SELECTIONS, TREATMENT
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import curves_of
 from ..results.fit import Fit, draws_of, law_in
 from ..results.outcomes import outcome_label
+from ..results.targets import IN_OVERLAP
 from .priors import prior_methods
 
 PAPER = (
@@ -34,6 +36,10 @@ _DEPARTURES = {
     AFTER_INTERMEDIATE: "its own baseline and covariate effects for {terminal} after {intermediate}",
     VARYING_EVENTS: "effects of earlier events that change over time",
     VARYING_COVARIATES: "effects of covariates that change over time",
+    CURVES: "a smoothing spline in each numeric covariate",
+    INTERACTIONS: "interactions between pairs of covariates",
+    PROPENSITY: "a smoothing spline in a propensity score that itself had curves and interactions",
+    POOLED: "all partly pooled over the arms",
 }
 _SELECTION = {
     TREATMENT: "Treatment followed a logistic regression on the covariates and the frailty.",
@@ -92,7 +98,7 @@ def assumptions(fit: Fit) -> list[str]:
 def _form_assumptions(fit: Fit) -> list[str]:
     """How effects may, or may not, change."""
     structure = draws_of(fit).hazards.structure
-    kinds = structure.flexibility.kinds
+    kinds = in_time(structure.flexibility.kinds)
     intermediate = fit.cohort.labels["intermediate"]
     hazard = f"The hazard of {fit.cohort.labels['terminal']}"
     exceptions = (
@@ -100,8 +106,11 @@ def _form_assumptions(fit: Fit) -> list[str]:
     )
     markov = f"{hazard} depends on whether {intermediate} has happened, not on when (Markov)."
     by_duration = f"{hazard} changes {'smoothly' if kinds else 'in steps'} with the time since {intermediate}."
+    bends = ", but for the departures that the methods describe" if structure.flexibility.bases else ""
+    linear = [f"Each log hazard is a sum of the covariates' terms (linearity and additivity){bends}."]
     return [
         f"Within each arm, covariates and earlier events act proportionally on each hazard{exceptions}.",
+        *(linear if structure.encoded else []),
         by_duration if len(structure.duration_cuts) else markov,
     ]
 
@@ -220,6 +229,8 @@ def methods_paragraph(fit: Fit, contrasts: Contrasts, level: float) -> str:
         )
     if curves_of(effects).whom:
         text.append(f"Effects are reported {curves_of(effects).whom}.")
+    if curves_of(effects).whom == IN_OVERLAP:
+        text.append("That weights each subject by the harmonic mean of their estimated chances of the arms.")
     if records.visits:
         text.append(
             f"{labels['confounder']} followed a logistic transition model "

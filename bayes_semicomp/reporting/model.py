@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..bayes.checks.assumptions import CLEAR_FAILURE
+from ..bayes.checks.assumptions import OF_COVARIATES
 from ..bayes.posterior import Posterior
+from ..bayes.summaries.covariate_curves import numeric_covariates
 from ..data.cohort import captions_of, labelled, records_of
 from ..episodes.changes import Change
 from ..episodes.terms import Duration, StateTerm
@@ -20,6 +21,8 @@ from ..results.fit import Fit, description, draws_of, flagged_terms, law_in
 from . import methods
 from .page import Folded, Item
 from .priors import prior_items
+
+_MOST_CURVES = 12
 
 
 def assumption_items(fit: Fit) -> list[Item]:
@@ -53,14 +56,24 @@ def model_items(fit: Fit, level: float) -> list[Item]:
     if isinstance(fit, Posterior) and (law.free or law.free_loadings):
         items.append(("frailty", fit.plot_frailty()))
     structure = draws_of(fit).hazards.structure
-    if structure.flexibility.kinds or structure.changes:
-        items += ratios_over_time(fit, level)
+    items += departure_items(fit, level)
     ratios = fit.coefficients(level=level, hazard_ratios=True).drop(columns="sd_log")
-    title = "Hazard ratios" + (", averaged over the events" if structure.flexibility.kinds else "")
+    title = "Hazard ratios" + (", averaged over the events" if structure.flexibility.departures else "")
     return [*items, Folded(title, [labelled(fit.cohort, ratios)])]
 
 
-def ratios_over_time(fit: Fit, level: float) -> list[Item]:
+def departure_items(fit: Fit, level: float) -> list[Item]:
+    """Figures of the effects that the model lets change in time, or bend."""
+    structure = draws_of(fit).hazards.structure
+    items = _ratios_over_time(fit, level) if structure.flexibility.departures or structure.changes else []
+    if isinstance(fit, Posterior) and structure.flexibility.bases and (names := numeric_covariates(structure)):
+        figure = ("covariate_curves", fit.plot_covariate_curves(names[:_MOST_CURVES], level=level))
+        shown = f"the first {_MOST_CURVES} " if len(names) > _MOST_CURVES else ""
+        items.append(Folded(f"The hazards along {shown}numeric covariates", [figure]))
+    return items
+
+
+def _ratios_over_time(fit: Fit, level: float) -> list[Item]:
     """A figure of the hazard ratios that an NPMLE lets change, or else of the earlier events'."""
     structure = draws_of(fit).hazards.structure
     changing = [term.parent for term in structure.terms if isinstance(term, Change)]
@@ -69,8 +82,8 @@ def ratios_over_time(fit: Fit, level: float) -> list[Item]:
     return [("hazard_ratios", fit.plot_hazard_ratios(keys, level=level))] if keys else []
 
 
-def loo_gain(fit: Posterior, flexible: Posterior) -> str:
-    gain = _loo(flexible).elpd_i - _loo(fit).elpd_i
+def loo_gain(fit: Posterior, wider: Posterior) -> str:
+    gain = _loo(wider).elpd_i - _loo(fit).elpd_i
     return (
         "This model lets the effects depart smoothly from those above, as far as the data ask. Its leave-one-out elpd "
         f"differs by {float(gain.sum()):+.1f} (SE {float(gain.std()) * np.sqrt(gain.size):.1f}). Where that is clearly "
@@ -88,9 +101,11 @@ def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
     """The section's items, and any problem that it finds."""
     items: list[Item] = [repr(fit.diagnostics)]
     problems = []
-    if len(checks := fit.assumption_checks()):
-        checks["changes_with"] = [worded(name, fit.cohort.labels) for name in checks["changes_with"]]
-        words = f"The evidence that an effect changes. A Bayes factor above {CLEAR_FAILURE} fails the check."
+    if len(checks := _telling_checks(fit)):
+        words = (
+            "The evidence that an effect changes. A Bayes factor above its threshold fails the check. For linearity "
+            "and additivity, only the failures and each event's strongest evidence are shown."
+        )
         items += [words, labelled(fit.cohort, checks)]
     if selection := law_in(fit).selection:
         items.append(f"There is no predictive check with a loading on {selection[0]}. Check the model without it.")
@@ -100,7 +115,7 @@ def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
         if not check.passed:
             problems.append(
                 "The posterior predictive check failed: the model does not reproduce the observed curves. "
-                "Try more pieces, or flexible=True."
+                "Try more pieces, or model='adaptive'."
             )
     loo = _loo(fit)
     items.append(
@@ -108,6 +123,16 @@ def posterior_checks(fit: Posterior) -> tuple[list[Item], list[str]]:
         f"{int((loo.pareto_k > 0.7).sum())} of the subjects have a Pareto k above 0.7."
     )
     return [*items, Folded("The baseline hazards", [("baselines", fit.plot_baselines())])], problems
+
+
+def _telling_checks(fit: Posterior) -> pd.DataFrame:
+    checks = fit.assumption_checks()
+    of_covariates = checks["assumption"].isin(OF_COVARIATES.values())
+    is_strongest = checks.groupby(["assumption", "event"])["bayes_factor"].rank("first", ascending=False) == 1
+    titles = records_of(fit.cohort).encoding.titles
+    checks["term"] = [titles.get(name, name) for name in checks["term"]]
+    checks["changes_with"] = [titles.get(name) or worded(name, fit.cohort.labels) for name in checks["changes_with"]]
+    return checks[~of_covariates | is_strongest | ~checks["passed"]]
 
 
 def npmle_checks(fit: NPMLE) -> tuple[list[Item], list[str]]:

@@ -24,8 +24,9 @@ from ..results.effects import curves_of
 from ..results.fit import Fit, description
 from ..results.options import table_times
 from ..results.outcomes import outcome_label
-from ..robustness.companions import fit_complete_cases, fit_flexible
+from ..robustness.companions import fit_complete_cases, fit_wider
 from ..robustness.result import Sensitivity, of_pair, pairs_in
+from ..simulation.placebo import Placebo
 from ..tasks import quietly
 from . import methods, model, results
 from .centres import centre_items
@@ -42,7 +43,9 @@ def report(
     *,
     sensitivity: Sensitivity | None = None,
     npmle: NPMLE | None = None,
+    placebo: Placebo | None = None,
     complete_cases: bool = False,
+    adaptive: bool | None = None,
     flexible: bool | None = None,
     level: float = 0.95,
     effects: Mapping[str, Any] | None = None,
@@ -56,9 +59,11 @@ def report(
         times: The times in the tables; by default a few round ones spread over follow-up.
         sensitivity: A sensitivity analysis to include.
         npmle: An NPMLE of the same cohort, to set beside ``fit``.
+        placebo: A placebo test on the same cohort, to include.
         complete_cases: Fit the same model to the subjects with nothing missing, and set that beside ``fit``.
-        flexible: Fit the flexible model, and set that beside ``fit``. By default it is done if the data contradict
-            the Markov or the proportional-hazards assumption.
+        adaptive: Fit the adaptive model, and set that beside ``fit``. Unless this or ``flexible`` is given, that is
+            done if one of the fit's assumption checks fails.
+        flexible: Do the same with the flexible model.
         level: The intervals' probability.
         effects: Other arguments of ``fit.effects``. With more than two arms each is set against the reference, unless
             this has ``treated`` and ``control``, or ``pairs`` as in ``fit.contrasts``.
@@ -68,41 +73,47 @@ def report(
         Nothing. The report is the file at ``path``.
 
     Example:
-        >>> bs.report(posterior, "report.html", [365, 730], flexible=False)
+        >>> bs.report(posterior, "report.html", [365, 730], adaptive=False)
     """
     if (
         not isinstance(fit, Fit)
         or not isinstance(sensitivity, Sensitivity | None)
         or not isinstance(npmle, NPMLE | None)
+        or not isinstance(placebo, Placebo | None)
     ):
-        raise OptionError("report takes a fit, and optionally sensitivity=a Sensitivity and npmle=an NPMLE.")
+        raise OptionError(
+            "report takes a fit, and optionally sensitivity=a Sensitivity, npmle=an NPMLE and placebo=a placebo test."
+        )
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
     options = dict(effects or {})
     split_pairs(fit.cohort, options)  # refuses an unknown arm before anything is fitted
     complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
-    wider = fit_flexible(fit, flexible, prevalence_draw=options.get("prevalence_draw", False))
-    write_text(path, Report(fit, times, Companions(sensitivity, npmle, complete, wider), level, options).html(title))
+    wider = fit_wider(fit, flexible=flexible, adaptive=adaptive, prevalence_draw=options.get("prevalence_draw", False))
+    others = Companions(sensitivity, npmle, placebo, complete, wider)
+    write_text(path, Report(fit, times, others, level, options).html(title))
 
 
 class Companions(NamedTuple):
-    """What a report sets beside its fit."""
+    """What a report sets beside its fit. The ``wider`` models go by their names."""
 
     sensitivity: Sensitivity | None
     npmle: NPMLE | None
+    placebo: Placebo | None
     complete: Posterior | None
-    flexible: Posterior | None
+    wider: dict[str, Posterior]
 
     def problems_of_refits(self, fit: Fit) -> list[str]:
         """Those of the fits that were made for the report, and so have not warned of them."""
-        return _further_problems(fit, {"Complete cases": self.complete, "Flexible model": self.flexible})
+        wider = {f"{name.capitalize()} model": other for name, other in self.wider.items()}
+        return _further_problems(fit, {"Complete cases": self.complete, **wider})
 
     def problems(self, fit: Fit) -> list[str]:
-        given = _further_problems(fit, {"NPMLE": self.npmle, "Sensitivity analysis": self.sensitivity})
-        return given + self.problems_of_refits(fit)
+        given = {"NPMLE": self.npmle, "Sensitivity analysis": self.sensitivity, "Placebo test": self.placebo}
+        return _further_problems(fit, given) + self.problems_of_refits(fit)
 
 
-def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | None]) -> list[str]:
+def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | Placebo | None]) -> list[str]:
     found = [(name, problem) for name, other in others.items() if other for problem in other.problems]
     return [f"{name}: {problem}" for name, problem in found if problem not in fit.problems]
 
@@ -179,13 +190,14 @@ class Report:
     def _add_sections(self) -> None:
         fit = self.fit
         level = self.level
-        sensitivity, npmle, complete, flexible = self.others
+        sensitivity, npmle, placebo, complete, wider = self.others
         add = self.page.add
-        if isinstance(fit, Posterior) and flexible is not None:
-            beside = self._compare("flexible", {"As above": fit, "Flexible": flexible})
-            add(
-                "The flexible model", [model.loo_gain(fit, flexible), *beside, *model.ratios_over_time(flexible, level)]
-            )
+        for name, other in wider.items():
+            assert isinstance(fit, Posterior)
+            beside = self._compare(name, {"As above": fit, name.capitalize(): other})
+            shapes = model.departure_items(other, level)
+            shapes = renamed(shapes, f"_{name}") if name == "adaptive" else shapes
+            add(f"The {name} model", [model.loo_gain(fit, other), *beside, *shapes])
         add(
             "Endpoints",
             self._each(self.pairs, lambda pair: endpoint_items(self.by_pair[pair], self.endpoints[pair], level)),
@@ -196,6 +208,8 @@ class Report:
                 pairs_in(sensitivity), lambda pair: results.sensitivity_items(of_pair(sensitivity, pair))
             )
             add("Sensitivity analysis", by_pair)
+        if placebo is not None:
+            add("Placebo test", results.placebo_items(placebo))
         add("Cohort", self._cohort())
         add("Model", model.model_items(fit, level))
         if isinstance(fit, Posterior) and records_of(fit.cohort).centres:
@@ -218,6 +232,7 @@ class Report:
         effects = self.effects
         for name, other in (
             ("npmle", self.others.npmle),
+            ("placebo", self.others.placebo),
             ("sensitivity", None if varied is None else varied.reference),
         ):
             records = fitted if other is None else records_of(other.cohort)
@@ -280,7 +295,7 @@ class Report:
         return environment.get_template("report.html").render(
             title=title or self._title(),
             problems=fit.problems + self.others.problems(fit) + self.check_problems,
-            flexible=self.others.flexible is not None,
+            wider=next(iter(self.others.wider), None),
             opening=self.opening,
             sections=self.page.sections,
             seed=fit.seed,

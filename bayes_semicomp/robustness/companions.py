@@ -1,4 +1,4 @@
-"""Fits that a report sets beside its own: of the complete cases, and of the flexible model."""
+"""Fits that a report sets beside its own: of the complete cases, and of the flexible and the adaptive model."""
 
 import dataclasses
 
@@ -7,7 +7,7 @@ import numpy as np
 from ..bayes.fitting import sample_posterior
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..data.cohort import Cohort, records_of
-from ..episodes.departures import kinds_for
+from ..episodes.departures import FLEXIBLE_KINDS, KINDS, allowed_by
 from ..episodes.grids import choose_edges
 from ..errors import OptionError, check_flag
 from ..results.fit import Fit
@@ -36,15 +36,19 @@ def fit_complete_cases(reference: Fit) -> Posterior:
     return sample_posterior(cohort, model, inference_of(reference).sampler.for_refits(), reference.seed, False)
 
 
-def fit_flexible(reference: Fit, wanted: bool | None, *, prevalence_draw: bool) -> Posterior | None:
-    """The reference with every departure allowed, if that is ``wanted``. None wants it if a check of them failed."""
-    if wanted is None:
-        wanted = isinstance(reference, Posterior) and not reference.assumption_checks()["passed"].all()
-        wanted = wanted and reference.settings["priors"] is not None
-    if not check_flag("flexible", wanted):
-        return None
-    if not isinstance(reference, Posterior):
-        raise OptionError("The flexible model can be set beside a Bayesian fit only. An NPMLE takes changes=.")
-    model = joint_model_of(reference, "flexible in a report").with_shape(kinds=kinds_for(prevalence_draw))
-    sampler = inference_of(reference).sampler.for_refits()
-    return sample_posterior(reference.cohort, model, sampler, reference.seed, False)
+def fit_wider(
+    reference: Fit, *, flexible: bool | None, adaptive: bool | None, prevalence_draw: bool
+) -> dict[str, Posterior]:
+    """Those of the two models that are wanted, by name. If neither is mentioned, a failed check wants the adaptive."""
+    if flexible is None and adaptive is None and isinstance(reference, Posterior) and reference.priors:
+        adaptive = not reference.assumption_checks()["passed"].all()
+    fits = {}
+    for name, wanted, kinds in (("adaptive", adaptive, KINDS), ("flexible", flexible, FLEXIBLE_KINDS)):
+        if wanted is None or not check_flag(name, wanted):
+            continue
+        if not isinstance(reference, Posterior):
+            raise OptionError(f"The {name} model can be set beside a Bayesian fit only. An NPMLE takes changes=.")
+        model = joint_model_of(reference, f"{name} in a report").with_shape(kinds=allowed_by(kinds, prevalence_draw))
+        sampler = inference_of(reference).sampler.for_refits()
+        fits[name] = sample_posterior(reference.cohort, model, sampler, reference.seed, False)
+    return fits

@@ -68,6 +68,7 @@ _LAYOUTS: dict[str, Callable[..., Cohort]] = {
     "intervals": from_intervals,
     "transitions": from_transitions,
 }
+_TABLES = ("data", "model", "report", "sensitivity", "npmle", "placebo")
 _OFFICE = {"docx": ("docx", "word"), "xlsx": ("openpyxl", "excel")}
 _NOT_IN_FILES = {"self", "frame", "cohort", "reference", "design", "progress", "directory", "subgroup"}
 
@@ -131,8 +132,8 @@ class Specification:
         """Every problem in the file and in the data."""
         result = attempt(self.cohort)
         steps: list[Callable[[], Any]] = [
-            lambda: checked(self.tables, "The specification", ["data", "model", "report", "sensitivity", "npmle"]),
-            *(self.model, self.report, self.sensitivity, self.npmle),
+            lambda: checked(self.tables, "The specification", _TABLES),
+            *(self.model, self.report, self.sensitivity, self.npmle, self.placebo),
         ]
         if (cohort := result.cohort) is not None:
             steps.append(lambda: self._check_against(cohort))
@@ -149,9 +150,10 @@ class Specification:
         from ..bayes.fitting import fit, prepare
         from ..frequentist.fitting import npmle, prepare_npmle
         from ..results.options import EffectOptions, checked_times
-        from ..results.targets import outside_population
+        from ..results.targets import is_overlap, outside_population
         from ..robustness.companions import check_has_gaps
         from ..robustness.scenarios import GROUPS, Cases
+        from ..simulation.placebo import check_placebo
 
         method, arguments = self.model()
         if method == "bayes":
@@ -167,15 +169,17 @@ class Specification:
         if report["complete_cases"]:
             check_has_gaps(cohort)
             cohort.complete_cases()
-        if report["flexible"] and method != "bayes":
-            raise OptionError("[report] flexible needs method = 'bayes' in [model]. An NPMLE takes changes.")
+        for name in (name for name in ("adaptive", "flexible") if report[name] and method != "bayes"):
+            raise OptionError(f"[report] {name} needs method = 'bayes' in [model]. An NPMLE takes changes.")
         if report["times"] is not None:
             checked_times(records_of(cohort), report["times"])
         _, options = split_pairs(cohort, report["effects"])
         EffectOptions(**{k: v for k, v in options.items() if k != "population"}).worlds(structure)
-        if "population" in report["effects"]:
-            with quietly():
+        with quietly():
+            if "population" in report["effects"] and not is_overlap(report["effects"]["population"]):
                 outside_population(structure, report["effects"]["population"])
+            if (test := self.placebo()) is not None:
+                check_placebo(cohort, **test)
 
     def cohort(self) -> Cohort:
         """The cohort of the [data] table."""
@@ -231,7 +235,7 @@ class Specification:
         table = checked(
             self.tables.get("report", {}),
             "[report]",
-            [*keys_of(Fit.effects), "pairs", "level", "title", "complete_cases", "flexible", "formats"],
+            [*keys_of(Fit.effects), "pairs", "level", "title", "complete_cases", "adaptive", "flexible", "formats"],
         )
         of_report = {
             "times": table.pop("times", None),
@@ -239,7 +243,8 @@ class Specification:
             "title": table.pop("title", None),
         }
         of_report["complete_cases"] = check_flag("[report] complete_cases", table.pop("complete_cases", False))
-        of_report["flexible"] = check_flag("[report] flexible", table.pop("flexible")) if "flexible" in table else None
+        for name in ("adaptive", "flexible"):
+            of_report[name] = check_flag(f"[report] {name}", table.pop(name)) if name in table else None
         of_report["formats"] = [str(name) for name in as_list(table.pop("formats", []))]
         for name in of_report["formats"]:
             check_choice("A format in [report] formats", name, ["md", "tex", "docx", "xlsx"])
@@ -258,6 +263,19 @@ class Specification:
             return None
         shared = {key: value for key, value in self.model()[1].items() if key in ("seed", "semi_markov")}
         return shared | model_objects(checked(self.tables["npmle"], "[npmle]", keys_of(npmle)), "npmle")
+
+    def placebo(self) -> dict[str, Any] | None:
+        """The arguments of ``placebo``, if there is a [placebo] table. Those of [model] are its defaults."""
+        from ..bayes.fitting import fit
+        from ..frequentist.fitting import npmle
+
+        if "placebo" not in self.tables:
+            return None
+        method, arguments = self.model()
+        allowed = ["replicates", "workers", *keys_of(fit if method == "bayes" else npmle)]
+        given = model_objects(checked(self.tables["placebo"], "[placebo]", allowed), "placebo")
+        report = self.report()
+        return arguments | {"method": method, "times": report["times"], "effects": report["effects"]} | given
 
     def sensitivity(self) -> dict[str, Any] | None:
         """The arguments of ``sensitivity``, if there is a [sensitivity] table."""
