@@ -42,6 +42,8 @@ THINNING = 5
 SAMPLER = Sampler("nuts", chains=1, draws=THINNING * (RANKS - 1), tune=200, target_accept=0.8)
 PRIORS = bs.Priors(level=bs.Normal(-1, 0.5))
 """The default prior on the level is so wide that most cohorts would die at once or never."""
+CANDIDATES = 8
+"""With windows. Left to refine them, a few cohorts whose events nearly all share one step take half an hour each."""
 RANKED = (
     "shrinkage_scale",
     "covariate_pooling_scale",
@@ -135,6 +137,8 @@ def replicate(name: str, index: int) -> dict[str, int]:
     cohort = recorded(case, dataclasses.replace(template, frame=table.frame), rng)
     observed = dataclasses.replace(structure, records=records_of(cohort), saved_scaling=structure.scaling)
     fitted = AsDrawn(observed, model.edges, model.frailty, model.priors, model)
+    if case.windows:
+        fitted = dataclasses.replace(fitted, candidates=CANDIDATES, refinable=False)
     inference = inference_of(sample_posterior(cohort, fitted, SAMPLER, int(rng.integers(2**31)), False))
     kept = {key: draws[:, ::THINNING] for key, draws in inference.values.items() if key != "covariate_model"}
     values = {key: np.concatenate([truth[key], draws], axis=1) for key, draws in kept.items()}
