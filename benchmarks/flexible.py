@@ -1,4 +1,4 @@
-"""What the flexible model gains and costs, and how often the checks of the paper's model cry wolf. The run resumes.
+"""What the flexible model gains and costs. The run resumes.
 
 Run `python benchmarks/flexible.py --leukemia FILE`. It rewrites those tables in docs/evidence-models.md.
 """
@@ -15,7 +15,6 @@ from resuming import resumable
 
 import bayes_semicomp as bs
 from bayes_semicomp.specifications.analysis import Specification
-from bayes_semicomp.tasks import run_tasks
 
 ROOT = Path(__file__).resolve().parent.parent
 EFFECTS = ["TE", "IDE", "IIE"]
@@ -27,7 +26,6 @@ MODELS = {
     "Own baseline, cuts at 30, 180, 540": {"semi_markov": bs.SemiMarkov(cuts=[30, 180, 540], separate_baseline=True)},
     "Flexible": {"flexible": True},
 }
-TRUE_MODELS = [("paper", "none"), ("paper", "normal"), ("strong", "normal"), ("hump", None)]
 
 
 @resumable
@@ -79,13 +77,12 @@ def real_fit(name: str, model: str, data: str | None) -> dict:
     cohort = Specification.read(ROOT / f"models/{name}.toml", data).cohort()
     posterior = bs.fit(cohort, priors=bs.Priors.independent(), seed=1, progress=False, **MODELS[model])
     indirect = posterior.effects([1825], draws=1000, tolerance=1e-3).summary("IIE").iloc[0]
-    checks = posterior.assumption_checks()
+
     return {
         "elpd": float(posterior.loo().elpd),
         "Five-year IIE (SD)": f"{indirect['estimate']:.3f} ({indirect['sd']:.3f})",
         "alpha": ", ".join(f"{alpha:.2f}" for alpha in posterior.frailty_scale()["estimate"]),
         "Sampler": "failed" if posterior.diagnostics.problems else "passed",
-        "Failed checks": (f"{(~checks['passed']).sum()} of {len(checks)}" if len(checks) else ""),
     }
 
 
@@ -95,27 +92,6 @@ def real_rows(name: str, data: str | None) -> list[dict]:
     return [
         {"Cohort": name, "Model": model, "Gain in elpd": f"{result.pop('elpd') - default:.1f}"} | result
         for model, result in results.items()
-    ]
-
-
-@resumable
-def alarm(task: tuple[str, str | None, int]) -> bool:
-    design, frailty, seed = task
-    cohort = bs.simulate(design, 600, frailty=frailty, seed=seed)
-    return (
-        not bs.fit(cohort, priors=bs.Priors.independent(), seed=seed, **SHORT | {"chains": 1})
-        .assumption_checks()["passed"]
-        .all()
-    )
-
-
-def alarm_rows(cohorts: int = 60) -> list[dict]:
-    tasks = [(*model, 5000 + cohorts * row + seed) for row, model in enumerate(TRUE_MODELS) for seed in range(cohorts)]
-    alarms = dict(run_tasks(alarm, tasks, workers=None, progress=None))
-    counts = np.reshape([alarms[index] for index in range(len(tasks))], (-1, cohorts)).sum(axis=1)
-    return [
-        {"Design": design, "True frailty": frailty or "normal", "Cohorts with a failed check": f"{count} of {cohorts}"}
-        for (design, frailty), count in zip(TRUE_MODELS, counts, strict=True)
     ]
 
 
@@ -130,4 +106,3 @@ if __name__ == "__main__":
     replace_table("evidence-models.md", "flexible-widths", widths.map("{:.2f}".format))
     rows = (real_rows("leukemia", leukemia) if leukemia else []) + real_rows("ebmt4", None)
     replace_table("evidence-models.md", "flexible-cohorts", pd.DataFrame(rows))
-    replace_table("evidence-models.md", "false-alarms", pd.DataFrame(alarm_rows()))
