@@ -10,7 +10,7 @@ from ..results.contrasts import Contrasts
 from ..results.effects import Effects, curves_of, labels_for
 from ..results.outcomes import outcome_label
 from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
-from ..simulation.placebo import CAVEAT, Placebo, brief
+from ..simulation.placebo import CAVEAT, Placebo, brief, finding
 from .page import MOST_TIMES, Folded, Item, at_few_times
 
 _MAIN = ["TE", "IDE", "IIE"]
@@ -93,7 +93,7 @@ def placebo_items(test: Placebo) -> list[Item]:
     return [
         f"The subjects were given a made-up treatment that does nothing, {count} times, by the real one's propensity "
         f"score. The model ({test.estimator}) was refitted each time, with the real arm as a covariate. Every true "
-        f"effect is 0. {' '.join(test.problems) or 'No clear bias was found.'}",
+        f"effect is 0. {finding(test)}",
         CAVEAT,
         ("placebo", test.plot()),
         at_few_times(brief(test)),

@@ -19,9 +19,8 @@ from ..arms import Pair
 from ..checkpoints import claim_folder, recorded_seed
 from ..data.cohort import Cohort, arm_levels_of, captions_of, from_records, records_of
 from ..data.columns.cells import free_name
-from ..data.overlap import OVERLAP
+from ..data.overlap import OVERLAP, treatment_chances
 from ..data.pairs import PAIR_COLUMNS, PAIR_OPTIONS, goes_without_saying, pair_columns, split_pairs, stacked_if_needed
-from ..data.propensity import FlexiblePropensity
 from ..data.records import Records
 from ..errors import (
     FitError,
@@ -57,8 +56,8 @@ MAIN = ("TE", "IDE", "IIE")
 _ROUGH = {"draws": 400, "tolerance": 1e-3}
 _MOST_BIAS = 0.5
 _UNLIKELY = 0.005
-_CENTRE_PRIOR = 4
-"""A centre's habits are shrunk as if so many more of its patients had been treated as the covariates predict."""
+_ENOUGH = 10
+"""With fewer replicates a pass says next to nothing."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +94,7 @@ class Placebo(Study):
             table = table[table["quantity"].isin(names)].reset_index(drop=True)
         count = table["replicates"]
         spread = np.maximum(table[["sd", "mean_se"]].max(axis=1), 1e-12)
-        margin = special.stdtrit(count - 1, 0.975) * table["bias_mcse"]
+        margin = special.stdtrit(count - 1, 1 - _UNLIKELY) * table["bias_mcse"]
         is_biased = table["bias"].abs() - margin > _MOST_BIAS * spread
         misses = special.bdtr((table["coverage"].fillna(1) * count).round(), count, 0.95) < _UNLIKELY
         return table.assign(standardised_bias=table["bias"] / spread, passed=~(is_biased | misses))
@@ -110,7 +109,7 @@ class Placebo(Study):
         pair = " for {treated} against {control}".format_map(worst) if pair_columns(failed) else ""
         covered = "" if np.isnan(worst["coverage"]) else f", and {worst['coverage']:.0%} of its intervals hold 0"
         advice = (
-            "Set population='overlap', or add the terms that the model lacks."
+            "Add the terms that the model lacks, or restrict the cohort to where the arms overlap."
             if "adaptive" in self.estimator
             else "Fit the Bayesian model with model='adaptive', and test that."
         )
@@ -136,9 +135,16 @@ class Placebo(Study):
         return plot_placebo(rows, self.measure, captions, axes)
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        verdict = " ".join(f"WARNING: {problem}" for problem in self.problems) or "No clear bias was found."
-        title = f"Placebo test ({self.estimator}): {super()._shown()[0]}.\n{verdict}\n{CAVEAT}"
+        warning = "WARNING: " if self.problems else ""
+        title = f"Placebo test ({self.estimator}): {super()._shown()[0]}.\n{warning}{finding(self)}\n{CAVEAT}"
         return title, brief(self).round(4)
+
+
+def finding(test: Placebo) -> str:
+    """The verdict in words."""
+    is_enough = test.replicates["replicate"].nunique() >= _ENOUGH
+    passed = "No clear bias was found." if is_enough else f"The replicates are too few to tell: use {_ENOUGH} or more."
+    return " ".join(test.problems) or passed
 
 
 def brief(test: Placebo) -> pd.DataFrame:
@@ -186,7 +192,7 @@ def placebo(
         A ``Placebo``, with the ``summary`` of each effect's bias and coverage, a ``plot``, and any ``problems``.
 
     Example:
-        >>> bs.placebo(cohort, [730], replicates=4, method="npmle", bootstrap=20, seed=1).summary()
+        >>> bs.placebo(cohort, [730], method="npmle", bootstrap=20, seed=1).summary()
     """
     plan = check_placebo(
         cohort, times, replicates=replicates, method=method, effects=effects, workers=workers, **options
@@ -250,7 +256,7 @@ class Plan(NamedTuple):
         asked.worlds(estimation.check(cohort))
         times = table_times(records) if times is None else resolve_times(records, pairs, times, asked.outcome)
         adjusted = _with_records(cohort, _with_real_arm(records))
-        return cls(adjusted, _chances(records), estimation, times, pairs, options)
+        return cls(adjusted, treatment_chances(records), estimation, times, pairs, options)
 
     @property
     def record(self) -> dict[str, Any]:
@@ -288,14 +294,3 @@ def _with_real_arm(records: Records) -> Records:
     widened = dataclasses.replace(records, encoding=encoding)
     profiles = records.profiles and dataclasses.replace(records.profiles, matrix=widened.by_profile(encoding.encode))
     return dataclasses.replace(widened, profiles=profiles)
-
-
-def _chances(records: Records) -> np.ndarray:
-    """The flexible propensity score, times each centre's ratio of the patients in an arm to those expected there."""
-    chance = FlexiblePropensity.of(records).chance(records.encoding.frame)
-    if (centres := records.centres) is None:
-        return chance
-    prior = _CENTRE_PRIOR * records.arm_sizes / len(records)
-    expected = np.transpose([np.bincount(centres.place, of_arm) for of_arm in chance.T])
-    chance = chance * ((centres.shares * centres.sizes[:, None] + prior) / (expected + prior))[centres.place]
-    return chance / chance.sum(axis=1, keepdims=True)

@@ -9,6 +9,7 @@ from scipy import special
 import bayes_semicomp as bs
 from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.data.covariates.basis import MOST_PRODUCTS, columns_at, curve, products
+from bayes_semicomp.data.overlap import overlap_weights
 from bayes_semicomp.data.propensity import FlexiblePropensity
 from bayes_semicomp.episodes.smooths import SMOOTH_KINDS, bases_of
 
@@ -113,6 +114,15 @@ def test_check_counts_those_who_have_no_counterpart(apart):
     by_age = bs.check(cohort_of(apart, covariates=["age"])).counterparts()["without_counterpart"].sum()
     assert 0.5 * apart["old"].sum() < by_age <= apart["old"].sum()
     assert "every subject has counterparts" in repr(bs.check(cohort_of(registry(), covariates=["age"])))
+
+
+def test_a_contraindication_or_a_centre_of_one_arm_leaves_no_counterpart():
+    frame = patients(300).assign(barred=np.arange(300) < 8, site=np.arange(300) // 100)
+    frame["arm"] |= frame["barred"] | (frame["site"] == 2)
+    cohort = cohort_of(frame, covariates=["age", "sex", "stage", "barred"], centre="site")
+    assert bs.check(cohort).counterparts()["without_counterpart"].tolist() == [0, 108]
+    weights = overlap_weights(records_of(cohort))
+    assert weights[:8].max() < 1e-6 and weights[200:].mean() < 0.1 < 0.8 < weights[8:200].mean()
 
 
 def test_the_overlap_population_weights_each_group_by_its_chances_of_both_arms(apart):
