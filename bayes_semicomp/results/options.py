@@ -9,6 +9,7 @@ import numpy as np
 from .. import limits
 from ..arms import Pair
 from ..data.records import Records
+from ..episodes.departures import KINDS, allowed_by
 from ..episodes.structure import Structure
 from ..errors import (
     DataWarning,
@@ -65,6 +66,11 @@ class EffectOptions:
             raise OptionError(
                 f"The prevalence draw is not supported with outcome={self.outcome!r}: it draws a state afresh at each "
                 "moment, so nobody has a time of the intermediate event."
+            )
+        if self.prevalence_draw and len(structure.duration_cuts) and structure.flexibility.kinds == KINDS:
+            raise OptionError(
+                "The prevalence draw is not supported with model='adaptive', in which the time since the intermediate "
+                f"event matters. In its place, set flexible={list(allowed_by(KINDS, True))}."
             )
         if self.prevalence_draw and len(structure.duration_cuts):
             raise OptionError(

@@ -175,6 +175,7 @@ def test_named_changes_work_with_a_frailty_a_semi_markov_model_saving_and_the_re
             {"model": "adaptive", "semi_markov": bs.SemiMarkov(cuts=[1])},
             "'adaptive' is not supported with semi",
         ),
+        (bs.fit, {"model": "adaptive", "flexible": "curves"}, "leave model out"),
         (bs.fit, {"model": "adaptiv"}, "'adaptive'"),
         (bs.npmle, {"changes": {"x4": [1]}}, "not a term"),
         (bs.npmle, {"changes": True}, "must be times"),

@@ -15,7 +15,7 @@ from ... import limits
 from ...data.cohort import Cohort, records_of
 from ...data.covariates.centres import Centres
 from ...episodes.candidates import DEFAULT_CANDIDATES, candidates_of
-from ...episodes.departures import KINDS, Flexibility, Flexible, in_time, kinds_of
+from ...episodes.departures import FLEXIBLE_KINDS, KINDS, Flexibility, Flexible, in_time, kinds_of
 from ...episodes.flexible import flexibility_of
 from ...episodes.grids import Pieces, choose_edges
 from ...episodes.shifts import Shifts, shifted
@@ -136,6 +136,10 @@ class HazardModel:
         )
         edges = choose_edges(records, pieces, cuts)
         kinds = kinds_of(flexible)
+        if model == ADAPTIVE and kinds not in ((), FLEXIBLE_KINDS, KINDS):
+            raise OptionError(
+                "model='adaptive' has every kind of departure. For only those that flexible names, leave model out."
+            )
         flexibility = flexibility_of(records, KINDS if model == ADAPTIVE else kinds, edges)
         structure = Structure(records, semi_markov, flexibility=flexibility)
         return HazardModel(structure, edges, as_frailty(frailty), candidates=count, refinable=candidates is None)
