@@ -67,7 +67,8 @@ def fit(
             (the time since the intermediate event matters), "after_intermediate" (the terminal event has its own
             baseline and covariate effects after it), "varying_events" and "varying_covariates" (their effects change
             over time). A list allows only those named, and may also name "curves" (in numeric covariates),
-            "interactions" (between covariates) and "propensity" (a curve in the propensity score).
+            "interactions" (between covariates), "propensity" (a curve in the propensity score) and "pooled" (the arms'
+            changes over time are alike).
         candidates: Where times are rounded or unknown, about how many histories stand for each order of a subject's
             events. By default 4, raised until their error is small.
         sampler: "nuts", or "laplace" for a quick approximation in a very large cohort.

@@ -180,8 +180,10 @@ class Posterior(Fit):
 
     def _model_problems(self) -> list[str]:
         inference = self._inference
-        labels = inference.model.structure.records.encoding.titles | self.cohort.labels
-        misfits = assumption_problems(inference.assumption_checks, labels, semi_markov=self.semi_markov is not None)
+        titles = inference.model.structure.records.encoding.titles
+        misfits = assumption_problems(
+            inference.assumption_checks, self.cohort.labels, titles, semi_markov=self.semi_markov is not None
+        )
         return inference.prior_problems + misfits
 
     def covariate_curves(self, covariates: str | Sequence[str] | None = None, *, level: float = 0.95) -> pd.DataFrame:

@@ -179,13 +179,15 @@ def _bayes_factor(score: np.ndarray, variance: np.ndarray, information: np.ndarr
     return float(np.exp(min(special.logsumexp(by_scale, b=1 / len(squares)), 690)))
 
 
-def assumption_problems(table: pd.DataFrame, labels: Mapping[str, str], *, semi_markov: bool) -> list[str]:
-    """One problem that names the failed checks, if there are any. ``labels`` are of the events and the covariates."""
+def assumption_problems(
+    table: pd.DataFrame, labels: Mapping[str, str], titles: Mapping[str, str], *, semi_markov: bool
+) -> list[str]:
+    """One problem that names the failed checks, if any. ``labels`` are the events', and ``titles`` the covariates'."""
     failed = table[~table["passed"]].sort_values("bayes_factor", ascending=False)
     if failed.empty:
         return []
     rank = failed.groupby("assumption").cumcount()
-    findings = [_finding(row, labels) for _, row in failed[rank < _MOST_NAMED].iterrows()]
+    findings = [_finding(row, labels, titles) for _, row in failed[rank < _MOST_NAMED].iterrows()]
     if unnamed := len(failed) - len(findings):
         findings.append(f"and {unnamed} more in assumption_checks()")
     return [
@@ -195,9 +197,10 @@ def assumption_problems(table: pd.DataFrame, labels: Mapping[str, str], *, semi_
     ]
 
 
-def _finding(row: pd.Series, labels: Mapping[str, str]) -> str:
+def _finding(row: pd.Series, labels: Mapping[str, str], titles: Mapping[str, str]) -> str:
     event = labels[row["event"]]
-    term, other = (labels.get(name, name) for name in row[["term", "changes_with"]])
+    names = titles if row["assumption"] in OF_COVARIATES.values() else labels
+    term, other = (names.get(name, name) for name in row[["term", "changes_with"]])
     effect = (
         f"covariates' effects on {event} change" if term == "(covariates)" else f"effect of {term} on {event} changes"
     )

@@ -71,8 +71,13 @@ def _contrasts(structure: Structure, name: str) -> tuple[np.ndarray, np.ndarray]
     filled = encoding.filled
     others = filled.iloc[np.lexsort(raw_values(filled).T)[:: -(-len(filled) // _OTHERS)]]
     rows = pd.concat([others.assign(**{name: value}) for value in values], ignore_index=True)
-    means = structure.covariates_at(rows).reshape(len(values), len(others), -1).mean(axis=1)
-    return values, means - means[values == median]
+    with np.errstate(all="ignore"):
+        columns = structure.covariates_at(rows).reshape(len(values), len(others), -1)
+        differences = columns - columns[values == median]
+    defined = np.isfinite(differences).all(axis=2, keepdims=True)  # a term such as log(age - onset) may not be
+    counts = defined.sum(axis=1)
+    shown = counts[:, 0] > 0
+    return values[shown], np.where(defined, differences, 0).sum(axis=1)[shown] / counts[shown]
 
 
 def _average_slopes(hazards: Hazards, event: int) -> np.ndarray:

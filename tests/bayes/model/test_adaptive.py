@@ -66,6 +66,12 @@ def test_a_covariates_curve_follows_the_truth_and_is_a_line_in_the_papers_model(
     assert "A numeric covariate" in refusal(fits["U", "paper"].covariate_curves, "z")
 
 
+def test_a_curve_is_averaged_over_the_subjects_for_whom_its_terms_are_defined():
+    frame = bent.patients(100, "line", seed=1).assign(age=lambda rows: rows["x"] + np.exp(rows["y"]))
+    fit = bs.fit(cohort_of(frame, covariates="age + log(age - x)"), **SMALL | {"chains": 1, "draws": 20})
+    assert np.isfinite(fit.covariate_curves()["estimate"]).all()
+
+
 def test_it_comes_back_from_a_file_and_a_trace_and_serves_other_subjects(fits, tmp_path):
     fit = fits["U", "adaptive"]
     fit.save(tmp_path / "fit.nc")
