@@ -248,7 +248,12 @@ class Report:
             ]
             if set(self.pairs).isdisjoint(pairs_in(varied)):
                 differing.append("their pairs of arms")
-            if differing := differing + (["population"] if curves_of(effects).whom else []):
+            if curves_of(effects).whom:
+                raise OptionError(
+                    "A sensitivity analysis is not supported in the report of a subgroup or another population, since "
+                    "it is of the whole cohort. Leave one of them out."
+                )
+            if differing:
                 raise OptionError(
                     f"The sensitivity analysis and the report differ in {' and '.join(differing)}. Give both the same "
                     "level= and effects=."
