@@ -89,7 +89,9 @@ class Source:
         if not np.isfinite(log_ratio).any():
             return None
         weights, pareto_k = smooth(np.maximum(log_ratio, log_ratio.max() - 700))
-        efficiency = Sample(weights[:, None], self.sample.chains).effective_size()[0] / len(weights)
+        efficiency = np.nanmedian(self.efficiency)  # equal weights have no effective size of their own
+        if np.ptp(log_ratio):
+            efficiency = Sample(weights[:, None], self.sample.chains).effective_size()[0] / len(weights)
         return Weights(weights, pareto_k, min(efficiency, 1.0) / (weights**2).sum())
 
     def summarise(self, weights: np.ndarray | None = None) -> dict[str, Any]:
