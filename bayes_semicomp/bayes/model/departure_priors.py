@@ -25,6 +25,7 @@ from .variables import in_affordable_blocks
 _SMOOTH = StudentT(3)
 """With heavy tails, one covariate can bend where the rest are straight."""
 _SMOOTH_UNIT = 0.4
+"""A typical curve or interaction is smaller than a typical change in time, whose prior its scale shares."""
 _SCORE_CHANGE = 0.4
 """The prior scale of a change in the propensity score's effect, over that of the effect itself."""
 _DIFFERENCE = 0.5
@@ -79,8 +80,8 @@ def smooth_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
         slopes=Slopes(slope, free.matrix) if free.labels else None,
         clusters=_clusters(groups),
         description=(
-            f"Departures from linear, additive covariates: {_SMOOTH}, times a scale for each kind "
-            f"({', '.join(kinds)}) from {priors.departure}"
+            f"Departures from linear, additive covariates: {_SMOOTH}, times {_SMOOTH_UNIT}, times a scale for "
+            f"each kind ({', '.join(kinds)}) from {priors.departure}"
         ),
         coords={"smooth_term": shrunk.labels, "smooth_slope_term": free.labels, "smooth_group": kinds},
     )
