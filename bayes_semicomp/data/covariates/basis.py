@@ -178,9 +178,8 @@ def products(
     """The products of two covariates' main effects, but for the pairs that are ``present``.
 
     If they are too many, those with clear evidence in the (subject, response) values come first, and then those of
-    the strongest main effects. Such a choice leaves a product's own estimate nearly unbiased: see Dai, Kooperberg,
-    LeBlanc and Prentice (2012), "Two-stage testing procedures with independent filtering for genome-wide
-    gene-environment interaction".
+    the strongest main effects. Those are nearly independent of a product's estimate, so choosing by them hardly
+    biases it.
     """
     mains = main_effects(frame, ranked=True)
     pairs = [
