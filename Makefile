@@ -57,6 +57,8 @@ evidence: $(READY)
 	$(BIN)/python benchmarks/incomplete.py
 	$(BIN)/python benchmarks/confounded.py
 	$(BIN)/python benchmarks/flexible.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
+	$(BIN)/python benchmarks/adaptive.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
+	$(BIN)/python benchmarks/adaptive_alpha.py
 	$(BIN)/python benchmarks/inexact.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 
 # A wheel and a git URL, each installed outside the checkout, must run the demo.

@@ -117,7 +117,7 @@ def bent_design(name: str) -> "bs.Design":
 
 @resumable
 def bent_truth(name: str) -> dict[str, list]:
-    wide = bs.true_effects(bent_design(name), TIMES)
+    wide = bs.true_effects(bent_design(name), TIMES).reset_index()
     return wide.melt("time", EFFECTS, "quantity", "truth").to_dict("list")
 
 

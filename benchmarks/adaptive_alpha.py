@@ -79,5 +79,4 @@ def overview() -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    print(shown := overview())
-    replace_table("evidence-adaptive.md", "alpha-priors", shown)
+    replace_table("evidence-adaptive.md", "alpha-priors", overview())
