@@ -94,6 +94,7 @@ def cut_down() -> None:
     bs.fit = with_settings(bs.fit, **SHORT_CHAINS)
     bs.npmle = with_settings(bs.npmle, bootstrap=20)
     bs.study = with_settings(bs.study, replicates=3, workers=1)
+    bs.placebo = with_settings(bs.placebo, replicates=2, workers=1)
     pm.sample = with_settings(pm.sample, chains=1, draws=20, tune=20, cores=1, progressbar=False)
 
 
