@@ -50,7 +50,7 @@ def test_the_demo_prints_effects_and_writes_the_results(command, tmp_path):
     assert {"effects.csv", "coefficients.csv", "fit.nc", "effects.png", "report.html"} <= {
         path.name for path in tmp_path.iterdir()
     }
-    saved = bs.load(tmp_path / "fit.nc").effects([365, 730, 1095]).summary()
+    saved = bs.load(tmp_path / "fit.nc").effects([365, 730, 1095], tolerance=0.002).summary()
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "effects.csv"), saved)
     assert (ROOT / "bayes_semicomp/cli/demo.toml").read_text() == (ROOT / "models/bmt.toml").read_text()
 
