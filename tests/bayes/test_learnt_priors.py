@@ -163,7 +163,7 @@ def test_another_prior_on_a_learnt_scale_is_reweighted_as_a_refit_would_find_it(
 def test_the_default_scenarios_hold_the_other_kind_of_priors(cohort, priors, label):
     plan = Cases(HazardModel.of(cohort, "normal", 3, None, None, None).with_priors(priors))
     plan.add_groups({})
-    (case,) = (case for case in plan.cases if case.group == "scenarios")
+    (case,) = (case for case in plan.cases if case.model.priors != plan.reference.priors)
     assert (case.label, case.model.priors) == (label, bs.Priors() if priors else bs.Priors.independent())
 
 

@@ -38,7 +38,7 @@ def test_no_released_interface_is_broken(path, interface):
     ("damage", "words"),
     [
         (lambda now: now["calls"].pop("fit"), "fit is gone"),
-        (lambda now: now["calls"]["fit"].pop(1), "no longer takes frailty"),
+        (lambda now: now["calls"]["fit"].pop(1), "no longer takes model"),
         (lambda now: now["calls"]["simulate"].reverse(), "has moved"),
         (lambda now: now["calls"]["fit"].append(["extra", "KEYWORD_ONLY", None]), "now needs extra"),
         (lambda now: now["members"]["Effects"].pop("summary"), "Effects.summary is gone"),
