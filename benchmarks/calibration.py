@@ -24,7 +24,7 @@ from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.identification.averaging.population import Population
-from bayes_semicomp.identification.curves import solve
+from bayes_semicomp.identification.curves import TOLERANCE, solve
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import STANDARD, contrasts
 from bayes_semicomp.lives import event_times
@@ -44,6 +44,8 @@ PRIORS = bs.Priors(level=bs.Normal(-1, 0.5))
 """The default prior on the level is so wide that most cohorts would die at once or never."""
 CANDIDATES = 8
 """With windows. Left to refine them, a few cohorts whose events nearly all share one step take half an hour each."""
+ROUGH = 1e-2
+"""The flexible model's tolerance. At the usual one, the prior's most extreme hazards take many minutes to solve."""
 RANKED = (
     "shrinkage_scale",
     "covariate_pooling_scale",
@@ -156,7 +158,8 @@ def quantities(model: JointModel, values: dict[str, np.ndarray]) -> dict[str, np
     hazards = dataclasses.replace(model.hazards(values), centre_effect=None)
     chosen = {name: values[name].reshape(RANKS, -1) for name in RANKED if name in values}
     chosen |= {name: values[name].reshape(RANKS, -1)[:, 4::10] for name in ("log_hazard", "centre_effect", "departure")}
-    curves = solve(Problem(hazards, Population.of(model.structure.covariates), STANDARD, np.array([3.0, 8.0])))
+    problem = Problem(hazards, Population.of(model.structure.covariates), STANDARD, np.array([3.0, 8.0]))
+    curves = solve(problem, ROUGH if model.flexibility.kinds else TOLERANCE)
     by_world = {world.name: curves[:, :, i, 0] for i, world in enumerate(STANDARD)}
     chosen |= {name: by_world[a] - by_world[b] for name, (a, b) in contrasts(list(by_world), "0,1").items()}
     return {f"{name}[{i}]": draws for name, values in chosen.items() for i, draws in enumerate(values.T)}
