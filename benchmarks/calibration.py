@@ -43,7 +43,7 @@ SAMPLER = Sampler("nuts", chains=1, draws=THINNING * (RANKS - 1), tune=200, targ
 PRIORS = bs.Priors(level=bs.Normal(-1, 0.5))
 """The default prior on the level is so wide that most cohorts would die at once or never."""
 CANDIDATES = 8
-"""With windows. Left to refine them, a few cohorts whose events nearly all share one step take half an hour each."""
+"""With windows. Left to refine them, a cohort whose events nearly all share one step can take over 25 minutes."""
 ROUGH = 1e-2
 """The flexible model's tolerance. At the usual one, the prior's most extreme hazards take many minutes to solve."""
 RANKED = (
