@@ -14,7 +14,7 @@ from scipy import stats
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.fitting import sample_posterior
-from bayes_semicomp.bayes.model.joint import ADAPTIVE, HazardModel
+from bayes_semicomp.bayes.model.joint import HazardModel
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.results.effects import curves_of
@@ -37,7 +37,7 @@ def replicate(design: str, shared: bool, seed: int) -> dict[str, list]:
     """For each prior, the mean and the limits of each effect at each time."""
     cohort = CHOOSING[design].cohort(seed)
     frailty = bs.Frailty(scale=bs.HalfNormal(1), shared=shared)
-    model = HazardModel.of(cohort, frailty, PIECES, None, None, None, model=ADAPTIVE).with_priors(None)
+    model = HazardModel.of(cohort, frailty, PIECES, None, None, None, model="adaptive").with_priors(None)
     fit = sample_posterior(cohort, model, SAMPLER, seed, False)
     draws = curves_of(fit.effects(TIMES, tolerance=TOLERANCE)).select(EFFECTS).values.reshape(SAMPLER.draws, -1)
     alphas = inference_of(fit).flat("frailty_scale")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import limits
 from ..data.cohort import Cohort, captions_of, labelled, with_arm_names
-from ..episodes.departures import KINDS, describe
+from ..episodes.departures import ADAPTIVE, KINDS, describe
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..frequentist.fitting import NPMLE, matching_npmle
 from ..plain import to_plain
@@ -28,7 +28,7 @@ from .checks.predictive import PredictiveCheck, predictive_check
 from .importance import smoothed_log_weights
 from .inference import Inference
 from .model.completions import Completions
-from .model.joint import ADAPTIVE, Arguments, JointModel
+from .model.joint import Arguments, JointModel
 from .model.replicates import refuse_selection
 from .summaries import centres, loadings, panels, scales
 from .summaries.covariate_curves import curve_table

@@ -11,6 +11,8 @@ from ..errors import OptionError, check_choice
 from .ratios import Axis
 from .smooths import SMOOTH_KINDS, Basis, Smooth, smooths_in
 
+PAPER = "paper"
+ADAPTIVE = "adaptive"
 DURATION = "duration"
 AFTER_INTERMEDIATE = "after_intermediate"
 VARYING_EVENTS = "varying_events"
@@ -37,6 +39,19 @@ def kinds_of(flexible: Flexible) -> tuple[str, ...]:
     for name in names:
         check_choice("A name in flexible", name, KINDS)
     return tuple(kind for kind in KINDS if kind in names)
+
+
+def kinds_of_model(model: str, flexible: Flexible) -> tuple[str, ...]:
+    """The kinds that the arguments ``model`` and ``flexible`` ask for together."""
+    check_choice("model", model, (PAPER, ADAPTIVE))
+    kinds = kinds_of(flexible)
+    if model == PAPER:
+        return kinds
+    if kinds not in ((), FLEXIBLE_KINDS, KINDS):
+        raise OptionError(
+            "model='adaptive' has every kind of departure. For only those that flexible names, leave model out."
+        )
+    return KINDS
 
 
 def allowed_by(kinds: tuple[str, ...], prevalence_draw: bool) -> tuple[str, ...]:

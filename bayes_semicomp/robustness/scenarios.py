@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import limits
-from ..bayes.model.joint import ADAPTIVE, MODELS, PAPER, JointModel
-from ..episodes.departures import FLEXIBLE_KINDS, KINDS, Flexible, allowed_by, describe, kinds_of
+from ..bayes.model.joint import JointModel
+from ..episodes.departures import FLEXIBLE_KINDS, KINDS, PAPER, Flexible, allowed_by, describe, kinds_of, kinds_of_model
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
 from ..errors import OptionError, check_choice, check_number, check_times
@@ -193,10 +193,8 @@ class Cases:
             if scenario.pieces is not None:
                 changes["edges"] = choose_edges(self.reference.structure.records, scenario.pieces, None)
                 words.append(f"{scenario.pieces} pieces")
-            if scenario.model is not None:
-                check_choice("A scenario's model", scenario.model, MODELS)
             if scenario.flexible is not None or scenario.model is not None:
-                changes["kinds"] = KINDS if scenario.model == ADAPTIVE else kinds_of(scenario.flexible or False)
+                changes["kinds"] = kinds_of_model(scenario.model or PAPER, scenario.flexible or False)
                 is_papers = scenario.model == PAPER and not changes["kinds"]
                 words.append("the paper's model" if is_papers else _kinds_label(changes["kinds"]))
             self._add("scenarios", str(scenario.label or "; ".join(words) or "as the reference"), **changes)

@@ -15,14 +15,14 @@ from ... import limits
 from ...data.cohort import Cohort, records_of
 from ...data.covariates.centres import Centres
 from ...episodes.candidates import DEFAULT_CANDIDATES, candidates_of
-from ...episodes.departures import FLEXIBLE_KINDS, KINDS, Flexibility, Flexible, in_time, kinds_of
+from ...episodes.departures import PAPER, Flexibility, Flexible, in_time, kinds_of_model
 from ...episodes.flexible import flexibility_of
 from ...episodes.grids import Pieces, choose_edges
 from ...episodes.shifts import Shifts, shifted
 from ...episodes.structure import SemiMarkov, Structure
 from ...episodes.table import EpisodeTable
 from ...episodes.terms import Term
-from ...errors import OptionError, check_choice, check_integer, suggestion
+from ...errors import OptionError, check_integer, suggestion
 from ...frailty import Frailty, Law, as_frailty, law_of
 from ...hazards import Hazards
 from ...likelihood.packing import PackedLikelihood
@@ -38,9 +38,6 @@ from .variables import Variable
 type Values = Mapping[str, np.ndarray]
 """Variables by name, each with any leading axes, such as (chain, draw)."""
 
-PAPER = "paper"
-ADAPTIVE = "adaptive"
-MODELS = (PAPER, ADAPTIVE)
 DIMS = {
     "trend": ("baseline", "trend_term"),
     "walk": ("baseline", "step"),
@@ -129,18 +126,12 @@ class HazardModel:
         model: str = PAPER,
     ) -> "HazardModel":
         """The model that these arguments of ``fit`` ask for."""
-        check_choice("model", model, MODELS)
         records = records_of(cohort)
         count = (
             DEFAULT_CANDIDATES if candidates is None else check_integer("candidates", candidates, 2, limits.CANDIDATES)
         )
         edges = choose_edges(records, pieces, cuts)
-        kinds = kinds_of(flexible)
-        if model == ADAPTIVE and kinds not in ((), FLEXIBLE_KINDS, KINDS):
-            raise OptionError(
-                "model='adaptive' has every kind of departure. For only those that flexible names, leave model out."
-            )
-        flexibility = flexibility_of(records, KINDS if model == ADAPTIVE else kinds, edges)
+        flexibility = flexibility_of(records, kinds_of_model(model, flexible), edges)
         structure = Structure(records, semi_markov, flexibility=flexibility)
         return HazardModel(structure, edges, as_frailty(frailty), candidates=count, refinable=candidates is None)
 
