@@ -199,7 +199,7 @@ def cox(n: str) -> dict:
     fit = bs.npmle(cohort, bootstrap=0)
     ours = np.median(timeit.repeat(lambda: bs.npmle(cohort, bootstrap=0), number=1, repeat=5))
     from bayes_semicomp.episodes.table import EpisodeTable
-    from bayes_semicomp.results.fit import draws_of
+    from bayes_semicomp.results.hazard_fit import draws_of
 
     structure, parts = draws_of(fit).hazards.structure, []
     table = EpisodeTable.of(structure)

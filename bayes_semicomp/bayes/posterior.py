@@ -17,7 +17,7 @@ from ..frequentist.fitting import NPMLE, matching_npmle
 from ..plain import to_plain
 from ..priors.settings import Priors
 from ..results.draws import PosteriorDraws
-from ..results.fit import Fit, as_hazard_ratios, draws_of
+from ..results.hazard_fit import HazardFit, as_hazard_ratios, draws_of
 from ..results.intervals import Sample
 from ..results.options import default_times
 from ..tasks import task_rng
@@ -43,7 +43,7 @@ _COMPLETIONS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior(Fit):
+class Posterior(HazardFit):
     """Draws from the posterior of the joint model, as ``fit`` and ``from_trace`` return them.
 
     Example:
@@ -308,7 +308,7 @@ class Posterior(Fit):
         return sample.columns(level, interval) | {"flag": np.where(inference.undecided, "prior", "")}
 
     def _notes(self) -> list[str]:
-        return loadings.loading_notes(self._inference, self.cohort.labels)
+        return super()._notes() + loadings.loading_notes(self._inference, self.cohort.labels)
 
     def _describe(self) -> str:
         model = self._inference.model

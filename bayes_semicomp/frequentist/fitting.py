@@ -23,7 +23,8 @@ from ..hazards import Hazards
 from ..likelihood.packing import PackedLikelihood
 from ..plain import to_plain
 from ..results.draws import Resamples
-from ..results.fit import Fit, draws_of, warn_of_problems
+from ..results.fit import warn_of_problems
+from ..results.hazard_fit import HazardFit, draws_of
 from ..saving.files import package_versions
 from ..saving.fits import SavedFit
 from ..tasks import Workers, check_workers, quietly, serial_blas
@@ -145,7 +146,7 @@ def prepare_npmle(
     return structure, frailty
 
 
-def matching_npmle(fit: Fit) -> "NPMLE":
+def matching_npmle(fit: HazardFit) -> "NPMLE":
     """The point estimate of another fit's model, with the frailty scale fixed at that fit's estimate."""
     frailty = fit.frailty
     if draws_of(fit).hazards.law.free:
@@ -156,7 +157,7 @@ def matching_npmle(fit: Fit) -> "NPMLE":
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NPMLE(Fit):
+class NPMLE(HazardFit):
     """The NPMLE with its bootstrap resamples, as ``npmle`` returns them.
 
     Attributes:

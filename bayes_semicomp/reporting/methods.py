@@ -13,7 +13,7 @@ from ..episodes.terms import Term
 from ..graph import CENSORING, SELECTIONS, TREATMENT
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import curves_of
-from ..results.fit import Fit, draws_of, law_in
+from ..results.hazard_fit import HazardFit, draws_of, law_in
 from ..results.outcomes import outcome_label
 from ..results.targets import IN_OVERLAP
 from .priors import prior_methods
@@ -52,7 +52,7 @@ _WINDOW_METHODS = {
 }
 
 
-def assumptions(fit: Fit) -> list[str]:
+def assumptions(fit: HazardFit) -> list[str]:
     """What must hold for the effects to be causal. The data can confirm none of the first three."""
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
@@ -95,7 +95,7 @@ def assumptions(fit: Fit) -> list[str]:
     return list(dict.fromkeys(listed))
 
 
-def _form_assumptions(fit: Fit) -> list[str]:
+def _form_assumptions(fit: HazardFit) -> list[str]:
     """How effects may, or may not, change."""
     structure = draws_of(fit).hazards.structure
     kinds = in_time(structure.flexibility.kinds)
@@ -115,7 +115,7 @@ def _form_assumptions(fit: Fit) -> list[str]:
     ]
 
 
-def _changing_effects(fit: Fit) -> list[str]:
+def _changing_effects(fit: HazardFit) -> list[str]:
     """How the fit let effects change."""
     structure = draws_of(fit).hazards.structure
     labels = fit.cohort.labels
@@ -146,7 +146,7 @@ def _listed(times: Sequence[float]) -> str:
     return ", ".join(f"{time:g}" for time in times)
 
 
-def _rounded(fit: Fit) -> str:
+def _rounded(fit: HazardFit) -> str:
     """How the times are rounded, as the start of a sentence."""
     records = records_of(fit.cohort)
     assert records.windows is not None
@@ -158,7 +158,7 @@ def _rounded(fit: Fit) -> str:
     return "The times " + "; those ".join(f"of {', '.join(names)} were taken as {how}" for how, names in events.items())
 
 
-def _inexact_times(fit: Fit) -> list[str]:
+def _inexact_times(fit: HazardFit) -> list[str]:
     """What the fit did about times that are not exact."""
     windows = records_of(fit.cohort).windows
     if windows is None:
@@ -170,7 +170,7 @@ def _inexact_times(fit: Fit) -> list[str]:
     return [*text, "Each subject's likelihood was integrated numerically over the times that their record allows."]
 
 
-def _gaps_and_centres(fit: Fit) -> list[str]:
+def _gaps_and_centres(fit: HazardFit) -> list[str]:
     """What the fit did about missing covariates and centres."""
     records = records_of(fit.cohort)
     text = []
@@ -199,7 +199,7 @@ def _arms(contrasts: Contrasts) -> list[str]:
     return text
 
 
-def methods_paragraph(fit: Fit, contrasts: Contrasts, level: float) -> str:
+def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str:
     """A paragraph to adapt for a manuscript."""
     effects, *others = effects_by_pair(contrasts).values()
     labels = fit.cohort.labels

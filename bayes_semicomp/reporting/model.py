@@ -17,7 +17,8 @@ from ..figures.captions import worded
 from ..figures.diagram import plot_diagram
 from ..frequentist.fitting import NPMLE
 from ..frequentist.markov import markov_test
-from ..results.fit import Fit, description, draws_of, flagged_terms, law_in
+from ..results.fit import description, notes_of
+from ..results.hazard_fit import HazardFit, draws_of, law_in
 from . import methods
 from .page import Folded, Item
 from .priors import prior_items
@@ -25,7 +26,7 @@ from .priors import prior_items
 _MOST_CURVES = 12
 
 
-def assumption_items(fit: Fit) -> list[Item]:
+def assumption_items(fit: HazardFit) -> list[Item]:
     law = law_in(fit)
     records = records_of(fit.cohort)
     keys = zip(records.graph.nodes, law.keys_on(records.graph), strict=True)
@@ -42,9 +43,9 @@ def assumption_items(fit: Fit) -> list[Item]:
     return [f"The causal diagram.{adjusted}", ("diagram", figure), methods.assumptions(fit)]
 
 
-def model_items(fit: Fit, level: float) -> list[Item]:
+def model_items(fit: HazardFit, level: float) -> list[Item]:
     law = law_in(fit)
-    items: list[Item] = [description(fit) + ".", *flagged_terms(fit)]
+    items: list[Item] = [description(fit) + ".", *notes_of(fit)]
     if isinstance(fit, Posterior) and fit.priors is not None:
         items += prior_items(fit)
     if law.free:
@@ -62,7 +63,7 @@ def model_items(fit: Fit, level: float) -> list[Item]:
     return [*items, Folded(title, [labelled(fit.cohort, ratios)])]
 
 
-def departure_items(fit: Fit, level: float) -> list[Item]:
+def departure_items(fit: HazardFit, level: float) -> list[Item]:
     """Figures of the effects that the model lets change in time, or bend."""
     structure = draws_of(fit).hazards.structure
     items = _ratios_over_time(fit, level) if structure.flexibility.departures or structure.changes else []
@@ -73,7 +74,7 @@ def departure_items(fit: Fit, level: float) -> list[Item]:
     return items
 
 
-def _ratios_over_time(fit: Fit, level: float) -> list[Item]:
+def _ratios_over_time(fit: HazardFit, level: float) -> list[Item]:
     """A figure of the hazard ratios that an NPMLE lets change, or else of the earlier events'."""
     structure = draws_of(fit).hazards.structure
     changing = [term.parent for term in structure.terms if isinstance(term, Change)]

@@ -18,10 +18,10 @@ from ..errors import DataWarning, OptionError, SemicompError, check_flag, warn
 from ..figures.fonts import font_problem
 from ..files import PathLike, write_text
 from ..frequentist.fitting import NPMLE
-from ..results.comparison import Comparison, fit_name
+from ..results.comparison import Comparison
 from ..results.contrasts import effects_by_pair
 from ..results.effects import curves_of
-from ..results.fit import Fit, description
+from ..results.fit import Fit, description, fit_name
 from ..results.options import table_times
 from ..results.outcomes import outcome_label
 from ..robustness.companions import fit_complete_cases, fit_wider

@@ -9,10 +9,9 @@ import pandas as pd
 from ..data.cohort import records_of
 from ..data.pairs import pair_of, pair_title
 from ..display import Tabled
-from ..episodes.departures import describe
 from ..errors import OptionError
 from .effects import Effects, Quantities, captions_for, curves_of, effects_of
-from .fit import Fit, draws_of
+from .fit import Fit, fit_name
 from .options import default_times
 
 if TYPE_CHECKING:
@@ -105,10 +104,3 @@ def compare(fits: Mapping[str, Fit] | Sequence[Fit], times: Any = None, **effect
     if _has_many_arms(by_name):
         _check_same_pair(by_name, effects.get("treated"), effects.get("control"))
     return Comparison(by_name, {name: fit.effects(times, **effects) for name, fit in by_name.items()})
-
-
-def fit_name(fit: Fit) -> str:
-    """A short name that tells fits apart."""
-    kinds = draws_of(fit).hazards.structure.flexibility.kinds
-    flexible = f", {describe(kinds).split()[0]}" if kinds else ""
-    return f"{'Bayes' if fit.method == 'bayes' else 'NPMLE'}, {draws_of(fit).hazards.law.shape}{flexible}"

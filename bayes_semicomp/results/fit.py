@@ -1,7 +1,7 @@
-"""What the Bayesian fit and the NPMLE have in common: everything that follows from their hazards."""
+"""What every estimator's result offers: curves and effects, their problems, and saving."""
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,32 +9,24 @@ import numpy as np
 import pandas as pd
 
 from ..arms import Pair
-from ..data.cohort import Cohort, captions_of, labelled, with_arm_names
+from ..data.cohort import Cohort, captions_of, records_of
 from ..data.pairs import PairsLike, pair_of, pairs_of
-from ..display import as_html
-from ..episodes.structure import SemiMarkov
 from ..errors import DataWarning, FitWarning, check_choice, warn
 from ..files import PathLike
-from ..frailty import Frailty, Law
 from ..identification.curves import TOLERANCE
 from ..identification.worlds import STANDARD
 from ..saving.files import write_tree
-from ..saving.fits import fit_tree
 from .contrasts import Contrasts, effects_by_pair
-from .draws import Draws
+from .curves import Curves
 from .effects import Effects, effects_of
 from .options import EffectOptions, resolve_times
-from .ratios import ratio_table, with_terms
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-_FLAGS = {
-    "prior": "The data say little about these terms, so the prior decides them: {}.",
-    "infinite": "The estimate is infinite for {}. The curves use its limit.",
-    "not estimable": "These terms are not estimable, and the curves take them as 0: {}.",
-}
+type Solving = Callable[[Pair, np.ndarray], Curves]
+"""Gives a pair's curves at some times."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,14 +40,10 @@ class Fit(abc.ABC):
     """
 
     method: ClassVar[str]
+    _passed: ClassVar[str] = "Convergence checks passed."
     cohort: Cohort
     seed: int
     versions: dict[str, str]
-    _draws: Draws
-
-    @abc.abstractmethod
-    def _coefficient_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
-        """Estimate, sd, lower, upper and flag for each (arm, term), on the user's scale."""
 
     @property
     @abc.abstractmethod
@@ -63,12 +51,28 @@ class Fit(abc.ABC):
         """Every resolved setting of the fit, as plain values."""
 
     @abc.abstractmethod
+    def _solving(self, options: EffectOptions, subgroup: Any, population: Any) -> Solving:
+        """The means to find such curves, unless the fit does not support them."""
+
+    @abc.abstractmethod
+    def _occupancy(self, pair: Pair, times: np.ndarray, level: float, draws: int | None, deaths: bool) -> pd.DataFrame:
+        """Each standard world's states, or its deaths by path."""
+
+    @abc.abstractmethod
+    def _data_problems(self) -> list[str]:
+        """What a curve rests on, though the cohort does not show it."""
+
+    @abc.abstractmethod
     def _estimator_problems(self) -> list[str]:
         """The estimator's own failed checks."""
 
     @abc.abstractmethod
-    def _arrays(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """What ``save`` stores beside the cohort and the settings: groups of arrays, and plain values."""
+    def _tree(self, header: dict[str, Any]) -> "xr.DataTree":
+        """The fit as it is saved, with these plain values among its own."""
+
+    @abc.abstractmethod
+    def _name(self) -> str:
+        """A few words that tell fits apart."""
 
     @abc.abstractmethod
     def _describe(self) -> str:
@@ -79,93 +83,13 @@ class Fit(abc.ABC):
         return []
 
     def _notes(self) -> list[str]:
-        """Sentences on what else, besides terms, the data do not determine."""
+        """Sentences that a user should read, though they are no reason to distrust the fit."""
         return []
-
-    def _scaled_coefficients(self) -> np.ndarray:
-        """(draw, arm, term) on the internal scale, and not finite where the data leave them so."""
-        return self._draws.hazards.coefficient
 
     @property
     def problems(self) -> list[str]:
         """Reasons not to trust the fit, each with what to do. Empty if its checks passed."""
-        return self._draws.data_problems + self._estimator_problems() + self._model_problems()
-
-    @property
-    def frailty(self) -> Frailty:
-        """The frailty that was assumed."""
-        return self._draws.hazards.frailty
-
-    @property
-    def semi_markov(self) -> SemiMarkov | None:
-        """The departure from the Markov model, if there is one."""
-        return self._draws.hazards.structure.semi_markov
-
-    def coefficients(
-        self, *, level: float = 0.95, interval: str | None = None, hazard_ratios: bool = False
-    ) -> pd.DataFrame:
-        """One row for each arm, event and term: the log hazard ratio per unit of the covariate.
-
-        ``flag`` marks a term that the prior decides, or whose NPMLE is infinite or not estimable. With
-        ``hazard_ratios`` the estimate and limits are exponentiated, and ``sd`` becomes ``sd_log``.
-        The terms of a confounder measured at visits are log odds ratios. If a categorical covariate has value
-        labels, a last column ``label`` gives each term's name with them. In a flexible fit a term's effect is its
-        average over the events, and ``hazard_ratios_over_time`` shows how it changes.
-        """
-        arms = self._draws.records.arms
-        terms = self._draws.hazards.structure.terms * len(arms)
-        table = pd.DataFrame(
-            {
-                "arm": np.repeat(arms, len(terms) // len(arms)),
-                "event": [term.predictor.node.name for term in terms],
-                "term": [term.name for term in terms],
-                **self._coefficient_columns(level, interval),
-            }
-        )
-        if any(term.label != term.name for term in terms):
-            table["label"] = [term.label for term in terms]
-        if hazard_ratios:
-            table = as_hazard_ratios(table)
-        reported = np.array([term.reported for term in terms], dtype=bool)
-        return with_arm_names(self.cohort, table.loc[reported].reset_index(drop=True))
-
-    def hazard_ratios_over_time(self, *, level: float = 0.95, interval: str | None = None) -> pd.DataFrame:
-        """One row for each arm, event, term and span from ``start`` to ``stop`` over which its hazard ratio holds.
-
-        The ``clock`` is "time", or "time since intermediate" where that matters; in a flexible fit each is shown
-        at the other's average. ``state`` tells apart the ratios before and after the intermediate event, if they
-        differ. The estimate is a geometric mean, and ``sd_log`` is on the log scale.
-        """
-        table = ratio_table(self._draws, self._scaled_coefficients(), level, interval)
-        return with_arm_names(self.cohort, as_hazard_ratios(table))
-
-    def plot_hazard_ratios(
-        self, terms: str | Sequence[str] | None = None, *, level: float = 0.95, axes: Any = None
-    ) -> "Figure":
-        """Each hazard ratio over time with its band, in a panel for each event and term.
-
-        Args:
-            terms: Those to show, as "age" or "terminal:intermediate"; all by default.
-        """
-        from ..figures.ratios import plot_ratios
-
-        table = self.hazard_ratios_over_time(level=level)
-        if terms is not None:
-            table = with_terms(table, [terms] if isinstance(terms, str) else list(terms))
-        return plot_ratios(labelled(self.cohort, table).assign(arm=table["arm"]), level, captions_of(self.cohort), axes)
-
-    def frailty_scale(self, *, level: float = 0.95) -> pd.DataFrame:
-        """alpha in each arm with percentile limits, and the hazard ratio of a frail to a robust patient at it.
-
-        With a ``SpikeAndSlab`` prior, ``probability_zero`` is the posterior probability that alpha is 0.
-        """
-        sample = self._draws.sample(self._draws.hazards.frailty_scale)
-        columns = sample.columns(level, None if sample.point is None else "percentile")
-        columns["hazard_ratio"] = self.frailty.hazard_ratio(sample.estimate)
-        table = with_arm_names(self.cohort, pd.DataFrame({"arm": self._draws.records.arms, **columns}))
-        if self._draws.hazards.law.has_spike:
-            table["probability_zero"] = (sample.values == 0).mean(axis=0)
-        return table
+        return self._data_problems() + self._estimator_problems() + self._model_problems()
 
     def effects(
         self,
@@ -258,12 +182,9 @@ class Fit(abc.ABC):
     def _contrasts(
         self, pairs: list[Pair], times: Any, options: EffectOptions, subgroup: Any, population: Any
     ) -> Contrasts:
-        draws = self._draws
-        options.worlds(draws.hazards.structure)  # refuses what the model does not support
-        target, whom = draws.target(subgroup, population, uncertain=options.covariate_uncertainty)
-        times = resolve_times(draws.records, pairs, times, options.outcome)
-        by_pair = {pair: effects_of(self.cohort, draws.curves(pair, target, whom, options, times)) for pair in pairs}
-        return Contrasts(self.cohort, times, by_pair)
+        solving = self._solving(options, subgroup, population)
+        times = resolve_times(records_of(self.cohort), pairs, times, options.outcome)
+        return Contrasts(self.cohort, times, {pair: effects_of(self.cohort, solving(pair, times)) for pair in pairs})
 
     def states(
         self,
@@ -275,7 +196,7 @@ class Fit(abc.ABC):
         draws: int | None = None,
     ) -> pd.DataFrame:
         """The probability of being in each state over time, in the world of each of a pair's curves."""
-        return self._occupancy(pair_of(self.cohort, treated, control), times, level, draws, deaths=False)
+        return self._occupied(pair_of(self.cohort, treated, control), times, level, draws, deaths=False)
 
     def paths(
         self,
@@ -287,12 +208,10 @@ class Fit(abc.ABC):
         draws: int | None = None,
     ) -> pd.DataFrame:
         """The probability of having died by each path, in the world of each of a pair's curves. They sum to it."""
-        return self._occupancy(pair_of(self.cohort, treated, control), times, level, draws, deaths=True)
+        return self._occupied(pair_of(self.cohort, treated, control), times, level, draws, deaths=True)
 
-    def _occupancy(self, pair: Pair, times: Any, level: float, draws: int | None, *, deaths: bool) -> pd.DataFrame:
-        return self._draws.occupancy(
-            pair, resolve_times(self._draws.records, [pair], times), level, draws, deaths=deaths
-        )
+    def _occupied(self, pair: Pair, times: Any, level: float, draws: int | None, *, deaths: bool) -> pd.DataFrame:
+        return self._occupancy(pair, resolve_times(records_of(self.cohort), [pair], times), level, draws, deaths)
 
     def plot_states(
         self,
@@ -309,7 +228,7 @@ class Fit(abc.ABC):
 
         check_choice("curve", curve, [world.name for world in STANDARD])
         pair = pair_of(self.cohort, treated, control)
-        table = self._occupancy(pair, times, 0.95, 200, deaths=paths)
+        table = self._occupied(pair, times, 0.95, 200, deaths=paths)
         return plot_stack(table[table["curve"] == curve], captions_of(self.cohort, pair), axes)
 
     def save(self, path: PathLike) -> None:
@@ -319,64 +238,36 @@ class Fit(abc.ABC):
     def __repr__(self) -> str:
         return f"<{verdict(self)}>"
 
-    def _repr_html_(self) -> str:
-        return as_html(verdict(self), self.coefficients().round(3))
-
-
-def as_hazard_ratios(table: pd.DataFrame) -> pd.DataFrame:
-    """A table of log hazard ratios with its estimates and limits exponentiated, and ``sd`` renamed ``sd_log``."""
-    with np.errstate(over="ignore"):
-        ratios = {name: np.exp(table[name]) for name in ("estimate", "lower", "upper")}
-    return table.assign(**ratios).rename(columns={"sd": "sd_log"})
-
-
-def draws_of(fit: Fit) -> Draws:
-    """A fit's hazards, with the means to summarise them."""
-    return fit._draws
-
-
-def law_in(fit: Fit) -> Law:
-    """A fit's frailty, with its defaults filled in."""
-    return fit._draws.hazards.law
-
 
 def description(fit: Fit) -> str:
     """The fit in one line."""
     return fit._describe()
 
 
-def flagged_terms(fit: Fit) -> list[str]:
-    """Sentences that name the terms which the data do not determine."""
-    table = fit.coefficients()
-    if not table["flag"].any():
-        return fit._notes()
-    table = labelled(fit.cohort, table)
-    sentences = []
-    for flag, sentence in _FLAGS.items():
-        rows = table[table["flag"] == flag].itertuples()
-        if names := [f"the effect of {row.term} on {row.event} in the arm {row.arm!r}" for row in rows]:
-            sentences.append(
-                sentence.format("; ".join(names[:8]) + (f"; and {len(names) - 8} more" if len(names) > 8 else ""))
-            )
-    return sentences + fit._notes()
+def fit_name(fit: Fit) -> str:
+    """A short name that tells fits apart."""
+    return fit._name()
+
+
+def notes_of(fit: Fit) -> list[str]:
+    """Sentences on the fit that are no problems, such as on the terms that the data do not determine."""
+    return fit._notes()
 
 
 def verdict(fit: Fit) -> str:
     """The fit's description, followed by any reasons for doubt."""
-    checks = " Convergence checks passed." if fit.problems == fit._model_problems() else ""
+    checks = f" {fit._passed}" if fit.problems == fit._model_problems() else ""
     checks += "".join(f"\nWARNING: {problem}" for problem in fit.problems)
-    return "\n".join([f"{description(fit)}.{checks}", *flagged_terms(fit)])
+    return "\n".join([f"{description(fit)}.{checks}", *fit._notes()])
 
 
 def warn_of_problems(fit: Fit) -> None:
     for problem in fit.problems:
         warn(problem, FitWarning)
-    for sentence in flagged_terms(fit):
+    for sentence in fit._notes():
         warn(sentence, DataWarning)
 
 
 def tree_of(fit: Fit) -> "xr.DataTree":
     """The fit as it is saved."""
-    groups, extra = fit._arrays()
-    header = {"seed": fit.seed, "versions": fit.versions, "settings": fit.settings, **extra}
-    return fit_tree(fit.method, fit.cohort, fit._draws.hazards.structure, header, groups)
+    return fit._tree({"seed": fit.seed, "versions": fit.versions, "settings": fit.settings})

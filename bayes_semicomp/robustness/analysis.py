@@ -18,7 +18,7 @@ from ..files import PathLike
 from ..frailty import Frailty
 from ..graph import TREATMENT
 from ..priors.settings import Prior, density_of
-from ..results.fit import draws_of
+from ..results.hazard_fit import draws_of
 from ..results.options import EffectOptions, resolve_times, table_times
 from ..tasks import Workers, check_workers, quietly, serial_blas
 from .result import Sensitivity

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..graph import SELECTIONS
-from ..results.fit import law_in
+from ..results.hazard_fit import law_in
 from .result import Sensitivity, grids_of, rows_at
 from .tipping import crossings
 

@@ -17,7 +17,8 @@ from ..errors import OptionError, check_choice, listing
 from ..files import PathLike
 from ..graph import SELECTIONS
 from ..results.effects import Quantities
-from ..results.fit import draws_of, law_in, tree_of
+from ..results.fit import tree_of
+from ..results.hazard_fit import draws_of, law_in
 from ..results.options import time_among
 from ..results.outcomes import outcome_captions
 from ..saving import files

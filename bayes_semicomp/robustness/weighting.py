@@ -18,7 +18,7 @@ from ..priors.spike import zero_of
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.curves import Curves
 from ..results.effects import curves_of
-from ..results.fit import draws_of
+from ..results.hazard_fit import draws_of
 from ..results.intervals import Sample
 
 _LOO_CELLS = 20_000_000

@@ -36,9 +36,9 @@ from ..errors import (
 from ..files import PathLike
 from ..frailty import as_frailty
 from ..graph import TREATMENT
-from ..results.comparison import fit_name
 from ..results.contrasts import effects_by_pair
 from ..results.effects import Quantities, curves_of
+from ..results.fit import fit_name
 from ..results.options import EffectOptions, resolve_times, table_times, time_among
 from ..results.outcomes import outcome_label
 from ..results.targets import is_overlap

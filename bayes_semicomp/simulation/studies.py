@@ -15,7 +15,7 @@ from ..errors import OptionError, check_choice, check_integer, resolve_seed
 from ..files import PathLike
 from ..frailty import Frailty
 from ..results.contrasts import effects_by_pair
-from ..results.fit import draws_of, law_in
+from ..results.hazard_fit import draws_of, law_in
 from ..tasks import Workers, quietly, task_rng
 from .built_in import as_design
 from .cohorts import simulate

@@ -8,7 +8,7 @@ from helpers import QUICK, ROUGH, SIMULATED, make, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.reporting.opening import opening
-from bayes_semicomp.results.fit import draws_of
+from bayes_semicomp.results.hazard_fit import draws_of
 from bayes_semicomp.robustness.overturning import fate_of
 from bayes_semicomp.robustness.strengths import multiples_table, strength_table
 from bayes_semicomp.robustness.tipping import crossings, point_to_add

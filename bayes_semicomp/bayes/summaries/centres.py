@@ -8,7 +8,7 @@ from scipy import special
 
 from ...data.covariates.centres import Centres
 from ...errors import OptionError
-from ...results.fit import as_hazard_ratios
+from ...results.hazard_fit import as_hazard_ratios
 from ...results.intervals import Sample
 from ..inference import Inference
 

@@ -17,7 +17,7 @@ from bayes_semicomp.identification.curves import TOLERANCE
 from bayes_semicomp.identification.error_control.accuracy import choose_accuracy
 from bayes_semicomp.identification.problem import Accuracy
 from bayes_semicomp.identification.worlds import STANDARD
-from bayes_semicomp.results.fit import draws_of
+from bayes_semicomp.results.hazard_fit import draws_of
 from bayes_semicomp.tasks import quietly
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ from registries import SLOPES, registry
 from scipy import special
 
 import bayes_semicomp as bs
-from bayes_semicomp.results.fit import draws_of
+from bayes_semicomp.results.hazard_fit import draws_of
 
 pytestmark = pytest.mark.slow
 
