@@ -1,5 +1,6 @@
 """Baseline covariates: cleaning the columns, and a frozen encoding that can be replayed on new rows."""
 
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -223,18 +224,15 @@ class Encoding:
     @classmethod
     def of(cls, frame: pd.DataFrame, terms: dict[str, str | list[str]], sheet: Sheet) -> "Encoding":
         """Encode the clean covariates of ``sheet``."""
-        transforms: dict[str, formulas.Transforms] = {}
-        table, by_event = _encode(terms, _with_stand_ins(frame), transforms)
-        for name in table:
-            undefined = np.zeros_like(sheet.keep)
-            undefined[sheet.keep] = ~np.isfinite(table[name])
-            sheet.refuse(undefined, f"The term {name!r} is not a finite number", "Change the transform.")
-        if clash := set(table) & set(ROLES):
-            sheet.report(f"A covariate may not be called {listing(clash)}, the name of an event's term. Rename it.")
-        names = list(table.columns)
-        columns = {event: [names.index(name) for name in by_event[event]] for event in terms}
         labels = {name: of_column for name in frame if (of_column := sheet.labels(name))}
-        return cls(frame, terms, names, table.to_numpy(dtype=float), columns, labels, transforms)
+        encoding = cls(frame, {}, [], np.empty((len(frame), 0)), {}, labels).with_terms(terms)
+        for name, column in zip(encoding.names, encoding.matrix.T, strict=True):
+            undefined = np.zeros_like(sheet.keep)
+            undefined[sheet.keep] = ~np.isfinite(column)
+            sheet.refuse(undefined, f"The term {name!r} is not a finite number", "Change the transform.")
+        if clash := set(encoding.names) & set(ROLES):
+            sheet.report(f"A covariate may not be called {listing(clash)}, the name of an event's term. Rename it.")
+        return encoding
 
     @property
     def levels(self) -> dict[str, list[str] | None]:
@@ -257,12 +255,17 @@ class Encoding:
         for event in events:
             part = terms[event]
             terms[event] = f"{part} + {name}" if isinstance(part, str) else [*part, name]
-        frame = self.frame.assign(**{name: column})
+        return dataclasses.replace(self, frame=self.frame.assign(**{name: column})).with_terms(terms)
+
+    def with_terms(self, terms: dict[str, str | list[str]]) -> "Encoding":
+        """The same covariates under other terms, whose knots and centres are learnt afresh."""
         transforms: dict[str, formulas.Transforms] = {}
-        table, by_event = _encode(terms, _with_stand_ins(frame), transforms)
+        table, by_event = _encode(terms, self.filled, transforms)
         names = list(table.columns)
         columns = {event: [names.index(name) for name in by_event[event]] for event in terms}
-        return Encoding(frame, terms, names, table.to_numpy(float), columns, self.value_labels, transforms, self.titles)
+        return dataclasses.replace(
+            self, terms=terms, names=names, matrix=table.to_numpy(float), columns=columns, transforms=transforms
+        )
 
     def encode(self, clean: pd.DataFrame) -> np.ndarray:
         """The matrix for clean rows, with the cohort's knots and centres."""
