@@ -44,6 +44,10 @@ class Curves:
     def quantities(self) -> list[str]:
         return [*self.names, *self.contrasts]
 
+    @property
+    def band_kind(self) -> str:
+        return "credible" if self.sample.point is None else "bootstrap"
+
     def at_times(self, times: np.ndarray) -> "Curves":
         return self.solve(self.options, times)
 
@@ -91,7 +95,10 @@ class Curves:
             return self
         if np.shape(window) != (2,) or not (inside := (self.times >= window[0]) & (self.times <= window[1])).any():
             raise OptionError(f"window must be (first, last) and hold at least one of the times; got {window!r}.")
-        return dataclasses.replace(self, times=self.times[inside], sample=self.sample.at(inside))
+        return self.kept_at(inside)
+
+    def kept_at(self, places: np.ndarray) -> "Curves":
+        return dataclasses.replace(self, times=self.times[places], sample=self.sample.at(places))
 
     def summary(self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool) -> pd.DataFrame:
         return summaries([self], names, level, interval, simultaneous)[0]

@@ -92,8 +92,8 @@ class Effects(Tabled):
     ) -> pd.DataFrame:
         """One row for each quantity and time: estimate, sd, lower, upper, mcse, extrapolated.
 
-        The estimate is the posterior mean or the NPMLE. ``mcse`` is the Monte Carlo error of the posterior mean,
-        or of the bootstrap's sd.
+        The estimate is the posterior mean or the point estimate. ``mcse`` is the Monte Carlo error of the posterior
+        mean, or of the bootstrap's sd. It is 0 for a multiply robust fit, whose sd needs no resamples.
 
         Args:
             quantities: The curves and effects to show; all by default.
@@ -153,7 +153,7 @@ class Effects(Tabled):
         """A bootstrap test that an effect is 0 at every one of the times, by its largest standardised size."""
         if self._curves.sample.point is None or len(self._curves.sample.values) < 20:
             raise OptionError(
-                "The whole-curve test needs an NPMLE with 20 or more resamples. A posterior has probabilities()."
+                "The whole-curve test needs a bootstrap with 20 or more resamples. A posterior has probabilities()."
             )
         names = chosen_names(quantities, list(self._curves.contrasts))
         sample = self._curves.within(window).select(names)
@@ -231,7 +231,7 @@ class Effects(Tabled):
         )
         names = list(dict.fromkeys([*shown[1:], "F(0)", "F(1)"]))
         table = self._curves.dense.summary(names, level, interval, simultaneous)
-        kind = "credible" if self._curves.sample.point is None else "bootstrap"
+        kind = self._curves.band_kind
         band = f"{level:.0%} {'simultaneous' if simultaneous else 'pointwise'} {kind} band"
         captions = captions_for(self)
         return plot_effects(table, shown, band, self.measure, self._curves.whom, captions, axes)

@@ -14,11 +14,15 @@ from .mixing import mean_effective_size
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Posterior draws (chain after chain), or bootstrap resamples with their ``point`` estimate."""
+    """Posterior draws (chain after chain), or bootstrap resamples with their ``point`` estimate.
+
+    A ``standard_error`` that is known exactly takes the place of the resamples' own.
+    """
 
     values: np.ndarray
     chains: int = 1
     point: np.ndarray | None = None
+    standard_error: np.ndarray | None = None
 
     @property
     def estimate(self) -> np.ndarray:
@@ -27,6 +31,8 @@ class Sample:
     @functools.cached_property
     def sd(self) -> np.ndarray:
         """The standard deviation of the finite values."""
+        if self.standard_error is not None:
+            return self.standard_error
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             return np.nanstd(np.where(np.isfinite(self.values), self.values, np.nan), axis=0, ddof=1)
@@ -34,6 +40,8 @@ class Sample:
     @property
     def mcse(self) -> np.ndarray:
         """The Monte Carlo error of a posterior mean; for a bootstrap, that of the standard error."""
+        if self.standard_error is not None:
+            return np.zeros_like(self.standard_error)
         if self.point is not None:
             return self.sd / np.sqrt(max(2 * (len(self.values) - 1), 1))
         return self.sd / np.sqrt(self.effective_size())
@@ -110,14 +118,17 @@ class Sample:
 
     def at(self, places: np.ndarray) -> "Sample":
         """The sample at some places of its last axis."""
-        return Sample(self.values[..., places], self.chains, None if self.point is None else self.point[..., places])
+        known = (None if array is None else array[..., places] for array in (self.point, self.standard_error))
+        return Sample(self.values[..., places], self.chains, *known)
 
     @classmethod
     def joined(cls, samples: Sequence["Sample"], axis: int) -> "Sample":
         """Samples of the same draws, end to end along an axis that is counted from the last."""
         points = [sample.point for sample in samples if sample.point is not None]
+        errors = [sample.standard_error for sample in samples if sample.standard_error is not None]
         values = np.concatenate([sample.values for sample in samples], axis)
-        return cls(values, samples[0].chains, np.concatenate(points, axis) if points else None)
+        known = (np.concatenate(arrays, axis) if arrays else None for arrays in (points, errors))
+        return cls(values, samples[0].chains, *known)
 
     def columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         """The estimate, sd, lower and upper columns of a tidy table."""
