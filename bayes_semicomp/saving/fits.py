@@ -1,4 +1,4 @@
-"""The parts of a saved fit that both estimators have: the cohort, and the labels and scaling of the model."""
+"""The parts of a saved fit that the estimators share: the cohort, and the labels and scaling of a hazards' model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,14 +42,31 @@ def fit_tree(
     kind: str, cohort: Cohort, structure: Structure, header: Mapping[str, Any], groups: Mapping[str, Any]
 ) -> "xr.DataTree":
     """Everything needed to rebuild a fit without evaluating a formula or reading the data again."""
-    arrays = _cohort_arrays(records_of(cohort))
-    arrays |= {"centre": ("column", structure.scaling.centre), "scale": ("column", structure.scaling.scale)}
+    arrays = {"centre": ("column", structure.scaling.centre), "scale": ("column", structure.scaling.scale)}
     labels = {
         "terms": [term.key for term in structure.terms],
         "baselines": [baseline.name for baseline in structure.baselines],
     }
     shapes = {"flexibility": structure.flexibility} if structure.flexibility.kinds else {}
-    return make_tree(kind, {**header, **labels, **shapes, "cohort": _description(cohort)}, {"cohort": arrays, **groups})
+    return cohort_tree(kind, cohort, {**header, **labels, **shapes}, {"cohort": arrays, **groups})
+
+
+def cohort_tree(kind: str, cohort: Cohort, header: Mapping[str, Any], groups: Mapping[str, Any]) -> "xr.DataTree":
+    """A tree that also holds the cohort, beside anything that is in that group already."""
+    arrays = _cohort_arrays(records_of(cohort)) | groups.get("cohort", {})
+    return make_tree(kind, {**header, "cohort": _description(cohort)}, {**groups, "cohort": arrays})
+
+
+def arrays_in(group: Any) -> dict[str, np.ndarray]:
+    return {str(name): array.to_numpy() for name, array in group.data_vars.items()}
+
+
+def saved_cohort(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Cohort:
+    """The cohort of a tree, from its header and the arrays of that group."""
+    described = header["cohort"]
+    intake = Intake(**described["intake"]) if described.get("intake") else None
+    names = (described["labels"], described.get("arm_levels", ()), described["time_unit"])
+    return from_records(_records(described, arrays), intake, *names, described["notices"])
 
 
 def _cohort_arrays(records: Records) -> dict[str, Any]:
@@ -117,21 +134,18 @@ class SavedFit:
     @classmethod
     def of(cls, tree: "xr.DataTree") -> "SavedFit":
         header = header_of(tree)
-        arrays = {str(name): array.to_numpy() for name, array in tree["cohort"].data_vars.items()}
+        arrays = arrays_in(tree["cohort"])
         if header["format_version"] == 1:
             header, arrays = format_1.upgrade(header, arrays)
-        described = header["cohort"]
         settings = header["settings"]
-        records = _records(described, arrays)
-        intake = Intake(**described["intake"]) if described.get("intake") else None
+        cohort = saved_cohort(header, arrays)
         semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
         flexibility = Flexibility.from_plain(header["flexibility"]) if "flexibility" in header else RIGID
         scaling = Scaling(arrays["centre"], arrays["scale"])
-        structure = Structure(records, semi_markov, scaling, flexibility, settings.get("changes"))
-        names = (described["labels"], described.get("arm_levels", ()), described["time_unit"])
+        structure = Structure(records_of(cohort), semi_markov, scaling, flexibility, settings.get("changes"))
         return cls(
             header,
-            from_records(records, intake, *names, described["notices"]),
+            cohort,
             structure,
             from_plain(Frailty, settings["frailty"], "frailty"),
             _order(header["terms"], [term.key for term in structure.terms]),
