@@ -26,6 +26,7 @@ from ..identification.problem import Problem
 from ..identification.worlds import STANDARD, World, worlds_for
 from .curves import Curves
 from .intervals import Sample
+from .occupancy import occupancy_groups, occupancy_table
 from .options import EffectOptions, default_times
 from .subgroups import membership, refuse_by_arm
 from .targets import IN_OVERLAP, at_every_centre, entry_weights, is_overlap, outside_population
@@ -171,24 +172,10 @@ class Draws(abc.ABC):
     ) -> pd.DataFrame:
         """Each standard world's states, or its deaths by path."""
         slots = solve(self.problem(pair, self.target()[0], STANDARD, times, count, paths=True))
-        living, dead = np.split(np.clip(slots, 0, 1).round(10), 2, axis=-1)
-        graph = self.records.graph
-        if deaths:
-            by_name = {
-                f"{graph.path_name(path)} → terminal".removeprefix(" → "): dead[..., i]
-                for i, path in enumerate(graph.paths)
-            }
-        else:
-            names = np.array([graph.state_name(path) for path in graph.paths])
-            by_name = {name: living[..., names == name].sum(axis=-1) for name in names} | {
-                "terminal": dead.sum(axis=-1)
-            }
-        values = np.moveaxis(np.stack(list(by_name.values()), axis=-1), 1, -1)
-        labels = [[world.name for world in STANDARD], list(map(str, by_name)), times]
-        index = pd.MultiIndex.from_product(labels, names=["curve", "path" if deaths else "state", "time"])
-        table = pd.DataFrame(self.sample(values).columns(level, None), index).reset_index()
-        table[["lower", "upper"]] = table[["lower", "upper"]].clip(0, 1)
-        return table.assign(extrapolated=self.records.of_pair(pair).extrapolated(table["time"].to_numpy()))
+        groups = occupancy_groups(self.records.graph, deaths)
+        values = np.clip(slots, 0, 1).round(10) @ np.transpose(list(groups.values()))
+        sample = self.sample(np.moveaxis(values, 1, -1))
+        return occupancy_table(sample, groups, self.records.of_pair(pair), times, level, deaths)
 
 
 @dataclass(frozen=True, eq=False)
