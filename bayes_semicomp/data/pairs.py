@@ -19,10 +19,10 @@ PAIR_COLUMNS = ["treated", "control"]
 def pair_of(cohort: Cohort, treated: Any, control: Any) -> Pair:
     """The control is the reference unless it is named. Either arm may be left out where only one is possible."""
     arms = range(len(cohort.arms))
-    chosen = None if treated is None else _arm(cohort, "treated", treated)
+    chosen = None if treated is None else arm_of(cohort, "treated", treated)
     against = 1 if chosen == 0 and len(arms) == 2 else 0
     if control is not None:
-        against = _arm(cohort, "control", control)
+        against = arm_of(cohort, "control", control)
     if chosen is None and len(arms) > 2:
         others = [name for arm, name in enumerate(cohort.arms) if arm != against]
         raise OptionError(
@@ -34,7 +34,8 @@ def pair_of(cohort: Cohort, treated: Any, control: Any) -> Pair:
     return Pair(against, 1 - against if chosen is None else chosen)
 
 
-def _arm(cohort: Cohort, argument: str, given: Any) -> int:
+def arm_of(cohort: Cohort, argument: str, given: Any) -> int:
+    """The number of the arm that an argument names."""
     if (arm := find_arm(given, cohort.arms, arm_levels_of(cohort))) is None:
         raise OptionError(
             f"{argument} is {given!r}, which is not an arm of this cohort. {suggestion(given, cohort.arms)}"
@@ -63,7 +64,7 @@ def split_pairs(cohort: Cohort, options: Mapping[str, Any]) -> tuple[list[Pair],
         raise OptionError("Give pairs, or treated and control, not both.")
     if treated is not None:
         return [pair_of(cohort, treated, control)], others
-    against = _arm(cohort, "control", control)
+    against = arm_of(cohort, "control", control)
     return [Pair(against, arm) for arm in range(len(cohort.arms)) if arm != against], others
 
 

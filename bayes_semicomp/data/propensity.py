@@ -46,7 +46,7 @@ def propensity_of(records: Records) -> Propensity:
         coefficient += step.reshape(coefficient.shape) / max(1.0, np.abs(step).max())
         if np.abs(step).max() < 1e-8:
             break
-    return Propensity(np.where(complete[:, None], _chances(design @ coefficient.T), np.nan), coefficient[:, 1:])
+    return Propensity(np.where(complete[:, None], arm_chances(design @ coefficient.T), np.nan), coefficient[:, 1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class FlexiblePropensity:
         log_odds = np.tile(self.coefficient[:, 0], (len(frame), 1))
         for function, slopes in zip(self.functions, self.coefficient.T[1:], strict=True):
             log_odds += np.outer(function.at(raw), slopes)
-        return _chances(log_odds)
+        return arm_chances(log_odds)
 
 
 def _shrunk_logit(design: np.ndarray, arm: np.ndarray, arms: int, sizes: list[int]) -> np.ndarray:
@@ -118,10 +118,11 @@ def _shrunk_logit(design: np.ndarray, arm: np.ndarray, arms: int, sizes: list[in
 
 def _derivatives(design: np.ndarray, arm: np.ndarray, coefficient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The log-likelihood's score and information."""
-    chance = _chances(design @ coefficient.T)
+    chance = arm_chances(design @ coefficient.T)
     residual = (arm[:, None] == np.arange(chance.shape[1])) - chance
     return (residual.T[1:] @ design).ravel(), logit_information(design, chance[:, 1:], np.ones(len(design)))
 
 
-def _chances(log_odds: np.ndarray) -> np.ndarray:
+def arm_chances(log_odds: np.ndarray) -> np.ndarray:
+    """(row, arm) chances from the log odds against the reference."""
     return special.softmax(np.c_[np.zeros(len(log_odds)), log_odds], axis=1)

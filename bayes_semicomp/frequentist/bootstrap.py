@@ -32,16 +32,16 @@ def resample(
     return [result for _, result in ordered if not isinstance(result, Failure)], failures
 
 
-def few_centres(records: Records) -> list[str]:
-    """A sentence if the centres are too few, or too unequal, to be resampled."""
+def few_centres(records: Records, use: str) -> list[str]:
+    """A sentence, which starts with their ``use``, if the centres are too few or too unequal for it."""
     if (centres := records.centres) is None:
         return []
     by_arm = [np.bincount(centres.place[records.arm == arm]) for arm in records.arms]
     if (effective := min(sizes.sum() ** 2 / (sizes**2).sum() for sizes in by_arm)) >= _ENOUGH_CENTRES:
         return []
     return [
-        f"The bootstrap resamples whole centres, and an arm's are worth only {effective:.1f} of equal size. With under "
-        f"{_ENOUGH_CENTRES} its intervals are too narrow. Use the Bayesian fit."
+        f"{use}, and an arm's centres are worth only {effective:.1f} of equal size. With under {_ENOUGH_CENTRES} the "
+        "intervals are too narrow. Use the Bayesian fit."
     ]
 
 

@@ -192,7 +192,7 @@ class NPMLE(HazardFit):
     def _estimator_problems(self) -> list[str]:
         problems = self._tie_problems + coarse_problems(records_of(self.cohort), self._estimates.law)
         if self._options["bootstrap"]:
-            problems += few_centres(records_of(self.cohort))
+            problems += few_centres(records_of(self.cohort), "The bootstrap resamples whole centres")
         if not self.convergence["converged"]:
             problems.append(
                 f"The frailty model did not converge (gradient {self.convergence['gradient']:.2g}). "

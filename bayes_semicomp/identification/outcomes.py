@@ -33,6 +33,14 @@ def tally_of(graph: Graph) -> np.ndarray:
     return np.transpose([counted.ravel() for counted in _counted(graph).values()]).astype(float)
 
 
+def indicator_of(outcome: str, graph: Graph) -> np.ndarray:
+    """Which of the living states, followed by the deaths from each, have had an outcome."""
+    counted = _counted(graph)
+    counted[TERMINAL] = counted[WITHOUT] | counted[AFTER]
+    counted[EITHER] = counted[INTERMEDIATE] | counted[WITHOUT]
+    return counted[outcome].ravel().astype(float)
+
+
 def outcomes_of(graph: Graph) -> list[str]:
     """Every outcome that a cohort with this graph has."""
     return [TERMINAL, INTERMEDIATE, WITHOUT, AFTER, EITHER, *list(_counted(graph))[3:]]

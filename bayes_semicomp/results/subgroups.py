@@ -28,11 +28,17 @@ def membership(records: Records, arms: Sequence[str], subgroup: Any) -> np.ndarr
     return members.astype(float)
 
 
+def is_by_arm(records: Records, arms: Sequence[str], subgroup: Any, members: np.ndarray) -> bool:
+    """Whether a subgroup lies in one arm, or its function reads the arm."""
+    if not np.ptp(records.arm[records.profile_subject[members > 0]]):
+        return True
+    shifted = dataclasses.replace(records, arm=(records.arm + 1) % records.arm_count)
+    return callable(subgroup) and not np.array_equal(membership(shifted, arms, subgroup), members)
+
+
 def refuse_by_arm(records: Records, arms: Sequence[str], subgroup: Any, members: np.ndarray) -> None:
-    """Refuse a subgroup that lies in one arm, or whose function reads the arm."""
-    swapped = dataclasses.replace(records, arm=1 - records.arm)
-    in_one = not np.ptp(records.arm[records.profile_subject[members > 0]])
-    if in_one or (callable(subgroup) and not np.array_equal(membership(swapped, arms, subgroup), members)):
+    """Refuse such a subgroup, for a fit with a loading on treatment."""
+    if is_by_arm(records, arms, subgroup, members):
         raise OptionError(
             "A subgroup that is defined by the arm is not supported with a loading on treatment: its frailties are not "
             "the population's. Define it by covariates."

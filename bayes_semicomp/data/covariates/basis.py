@@ -23,7 +23,6 @@ type Raw = Mapping[str, np.ndarray]
 MOST_PRODUCTS = 20
 _KNOTS = 41
 _LEAST_VARIANCE = 0.01
-"""A shape that holds a smaller share of a curve's prior variance is left out."""
 _CLEAR_P_VALUE = 0.01
 """Over all the products and responses together."""
 
@@ -143,12 +142,13 @@ def _indicators(name: str, seen: np.ndarray, column: pd.Series) -> list[BasisFun
     ]
 
 
-def curve(name: str, column: np.ndarray, present: np.ndarray) -> list[BasisFunction]:
+def curve(name: str, column: np.ndarray, present: np.ndarray, least: float = _LEAST_VARIANCE) -> list[BasisFunction]:
     """The shapes of a smooth curve in a number, less what some (subject, column) functions of it already give.
 
     The prior is a line plus a natural cubic smoothing spline in the normal score, and the shapes are its principal
     components over the cohort: see Wood (2003), "Thin plate regression splines". Under standard normal coefficients
-    the spline has the standard deviation 1/2 of a scaled covariate.
+    the spline has the standard deviation 1/2 of a scaled covariate. A shape that holds under the share ``least`` of
+    that variance is left out.
     """
     knots = _Knots.of(column)
     if len(knots.values) < 3:
@@ -157,7 +157,7 @@ def curve(name: str, column: np.ndarray, present: np.ndarray) -> list[BasisFunct
     spline = _less(knots.score[:, None], knots.share, np.abs(knots.score[:, None] - knots.score) ** 3)
     covariance = spline / (knots.share @ np.diag(spline)) + np.outer(knots.score, knots.score)
     variances, vectors = linalg.eigh(_less(present[knots.subject], knots.share, covariance) * np.outer(root, root))
-    kept = np.flatnonzero(variances > _LEAST_VARIANCE)[::-1]
+    kept = np.flatnonzero(variances > least)[::-1]
     shapes = (vectors[:, kept] * np.sqrt(variances[kept]) / (2 * root[:, None])).T
     lookups = (Lookup.centred(name, _seen(column), knots.values, np.copysign(1, shape[-1]) * shape) for shape in shapes)
     return [BasisFunction(f"{name} curve[{number}]", (lookup,)) for number, lookup in enumerate(lookups)]
