@@ -24,6 +24,8 @@ from .layouts.event_rows import from_event_rows as from_event_rows
 from .layouts.intervals import from_intervals as from_intervals
 from .layouts.transitions import from_transitions as from_transitions
 from .loading import load as load
+from .one_step.fitting import MultiplyRobust as MultiplyRobust
+from .one_step.fitting import multiply_robust as multiply_robust
 from .priors.distributions import Exponential as Exponential
 from .priors.distributions import Gamma as Gamma
 from .priors.distributions import HalfNormal as HalfNormal

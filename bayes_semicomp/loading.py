@@ -8,7 +8,9 @@ from .saving.files import header_of, read_tree
 
 
 def load(path: PathLike) -> Any:
-    """The ``Posterior``, ``NPMLE`` or ``Sensitivity`` that ``save`` wrote. Nothing in the file is run as code.
+    """The ``Posterior``, ``NPMLE``, ``MultiplyRobust`` or ``Sensitivity`` that ``save`` wrote.
+
+    Nothing in the file is run as code.
 
     Returns:
         The object that was saved, ready to give effects at any times.
@@ -19,10 +21,16 @@ def load(path: PathLike) -> Any:
     """
     from .bayes.posterior import posterior_from_tree
     from .frequentist.fitting import npmle_from_tree
+    from .one_step.fitting import multiply_robust_from_tree
     from .robustness.result import sensitivity_from_tree
 
     tree = read_tree(path)
-    readers = {"bayes": posterior_from_tree, "npmle": npmle_from_tree, "sensitivity": sensitivity_from_tree}
+    readers = {
+        "bayes": posterior_from_tree,
+        "npmle": npmle_from_tree,
+        "multiply_robust": multiply_robust_from_tree,
+        "sensitivity": sensitivity_from_tree,
+    }
     try:
         return readers[header_of(tree)["kind"]](tree)
     except SemicompError:

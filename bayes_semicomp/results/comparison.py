@@ -12,6 +12,7 @@ from ..display import Tabled
 from ..errors import OptionError
 from .effects import Effects, Quantities, captions_for, curves_of, effects_of
 from .fit import Fit, fit_name
+from .hazard_fit import HazardFit
 from .options import default_times
 
 if TYPE_CHECKING:
@@ -31,7 +32,14 @@ class Comparison(Tabled):
 
     def coefficients(self, *, level: float = 0.95, hazard_ratios: bool = False) -> pd.DataFrame:
         """Each fit's coefficients, next to each other for every term."""
-        tables = {name: fit.coefficients(level=level, hazard_ratios=hazard_ratios) for name, fit in self.fits.items()}
+        tables = {}
+        for name, fit in self.fits.items():
+            if not isinstance(fit, HazardFit):
+                raise OptionError(
+                    f"Coefficients are not supported with the multiply robust fit {name!r}: its models are only a "
+                    "means to the curves. Compare the other fits without it."
+                )
+            tables[name] = fit.coefficients(level=level, hazard_ratios=hazard_ratios)
         if _has_many_arms(self.fits):  # then an arm's number may differ between the fits
             tables = {name: _by_arm_name(self.fits[name], table) for name, table in tables.items()}
         return _interleave(tables)
