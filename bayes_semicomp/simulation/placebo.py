@@ -36,6 +36,8 @@ from ..errors import (
 from ..files import PathLike
 from ..frailty import as_frailty
 from ..graph import TREATMENT
+from ..identification.outcomes import TERMINAL
+from ..one_step.treatment import is_known
 from ..results.contrasts import effects_by_pair
 from ..results.effects import Quantities, curves_of
 from ..results.fit import fit_name
@@ -110,7 +112,7 @@ class Placebo(Study):
         covered = "" if np.isnan(worst["coverage"]) else f", and {worst['coverage']:.0%} of its intervals hold 0"
         advice = (
             "Add the terms that the model lacks, or restrict the cohort to where the arms overlap."
-            if "adaptive" in self.estimator
+            if "adaptive" in self.estimator or "robust" in self.estimator
             else "Fit the Bayesian model with model='adaptive', and test that."
         )
         return [
@@ -179,14 +181,14 @@ def placebo(
         cohort: The data.
         times: When to evaluate the effects; by default a few round times spread over follow-up.
         replicates: The number of made-up assignments. Raise it later with the same ``directory`` to add more.
-        method: "bayes" or "npmle".
+        method: "bayes", "npmle" or "multiply_robust".
         effects: Arguments of ``fit.contrasts``, or ``treated`` and ``control``. The only ``population`` is "overlap".
             By default each posterior's curves use 400 draws and a tolerance of 0.001.
         directory: Where to save each replicate as it finishes. A later call resumes from it.
         seed: The same seed gives the same assignments to any method, with any ``workers``.
         workers: A number of local processes (all cores by default), or a ``dask.distributed.Client``.
         progress: Show a progress bar.
-        **options: Arguments of ``fit`` or ``npmle``, such as ``model="adaptive"``. Short chains will do.
+        **options: The estimator's arguments, such as ``model="adaptive"``. Short chains will do.
 
     Returns:
         A ``Placebo``, with the ``summary`` of each effect's bias and coverage, a ``plot``, and any ``problems``.
@@ -246,15 +248,20 @@ class Plan(NamedTuple):
             raise OptionError(f"A placebo test's effects cannot set {key!r}. It takes {listing(allowed)}.")
         if "population" in effects and not is_overlap(effects["population"]):
             raise OptionError(f"A placebo test is not supported with a population other than {OVERLAP!r}.")
-        if as_frailty(estimation.options["frailty"]).loadings.get(TREATMENT, 0) != 0:
+        if is_known(estimation.options.get("treatment")):
+            raise OptionError(
+                "A placebo test is not supported with known chances of treatment: the made-up one has others. Leave "
+                "treatment out."
+            )
+        if as_frailty(estimation.options.get("frailty", "none")).loadings.get(TREATMENT, 0) != 0:
             raise OptionError(
                 "A placebo test is not supported with a loading on treatment: nothing hidden drives the made-up one. "
                 "Leave the loading out."
             )
         pairs, options = split_pairs(cohort, _ROUGH | dict(effects))
-        asked = EffectOptions(**{key: value for key, value in options.items() if key != "population"})
-        asked.worlds(estimation.check(cohort))
-        times = table_times(records) if times is None else resolve_times(records, pairs, times, asked.outcome)
+        estimation.check(cohort, options)
+        outcome = options.get("outcome", TERMINAL)
+        times = table_times(records) if times is None else resolve_times(records, pairs, times, outcome)
         adjusted = _with_records(cohort, _with_real_arm(records))
         return cls(adjusted, treatment_chances(records), estimation, times, pairs, options)
 

@@ -18,13 +18,17 @@ from ..episodes.structure import Structure
 from ..errors import FitError, FitWarning, OptionError, check_choice, suggestion, warn
 from ..files import write_text
 from ..frequentist.fitting import npmle, prepare_npmle
+from ..one_step.fitting import multiply_robust
+from ..one_step.plan import Models, refuse_effects
+from ..one_step.treatment import is_classifier
 from ..plain import to_plain
 from ..priors.settings import Priors
 from ..results.fit import Fit
+from ..results.options import EffectOptions
 from ..tasks import Failure, Workers, run_tasks
 
 _COLUMNS = ["quantity", "time", "estimate", "sd", "lower", "upper"]
-_ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle}
+ESTIMATORS: dict[str, Callable[..., Any]] = {"bayes": fit, "npmle": npmle, "multiply_robust": multiply_robust}
 _LATER_OPTIONS = {"candidates": None, "flexible": False, "changes": None, "model": "paper"}
 """Left out of a folder's record unless they are used, so that a folder from before they existed still resumes."""
 _SET_FOR_EACH = {"cohort", "seed", "progress", "workers"}
@@ -94,18 +98,27 @@ class Estimation:
     @classmethod
     def of(cls, method: str, options: Mapping[str, Any]) -> "Estimation":
         """With the defaults filled in."""
-        check_choice("method", method, list(_ESTIMATORS))
-        parameters = inspect.signature(_ESTIMATORS[method]).parameters
+        check_choice("method", method, list(ESTIMATORS))
+        parameters = inspect.signature(ESTIMATORS[method]).parameters
         defaults = {name: parameter.default for name, parameter in parameters.items() if name not in _SET_FOR_EACH}
         for key in options.keys() - defaults.keys():
             raise OptionError(f"options has no key {key!r} for method {method!r}. {suggestion(key, defaults)}")
         return cls(method, defaults | dict(options))
 
-    def check(self, cohort: Cohort) -> Structure:
-        """The model's layout, unless the options do not suit such a cohort."""
+    def check(self, cohort: Cohort, effects: Mapping[str, Any] | None = None) -> Structure:
+        """The model's layout, unless the options do not suit such a cohort, or some arguments of its ``effects``."""
+        plain = dict(effects or {})
+        population = plain.pop("population", None)
+        asked = EffectOptions(**plain)
         if self.method == "bayes":
-            return prepare(cohort, **self.options)[0].structure
-        return prepare_npmle(cohort, **self.options)[0]
+            structure = prepare(cohort, **self.options)[0].structure
+        elif self.method == "npmle":
+            structure = prepare_npmle(cohort, **self.options)[0]
+        else:
+            structure = Structure(Models(cohort, **self.options).records)
+            refuse_effects(asked, population)
+        asked.worlds(structure)
+        return structure
 
     @property
     def record(self) -> dict[str, Any]:
@@ -114,12 +127,15 @@ class Estimation:
         options = {key: value for key, value in self.options.items() if key not in unused}
         if self.method == "bayes":
             options["priors"] = _as_recorded(options["priors"] or Priors())
+        if is_classifier(options.get("treatment")):
+            options["treatment"] = repr(options["treatment"])
         return {"method": self.method, "options": options}
 
     def __call__(self, cohort: Cohort, seed: int) -> tuple[Fit, bool]:
         """The fit, and whether it failed the estimator's checks."""
-        if self.method == "npmle":
-            result = npmle(cohort, **self.options, seed=seed, workers=1, progress=False)
+        if self.method != "bayes":
+            running = {"workers": 1, "progress": False} if self.method == "npmle" else {}
+            result = ESTIMATORS[self.method](cohort, **self.options, seed=seed, **running)
             return result, bool(result.problems)
         posterior = sample_posterior(cohort, *prepare(cohort, **self.options), seed, False)
         inference = inference_of(posterior)

@@ -15,7 +15,7 @@ from ..errors import OptionError, check_choice, check_integer, resolve_seed
 from ..files import PathLike
 from ..frailty import Frailty
 from ..results.contrasts import effects_by_pair
-from ..results.hazard_fit import draws_of, law_in
+from ..results.hazard_fit import HazardFit, draws_of, law_in
 from ..tasks import Workers, quietly, task_rng
 from .built_in import as_design
 from .cohorts import simulate
@@ -49,8 +49,8 @@ def study(
         times: When to evaluate the effects.
         replicates: The number of cohorts. Raise it later with the same ``directory`` to add more.
         frailty: Replaces the design's true frailty, as in ``simulate``. The fitted frailty goes in ``options``.
-        method: "bayes" or "npmle".
-        options: Arguments for ``fit`` or ``npmle``.
+        method: "bayes", "npmle" or "multiply_robust".
+        options: Arguments for ``fit``, ``npmle`` or ``multiply_robust``.
         quantities: The curves and effects to report. The frailty scales are added as "alpha0", "alpha1" and so on,
             and under a ``SpikeAndSlab`` the probability of none as "no_frailty".
         pairs: In a design with more than two arms, those to compare, as in ``fit.contrasts``.
@@ -68,9 +68,10 @@ def study(
     estimator = Estimation.of(method, options or {})
     check_integer("replicates", replicates, 1, limits.REPLICATES)
     design = as_design(design, frailty)
-    if method == "npmle" and isinstance(design, Registry):
+    if method != "bayes" and isinstance(design, Registry):
+        name = "NPMLE" if method == "npmle" else "multiply robust estimator"
         raise OptionError(
-            "A study of the NPMLE is not supported with the design 'registry', whose cohorts have missing values. "
+            f"A study of the {name} is not supported with the design 'registry', whose cohorts have missing values. "
             "Fit it to simulate('registry', ...).complete_cases() yourself, or use method='bayes'."
         )
     compared = pairs_of(population_of(design), pairs)
@@ -83,7 +84,7 @@ def study(
     seed = resolve_seed(recorded_seed(directory) if seed is None else seed)
     with quietly():
         example = simulate(design, max(check_integer("n", n, 2, limits.ROWS), 200), seed=0)
-        if method == "bayes":
+        if method != "npmle":
             estimator.check(example)
 
     folder = None
@@ -122,6 +123,8 @@ def _replicate(design: Design, n: int, estimator: Estimation, asked: _Asked, see
     table = stacked_if_needed(
         result.cohort, {pair: effects.summary(asked.quantities) for pair, effects in by_pair.items()}
     )
+    if not isinstance(result, HazardFit):
+        return as_result(table, flagged)
     if law_in(result).free:
         scales = result.frailty_scale()
         table = pd.concat([table, scales.assign(quantity=[f"alpha{arm}" for arm in scales["arm"]], time=np.nan)])
