@@ -71,41 +71,43 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
     for notice in cohort.notices:
         warn(notice, DataWarning)
 
-    from ..frequentist.fitting import npmle
     from ..reporting.exporting import export
     from ..reporting.office import MOST_ROWS
     from ..reporting.report import Companions, Report
     from ..results.effects import selection
     from ..results.fit import verdict
+    from ..results.hazard_fit import HazardFit
     from ..robustness.companions import fit_complete_cases, fit_wider
     from ..robustness.result import grids_of
+    from ..simulation.repeating import ESTIMATORS
 
     wanted = specification.report()
     with staged(out, analysis=True) as folder:
         fit, varied = _fit(specification, cohort, out)
-        comparison = (
-            None if (options := specification.npmle()) is None else npmle(cohort, **{"seed": fit.seed} | options)
-        )
+        beside = {
+            method: ESTIMATORS[method](cohort, **{"seed": fit.seed} | options)
+            for method, options in specification.comparisons().items()
+        }
         complete = fit_complete_cases(fit) if wanted["complete_cases"] else None
         prevalence_draw = wanted["effects"].get("prevalence_draw", False)
         wider = fit_wider(
             fit, flexible=wanted["flexible"], adaptive=wanted["adaptive"], prevalence_draw=prevalence_draw
         )
         placebo = _placebo(specification, cohort, out)
-        others = Companions(varied, comparison, placebo, complete, wider)
+        others = Companions(varied, beside.get("npmle"), beside.get("multiply_robust"), placebo, complete, wider)
         report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"], render)
         for problem in report.check_problems + others.problems_of_refits(fit):
             warn(problem, FitWarning)
-        tables = report.tables() | {"coefficients": fit.coefficients(level=wanted["level"])}
+        tables = report.tables()
+        if isinstance(fit, HazardFit):
+            tables["coefficients"] = fit.coefficients(level=wanted["level"])
         fit.save(folder / "fit.nc")
         if varied is not None:
             varied.save(folder / "sensitivity.nc")
             tables |= {"sensitivity": varied.summary(), "sensitivity_envelope": varied.envelope()}
             if grids_of(varied):
                 tables["sensitivity_tipping_points"] = varied.tipping_points()
-        if comparison is not None:
-            comparison.save(folder / "npmle.nc")
-        for name, other in wider.items():
+        for name, other in (beside | wider).items():
             other.save(folder / f"{name}.nc")
         if placebo is not None:
             tables["placebo"] = placebo.summary(None)
@@ -154,13 +156,13 @@ def _for_readers(effects: "Effects", table: pd.DataFrame) -> pd.DataFrame:
 def _fit(specification: Specification, cohort: Cohort, out: Path) -> tuple[Any, Any]:
     """The fit and any sensitivity analysis, whose refits are kept under ``out`` so that a second run resumes."""
     from ..bayes.fitting import fit
-    from ..frequentist.fitting import npmle
     from ..robustness import analysis
+    from ..simulation.repeating import ESTIMATORS
 
     method, options = specification.model()
     groups = specification.sensitivity()
     if groups is None:
-        return (fit if method == "bayes" else npmle)(cohort, **options), None
+        return ESTIMATORS[method](cohort, **options), None
     wanted = specification.report()
     effects = {key: value for key, value in wanted["effects"].items() if key in analysis.EFFECT_OPTIONS}
     work = (

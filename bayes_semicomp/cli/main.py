@@ -54,7 +54,7 @@ def build_parser() -> argparse.ArgumentParser:
         subparser.add_argument("--seed", type=int, help="the same seed gives the same result")
     study.add_argument("--replicates", type=int, help="number of cohorts (default: 200)")
     study.add_argument("--times", type=float, nargs="+", metavar="T", help="when to evaluate the effects")
-    study.add_argument("--method", help="bayes (the default) or npmle")
+    study.add_argument("--method", help="bayes (the default), npmle or multiply_robust")
     study.add_argument("--fit-frailty", metavar="FAMILY", help="the frailty that the fitted model assumes")
     study.add_argument("--bootstrap", type=int, help="resamples for each NPMLE (default: 200)")
     study.add_argument("--workers", type=int, help="processes (default: all cores)")

@@ -10,7 +10,16 @@ from pathlib import Path
 from ..errors import OptionError
 
 _RESULTS = (
-    *("fit.nc", "npmle.nc", "report.html", "effects.*", "*_effects.png", "coefficients.*"),
+    *(
+        "fit.nc",
+        "npmle.nc",
+        "multiply_robust*",
+        "balance*.png",
+        "report.html",
+        "effects.*",
+        "*_effects.png",
+        "coefficients.*",
+    ),
     *(
         "cohort.png",
         "frailty.png",

@@ -10,12 +10,16 @@ from ..episodes.changes import Change
 from ..episodes.departures import AFTER_INTERMEDIATE, DURATION, POOLED, VARYING_COVARIATES, VARYING_EVENTS, in_time
 from ..episodes.smooths import CURVES, INTERACTIONS, PROPENSITY
 from ..episodes.terms import Term
+from ..frailty import Frailty, Law, law_of
 from ..graph import CENSORING, SELECTIONS, TREATMENT
+from ..one_step.fitting import MultiplyRobust
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import curves_of
+from ..results.fit import Fit
 from ..results.hazard_fit import HazardFit, draws_of, law_in
 from ..results.outcomes import outcome_label
 from ..results.targets import IN_OVERLAP
+from .one_step import ASSUMPTIONS, robust_methods
 from .priors import prior_methods
 
 PAPER = (
@@ -52,7 +56,12 @@ _WINDOW_METHODS = {
 }
 
 
-def assumptions(fit: HazardFit) -> list[str]:
+def assumed_law(fit: Fit) -> Law:
+    """The fit's frailty. A fit with no model of one assumes that there is none."""
+    return law_in(fit) if isinstance(fit, HazardFit) else law_of(Frailty("none"), len(fit.cohort.arms))
+
+
+def assumptions(fit: Fit) -> list[str]:
     """What must hold for the effects to be causal. The data can confirm none of the first three."""
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
@@ -60,10 +69,10 @@ def assumptions(fit: HazardFit) -> list[str]:
     terminal = labels["terminal"]
     joiner = ", " if len(records.graph.confounders) > 1 else " and "
     known = "the covariates" + (joiner + labels["confounder"] if "confounder" in labels else "")
-    law = law_in(fit)
+    law = assumed_law(fit)
     independent = ", ".join(["covariates", *(key for key in SELECTIONS if key not in law.selection)])
     hidden = f", beyond one frailty that is independent of {' and '.join(independent.rsplit(', ', 1))}"
-    if fit.frailty.family == "none":
+    if not isinstance(fit, HazardFit) or fit.frailty.family == "none":
         hidden = ""
     beyond = {
         key: (", beyond what the frailty's loading on it explains" if key in law.selection else "")
@@ -75,7 +84,7 @@ def assumptions(fit: HazardFit) -> list[str]:
         "every subject.",
         f"Given {known}, nothing unmeasured drives both {intermediate} and {terminal}{hidden}.",
         f"Given the covariates and the events so far, censoring says nothing about later events{beyond[CENSORING]}.",
-        *_form_assumptions(fit),
+        *(_form_assumptions(fit) if isinstance(fit, HazardFit) else ASSUMPTIONS),
     ]
     if records.visits:
         listed.append(f"{labels['confounder']} changes only at the visit times, and does not depend on any frailty.")
@@ -87,7 +96,7 @@ def assumptions(fit: HazardFit) -> list[str]:
         listed[0] = listed[0].replace("the covariates", "the covariates and the centre")
         listed.append(f"A centre multiplies each hazard by the same factor in {every_arm(records.arm_count)}.")
     elif records.centres:
-        listed.append("The centre does not drive both the treatment and the events: the NPMLE does not adjust for it.")
+        listed.append("The centre does not drive both the treatment and the events: this fit does not adjust for it.")
     if isinstance(fit, Posterior):
         listed += [_WINDOW_ASSUMPTIONS[argument] for argument in records.declared_windows]
         if records.windows is not None and records.windows.rounded:
@@ -146,7 +155,7 @@ def _listed(times: Sequence[float]) -> str:
     return ", ".join(f"{time:g}" for time in times)
 
 
-def _rounded(fit: HazardFit) -> str:
+def _rounded(fit: Fit) -> str:
     """How the times are rounded, as the start of a sentence."""
     records = records_of(fit.cohort)
     assert records.windows is not None
@@ -158,7 +167,7 @@ def _rounded(fit: HazardFit) -> str:
     return "The times " + "; those ".join(f"of {', '.join(names)} were taken as {how}" for how, names in events.items())
 
 
-def _inexact_times(fit: HazardFit) -> list[str]:
+def _inexact_times(fit: Fit) -> list[str]:
     """What the fit did about times that are not exact."""
     windows = records_of(fit.cohort).windows
     if windows is None:
@@ -199,15 +208,13 @@ def _arms(contrasts: Contrasts) -> list[str]:
     return text
 
 
-def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str:
+def methods_paragraph(fit: Fit, contrasts: Contrasts, level: float) -> str:
     """A paragraph to adapt for a manuscript."""
     effects, *others = effects_by_pair(contrasts).values()
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
-    settings = fit.settings
     role = "time-varying confounders" if len(records.graph.confounders) > 1 else "a time-varying confounder"
     confounder = f", with {labels['confounder']} as {role}" if "confounder" in labels else ""
-    covariates = ", ".join(map(records.encoding.labelled, records.encoding.names))
     outcome = outcome_label(fit.cohort, effects.outcome)
     side = "control" if effects.decomposition == "0,1" else "treated"
     source = f"the pair's {side} arm" if others else getattr(effects, side)
@@ -218,6 +225,24 @@ def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str
         f"{labels['intermediate']}{confounder}, following {PAPER}.",
         f"The direct effect holds the hazard of {labels['intermediate']} at its level under {source}.",
         *_arms(contrasts),
+    ]
+    if curves_of(effects).whom:
+        text.append(f"Effects are reported {curves_of(effects).whom}.")
+    if curves_of(effects).whom == IN_OVERLAP:
+        text.append("That weights each subject by the harmonic mean of their estimated chances of the arms.")
+    if isinstance(fit, HazardFit):
+        text += _model_methods(fit) + _estimator_methods(fit, level)
+    elif isinstance(fit, MultiplyRobust):
+        text += _inexact_times(fit) + robust_methods(fit, level)
+    return " ".join([*text, f"The analysis used bayes-semicomp {fit.versions['bayes-semicomp']}."])
+
+
+def _model_methods(fit: HazardFit) -> list[str]:
+    labels = fit.cohort.labels
+    records = records_of(fit.cohort)
+    settings = fit.settings
+    covariates = ", ".join(map(records.encoding.labelled, records.encoding.names))
+    text = [
         f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
         f"{f', adjusted for {covariates}' if covariates else ''}, "
         f"with {law_in(fit).describe(priors=bool(settings.get('priors')))}.",
@@ -227,10 +252,6 @@ def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str
         text.append(
             f"No frailty at all had the prior probability {chance:.2g}; its posterior probability was {absent:.2f}."
         )
-    if curves_of(effects).whom:
-        text.append(f"Effects are reported {curves_of(effects).whom}.")
-    if curves_of(effects).whom == IN_OVERLAP:
-        text.append("That weights each subject by the harmonic mean of their estimated chances of the arms.")
     if records.visits:
         text.append(
             f"{labels['confounder']} followed a logistic transition model "
@@ -239,7 +260,12 @@ def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str
     text += _changing_effects(fit) + [_SELECTION[key] for key in law_in(fit).selection]
     if records.entry.any():
         text.append("The likelihood was conditioned on each subject's history up to their delayed entry.")
-    text += _inexact_times(fit) + _gaps_and_centres(fit)
+    return text + _inexact_times(fit) + _gaps_and_centres(fit)
+
+
+def _estimator_methods(fit: HazardFit, level: float) -> list[str]:
+    settings = fit.settings
+    text = []
     if isinstance(fit, Posterior):
         chains = f"{settings['chains']} chains of {settings['draws']:,} draws"
         samplers = {
@@ -259,8 +285,8 @@ def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str
             f"with {level:.0%} equal-tailed intervals."
         )
     else:
-        drawn = "of whole centres" if records.centres else "within arms"
-        resamples = len(curves_of(effects).sample.values)
+        drawn = "of whole centres" if records_of(fit.cohort).centres else "within arms"
+        resamples = len(draws_of(fit).hazards) - 1
         text.append(
             f"Parameters were estimated by nonparametric maximum likelihood ({settings['ties'].capitalize()} ties). "
             + (
@@ -269,4 +295,4 @@ def methods_paragraph(fit: HazardFit, contrasts: Contrasts, level: float) -> str
                 else "No intervals were computed for the effects."
             )
         )
-    return " ".join([*text, f"The analysis used bayes-semicomp {fit.versions['bayes-semicomp']}."])
+    return text

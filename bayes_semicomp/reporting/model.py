@@ -17,7 +17,7 @@ from ..figures.captions import worded
 from ..figures.diagram import plot_diagram
 from ..frequentist.fitting import NPMLE
 from ..frequentist.markov import markov_test
-from ..results.fit import description, notes_of
+from ..results.fit import Fit, description, notes_of
 from ..results.hazard_fit import HazardFit, draws_of, law_in
 from . import methods
 from .page import Folded, Item
@@ -26,8 +26,8 @@ from .priors import prior_items
 _MOST_CURVES = 12
 
 
-def assumption_items(fit: HazardFit) -> list[Item]:
-    law = law_in(fit)
+def assumption_items(fit: Fit) -> list[Item]:
+    law = methods.assumed_law(fit)
     records = records_of(fit.cohort)
     keys = zip(records.graph.nodes, law.keys_on(records.graph), strict=True)
     loaded = [] if law.absent else [node.role.word for node, key in keys if law.fixed_loading(key, 1.0) != 0]

@@ -18,10 +18,12 @@ from ..errors import DataWarning, OptionError, SemicompError, check_flag, warn
 from ..figures.fonts import font_problem
 from ..files import PathLike, write_text
 from ..frequentist.fitting import NPMLE
+from ..one_step.fitting import MultiplyRobust
 from ..results.comparison import Comparison
 from ..results.contrasts import effects_by_pair
 from ..results.effects import curves_of
 from ..results.fit import Fit, description, fit_name
+from ..results.hazard_fit import HazardFit
 from ..results.options import table_times
 from ..results.outcomes import outcome_label
 from ..robustness.companions import fit_complete_cases, fit_wider
@@ -31,6 +33,7 @@ from ..tasks import quietly
 from . import methods, model, results
 from .centres import centre_items
 from .endpoints import endpoint_items, endpoint_table
+from .one_step import agreement, robust_methods, weight_items
 from .opening import opening
 from .page import Folded, Item, Page, renamed
 from .rendering import Renderer, render_here
@@ -43,6 +46,7 @@ def report(
     *,
     sensitivity: Sensitivity | None = None,
     npmle: NPMLE | None = None,
+    multiply_robust: MultiplyRobust | None = None,
     placebo: Placebo | None = None,
     complete_cases: bool = False,
     adaptive: bool | None = None,
@@ -54,11 +58,12 @@ def report(
     """Write a summary, the effects, endpoints, cohort, assumptions and checks to one HTML file that needs no other.
 
     Args:
-        fit: A Bayesian fit or an NPMLE.
+        fit: A Bayesian fit, an NPMLE or a multiply robust fit.
         path: The file to write.
         times: The times in the tables; by default a few round ones spread over follow-up.
         sensitivity: A sensitivity analysis to include.
         npmle: An NPMLE of the same cohort, to set beside ``fit``.
+        multiply_robust: A multiply robust fit of the same cohort. The report says whether it agrees with ``fit``.
         placebo: A placebo test on the same cohort, to include.
         complete_cases: Fit the same model to the subjects with nothing missing, and set that beside ``fit``.
         adaptive: Fit the adaptive model, and set that beside ``fit``. Unless this or ``flexible`` is given, that is
@@ -79,10 +84,12 @@ def report(
         not isinstance(fit, Fit)
         or not isinstance(sensitivity, Sensitivity | None)
         or not isinstance(npmle, NPMLE | None)
+        or not isinstance(multiply_robust, MultiplyRobust | None)
         or not isinstance(placebo, Placebo | None)
     ):
         raise OptionError(
-            "report takes a fit, and optionally sensitivity=a Sensitivity, npmle=an NPMLE and placebo=a placebo test."
+            "report takes a fit, and optionally sensitivity=a Sensitivity, npmle=an NPMLE, multiply_robust=such a fit "
+            "and placebo=a placebo test."
         )
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
@@ -90,7 +97,7 @@ def report(
     split_pairs(fit.cohort, options)  # refuses an unknown arm before anything is fitted
     complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
     wider = fit_wider(fit, flexible=flexible, adaptive=adaptive, prevalence_draw=options.get("prevalence_draw", False))
-    others = Companions(sensitivity, npmle, placebo, complete, wider)
+    others = Companions(sensitivity, npmle, multiply_robust, placebo, complete, wider)
     write_text(path, Report(fit, times, others, level, options).html(title))
 
 
@@ -99,6 +106,7 @@ class Companions(NamedTuple):
 
     sensitivity: Sensitivity | None
     npmle: NPMLE | None
+    robust: MultiplyRobust | None
     placebo: Placebo | None
     complete: Posterior | None
     wider: dict[str, Posterior]
@@ -109,13 +117,23 @@ class Companions(NamedTuple):
         return _further_problems(fit, {"Complete cases": self.complete, **wider})
 
     def problems(self, fit: Fit) -> list[str]:
-        given = {"NPMLE": self.npmle, "Sensitivity analysis": self.sensitivity, "Placebo test": self.placebo}
+        given = {
+            "NPMLE": self.npmle,
+            "Multiply robust estimate": self.robust,
+            "Sensitivity analysis": self.sensitivity,
+            "Placebo test": self.placebo,
+        }
         return _further_problems(fit, given) + self.problems_of_refits(fit)
 
 
 def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | Placebo | None]) -> list[str]:
     found = [(name, problem) for name, other in others.items() if other for problem in other.problems]
     return [f"{name}: {problem}" for name, problem in found if problem not in fit.problems]
+
+
+def _by_name(fit: Fit, other: Fit) -> dict[str, Fit]:
+    suffix = " (2)" if fit_name(other) == fit_name(fit) else ""
+    return {fit_name(fit): fit, fit_name(other) + suffix: other}
 
 
 def _same_model(first: Fit, second: Fit) -> bool:
@@ -190,7 +208,7 @@ class Report:
     def _add_sections(self) -> None:
         fit = self.fit
         level = self.level
-        sensitivity, npmle, placebo, complete, wider = self.others
+        sensitivity, npmle, robust, placebo, complete, wider = self.others
         add = self.page.add
         for name, other in wider.items():
             assert isinstance(fit, Posterior)
@@ -211,7 +229,7 @@ class Report:
         if placebo is not None:
             add("Placebo test", results.placebo_items(placebo))
         add("Cohort", self._cohort())
-        add("Model", model.model_items(fit, level))
+        add("Model", model.model_items(fit, level) if isinstance(fit, HazardFit) else [f"{description(fit)}."])
         if isinstance(fit, Posterior) and records_of(fit.cohort).centres:
             add("Centres", centre_items(fit, level))
         try:
@@ -219,12 +237,23 @@ class Report:
         except (SemicompError, ValueError) as error:  # the fit itself is still worth reporting
             self.check_problems.append(f"The model checks could not be completed: {error}")
         if npmle is not None:
-            name = fit_name(npmle) + (" (2)" if fit_name(npmle) == fit_name(fit) else "")
-            add("Comparison with the NPMLE", self._compare("comparison", {fit_name(fit): fit, name: npmle}))
+            add("Comparison with the NPMLE", self._compare("comparison", _by_name(fit, npmle)))
+        if robust is not None:
+            add("Comparison with the multiply robust estimate", self._robust_items(robust))
         if complete is not None:
             beside = self._compare("complete_cases", {"All subjects": fit, "Complete cases": complete})
             add("Complete cases", [*beside, "The numbers at risk are of all subjects."])
         add("Methods", [methods.methods_paragraph(fit, self.contrasts, level)])
+
+    def _robust_items(self, robust: MultiplyRobust) -> list[Item]:
+        described, *beside = self._compare("multiply_robust", _by_name(self.fit, robust))
+        verdict, problems = agreement(self.fit, self.comparisons["multiply_robust"], self.level)
+        self.check_problems += problems
+        weights = renamed(
+            weight_items(robust, self.contrasts.times), "_beside" if self.fit.method == robust.method else ""
+        )
+        details = [" ".join(robust_methods(robust, self.level)), *weights]
+        return [described, *verdict, *beside, Folded("Its models and weights", details)]
 
     def _check_parts_belong(self) -> None:
         fitted = records_of(self.fit.cohort)
@@ -232,6 +261,7 @@ class Report:
         effects = self.effects
         for name, other in (
             ("npmle", self.others.npmle),
+            ("multiply_robust", self.others.robust),
             ("placebo", self.others.placebo),
             ("sensitivity", None if varied is None else varied.reference),
         ):
@@ -271,6 +301,8 @@ class Report:
             items, self.check_problems = model.npmle_checks(self.fit)
         elif isinstance(self.fit, Posterior):
             items, self.check_problems = model.posterior_checks(self.fit)
+        elif isinstance(self.fit, MultiplyRobust):
+            items = weight_items(self.fit, self.contrasts.times)
         return items
 
     def _compare(self, key: str, fits: dict[str, Fit]) -> list[Item]:

@@ -25,7 +25,7 @@ def check_has_gaps(cohort: Cohort) -> None:
 def fit_complete_cases(reference: Fit) -> Posterior:
     """With the reference's priors, frailty, sampler and seed, and with its cuts as far as follow-up goes."""
     check_has_gaps(reference.cohort)
-    assert isinstance(reference, Posterior)
+    assert isinstance(reference, Posterior)  # no other fit takes gaps
     model = joint_model_of(reference, "complete_cases")
     cohort = reference.cohort.complete_cases()
     records = records_of(cohort)

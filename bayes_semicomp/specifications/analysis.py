@@ -68,7 +68,8 @@ _LAYOUTS: dict[str, Callable[..., Cohort]] = {
     "intervals": from_intervals,
     "transitions": from_transitions,
 }
-_TABLES = ("data", "model", "report", "sensitivity", "npmle", "placebo")
+_TABLES = ("data", "model", "report", "sensitivity", "npmle", "multiply_robust", "placebo")
+_SHARED = {"seed", "semi_markov"}
 _OFFICE = {"docx": ("docx", "word"), "xlsx": ("openpyxl", "excel")}
 _NOT_IN_FILES = {"self", "frame", "cohort", "reference", "design", "progress", "directory", "subgroup"}
 
@@ -133,7 +134,7 @@ class Specification:
         result = attempt(self.cohort)
         steps: list[Callable[[], Any]] = [
             lambda: checked(self.tables, "The specification", _TABLES),
-            *(self.model, self.report, self.sensitivity, self.npmle, self.placebo),
+            *(self.model, self.report, self.sensitivity, self.comparisons, self.placebo),
         ]
         if (cohort := result.cohort) is not None:
             steps.append(lambda: self._check_against(cohort))
@@ -148,24 +149,22 @@ class Specification:
     def _check_against(self, cohort: Cohort) -> None:
         """What only the cohort can show to be wrong, found before anything is fitted."""
         from ..bayes.fitting import fit, prepare
-        from ..frequentist.fitting import npmle, prepare_npmle
-        from ..results.options import EffectOptions, checked_times
+        from ..results.options import checked_times
         from ..results.targets import is_overlap, outside_population
         from ..robustness.companions import check_has_gaps
         from ..robustness.scenarios import GROUPS, Cases
         from ..simulation.placebo import check_placebo
+        from ..simulation.repeating import Estimation
 
         method, arguments = self.model()
-        if method == "bayes":
-            model, _ = prepare(cohort, **{k: v for k, v in (keys_of(fit) | arguments).items() if k != "seed"})
-            structure = model.structure
-            if (groups := self.sensitivity()) is not None:
-                Cases(model).add_groups({name: groups.get(name) for name in GROUPS})
-        else:
-            structure = prepare_npmle(cohort, **_without_running(keys_of(npmle) | arguments))[0]
-        if (comparison := self.npmle()) is not None:
-            prepare_npmle(cohort, **_without_running(keys_of(npmle) | comparison))
         report = self.report()
+        _, options = split_pairs(cohort, report["effects"])
+        structure = Estimation.of(method, _without_running(arguments)).check(cohort, options)
+        if (groups := self.sensitivity()) is not None:
+            model, _ = prepare(cohort, **_without_running(keys_of(fit) | arguments))
+            Cases(model).add_groups({name: groups.get(name) for name in GROUPS})
+        for other, given in self.comparisons().items():
+            Estimation.of(other, _without_running(given)).check(cohort, options)
         if report["complete_cases"]:
             check_has_gaps(cohort)
             cohort.complete_cases()
@@ -173,8 +172,7 @@ class Specification:
             raise OptionError(f"[report] {name} needs method = 'bayes' in [model]. An NPMLE takes changes.")
         if report["times"] is not None:
             checked_times(records_of(cohort), report["times"])
-        _, options = split_pairs(cohort, report["effects"])
-        EffectOptions(**{k: v for k, v in options.items() if k != "population"}).worlds(structure)
+
         with quietly():
             if "population" in report["effects"] and not is_overlap(report["effects"]["population"]):
                 outside_population(structure, report["effects"]["population"])
@@ -212,19 +210,13 @@ class Specification:
         return read_wanted(override or self.path.parent / str(table["path"]), wanted, **options)
 
     def model(self) -> tuple[str, dict[str, Any]]:
-        """The method of the [model] table, and the arguments of ``fit`` or ``npmle``."""
-        from ..bayes.fitting import fit
-        from ..frequentist.fitting import npmle
+        """The method of the [model] table, and that estimator's arguments."""
+        from ..simulation.repeating import ESTIMATORS
 
         table = self.tables.get("model", {})
-        check_choice(
-            "[model] method",
-            method := table.get("method", "bayes") if isinstance(table, Mapping) else "bayes",
-            ["bayes", "npmle"],
-        )
-        table = checked(
-            table, f"[model] with method = {method!r}", ["method", *keys_of(fit if method == "bayes" else npmle)]
-        )
+        method = table.get("method", "bayes") if isinstance(table, Mapping) else "bayes"
+        check_choice("[model] method", method, list(ESTIMATORS))
+        table = checked(table, f"[model] with method = {method!r}", ["method", *keys_of(ESTIMATORS[method])])
         resolve_seed(table.get("seed"))
         return method, model_objects({key: value for key, value in table.items() if key != "method"}, "model")
 
@@ -255,24 +247,26 @@ class Specification:
             check_times("[report] times", of_report["times"], limits.TIMES)
         return of_report | {"effects": table}
 
-    def npmle(self) -> dict[str, Any] | None:
-        """The arguments of the NPMLE to compare with, if there is an [npmle] table."""
-        from ..frequentist.fitting import npmle
+    def comparisons(self) -> dict[str, dict[str, Any]]:
+        """The arguments of each estimator that has a table of its own. They share what they can with [model]."""
+        from ..simulation.repeating import ESTIMATORS
 
-        if "npmle" not in self.tables:
-            return None
-        shared = {key: value for key, value in self.model()[1].items() if key in ("seed", "semi_markov")}
-        return shared | model_objects(checked(self.tables["npmle"], "[npmle]", keys_of(npmle)), "npmle")
+        found = {}
+        for method in (method for method in ESTIMATORS if method != "bayes" and method in self.tables):
+            keys = keys_of(ESTIMATORS[method])
+            shared = {key: value for key, value in self.model()[1].items() if key in keys.keys() & _SHARED}
+            found[method] = shared | model_objects(checked(self.tables[method], f"[{method}]", keys), method)
+            resolve_seed(found[method].get("seed"))
+        return found
 
     def placebo(self) -> dict[str, Any] | None:
         """The arguments of ``placebo``, if there is a [placebo] table. Those of [model] are its defaults."""
-        from ..bayes.fitting import fit
-        from ..frequentist.fitting import npmle
+        from ..simulation.repeating import ESTIMATORS
 
         if "placebo" not in self.tables:
             return None
         method, arguments = self.model()
-        allowed = ["replicates", "workers", *keys_of(fit if method == "bayes" else npmle)]
+        allowed = ["replicates", "workers", *keys_of(ESTIMATORS[method])]
         given = model_objects(checked(self.tables["placebo"], "[placebo]", allowed), "placebo")
         report = self.report()
         return arguments | {"method": method, "times": report["times"], "effects": report["effects"]} | given
