@@ -81,6 +81,7 @@ def test_the_influence_function_is_the_numerical_derivative_of_every_worlds_stat
         (0, ["intermediate"], EVERY - {"halved"}),
         (0, ["before"], EVERY),
         (0, ["after"], NATURAL | {"F(0,0)", "F(1,1)", "prevented"}),
+        (0, ["before", "after"], NATURAL | {"F(0,0)", "F(1,1)", "prevented"}),
         (0, ["intermediate", "before"], NATURAL | {"F(0,0)", "F(1,1)"}),
     ],
 )
