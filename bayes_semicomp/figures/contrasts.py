@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..measures import MEASURES
 from . import style
 from .captions import Captions
 from .effects import band
@@ -52,7 +53,7 @@ def _curves(ax: Axes, curves: dict[int, pd.DataFrame], time: float, measure: str
     last = max(rows["time"].max() for rows in curves.values())
     if time < last:
         ax.axvline(time, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
-    ax.set_title("Cumulative incidence" if measure == "risk" else "Restricted mean time lost", fontsize=10)
+    ax.set_title(MEASURES[measure].title, fontsize=10)
     ax.set(ylabel=style.value_label(cohort, measure, "F"), ylim=(0, None))
     style.time_axis(ax, cohort, last)
     style.numbers_at_risk(ax, cohort, tuple(curves))

@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..measures import MEASURES
 from . import style
 from .captions import Captions, worded
 from .fonts import with_fonts
@@ -65,9 +66,9 @@ def _curves(ax: Axes, rows: dict[str, pd.DataFrame], shown: ShownEstimand, measu
     if shown.control != "F(0)" and "confounder" in cohort.labels:
         for name, label in (("F(0)", ""), ("F(1)", "F(0) and F(1): no intervention")):
             ax.plot(rows[name]["time"], rows[name]["estimate"], ":", color="black", linewidth=0.9, label=label)
-    ax.set(title="Cumulative incidence" if measure == "risk" else "Restricted mean time lost")
+    ax.set(title=MEASURES[measure].title)
     ax.set_ylim(0, max(ax.get_ylim()[1] * 1.3, 1e-6))
-    if measure == "risk":
+    if not MEASURES[measure].integrated:
         ax.set_yticks([tick for tick in ax.get_yticks() if tick <= min(ax.get_ylim()[1], 1.0)])
     style.legend(ax, loc="upper left")
 
@@ -109,7 +110,7 @@ def plot_endpoints(table: pd.DataFrame, outcomes: dict[str, Captions], measure: 
             rows = table[(table["outcome"] == outcome) & (table["quantity"] == f"F({arm})")]
             band(ax, rows, plain(cohort.arm_label(arm)), **style.look(arm))
         ax.set(title=plain(cohort.outcome, 36), ylim=(0, None))
-        ax.set_ylabel("Cumulative incidence" if measure == "risk" else "Restricted mean time lost")
+        ax.set_ylabel(MEASURES[measure].title)
         style.time_axis(ax, cohort, table["time"].max())
         style.numbers_at_risk(ax, cohort)
     for ax in made[len(outcomes) :]:

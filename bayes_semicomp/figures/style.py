@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import OptionError
+from ..measures import MEASURES
 from .captions import TITLES, Captions
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -77,9 +78,8 @@ def title_of(quantity: str) -> str:
 
 
 def value_label(cohort: Captions, measure: str, quantity: str) -> str:
-    event = cohort.outcome
-    unit = f" ({cohort.time_unit})" if cohort.time_unit else ""
-    what = f"risk of {event}" if measure == "risk" else f"mean time lost to {event}{unit}"
+    unit = f" ({cohort.time_unit})" if cohort.time_unit and MEASURES[measure].integrated else ""
+    what = MEASURES[measure].of(cohort.outcome) + unit
     return plain(f"Difference in {what}" if quantity in TITLES else what[0].upper() + what[1:], 36)
 
 

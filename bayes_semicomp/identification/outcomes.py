@@ -11,6 +11,7 @@ WITHOUT = "terminal_without_intermediate"
 AFTER = "terminal_after_intermediate"
 INTERMEDIATE = "intermediate"
 EITHER = "intermediate_or_terminal"
+ANY = "any_event"
 CONFOUNDER = "confounder"
 
 
@@ -25,6 +26,7 @@ def _counted(graph: Graph) -> dict[str, np.ndarray]:
         INTERMEDIATE: np.array([ill, ill]),
         WITHOUT: np.array([nobody, ~ill]),
         AFTER: np.array([nobody, ill]),
+        ANY: np.array([[bool(state.had) for state in graph.states], ~nobody]),
     } | {name: np.array([counted, counted]) for name, counted in had.items()}
 
 
@@ -43,7 +45,8 @@ def indicator_of(outcome: str, graph: Graph) -> np.ndarray:
 
 def outcomes_of(graph: Graph) -> list[str]:
     """Every outcome that a cohort with this graph has."""
-    return [TERMINAL, INTERMEDIATE, WITHOUT, AFTER, EITHER, *list(_counted(graph))[3:]]
+    usual = [TERMINAL, INTERMEDIATE, WITHOUT, AFTER, EITHER]
+    return usual + [name for name in _counted(graph) if name not in usual and not graph.visit_levels]
 
 
 def risk_of(outcome: str, graph: Graph, solved: Callable[[bool], np.ndarray], top: np.ndarray | float) -> np.ndarray:
@@ -53,6 +56,8 @@ def risk_of(outcome: str, graph: Graph, solved: Callable[[bool], np.ndarray], to
     """
     if outcome == TERMINAL:
         return solved(False)[..., 0]
+    if outcome == ANY and not graph.confounders:
+        outcome = EITHER
     tallied = dict(zip(_counted(graph), np.moveaxis(solved(True), -1, 0), strict=True))
     if outcome not in (WITHOUT, AFTER, EITHER):
         return tallied[outcome]

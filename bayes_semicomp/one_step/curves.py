@@ -61,7 +61,7 @@ def estimates_of(
     every = worlds_for(False, options.controlled)
     worlds = [world for world in every if only is None or world.name in only or world in NATURAL]
     graph = models.records.graph
-    reading = models.bins.reading(times, options.measure == "time_lost")
+    reading = models.bins.reading(times, options.scale.integrated)
     tally = Tally(graph.states, indicator_of(options.outcome, graph)[None], reading)
     with serial_blas():
         parts = Contributions.of(models, pair, worlds, tally, target.weight[None])
@@ -117,7 +117,8 @@ def curves_from(
     clustered = by_cluster(models, estimates.influence)
     with serial_blas():
         errors = multiplier_errors(clustered, options.draws or MULTIPLIERS, seed)
-    sample = Sample(estimates.point + errors, point=estimates.point)
+    point = options.scale.read(estimates.point, times)
+    sample = Sample(point - errors if options.scale.survival else point + errors, point=point)
     covariance = np.einsum("iat,ibt->abt", clustered, clustered)
     again = functools.partial(_again, models, seed, pair, target)
     timelines = models.records.of_pair(pair)

@@ -3,7 +3,8 @@
 import pandas as pd
 
 from ..figures.effects import plot_endpoints
-from ..identification.outcomes import CONFOUNDER, outcomes_of
+from ..identification.outcomes import ANY, CONFOUNDER, outcomes_of
+from ..measures import MEASURES
 from ..results.effects import Effects, captions_for, curves_of
 from ..results.outcomes import outcome_label
 from .page import Folded, Item, at_few_times, decimals_of
@@ -15,7 +16,8 @@ def endpoint_table(effects: Effects, level: float) -> pd.DataFrame:
     """Every outcome's natural curves and main effects, at enough times to be drawn."""
     curves = curves_of(effects).dense
     graph = curves.timelines.graph
-    outcomes = [name for name in outcomes_of(graph) if name != CONFOUNDER or name in graph.names]
+    repeats = {CONFOUNDER} - set(graph.names) if graph.confounders else {ANY}
+    outcomes = [name for name in outcomes_of(graph) if name not in repeats]
     tables = {name: curves.of_outcome(name, _SHOWN).summary(_SHOWN, level, None, False) for name in outcomes}
     return pd.concat(tables, names=["outcome"]).reset_index(level=0).reset_index(drop=True)
 
@@ -27,9 +29,10 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
     shown = at_few_times(table[table["time"].isin(effects.times)])
     wide = _wide(effects, shown)
     last = wide["time"] == effects.times[-1]
-    what = "cumulative incidence in percent, and the effects in percentage points"
-    if effects.measure != "risk":
-        what = f"mean time lost, in {cohort.time_unit or 'the unit of time'}"
+    scale = MEASURES[effects.measure]
+    what = f"{scale.title.lower()} in percent, and the effects in percentage points"
+    if scale.integrated:
+        what = f"{scale.title.lower()}, in {cohort.time_unit or 'the unit of time'}"
     intervals = f", with {level:.0%} intervals" if shown["lower"].notna().any() else ""
     items: list[Item] = [
         f"Each endpoint had everyone been given either treatment: its {what}{intervals}. A direct "
@@ -41,8 +44,7 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
 
 
 def _wide(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:
-
-    factor, digits = (100, 1) if effects.measure == "risk" else (1, decimals_of(effects))
+    factor, digits = (1, decimals_of(effects)) if MEASURES[effects.measure].integrated else (100, 1)
     text = (factor * table[["estimate", "lower", "upper"]]).map(f"{{:z.{digits}f}}".format).to_numpy()
     cells = [f"{estimate} ({lower} to {upper})" if lower != "nan" else estimate for estimate, lower, upper in text]
     table = table.assign(cell=[cell.replace("-", "\N{MINUS SIGN}").replace(" ", "\xa0") for cell in cells])

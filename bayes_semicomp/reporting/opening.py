@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..graph import CENSORING, TREATMENT
-from ..results.effects import Effects, curves_of, labels_for
-from ..results.outcomes import outcome_label
+from ..measures import MEASURES
+from ..results.effects import Effects, curves_of, labels_for, measured
 from ..robustness.overturning import Fate, fate_of
 from ..robustness.result import Sensitivity, rows_at
 from .page import decimals_of
@@ -24,12 +24,12 @@ def opening(effects: Effects, level: float, sensitivity: Sensitivity | None) -> 
     rows = table[table["time"] == time].set_index("quantity")
     labels = labels_for(effects)
     words = _Words(effects, level)
-    what = "risk of" if effects.measure == "risk" else "mean time lost to"
+
     whom = f" {curves_of(effects).whom}" if curves_of(effects).whom else ""
     source = labels["control" if effects.decomposition == "0,1" else "treated"]
     return [
-        f"By {words.time(time)}{(' (an extrapolation)' if not len(supported) else '')}, the {what} "
-        f"{outcome_label(effects.cohort, effects.outcome)}{whom} would be {words.curve(rows.loc['F(1)'])} with "
+        f"By {words.time(time)}{(' (an extrapolation)' if not len(supported) else '')}, the "
+        f"{measured(effects)}{whom} would be {words.curve(rows.loc['F(1)'])} with "
         f"{labels['treated']} and {words.curve(rows.loc['F(0)'])} with {labels['control']}: a total effect of "
         f"{words.effect(rows.loc['TE'], first=True)}.",
         f"The direct effect, with the hazard of {labels['intermediate']} held as it would be with {source}, is "
@@ -44,7 +44,7 @@ class _Words:
 
     def __init__(self, effects: Effects, level: float) -> None:
         self.unit = effects.cohort.time_unit
-        self.risk = effects.measure == "risk"
+        self.risk = not MEASURES[effects.measure].integrated
         self.level = level
         self.digits = decimals_of(effects)
 
@@ -111,7 +111,7 @@ def _by_e_value(effects: Effects, rows: pd.DataFrame, time: float, level: float)
     """VanderWeele and Ding's bound for the total effect, which needs no refit."""
     advice = "run a sensitivity analysis."
     ratio = effects.ratios("TE", level=level).set_index("time").loc[time]
-    if effects.measure != "risk" or not math.isfinite(ratio["estimate"]):
+    if MEASURES[effects.measure].integrated or not math.isfinite(ratio["estimate"]):
         return [f"To see how much hidden confounding would overturn these effects, {advice}"]
     limits = np.log(ratio[["lower", "upper"]].to_numpy(dtype=float))
     to_null = ", though its interval includes 0 as it is" if rows["lower"]["TE"] <= 0 <= rows["upper"]["TE"] else ""

@@ -7,8 +7,7 @@ from ..figures.captions import TITLES
 from ..identification.worlds import FAMILIES
 from ..results.comparison import Comparison
 from ..results.contrasts import Contrasts
-from ..results.effects import Effects, curves_of, labels_for
-from ..results.outcomes import outcome_label
+from ..results.effects import Effects, curves_of, labels_for, measured
 from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
 from ..simulation.placebo import CAVEAT, Placebo, brief, finding
 from .page import MOST_TIMES, Folded, Item, at_few_times
@@ -36,7 +35,7 @@ def contrast_items(contrasts: Contrasts, level: float) -> list[Item]:
 def effect_items(effects: Effects, level: float) -> list[Item]:
     labels = labels_for(effects)
     curves = curves_of(effects)
-    measure = "risk of" if effects.measure == "risk" else "restricted mean time lost to"
+
     intervals = f", with {level:.0%} intervals" if len(curves.sample.values) else ""
     whom = f", {curves.whom}" if curves.whom else ""
     shown = (
@@ -47,7 +46,7 @@ def effect_items(effects: Effects, level: float) -> list[Item]:
     sum_is = "can differ from" if "confounder" in labels else "here equals"
     worlds = ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"]
     return [
-        f"Each effect is a difference in the {measure} {outcome_label(effects.cohort, effects.outcome)}: "
+        f"Each effect is a difference in the {measured(effects)}: "
         f"{labels['treated']} minus {labels['control']}{whom}{intervals}. The indirect effect runs through "
         f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which {sum_is} the total one.",
         ("effects", effects.plot(level=level)),

@@ -12,9 +12,9 @@ from ..data.pairs import pair_names, pair_of, pair_title, stacked
 from ..display import Tabled
 from ..errors import OptionError
 from .curves import summaries
-from .effects import Effects, Quantities, chosen_names, curves_of
+from .effects import Effects, Quantities, chosen_names, curves_of, measured
 from .options import time_among
-from .outcomes import outcome_captions, outcome_label
+from .outcomes import outcome_captions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,8 +117,8 @@ class Contrasts(Tabled):
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
         first = self._first
-        measure = "risk of" if first.measure == "risk" else "mean time lost to"
-        title = f"Contrasts in the {measure} {outcome_label(self.cohort, first.outcome)} {curves_of(first).whom}"
+
+        title = f"Contrasts in the {measured(first)} {curves_of(first).whom}"
         table = self.summary(_MAIN, window=(self.times[-1], self.times[-1])).drop(columns="mcse")
         intervals = ", with 95% intervals" if table["lower"].notna().any() else ""
         return f"{title.strip()} (a selection{intervals})", table.round(4)

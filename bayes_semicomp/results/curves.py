@@ -79,7 +79,7 @@ class Curves:
 
     def unresolved(self, effects: Sequence[str]) -> np.ndarray:
         """(effect, time): where a posterior's curve is too small for the solver to give a ratio of it."""
-        least = (self.options.tolerance or TOLERANCE) * (1.0 if self.options.measure == "risk" else self.times)
+        least = (self.options.tolerance or TOLERANCE) * self.options.scale.top(self.times)
         smaller = np.array([self.select(self.contrasts[name]).estimate.min(axis=0) for name in effects])
         return (smaller < least) & (self.sample.point is None)
 
@@ -110,7 +110,7 @@ def summaries(
     """A table for each pair's curves. A simultaneous band holds a quantity in all the pairs, at all the times."""
     sample = _joined(of_pairs, names)
     times = np.concatenate([curves.times for curves in of_pairs])
-    top = 1.0 if of_pairs[0].options.measure == "risk" else times
+    top = of_pairs[0].options.scale.top(times)
     if not simultaneous:
         limits = np.array(sample.bounds(level, interval))
     elif sample.point is None or len(sample.values) < 2:
@@ -149,5 +149,6 @@ def _bootstrap_band(
             [first_informative_time(curves.timelines, outcome) for curves in of_pairs], len(of_pairs[0].times)
         )
         limits[:, ~is_curve] = effect_band(_joined(of_pairs, effects), times, first, outcome, level, interval)
-    limits[..., times == 0] = 0.0
+    at_start = of_pairs[0].options.scale.read(np.zeros(1), np.zeros(1))
+    limits[..., times == 0] = is_curve[:, None] * at_start
     return limits

@@ -154,7 +154,7 @@ class Draws(abc.ABC):
         every = worlds_for(options.prevalence_draw, options.controlled)
         places = [place for place, world in enumerate(every) if only is None or world.name in only]
         worlds = tuple(every[place] for place in places)
-        integrate = options.measure == "time_lost"
+        integrate = options.scale.integrated
 
         def solved(outcomes: bool) -> np.ndarray:
             if outcomes:
@@ -162,7 +162,7 @@ class Draws(abc.ABC):
             return self._solver(pair, options, target, every, False).at(times, integrate)[:, :, places]
 
         risks = risk_of(options.outcome, self.records.graph, solved, times[:, None] if integrate else 1.0)
-        sample = self.sample(np.swapaxes(risks, 1, 2))
+        sample = self.sample(options.scale.read(np.swapaxes(risks, 1, 2), times))
         again = functools.partial(self.curves, pair, target, whom)
         names = [world.name for world in worlds]
         return Curves(pair, self.records.of_pair(pair), times, options, whom, names, sample, again)

@@ -31,7 +31,7 @@ class Effects(Tabled):
     Attributes:
         cohort: The cohort that was fitted.
         times: The times, in increasing order.
-        measure: "risk" (the probability of the outcome) or "time_lost" (its integral from 0).
+        measure: "risk" (the probability of the outcome), "time_lost" (its integral from 0), "survival" or "rmst".
         decomposition: The crossed world that splits each total: "0,1" or "1,0".
         controlled: The factor on the intermediate event's hazard in the curves ``Fk``, if they were asked for.
 
@@ -270,14 +270,16 @@ def captions_for(effects: Effects, outcome: str | None = None) -> Captions:
     return outcome_captions(effects.cohort, outcome or effects.outcome, effects._curves.pair)
 
 
+def measured(effects: Effects) -> str:
+    """Words for what the curves are, as in "risk of death"."""
+    return effects._curves.options.scale.of(outcome_label(effects.cohort, effects.outcome))
+
+
 def selection(effects: Effects, level: float) -> tuple[str, pd.DataFrame]:
     """A headline, and the main effects at a few of the times."""
     shown = np.unique(np.linspace(0, len(effects.times) - 1, 4).round().astype(int))
     table = effects.summary(["F(0)", "F(1)", "TE", "OE", "IDE", "IIE"], level=level)
-    measure = "risk of" if effects.measure == "risk" else "mean time lost to"
-
-    outcome = outcome_label(effects.cohort, effects.outcome)
-    title = f"Effects of {effects.treated} against {effects.control} on the {measure} {outcome}"
+    title = f"Effects of {effects.treated} against {effects.control} on the {measured(effects)}"
     table = table[table["time"].isin(effects.times[shown])].drop(columns="mcse")
     intervals = f", with {level:.0%} intervals" if table["lower"].notna().any() else ""
     return f"{title} {effects._curves.whom}".strip() + f" (a selection{intervals})", table.round(4)

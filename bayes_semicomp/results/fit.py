@@ -115,8 +115,10 @@ class Fit(abc.ABC):
             treated: The arm whose curve is F(1), by its level or its name. Needed with more than two arms.
             control: The arm whose curve is F(0); by default the reference.
             outcome: What the curves count: "terminal"; "intermediate"; "confounder" (the first of any), or one by its
-                name; "terminal_without_intermediate"; "terminal_after_intermediate"; or "intermediate_or_terminal".
-            measure: "risk", or "time_lost" for the restricted mean time lost up to each time.
+                name; "terminal_without_intermediate"; "terminal_after_intermediate"; "intermediate_or_terminal"; or
+                "any_event", the first of them all.
+            measure: "risk"; "survival", which is one minus that; "time_lost" for the restricted mean time lost up to
+                each time; or "rmst" for the restricted mean survival time.
             decomposition: "0,1" takes the direct effect with the intermediate event drawn as under control;
                 "1,0" as under treatment.
             prevalence_draw: Add the curves ``Fp`` and the effects ``PDE`` and ``PIE`` of the prevalence draw.

@@ -23,8 +23,9 @@ from ..errors import (
     listing,
     warn,
 )
-from ..identification.outcomes import AFTER, CONFOUNDER, EITHER, INTERMEDIATE, TERMINAL, WITHOUT, outcomes_of
+from ..identification.outcomes import AFTER, ANY, CONFOUNDER, EITHER, INTERMEDIATE, TERMINAL, WITHOUT, outcomes_of
 from ..identification.worlds import DECOMPOSITIONS, World, worlds_for
+from ..measures import MEASURES, Measure
 from .outcomes import outcome_times
 
 
@@ -42,7 +43,7 @@ class EffectOptions:
     outcome: str = TERMINAL
 
     def __post_init__(self) -> None:
-        check_choice("measure", self.measure, ["risk", "time_lost"])
+        check_choice("measure", self.measure, list(MEASURES))
         check_choice("decomposition", self.decomposition, DECOMPOSITIONS)
         if not isinstance(self.outcome, str):
             raise OptionError(f"outcome takes one name at a time; got {self.outcome!r}.")
@@ -55,14 +56,23 @@ class EffectOptions:
         if self.tolerance is not None:
             check_number("tolerance", self.tolerance, 1e-8, 1e-2, closed=True)
 
+    @property
+    def scale(self) -> Measure:
+        return MEASURES[self.measure]
+
     def worlds(self, structure: Structure) -> tuple[World, ...]:
         """The worlds to solve, if the model supports them."""
         graph = structure.graph
         if self.outcome == CONFOUNDER and not graph.confounders:
             kind = "is measured at visits, so see states()" if graph.visit_levels else "is not declared"
             raise OptionError(f"outcome='confounder' needs a confounding event. This cohort's confounder {kind}.")
+        if self.outcome == ANY and graph.visit_levels:
+            raise OptionError(
+                f"outcome={ANY!r} is not supported with a confounder measured at visits, which is no event. Use "
+                f"{EITHER!r}, or see states()."
+            )
         check_choice("outcome", self.outcome, outcomes_of(graph))
-        if self.prevalence_draw and self.outcome in (INTERMEDIATE, WITHOUT, AFTER, EITHER):
+        if self.prevalence_draw and self.outcome in (INTERMEDIATE, WITHOUT, AFTER, EITHER, ANY):
             raise OptionError(
                 f"The prevalence draw is not supported with outcome={self.outcome!r}: it draws a state afresh at each "
                 "moment, so nobody has a time of the intermediate event."

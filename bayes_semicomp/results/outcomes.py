@@ -8,7 +8,7 @@ from ..arms import Pair
 from ..data.cohort import Cohort, captions_of, records_of
 from ..data.follow_up.timelines import Timelines
 from ..figures.captions import Captions
-from ..identification.outcomes import AFTER, CONFOUNDER, EITHER, WITHOUT
+from ..identification.outcomes import AFTER, ANY, CONFOUNDER, EITHER, WITHOUT
 
 
 def outcome_label(cohort: Cohort, outcome: str) -> str:
@@ -20,6 +20,8 @@ def outcome_label(cohort: Cohort, outcome: str) -> str:
         AFTER: "{terminal} after {intermediate}",
         EITHER: "{intermediate} or {terminal}",
     }
+    if outcome == ANY and ANY not in events:
+        return f"{', '.join(labels[name] for name in events[:-1])} or {labels[events[-1]]}"
     if outcome == CONFOUNDER and CONFOUNDER not in events:
         return " or ".join(labels[name] for name in events[:-2])
     return combined[outcome].format_map(labels) if outcome in combined else labels[outcome]
@@ -34,8 +36,9 @@ def outcome_times(records: Timelines, outcome: str) -> np.ndarray:
         AFTER: np.where(ill, records.terminal_time, np.inf),
         EITHER: np.minimum(records.intermediate_time, records.terminal_time),
         CONFOUNDER: records.event_time[:, :-2].min(axis=1, initial=np.inf),
+        ANY: records.event_time.min(axis=1),
     }
-    return (by_name | combined)[outcome]
+    return (combined | by_name)[outcome]
 
 
 def outcome_captions(cohort: Cohort, outcome: str, pair: Pair | None) -> Captions:

@@ -46,7 +46,7 @@ class Sensitivity(Tabled):
         reference: The fit that the scenarios vary.
         times: The times that the tables report.
         level: The intervals' probability.
-        measure: "risk" or "time_lost".
+        measure: As in ``fit.effects``.
         decomposition: "0,1" or "1,0".
         outcome: What the curves count.
 

@@ -71,7 +71,7 @@ class Placebo(Study):
         cohort: The real cohort.
         estimator: The estimator and its model, in a few words.
         outcome: What the curves count.
-        measure: "risk" or "time_lost".
+        measure: As in ``fit.effects``.
     """
 
     cohort: Cohort

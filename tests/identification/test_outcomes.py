@@ -4,7 +4,8 @@ import numpy as np
 import oracle
 import pandas as pd
 import pytest
-from helpers import ROOT, SIMULATED, estimates, refusal
+from helpers import EBMT, ROOT, SIMULATED, ebmt_frame, estimates, refusal
+from scipy import stats
 
 import bayes_semicomp as bs
 from bayes_semicomp.identification.averaging.population import Population
@@ -34,7 +35,7 @@ def test_every_outcome_matches_simulation_in_natural_crossed_and_controlled_worl
     for name, (arms, draw) in draws.items():
         gvhd, relapse, death = oracle.live(truth, arms, 100_000, rng, **draw).times.T[:, :, None] <= times
         simulated = {"terminal": death, "intermediate": relapse, "confounder": gvhd, EITHER: relapse | death}
-        simulated |= {WITHOUT: death & ~relapse, AFTER: death & relapse}
+        simulated |= {WITHOUT: death & ~relapse, AFTER: death & relapse, "any_event": gvhd | relapse | death}
         assert set(simulated) == set(outcomes_of(graph))
         for outcome, had in simulated.items():
             found = risk_of(outcome, graph, solved.get, 1.0)[0, :, [world.name for world in worlds].index(name)]
@@ -61,6 +62,33 @@ def test_the_two_kinds_of_death_add_up_in_every_draw(posterior, bootstrap, measu
         np.testing.assert_allclose(without + after, dead, atol=1e-12)
         np.testing.assert_allclose(without + relapse, either, atol=1e-4)
         assert not relapse.sel(quantity="Fk(1)").any() and not after.sel(quantity="Fk(0)").any()
+
+
+def test_the_npmles_survival_free_of_any_event_is_kaplan_and_meiers():
+    cohort = bs.Cohort(ebmt_frame(), **EBMT | {"covariates": None})
+    frame = cohort.to_frame()
+    first = frame.filter(like="_time").min(axis=1)
+    seen = frame.filter(like="_status").any(axis=1)
+    times = [30, 100, 730]
+    effects = bs.npmle(cohort, ties="efron", bootstrap=0).effects(times, outcome="any_event", measure="survival")
+    assert "chance of survival (no confounder event, intermediate event or terminal event)" in repr(effects)
+    for arm, rows in frame.groupby("arm").groups.items():
+        kaplan_meier = stats.ecdf(stats.CensoredData.right_censored(first[rows], ~seen[rows])).sf.evaluate(times)
+        np.testing.assert_allclose(effects.summary(f"F({arm})")["estimate"], kaplan_meier, atol=0.01)
+
+
+@pytest.mark.parametrize(("left", "lost"), [("survival", "risk"), ("rmst", "time_lost")])
+def test_survival_and_rmst_are_what_the_risk_and_the_time_lost_leave(cohort, posterior, bootstrap, left, lost):
+    times = np.array([0, 4, 8])
+    top = times if left == "rmst" else 1
+    for fit in (posterior, bootstrap, bs.multiply_robust(cohort, seed=1)):
+        first, second = (
+            fit.effects(times, measure=name, draws=100).summary(simultaneous=True) for name in (left, lost)
+        )
+        for quantity, whole in (("F(0,1)", top), ("IIE", 0)):
+            ours, theirs = (table[table["quantity"] == quantity] for table in (first, second))
+            np.testing.assert_allclose(ours["estimate"], whole - theirs["estimate"], atol=1e-9)
+            np.testing.assert_allclose(ours["lower"], whole - theirs["upper"], atol=1e-9)
 
 
 def test_an_outcome_names_itself_in_tables_figures_and_bands(bootstrap):
