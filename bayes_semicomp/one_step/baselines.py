@@ -11,14 +11,28 @@ from scipy import linalg, special
 from .shrinkage import Penalty
 
 _RAMPS = 12
+_ORDINARY = 3.0
 _PRIOR_EVENTS = 4.0 ** np.arange(-1, 8)
 
 
-def baselines(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+def baselines(events: np.ndarray, exposure: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
     """(arm, bin) rates: a smooth curve, times a factor for each bin, times one for each arm in each bin."""
+    excess = np.array(list(map(_excess_risk, exposure, at_risk)))
+    exposure = exposure / excess
     rate = _smooth(events, exposure)
     rate *= _shrunk_ratio(events.sum(axis=0), (rate * exposure).sum(axis=0))
-    return rate * _shrunk_ratio(events, rate * exposure)
+    return rate * _shrunk_ratio(events, rate * exposure) / excess
+
+
+def _excess_risk(exposure: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """How far each bin's mean risk lies beyond ordinary bounds, which is taken out before smoothing.
+
+    It is 1 unless a covariate all but decides the time, as the year of entry does that of censoring.
+    """
+    if not len(seen := np.flatnonzero((at_risk > 0) & (exposure > 0))):
+        return np.ones(len(at_risk))
+    log_mean = np.interp(np.arange(len(at_risk)), seen, np.log(exposure[seen] / at_risk[seen]))
+    return np.exp(log_mean - log_mean.clip(-_ORDINARY, _ORDINARY))
 
 
 def _smooth(events: np.ndarray, exposure: np.ndarray) -> np.ndarray:

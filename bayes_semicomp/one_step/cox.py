@@ -12,7 +12,12 @@ from scipy import linalg, sparse
 
 from .bins import Spells
 
-_NOBODY = 1e-60
+_NOBODY = 1e-120
+_LARGEST_LOG_RISK = 100.0
+
+
+def risk_of(predictor: np.ndarray) -> np.ndarray:
+    return np.exp(predictor.clip(-_LARGEST_LOG_RISK, _LARGEST_LOG_RISK))
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +34,14 @@ class Stratum:
         """In each bin."""
         return np.bincount(self.spells.stop - 1, self.used & self.spells.ends_in_jump, self.bins)
 
+    @functools.cached_property
+    def size(self) -> np.ndarray:
+        """How many are at risk in each bin."""
+        return self._at_risk(1.0 * self.used)
+
     def exposure(self, slopes: np.ndarray) -> np.ndarray:
-        """The sum of the risks in each bin."""
-        return self._at_risk(self._risk(slopes)).clip(0)
+        """The sum of their risks."""
+        return self._at_risk(self._risk(slopes)).clip(0) * (self.size > 0)
 
     @functools.cached_property
     def _edges(self) -> sparse.csr_array:
@@ -41,7 +51,7 @@ class Stratum:
         return sparse.csr_array((np.repeat([1.0, -1.0], count), places), (self.bins + 1, count))[1:]
 
     def _risk(self, slopes: np.ndarray) -> np.ndarray:
-        return self.used * np.exp(self.design @ slopes)
+        return self.used * risk_of(self.design @ slopes)
 
     def _at_risk(self, values: np.ndarray) -> np.ndarray:
         """Summed from the end, since the highest risks leave first and would swamp the rest."""

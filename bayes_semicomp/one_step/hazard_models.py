@@ -7,7 +7,7 @@ import numpy as np
 
 from .baselines import baselines
 from .bins import BinnedHistories, Spells
-from .cox import Stratified, Stratum
+from .cox import Stratified, Stratum, risk_of
 from .folds import splits
 from .regressors import Regressors
 from .shrinkage import Penalty
@@ -93,7 +93,7 @@ class _JumpModel:
             coefficient = self.penalty.refit(regression, whole)
             by_phase = coefficient.reshape(self.phases, self.arms, coefficient.shape[1])
             slopes, after_events = np.split(by_phase, [self.covariates.shape[1]], axis=-1)
-            risk[..., members] = np.exp(slopes @ self.covariates[members].T)
+            risk[..., members] = risk_of(slopes @ self.covariates[members].T)
             by_state = np.exp(np.einsum("sae,se->sa", after_events[self.phase], self.had))
             rates.append(np.moveaxis(self._baselines(regression, coefficient)[self.phase], -1, 0) * by_state)
         return np.stack(rates, axis=-1), risk
@@ -103,4 +103,5 @@ class _JumpModel:
         shape = (self.phases, self.arms, -1)
         events = np.reshape([stratum.events for stratum in regression.strata], shape)
         exposure = np.reshape(list(map(Stratum.exposure, regression.strata, coefficient)), shape)
-        return np.array(list(map(baselines, events, exposure)))
+        at_risk = np.reshape([stratum.size for stratum in regression.strata], shape)
+        return np.array(list(map(baselines, events, exposure, at_risk)))

@@ -12,6 +12,8 @@ from scipy import linalg
 _ROUNDS = 60
 _UPDATES = 2
 _HALVINGS = 20
+_WIDEST = 10.0
+"""In typical sizes. Without it, a covariate that separates the data would lose its penalty."""
 _SMALL_GAIN = 0.01
 """A step's squared length, in standard errors."""
 _LONGEST_STEP = 1.5
@@ -112,7 +114,8 @@ class Penalty:
         group = self.group.ravel()
         determined = 1 - np.diag(mode.covariance) / mode.variance
         squares = np.bincount(group, mode.parts**2)[group]
-        return (squares + self.typical.ravel() ** 2) / (np.bincount(group, determined)[group] + 1)
+        learnt = (squares + self.typical.ravel() ** 2) / (np.bincount(group, determined)[group] + 1)
+        return np.minimum(learnt, (_WIDEST * self.typical.ravel()) ** 2)
 
 
 def _both_sides(weights: np.ndarray, matrix: np.ndarray) -> np.ndarray:
