@@ -111,6 +111,6 @@ def _alive(hazards: Hazards, subjects: np.ndarray, times: np.ndarray) -> np.ndar
     """(subject, time, arm) chances under one draw of a pair's hazards."""
     rows, centre, place = distinct_at_centres(hazards.structure.covariates[subjects], hazards.centre_of(subjects))
     problem = Problem(hazards, Population(rows, centre, np.ones(len(rows))), NATURAL, times)
-    inputs = draws_of(hazards, FrailtyRule(2.0), hazards.predictors(rows, centre), np.ones((1, len(rows))))
+    inputs = draws_of(hazards, FrailtyRule(2.0), hazards.predictors(rows, centre), np.ones((1, 1, len(rows))))
     runs = [share * problem.occupancy(schedule, inputs, by_row=True) for share, schedule in problem.schedules(8.0)]
-    return np.sum(runs, axis=(0, 1, -1))[place]
+    return np.sum(runs, axis=(0, 1, -3, -1))[place]

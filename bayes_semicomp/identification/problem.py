@@ -16,7 +16,6 @@ from .averaging.nodes import FrailtyRule, common_nodes, frailty_nodes
 from .averaging.point_quadrature import PointQuadrature
 from .averaging.population import Population
 from .averaging.row_quadrature import RowQuadratureByDraw, SharedRowQuadrature
-from .outcomes import tally_of
 from .solver import forward
 from .solver.inputs import draws_at_points, draws_of, moves_of, worlds_of
 from .solver.layout import Moves, Run, Schedule, SolverInputs, empty_block
@@ -24,6 +23,7 @@ from .solver.schedule import jump_schedule, split_schedule
 from .worlds import World
 
 _PILOT_DRAWS = 16
+_MOST_SHARED_COLUMNS = 12
 _CHUNK_CELLS = 4_000_000
 
 
@@ -51,7 +51,7 @@ class Problem:
 
     A result is (draw, time, world, slot), and the one slot is the probability of death. With ``paths`` the slots are
     the living states, then the deaths from each, in the order of the graph's paths. With ``outcomes`` they are those
-    of ``outcomes.tally_of``.
+    of ``outcomes.tally_of``. If the population has several targets, the worlds stand once for each of them.
     """
 
     hazards: Hazards
@@ -65,7 +65,7 @@ class Problem:
 
     def __post_init__(self) -> None:
         assert self.hazards.frailty_scale.shape[1] == 2, "The solver takes two arms at a time: see Hazards.of_pair."
-        cells = len(self.hazards) * len(self.times) * len(self.worlds) * max(self.slots, 2)
+        cells = len(self.hazards) * len(self.times) * self.curves * max(self.slots, 2)
         if cells > limits.CELLS:
             raise OptionError(
                 f"{len(self.hazards):,} draws at {len(self.times):,} times make {cells:,} numbers; the limit is "
@@ -74,18 +74,15 @@ class Problem:
 
     @functools.cached_property
     def moves(self) -> Moves:
-        return moves_of(self.hazards.structure, self.paths, self.paths or self.outcomes)
-
-    @functools.cached_property
-    def tally(self) -> np.ndarray:
-        """From the solver's living states and any deaths, to the slots. Alone, the living are counted."""
-        if self.paths:
-            return np.eye(2 * len(self.moves.level))
-        return tally_of(self.hazards.structure.graph) if self.outcomes else np.ones((len(self.moves.level), 1))
+        return moves_of(self.hazards.structure, self.paths, self.outcomes)
 
     @property
     def slots(self) -> int:
-        return self.tally.shape[1]
+        return len(self.moves.tally)
+
+    @property
+    def curves(self) -> int:
+        return self.population.targets * len(self.worlds)
 
     @functools.cached_property
     def pilot(self) -> np.ndarray:
@@ -106,9 +103,14 @@ class Problem:
         """The draw by which time steps are chosen."""
         return dataclasses.replace(self.hazards.mean(), rate=np.median(self.hazards.rate[self.pilot], axis=0)[None])
 
+    @property
+    def shares_rows(self) -> bool:
+        """Whether the same few rows can serve every draw. Centres move them all, and so do many coefficients."""
+        return self.population.centre is None and self.population.rows.shape[1] <= _MOST_SHARED_COLUMNS
+
     @functools.cached_property
     def row_quadrature(self) -> SharedRowQuadrature | RowQuadratureByDraw:
-        if self.population.centre is None:
+        if self.shares_rows:
             return SharedRowQuadrature(self.population, self.hazards.select(self.pilot))
         return RowQuadratureByDraw(self.population)
 
@@ -153,12 +155,13 @@ class Problem:
     def in_chunks(self, function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray, records: int) -> np.ndarray:
         """A function of the draws, taken a few at a time and on every core."""
         channels = len(self.hazards.structure.channels.source)
-        per_draw = max(len(self.population.rows) * channels // 3, records * len(self.worlds) * len(self.tally))
+        per_row = max(channels // 3, self.population.targets)
+        per_draw = max(len(self.population.rows) * per_row, records * self.curves * max(self.slots, 4))
         size = int(np.clip(min(max(len(draws) // 16, 4), _CHUNK_CELLS // per_draw), 1, 64))
         return np.concatenate(on_threads(function, np.split(draws, range(size, len(draws), size))))
 
     def weights(self, draws: np.ndarray) -> np.ndarray:
-        """The (draw, row) weights of the population."""
+        """The (draw, target, row) weights of the population."""
         return self.population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
 
     def _rows(self, hazards: Hazards, weights: np.ndarray, count: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -176,19 +179,19 @@ class Problem:
     def occupancy(
         self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64, *, by_row: bool = False
     ) -> np.ndarray:
-        """(draw, row or 0, record, world, state) from the solver."""
+        """(draw, row or 0, record, target, world, slot) from the solver."""
         inputs = (self.moves, worlds_of(self.worlds), draws)
-        count, rows = draws.row_weight.shape
-        out = np.zeros((count, rows if by_row else 1, schedule.records, len(self.worlds), len(self.tally)))
+        count, targets, rows = draws.row_weight.shape
+        out = np.zeros((count, rows if by_row else 1, schedule.records, targets, len(self.worlds), self.slots))
         forward.solve(Run(schedule, *inputs, empty_block(schedule, *inputs, dtype)), out)
         return out
 
     def tallied(self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64) -> np.ndarray:
-        """The same for the whole population, by slot. Single precision needs a first record at time 0."""
-        occupancy = self.occupancy(schedule, draws, dtype)[:, 0]
-        if dtype is np.float32:  # rounding leaves the weights, and so all the slots, a little off 1
-            occupancy /= (occupancy if self.moves.deaths else occupancy[:, :1]).sum(axis=-1, keepdims=True)
-        return occupancy if self.paths else np.tensordot(occupancy, self.tally, axes=1)
+        """(draw, record, world, slot) for the whole population. Single precision needs a first record at time 0."""
+        occupancy = self.occupancy(schedule, draws, dtype).reshape(-1, schedule.records, self.curves, self.slots)
+        if dtype is np.float32 and not self.outcomes:  # rounding leaves the weights, and so the slots, a little off 1
+            occupancy /= (occupancy if self.paths else occupancy[:, :1]).sum(axis=-1, keepdims=True)
+        return occupancy
 
     def as_risks(self, tallied: np.ndarray, times: np.ndarray, integrate: bool) -> np.ndarray:
         """Where only the living were counted, the dead."""

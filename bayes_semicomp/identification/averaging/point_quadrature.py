@@ -19,19 +19,21 @@ _BLOCK = 256
 
 
 class PointQuadrature:
-    """Built from some draws' (draw, arm, channel, row) predictors and (draw, row) weights, and nodes that all share."""
+    """Built from some draws' (draw, arm, channel, row) predictors, (draw, target, row) weights, and shared nodes."""
 
     def __init__(
         self, some: Hazards, predictors: np.ndarray, weights: np.ndarray, ranks: np.ndarray, node_weight: np.ndarray
     ) -> None:
         self._ranks = ranks
         self._node_weight = node_weight
-        self._row, self._node = np.divmod(np.arange(weights.shape[1] * len(ranks)), len(ranks))
+        self._row, self._node = np.divmod(np.arange(weights.shape[2] * len(ranks)), len(ranks))
         flat = self._predictors(some, predictors, slice(None)).reshape(-1, len(self._row))
         values, vectors = linalg.eigh(flat @ flat.T / len(flat))
         self._points = flat.T @ vectors[:, values > 1e-9 * values[-1]] / np.sqrt(len(flat))
         self._norms = (self._points**2).sum(axis=1)
-        goals = weights[:, self._row] * node_weight[self._node]
+        draws, targets, _ = weights.shape
+        turns = np.arange(max(draws, targets))  # each draw and each target at least once
+        goals = weights[turns % draws, turns % targets][:, self._row] * node_weight[self._node]
         blocks = (slice(first, first + _BLOCK) for first in range(0, len(self._row), _BLOCK))
         self._error = np.hstack([goals @ self._kernel(block) for block in blocks])
         self._residual = np.full(len(self._row), 2.0)
@@ -69,6 +71,6 @@ class PointQuadrature:
         self, hazards: Hazards, predictors: np.ndarray, weights: np.ndarray, size: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The predictors, frailty included, and the weights of a ``size`` that ``grow`` has returned."""
-        projected = weights @ self._projections[size].T
-        total = projected.sum(axis=1, keepdims=True)
+        projected = np.tensordot(weights, self._projections[size].T, 1)
+        total = projected.sum(axis=-1, keepdims=True)
         return self._predictors(hazards, predictors, self._picked[:size]), projected / total

@@ -3,14 +3,16 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ...arrays import distinct_rows
 from ...tasks import task_rng
 
 type Weigher = Callable[[np.ndarray], np.ndarray]
-"""From the numbers of draws to their (draw, distinct row) weights, on any scale."""
+"""From the numbers of draws to their weights, on any scale, with an axis of draws first."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +34,16 @@ class ProfileWeights:
 
 @dataclass(frozen=True, eq=False)
 class Population:
-    """Distinct standardised covariate rows with any ``centre`` of each, their total weight, and that in each draw."""
+    """Distinct standardised covariate rows with any ``centre`` of each, their total weight, and that in each draw.
+
+    It may be several ``targets``, each with weights of its own on the same rows.
+    """
 
     rows: np.ndarray
     centre: np.ndarray | None
     weight: np.ndarray
     weigh: Weigher | None = None
+    targets: int = 1
 
     @classmethod
     def of(
@@ -72,14 +78,43 @@ class Population:
         weigh = functools.partial(_profile_weights, place, profiles, seed)
         return cls(rows, centre, profiles.by_row(place, profiles.typical), weigh)
 
+    @classmethod
+    def of_groups(
+        cls, parts: np.ndarray, covariates: np.ndarray, centre: np.ndarray | None, profiles: "Weighing"
+    ) -> "Population":
+        """A target for each row of the (group, profile) ``parts``, all from the same weights on the profiles.
+
+        The covariates and any centres are those of the parts that are not 0, in their order.
+        """
+        rows, centre, place = distinct_at_centres(covariates, centre)
+        group, profile = np.nonzero(parts)
+        shape = (len(parts) * len(rows), parts.shape[1])
+        spread = sparse.csr_array((parts[group, profile], (group * len(rows) + place, profile)), shape)
+        typical = (spread @ profiles.typical).reshape(len(parts), -1)
+        weigh = functools.partial(_group_weights, spread, typical, profiles.weigh)
+        return cls(rows, centre, (typical / typical.sum(axis=1, keepdims=True)).mean(axis=0), weigh, len(parts))
+
     def fixed(self) -> "Population":
         """The same rows, with their total weights in every draw."""
         return Population(self.rows, self.centre, self.weight)
 
     def weights(self, draws: np.ndarray) -> np.ndarray:
-        """(draw, row) weights that sum to 1."""
+        """(draw, target, row) weights that sum to 1."""
         weights = np.tile(self.weight, (len(draws), 1)) if self.weigh is None else self.weigh(draws)
-        return weights / weights.sum(axis=1, keepdims=True)
+        weights = weights.reshape(len(draws), self.targets, -1)
+        return weights / weights.sum(axis=-1, keepdims=True)
+
+
+class Weighing(NamedTuple):
+    """The ``typical`` weight of each of a cohort's profiles, and the means to ``weigh`` them in each draw."""
+
+    typical: np.ndarray
+    weigh: Weigher
+
+
+def bayesian_bootstrap(seed: int, count: int, draws: np.ndarray) -> np.ndarray:
+    """(draw, subject) weights."""
+    return _gamma_weights(seed, 1.0, np.ones(count), draws)
 
 
 def distinct_at_centres(
@@ -96,8 +131,16 @@ def distinct_at_centres(
 def _profile_weights(place: np.ndarray, profiles: ProfileWeights, seed: int | None, draws: np.ndarray) -> np.ndarray:
     weights = profiles.shares(draws)
     if seed is not None:
-        weights *= _gamma_weights(seed, 1.0, np.ones(profiles.subject[-1] + 1), draws)[:, profiles.subject]
+        weights *= bayesian_bootstrap(seed, profiles.subject[-1] + 1, draws)[:, profiles.subject]
     return np.array([profiles.by_row(place, in_draw) for in_draw in weights])
+
+
+def _group_weights(spread: sparse.csr_array, typical: np.ndarray, weigh: Weigher, draws: np.ndarray) -> np.ndarray:
+    """A group that a resample leaves empty keeps its typical weights."""
+    weights = np.array([spread @ in_draw for in_draw in weigh(draws)]).reshape(len(draws), *typical.shape)
+    draw, group = np.nonzero(~weights.any(axis=-1))
+    weights[draw, group] = typical[group]
+    return weights
 
 
 def _resampled_weights(place: np.ndarray, weight: np.ndarray, counts: np.ndarray, draws: np.ndarray) -> np.ndarray:

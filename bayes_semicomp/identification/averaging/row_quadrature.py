@@ -58,15 +58,16 @@ class SharedRowQuadrature:
         return min(size, len(self._picked))
 
     def stand_ins(self, hazards: Hazards, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The predictors and the (draw, row) weights of ``size`` rows that replace the population's ``weights``."""
+        """The predictors and the weights of ``size`` rows that replace some (draw, target, row) ``weights``."""
         picked = self._picked[:size]
         factor = self._factor[:size]
-        projected = linalg.solve_triangular(factor[:, picked], factor @ weights.T).T
-        return hazards.predictors(self._rows[picked]), projected / projected.sum(axis=1, keepdims=True)
+        projected = linalg.solve_triangular(factor[:, picked], factor @ weights.reshape(-1, weights.shape[-1]).T).T
+        projected /= projected.sum(axis=1, keepdims=True)
+        return hazards.predictors(self._rows[picked]), projected.reshape(len(weights), -1, size)
 
 
 class RowQuadratureByDraw:
-    """Rows that are picked anew in each draw, since the centres' effects move them all. Its errors vary little."""
+    """Rows that are picked anew in each draw, by that draw's few linear predictors. Its errors vary little."""
 
     safety = 3
 
@@ -83,16 +84,18 @@ class RowQuadratureByDraw:
         """As in ``SharedRowQuadrature``. Where fewer rows are enough, the rest have no weight."""
         offered = self._order[: _CHOICE * size]
         predictors = np.zeros((*hazards.log_ratios.slopes.shape[:3], size))
-        projected = np.zeros((len(hazards), size))
-        for draw, weight in enumerate(weights):
+        projected = np.zeros((*weights.shape[:2], size))
+        for draw, by_target in enumerate(weights):
+            weight = by_target.mean(axis=0)
             (in_draw,) = hazards.predictors(self._population.rows, self._population.centre, slice(draw, draw + 1))
             points = in_draw.reshape(-1, len(weight)) / (_REACH * np.sqrt(in_draw.size / len(weight)))
             places, factor = _pick(np.ascontiguousarray(points[:, offered]), weight[offered], self._levels[:size])
             picked = offered[places]
             predictors[draw, ..., : len(picked)] = in_draw[..., picked]
-            means = _mean_kernel(points[:, picked], points, weight)
-            projected[draw, : len(picked)] = linalg.cho_solve((factor[:, places], False), means, check_finite=False)
-        return predictors, projected / projected.sum(axis=1, keepdims=True)
+            means = _mean_kernel(points[:, picked], points, by_target.T)
+            solved = linalg.cho_solve((factor[:, places], False), means, check_finite=False)
+            projected[draw, :, : len(picked)] = solved.T
+        return predictors, projected / projected.sum(axis=-1, keepdims=True)
 
 
 @kernel
@@ -124,10 +127,10 @@ def _pick(points: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> tuple[n
 
 
 def _mean_kernel(picked: np.ndarray, points: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The weighted mean of the kernel between each picked point and all (dimension, row) ``points``."""
+    """The means of the kernel between each picked point and all (dimension, row) points, by (row, target) weights."""
     left = np.vstack([picked, -0.5 * (picked**2).sum(axis=0), np.ones(picked.shape[1])]).T
     right = np.vstack([points, np.ones(len(weight)), -0.5 * (points**2).sum(axis=0)])
-    total = np.ones(len(left))
+    total = np.ones((len(left), weight.shape[1]))
     for first in range(0, len(weight), _BLOCK):
         exponent = left @ right[:, first : first + _BLOCK]
         total += np.exp(exponent, out=exponent) @ weight[first : first + _BLOCK]

@@ -80,7 +80,7 @@ class DenseOutput:
         """The result in every draw. The records are kept for the next call, unless they are too many."""
         problem = self.problem
         reader = self.steps.nodes.reader(times, integrate)
-        if len(problem.hazards) * reader.shape[1] * len(problem.worlds) * problem.slots <= _MOST_KEPT:
+        if len(problem.hazards) * reader.shape[1] * problem.curves * problem.slots <= _MOST_KEPT:
             return problem.as_risks(read(reader, self._records), times, integrate)
         return problem.as_risks(self._run(self.steps, self.few_points, self._all, reader), times, integrate)
 
@@ -133,7 +133,7 @@ class DenseOutput:
         rows = accuracy.rows or len(problem.population.rows)
         nodes = len(common_nodes(problem.hazards.select(problem.pilot), accuracy.rule)[0])
         for size in (size for size in _SIZES if size < 0.7 * problem.point_count(accuracy)):
-            if problem.population.centre is None and rows * nodes <= MOST_PAIRS:
+            if problem.shares_rows and rows * nodes <= MOST_PAIRS:
                 yield dataclasses.replace(accuracy, points=problem.point_quadrature(accuracy).grow(size))
             else:
                 thinner = Accuracy(resolution=0.6 * accuracy.resolution, rows=1, bunched=True)

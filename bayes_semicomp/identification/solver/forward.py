@@ -15,15 +15,12 @@ from .rows_of_points import add, add_product, dot, fill, fill_exp
 
 @kernel_in_place
 def solve(run: Run, out: np.ndarray) -> None:
-    """Add every draw's weighted occupancies to ``out``: (draw, row or 0, record, world, state).
-
-    Where they are counted, the deaths from each state come after the living states.
-    """
+    """Add every draw's weighted tallies to ``out``: (draw, row or 0, record, target, world, sum)."""
     for draw in range(len(run.draws.rate)):
         nodes = 0
         for weight in run.draws.node_weight[draw]:
             nodes += weight > 0
-        for first in range(0, run.draws.row_weight.shape[1] * nodes, len(run.block.weight)):
+        for first in range(0, run.draws.row_weight.shape[2] * nodes, len(run.block.row)):
             _load_points(run, draw, nodes, first)
             _reset(run)
             onsets = open_onset(run, 0, 0)
@@ -36,11 +33,13 @@ def _load_points(run: Run, draw: int, nodes: int, first: int) -> None:
     """Fill the block with the points from ``first`` on. Past the last come copies of it, with no weight."""
     draws = run.draws
     block = run.block
-    total = draws.row_weight.shape[1] * nodes
-    for p in range(len(run.block.weight)):
+    total = draws.row_weight.shape[2] * nodes
+    for p in range(len(run.block.row)):
         row, node = divmod(min(first + p, total - 1), nodes)
         block.row[p] = row
-        block.weight[p] = draws.row_weight[draw, row] * draws.node_weight[draw, node] if first + p < total else 0.0
+        of_node = draws.node_weight[draw, node] if first + p < total else 0.0
+        for target in range(len(block.weight)):
+            block.weight[target, p] = draws.row_weight[draw, target, row] * of_node
         for arm in range(2):
             for channel in range(draws.loading.shape[1]):
                 frailty = draws.loading[draw, channel] * draws.log_frailty[draw, arm, node]
@@ -115,7 +114,7 @@ def _fill_chances(run: Run, at: Place, arm: int, ill: int) -> None:
     first_channel = len(run.moves.starts) + (levels - 1) * (visit == 0)
     chances = run.block.chances[arm, ill]
     for source in range(levels):
-        for p in range(len(run.block.weight)):
+        for p in range(len(run.block.row)):
             total = chances[source, 0, p] = 1.0
             for sink in range(1, levels):
                 chances[source, sink, p] = odds[source, sink] * run.block.risk[arm, first_channel + sink - 1, p]
@@ -141,19 +140,26 @@ def _record(run: Run, at: Place, out: np.ndarray) -> None:
     block = run.block
     record = run.schedule.number[at.step]
     width = run.schedule.width[at.step]
-    states = len(run.moves.level)
     for world in range(len(run.worlds.draw)):
-        for state in range(states):
-            mass = block.mass[world, slot_of(run.moves, state, block.onset[0])]
-            if state >= run.moves.free and at.onsets > 1:
-                mass = block.spare
-                fill(mass, 0.0)
-                for onset in block.onset[: at.onsets]:
-                    add(block.mass[world, slot_of(run.moves, state, onset)], mass)
+        for number in range(len(run.moves.tally)):
+            _fill_sum(run, at, world, run.moves.tally[number])
             if len(out) == 1:
-                out[0, record, world, state] += width * dot(mass, block.weight)
+                for target in range(len(block.weight)):
+                    out[0, record, target, world, number] += width * dot(block.spare, block.weight[target])
             else:
-                for p in range(len(run.block.weight)):
-                    out[block.row[p], record, world, state] += width * mass[p] * block.weight[p]
-            if run.moves.deaths:
-                out[0, record, world, states + state] += width * dot(block.dead[world, state], block.weight)
+                for p in range(len(block.row)):
+                    out[block.row[p], record, 0, world, number] += width * block.spare[p] * block.weight[0, p]
+
+
+@inlined_in_place
+def _fill_sum(run: Run, at: Place, world: int, counted: np.ndarray) -> None:
+    """Put the mass of some living states, and of the deaths from some, in the spare row."""
+    block = run.block
+    states = len(run.moves.level)
+    fill(block.spare, 0.0)
+    for state in range(states):
+        if counted[state]:
+            for onset in block.onset[: at.onsets if state >= run.moves.free else 1]:
+                add(block.mass[world, slot_of(run.moves, state, onset)], block.spare)
+        if counted[states + state]:
+            add(block.dead[world, state], block.spare)

@@ -7,15 +7,20 @@ import numpy as np
 from ...episodes.structure import Structure
 from ...hazards import Hazards
 from ..averaging.nodes import FrailtyRule, frailty_nodes
+from ..outcomes import tally_of
 from ..worlds import PREVALENCE, World
 from .layout import Moves, SolverInputs, Worlds
 
 
-def moves_of(structure: Structure, paths: bool, deaths: bool) -> Moves:
-    """The graph's moves between its states or, with ``paths``, between the orders of its events."""
+def moves_of(structure: Structure, paths: bool, outcomes: bool) -> Moves:
+    """The graph's moves between its states or, with ``paths``, between the orders of its events.
+
+    A record holds each path, or each of the ``outcomes``, or else just the living.
+    """
     graph = structure.graph
     states = graph.paths if paths else graph.states
     moves = graph.moves(states)
+    tally = tally_of(graph).T if outcomes else np.repeat([[1, 0]], len(states), axis=1)
     return Moves(
         level=np.array([state.level for state in states], dtype=np.int64),
         free=sum(not state.ill for state in states),
@@ -23,7 +28,8 @@ def moves_of(structure: Structure, paths: bool, deaths: bool) -> Moves:
         source=np.array([move.source for move in moves], dtype=np.int64),
         sink=np.array([move.sink for move in moves], dtype=np.int64),
         cuts=structure.duration_cuts,
-        deaths=bool(deaths),
+        deaths=bool(paths or outcomes),
+        tally=np.ascontiguousarray(np.eye(2 * len(states)) if paths else tally, dtype=bool),
     )
 
 

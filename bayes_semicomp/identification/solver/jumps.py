@@ -173,7 +173,7 @@ def _measure_prevalence(run: Run, at: Place, when: int) -> None:
     """P(intermediate event | alive) in the two natural worlds. It keeps its last value once nobody is alive."""
     for arm in range(2):
         mass = run.block.mass[arm]
-        for p in range(len(run.block.weight)):
+        for p in range(len(run.block.row)):
             free = ill = 0.0
             for state in range(run.moves.free):
                 free += mass[state, p]
@@ -192,7 +192,7 @@ def _mixed_keep(run: Run, at: Place, world: int, arm: int, level: int) -> np.nda
     ill_risk = _risk(run, at, 1, arm)
     source = run.worlds.arm[world, INTERMEDIATE_JUMP]
     keep = run.block.spare
-    for p in range(len(run.block.weight)):
+    for p in range(len(run.block.row)):
         free = free_size * free_risk[p]
         ill = ill_size * ill_risk[p]
         before = run.block.prevalence[_BEFORE, source, p]

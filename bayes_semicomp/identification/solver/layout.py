@@ -65,6 +65,7 @@ class Moves(NamedTuple):
         sink: The state that it enters.
         cuts: The times since the intermediate event at which the terminal hazard changes.
         deaths: Whether deaths are counted by the state that they come from.
+        tally: (sum, place): which of the living states, followed by the deaths from each, a record adds up.
     """
 
     level: np.ndarray
@@ -74,6 +75,7 @@ class Moves(NamedTuple):
     sink: np.ndarray
     cuts: np.ndarray
     deaths: bool
+    tally: np.ndarray
 
 
 class Worlds(NamedTuple):
@@ -93,7 +95,7 @@ class SolverInputs(NamedTuple):
         ratio: (draw, event, arm, ill, level, period, band) hazard ratios.
         odds: (draw, visit, arm, ill, from, to) odds at visits.
         predictor: (draw, arm, channel, row) log ratios of the covariates.
-        row_weight: (draw, row).
+        row_weight: (draw, target, row), for each population that is averaged over.
         log_frailty: (draw, arm, node).
         node_weight: (draw, node). Nodes of weight 0 come last.
         loading: (draw, channel): what multiplies the log frailty.
@@ -114,7 +116,7 @@ class PointBlock(NamedTuple):
 
     Attributes:
         risk: (arm, channel): the point's factor on that predictor.
-        weight: The point's weight.
+        weight: (target): the point's weight.
         row: The point's covariate row.
         mass: (world, slot).
         onset: No points: the numbers of the onsets that hold mass.
@@ -173,7 +175,7 @@ def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: SolverI
     levels = jumps[-1]
     return PointBlock(
         risk=rows(0.0, 2, draws.loading.shape[1]),
-        weight=rows(0.0),
+        weight=rows(0.0, draws.row_weight.shape[1]),
         row=np.zeros(len(rows(0.0)), dtype=np.int64),
         mass=rows(0.0, len(worlds.draw), slots),
         onset=np.zeros(len(schedule.onset_start), dtype=np.int64),
