@@ -32,12 +32,16 @@ def resample(
     return [result for _, result in ordered if not isinstance(result, Failure)], failures
 
 
-def few_centres(records: Records, use: str) -> list[str]:
-    """A sentence, which starts with their ``use``, if the centres are too few or too unequal for it."""
+def few_centres(records: Records, use: str, weight: np.ndarray | None = None) -> list[str]:
+    """A sentence, which starts with their ``use``, if the centres are too few or too unequal for it.
+
+    The subjects count alike unless they have a ``weight``.
+    """
     if (centres := records.centres) is None:
         return []
-    by_arm = [np.bincount(centres.place[records.arm == arm]) for arm in records.arms]
-    if (effective := min(sizes.sum() ** 2 / (sizes**2).sum() for sizes in by_arm)) >= _ENOUGH_CENTRES:
+    weight = np.ones(len(records)) if weight is None else np.abs(weight)
+    by_arm = [np.bincount(centres.place, weight * (records.arm == arm)) for arm in records.arms]
+    if (effective := min(sizes.sum() ** 2 / (sizes**2).sum() for sizes in by_arm if sizes.any())) >= _ENOUGH_CENTRES:
         return []
     return [
         f"{use}, and an arm's centres are worth only {effective:.1f} of equal size. With under {_ENOUGH_CENTRES} the "

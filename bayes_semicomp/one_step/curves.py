@@ -14,6 +14,7 @@ from ..identification.outcomes import indicator_of
 from ..identification.worlds import NATURAL, STANDARD, World, worlds_for
 from ..results.curves import Curves
 from ..results.intervals import Sample
+from ..results.modifiers import Subgroup
 from ..results.occupancy import occupancy_groups, occupancy_table
 from ..results.options import EffectOptions
 from ..tasks import serial_blas
@@ -23,6 +24,8 @@ from .working import WorkingModels
 
 MULTIPLIERS = 2000
 """How many resamples the multiplier bootstrap makes, unless more or fewer are asked for."""
+_LEAST_SPREAD = 0.02
+"""Of the neighbours' ranks. With less they are all but tied, and give no slope."""
 
 
 class Averaging(NamedTuple):
@@ -34,6 +37,16 @@ class Averaging(NamedTuple):
     @classmethod
     def of(cls, weight: np.ndarray, whom: str = "") -> "Averaging":
         return cls(weight / weight.sum(), whom)
+
+    @classmethod
+    def of_group(cls, group: Subgroup) -> "Averaging":
+        """No subject can be moved to a number's value, so a local linear regression reads the curve there."""
+        weight = group.part / group.part.sum()
+        if group.distance is not None:
+            mean = weight @ group.distance
+            if (variance := weight @ (group.distance - mean) ** 2) > _LEAST_SPREAD**2:
+                weight = weight * (1 - mean * (group.distance - mean) / variance)
+        return cls(weight, group.whom)
 
 
 class Estimates(NamedTuple):
@@ -52,25 +65,31 @@ class Estimates(NamedTuple):
 def estimates_of(
     models: WorkingModels,
     pair: Pair,
-    target: Averaging,
+    targets: Sequence[Averaging],
     options: EffectOptions,
     times: np.ndarray,
     only: Container[str] | None = None,
-) -> Estimates:
-    """Of every world, or ``only`` of the named and the natural ones."""
+) -> list[Estimates]:
+    """For each target, from one pass: those of every world, or ``only`` of the named and the natural ones."""
     every = worlds_for(False, options.controlled)
     worlds = [world for world in every if only is None or world.name in only or world in NATURAL]
     graph = models.records.graph
     reading = models.bins.reading(times, options.scale.integrated)
     tally = Tally(graph.states, indicator_of(options.outcome, graph)[None], reading)
+    weights = np.array([target.weight for target in targets])
+    found = []
     with serial_blas():
-        parts = Contributions.of(models, pair, worlds, tally, target.weight[None])
-        influence = parts.influence(models, target.weight, uncertain=options.covariate_uncertainty)[:, 0]
-    curves = monotone_curves(parts.one_step[0], graph, options.outcome, parts.noise[0])
-    trimmed = (parts.trimmed_from < models.bins.passed(times[-1])) & (target.weight > 0)
-    point = np.maximum.accumulate((reading @ curves).T, axis=1)  # against rounding errors
-    plug_in = np.tensordot(target.weight, parts.plug_in[:, 0], 1)
-    return Estimates([world.name for world in worlds], point, plug_in, influence, trimmed)
+        parts = Contributions.of(models, pair, worlds, tally, weights)
+        is_trimmed = parts.trimmed_from < models.bins.passed(times[-1])
+        for weight, one_step, noise in zip(weights, parts.one_step, parts.noise, strict=True):
+            curves = monotone_curves(one_step, graph, options.outcome, noise)
+            point = np.maximum.accumulate((reading @ curves).T, axis=1)  # against rounding errors
+            plug_in = np.tensordot(weight, parts.plug_in[:, 0], 1)
+            influence = parts.influence(models, weight, uncertain=options.covariate_uncertainty)[:, 0]
+            found.append(
+                Estimates([world.name for world in worlds], point, plug_in, influence, is_trimmed & (weight != 0))
+            )
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,20 +128,28 @@ def curves_from(
     models: WorkingModels,
     seed: int,
     pair: Pair,
-    target: Averaging,
+    targets: Sequence[Averaging],
     options: EffectOptions,
     times: np.ndarray,
-    estimates: Estimates,
-) -> Curves:
-    clustered = by_cluster(models, estimates.influence)
+    estimates: Sequence[Estimates],
+) -> list[Curves]:
+    """For each target, with the same multipliers."""
+    clustered = np.stack(
+        [by_cluster(models, one.influence, target.weight) for target, one in zip(targets, estimates, strict=True)],
+        axis=1,
+    )
     with serial_blas():
         errors = multiplier_errors(clustered, options.draws or MULTIPLIERS, seed)
-    point = options.scale.read(estimates.point, times)
-    sample = Sample(point - errors if options.scale.survival else point + errors, point=point)
-    covariance = np.einsum("iat,ibt->abt", clustered, clustered)
-    again = functools.partial(_again, models, seed, pair, target)
     timelines = models.records.of_pair(pair)
-    return OneStepCurves(pair, timelines, times, options, target.whom, estimates.names, sample, again, covariance)
+    found: list[Curves] = []
+    for number, (target, one) in enumerate(zip(targets, estimates, strict=True)):
+        point = options.scale.read(one.point, times)
+        sample = Sample(point + (-1 if options.scale.survival else 1) * errors[:, number], point=point)
+        by_time = clustered[:, number].T
+        covariance = np.moveaxis(np.einsum("tai,tbi->tab", by_time, by_time, optimize=True), 0, -1)
+        again = functools.partial(_again, models, seed, pair, target)
+        found.append(OneStepCurves(pair, timelines, times, options, target.whom, one.names, sample, again, covariance))
+    return found
 
 
 def _again(
@@ -134,32 +161,36 @@ def _again(
     times: np.ndarray,
     only: Container[str] | None = None,
 ) -> Curves:
-    estimates = estimates_of(models, pair, target, options, times, only)
-    return curves_from(models, seed, pair, target, options, times, estimates)
+    estimates = estimates_of(models, pair, [target], options, times, only)
+    return curves_from(models, seed, pair, [target], options, times, estimates)[0]
 
 
-def occupancy(models: WorkingModels, pair: Pair, times: np.ndarray, level: float, deaths: bool) -> pd.DataFrame:
-    """Each standard world's states, or its deaths by path."""
+def occupancy(
+    models: WorkingModels, pair: Pair, times: np.ndarray, level: float, deaths: bool
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Each standard world's states or its deaths by path, and the subjects whose weight was trimmed."""
     groups = occupancy_groups(models.records.graph, deaths)
     tally = Tally(models.records.graph.paths, np.array(list(groups.values())), models.bins.reading(times, False))
     with serial_blas():
-        point, error = np.stack([_occupancy_in(world, models, pair, tally) for world in STANDARD], axis=1)
+        by_world = [_occupancy_in(world, models, pair, tally) for world in STANDARD]
+    point, error, trimmed_from = map(np.array, zip(*by_world, strict=True))
     sample = Sample(np.broadcast_to(point, (2, *point.shape)), point=point, standard_error=error)
-    return occupancy_table(sample, groups, models.records.of_pair(pair), times, level, deaths)
+    table = occupancy_table(sample, groups, models.records.of_pair(pair), times, level, deaths)
+    return table, trimmed_from.min(axis=0) < models.bins.passed(times[-1])
 
 
-def _occupancy_in(world: World, models: WorkingModels, pair: Pair, tally: Tally) -> np.ndarray:
-    """(estimate or standard error, group, time). The living and the dead are each scaled to agree with the curve."""
+def _occupancy_in(world: World, models: WorkingModels, pair: Pair, tally: Tally) -> tuple[np.ndarray, ...]:
+    """The (group, time) estimates, scaled to agree with the curve; their standard errors; and when trimming began."""
     everyone = np.full(len(models.records), 1 / len(models.records))
     parts = Contributions.of(models, pair, [*NATURAL, world], tally, everyone[None])
-    influence = by_cluster(models, parts.influence(models, everyone, uncertain=True)[:, :, -1])
+    influence = by_cluster(models, parts.influence(models, everyone, uncertain=True)[:, :, -1], everyone)
 
     living, dead = np.split(parts.one_step[0, :, :, -1], 2, axis=1)
     curve = isotonic(dead.sum(axis=1, keepdims=True), parts.noise[0, :, -1:])
     by_bin = np.c_[(1 - curve) * _shares(living), curve * _shares(dead)]
     start = np.eye(by_bin.shape[1])[0]
     places = start + tally.reading @ (by_bin - start)
-    return np.array([tally.weights @ places.T, np.linalg.norm(influence, axis=0)])
+    return tally.weights @ places.T, np.linalg.norm(influence, axis=0), parts.trimmed_from
 
 
 def _shares(chances: np.ndarray) -> np.ndarray:

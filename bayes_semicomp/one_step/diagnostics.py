@@ -1,4 +1,4 @@
-"""How evenly the weights are spread, how well they balance the covariates, and whether a few subjects decide."""
+"""How evenly the weights are spread, whom they represent, and how well they balance the covariates."""
 
 import itertools
 from collections.abc import Sequence
@@ -8,14 +8,9 @@ import pandas as pd
 
 from ..data.records import Records
 from ..errors import listing
-from ..identification.worlds import contrasts
-from .bins import LOSS
-from .curves import Estimates
-from .working import WorkingModels
+from .working import InverseWeights, WorkingModels
 
-_FEW = 3
-_DECIDING = 0.5
-"""The share of an effect's variance that so few may not pass."""
+_UNREPRESENTED = 0.2
 _UNBALANCED = 0.25
 _BEYOND_CHANCE = 4.0
 """In standard errors."""
@@ -26,38 +21,59 @@ def effective_size(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
 
 
+def weights_at(models: WorkingModels, times: np.ndarray) -> InverseWeights:
+    """(time, subject) weights before they are normalised. They are 0 for those who have been lost by then."""
+    records = models.records
+    last = np.minimum(models.histories.when[-1] + 1, len(models.bins))
+    row = np.minimum(np.ceil(models.bins.passed(times)).astype(int)[:, None], last)
+    found = np.empty((2, len(times), len(records)))
+    for subjects in models.in_parts():
+        by_row = np.concatenate([np.array(models.first_weights)[:, None, subjects], models.raw_weights(subjects)], 1)
+        found[..., subjects] = np.take_along_axis(by_row, row[None, :, subjects], axis=1)
+    is_known = np.isfinite(records.terminal_time) | (records.end >= times[:, None])
+    return InverseWeights(found[0] * is_known, found[1])
+
+
 def weight_table(models: WorkingModels, times: np.ndarray) -> pd.DataFrame:
     """For each arm and time, the weights of those who have died or are still followed."""
     records = models.records
-    passed = np.ceil(models.bins.passed(times)).astype(int)
+    weights = weights_at(models, times)
     rows = []
-    for arm in records.arms:
-        members = np.flatnonzero(records.arm == arm)
-        inverse, limit = (np.vstack([first, later]) for first, later in zip(*_weights(models, members), strict=True))
-        last = np.minimum(models.histories.when[-1, members] + 1, len(models.bins))
-        for time, bins in zip(times, passed, strict=True):
-            is_known = models.histories.when[LOSS, members] >= bins
-            place = (np.minimum(bins, last)[is_known], np.flatnonzero(is_known))
-            weights = np.minimum(inverse[place], limit[place])
-            largest = weights.max() / weights.sum() if is_known.any() else np.nan
-            rows.append((arm, time, len(weights), effective_size(weights), largest, (inverse[place] > weights).sum()))
-    return pd.DataFrame(rows, columns=["arm", "time", "subjects", "effective_size", "largest_share", "trimmed"])
+    for arm, (time, inverse, trimmed) in itertools.product(
+        records.arms, zip(times, weights.inverse, weights.trimmed, strict=True)
+    ):
+        used = trimmed[(records.arm == arm) & (inverse > 0)]
+        rows.append(
+            {
+                "arm": arm,
+                "time": time,
+                "subjects": len(used),
+                "effective_size": effective_size(used),
+                "largest_share": used.max() / used.sum() if len(used) else np.nan,
+                "represented": used.sum() / len(records),
+                "trimmed": (inverse > trimmed)[records.arm == arm].sum(),
+            }
+        )
+    return pd.DataFrame(rows)
 
 
-def _weights(models: WorkingModels, members: np.ndarray) -> tuple[Sequence[np.ndarray], Sequence[np.ndarray]]:
-    """The weights and their limits, at the start and then in each bin."""
-    return (1 / models.treatment.chance[members], models.first_limit[members]), models.weights(members)
-
-
-def treatment_weights(models: WorkingModels) -> np.ndarray:
-    return np.minimum(1 / models.treatment.chance, models.first_limit)
+def misrepresented(arm: np.ndarray, weights: np.ndarray, target: np.ndarray, arms: Sequence[int]) -> dict[int, float]:
+    """The arms whose weights clearly do not add up to the target, with the share of it that they stand for."""
+    found = {}
+    for number in arms:
+        parts = (weights * target)[arm == number]
+        if abs(parts.sum() - 1) > max(_UNREPRESENTED, _BEYOND_CHANCE * np.linalg.norm(parts - target[arm == number])):
+            found[number] = float(parts.sum())
+    return found
 
 
 def balance_table(models: WorkingModels) -> pd.DataFrame:
     """For each column of the covariates, the largest standardised difference between two arms."""
     records = models.records
     names = list(map(records.encoding.labelled, records.encoding.names))
-    before, after = (_differences(records, weights) for weights in (np.ones(len(records)), treatment_weights(models)))
+    before, after = (
+        _differences(records, weights) for weights in (np.ones(len(records)), models.first_weights.trimmed)
+    )
     return pd.DataFrame({"covariate": names, "before": before, "after": after})
 
 
@@ -76,7 +92,7 @@ def _differences(records: Records, weights: np.ndarray) -> np.ndarray:
 
 def balance_problems(models: WorkingModels) -> list[str]:
     """A sentence if weighting leaves the arms clearly unlike."""
-    weights = treatment_weights(models)
+    weights = models.first_weights.trimmed
     sizes = sorted(effective_size(weights[models.records.arm == arm]) for arm in models.records.arms)
     threshold = max(_UNBALANCED, _BEYOND_CHANCE * np.sqrt(1 / sizes[0] + 1 / sizes[1]))
     table = balance_table(models)
@@ -86,21 +102,4 @@ def balance_problems(models: WorkingModels) -> list[str]:
         f"After weighting, the arms still differ in {listing(unlike['covariate'])}, by up to "
         f"{unlike['after'].abs().max():.2f} SD. The result then rests on the hazards' models, and its intervals may be "
         "too narrow. Improve the treatment's model or, if the arms do not overlap, ask for population='overlap'."
-    ]
-
-
-def decided_by_few(estimates: Estimates, decomposition: str, index: pd.Index, when: str) -> list[str]:
-    """A sentence if a few subjects hold most of a main effect's variance at the last of its times."""
-    by_name = dict(zip(estimates.names, estimates.influence[:, :, -1].T, strict=True))
-    effects = contrasts(estimates.names, decomposition)
-    squares = {name: (by_name[effects[name][0]] - by_name[effects[name][1]]) ** 2 for name in ("TE", "IDE", "IIE")}
-    shares = {name: np.sort(parts)[-_FEW:].sum() / max(parts.sum(), 1e-24) for name, parts in squares.items()}
-    worst = max(shares, key=shares.__getitem__)
-    if shares[worst] <= _DECIDING:
-        return []
-    rows = index[np.argsort(-squares[worst])[:_FEW]]
-    return [
-        f"A few subjects decide {worst} {when}: rows {listing(rows)} hold {shares[worst]:.0%} of its variance, so its "
-        "interval is unreliable. Look at weights(), and report earlier times, ask for population='overlap', or set a "
-        "lower trim."
     ]

@@ -19,6 +19,7 @@ from .working import WorkingModels
 _SUBJECTS_AT_ONCE = 1200
 _NUMBERS_AT_ONCE = 10_000_000
 _CLUSTERS_AT_ONCE = 1000
+_ALONE = 1 - 1e-9
 
 
 class Tally(NamedTuple):
@@ -54,7 +55,7 @@ class Contributions:
         """Each row of ``targets`` has weights for the subjects, which add up to 1."""
         count = len(models.records)
         shape = (count, len(tally.weights), len(worlds), len(tally.reading))
-        if np.prod(shape) > limits.CELLS:
+        if len(targets) * np.prod(shape) > limits.CELLS:
             raise OptionError(f"{len(tally.reading):,} times are too many for {count:,} subjects. Ask for fewer.")
         parts = np.empty((2, *shape))
         one_step = np.zeros((len(targets), len(models.bins), 2 * len(tally.places), len(worlds)))
@@ -91,12 +92,14 @@ class Contributions:
         return (moved - moved.mean(axis=0)).reshape(self.plug_in.shape)
 
 
-def by_cluster(models: WorkingModels, influence: np.ndarray) -> np.ndarray:
-    """The sums within any centres, each enlarged for the share of the cohort that it holds."""
+def by_cluster(models: WorkingModels, influence: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The sums within any centres, each enlarged for the share of the target that it holds. One alone gives NaN."""
     count = len(influence)
     if (centres := models.records.centres) is None:
-        return influence / np.sqrt(1 - 1 / count)
-    summing = sparse.csr_array((1 / np.sqrt(1 - centres.weight[centres.place]), (centres.place, np.arange(count))))
+        return influence
+    share = np.bincount(centres.place, np.abs(target)) / np.abs(target).sum()
+    factor = 1 / np.sqrt(np.where(share < _ALONE, 1 - share, np.nan))
+    summing = sparse.csr_array((factor[centres.place], (centres.place, np.arange(count))))
     return (summing @ influence.reshape(count, -1)).reshape(len(centres), *influence.shape[1:])
 
 

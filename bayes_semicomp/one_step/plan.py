@@ -1,5 +1,6 @@
 """The estimator's arguments: what it refuses, and the working models that they ask for."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from ..data.cohort import Cohort, records_of
 from ..data.records import Records
-from ..errors import DataError, OptionError, check_integer, check_number, suggestion
+from ..errors import DataError, OptionError, check_integer, suggestion
 from ..frequentist.inexact import refuse_unrecorded
 from ..graph import Node, event_keys
 from ..results.options import EffectOptions
@@ -49,6 +50,14 @@ def refuse_effects(options: EffectOptions, population: Any) -> None:
         )
 
 
+def refuse_standardising(standardise: bool) -> None:
+    if standardise:
+        raise OptionError(
+            f"{NAME} is not supported with standardise=True: a subject's residual says nothing of the levels that "
+            "they do not have. Leave it out, or use another estimator."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Models:
     """The arguments of ``multiply_robust``, which are checked when this is made."""
@@ -66,8 +75,10 @@ class Models:
         check_integer("folds", self.folds, 1, _MOST_FOLDS)
         if self.folds > (smallest := records.arm_sizes.min()):
             raise OptionError(f"folds is {self.folds}, and an arm has only {smallest} subjects. Lower it.")
-        if not isinstance(self.trim, bool):
-            check_number("trim", self.trim, 1, np.inf)
+        if not isinstance(self.trim, bool) and not (isinstance(self.trim, numbers.Real) and 1 < self.trim < np.inf):
+            raise OptionError(
+                f"trim must be True, False, or a multiple of the usual weight above 1; got {self.trim!r}."
+            )
         keys = event_keys(records.graph.nodes)
         for key in self.hazards if isinstance(self.hazards, Mapping) else ():
             if key not in keys or (key == "confounder" and not records.graph.confounders):

@@ -63,7 +63,10 @@ def encoded(records: Records, terms: Any, argument: str) -> Encoding:
     for name in columns_used(declared)[0]:
         if name not in frame:
             nearest = f" {suggestion(name, frame)}" if len(frame.columns) else ""
-            raise OptionError(f"{argument} uses {name!r}, which the cohort lacks. Add it to its covariates.{nearest}")
+            raise OptionError(
+                f"{argument} uses {name!r}, which the cohort lacks as a covariate. The arm and the earlier events are "
+                f"in the models already; add any other column to the cohort's covariates.{nearest}"
+            )
     encoding = records.encoding.with_terms(declared)
     for name, column in zip(encoding.names, encoding.matrix.T, strict=True):
         if len(rows := records.index[~np.isfinite(column)]):

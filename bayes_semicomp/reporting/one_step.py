@@ -15,13 +15,14 @@ from ..results.bands import first_informative_time
 from ..results.comparison import Comparison
 from ..results.effects import curves_of
 from ..results.fit import Fit, notes_of
+from ..results.hazard_fit import HazardFit, law_in
 from .page import Folded, Item, at_few_times
 
 _MAIN = ["TE", "IDE", "IIE"]
 ASSUMPTIONS = [
     "For the total effect, either the models of the hazards are right, or those of the treatment and of censoring.",
     "For the direct and indirect effects, the hazards depend on whether earlier events happened, not on when (Markov), "
-    "and their models are nearly right: the bias is of the order of a product of two models' errors.",
+    "and their models are nearly right: the weights remove the first-order effect of their errors, and not all of it.",
 ]
 
 
@@ -29,7 +30,8 @@ def weight_items(robust: MultiplyRobust, times: np.ndarray) -> list[Item]:
     table = at_few_times(labelled(robust.cohort, robust.weights(np.r_[0, times])), 4)
     words = (
         "The inverse-probability weights of those who are dead or still followed. At time 0 they are the treatment's "
-        "alone. Their effective size is the number of equal weights that would be as precise."
+        "alone. Their effective size is the number of equal weights that would be as precise, and they should "
+        "represent all of the cohort (1)."
     )
     items: list[Item] = [words, table.assign(effective_size=table["effective_size"].round()), *notes_of(robust)]
     if records_of(robust.cohort).encoding.names:
@@ -55,8 +57,8 @@ def agreement(fit: Fit, comparisons: Mapping[Pair, Comparison], level: float) ->
     if (total := outside[outside["quantity"] == "TE"]).empty:
         return items, []
     return items, [
-        f"The multiply robust estimate differs from the {name} by {_gap_in_words(total.iloc[0])}. The hazards' model "
-        "may have left confounding in. Try model='adaptive', and the placebo test."
+        f"The multiply robust estimate differs from the {name} by {_gap_in_words(total.iloc[0])}. One of them "
+        "may have left confounding in. Run the placebo test on each."
     ]
 
 
@@ -79,10 +81,15 @@ def _gap_in_words(row: pd.Series) -> str:
 
 def _differences(fit: Fit) -> str:
     centres = " It is not adjusted for the centre." if records_of(fit.cohort).centres else ""
+    frailty = (
+        "a frailty changes what the crossed worlds mean: with one, they swap the hazards of patients who are equally "
+        "frail, and without one, of patients who look alike."
+    )
+    if not isinstance(fit, HazardFit) or law_in(fit).absent:
+        return f"Neither fit has a frailty, so they estimate the same effects. Note that {frailty}{centres}"
     return (
-        "It has no frailty, and a frailty changes what the crossed worlds mean: with one, they swap the hazards of "
-        "patients who are equally frail, and without one, of patients who look alike. So the direct and indirect "
-        f"effects may differ although neither fit is wrong. The total effect means the same in both.{centres}"
+        f"It has no frailty, and {frailty} So the direct and indirect effects may differ although neither fit is "
+        f"wrong. The total effect means the same in both.{centres}"
     )
 
 
@@ -96,12 +103,25 @@ def robust_methods(robust: MultiplyRobust, level: float) -> list[str]:
     return [
         "The curves were estimated without a frailty by a multiply robust one-step estimator, in discrete time, and "
         f"made monotone by isotonic regression. Its working models were {fitted}.",
-        f"The hazards had penalised Cox models in the earlier events and {_terms(settings['hazards'])}; censoring had "
-        f"one in the earlier events and {_terms(settings['censoring'])}; and {_treatment(settings['treatment'])}.",
-        f"The covariates were {covariates}." if covariates else "There were no covariates.",
+        _working_models(settings, covariates),
         *(["Extreme weights were trimmed."] if notes_of(robust) else []),
         f"The {level:.0%} intervals are normal, with standard errors from the influence function{clustered}.",
     ]
+
+
+def _working_models(settings: Mapping[str, Any], covariates: str) -> str:
+    if not covariates:
+        return "There were no covariates, and the hazards and censoring had Cox models in the earlier events."
+    if all(settings[name] is None for name in ("hazards", "censoring", "treatment")):
+        return (
+            "They were penalised Cox models of the events and of censoring, given the earlier events, and a penalised "
+            f"logistic regression of the treatment. Each held {_terms(None)}. The covariates were {covariates}."
+        )
+    return (
+        f"The hazards had penalised Cox models in the earlier events and {_terms(settings['hazards'])}; censoring had "
+        f"one in the earlier events and {_terms(settings['censoring'])}; and {_treatment(settings['treatment'])}. The "
+        f"covariates were {covariates}."
+    )
 
 
 def _terms(terms: Any) -> str:

@@ -100,6 +100,11 @@ class Curves:
     def kept_at(self, places: np.ndarray) -> "Curves":
         return dataclasses.replace(self, times=self.times[places], sample=self.sample.at(places))
 
+    def shifted(self, shift: np.ndarray) -> "Curves":
+        """With a (curve, time) constant added to every draw, within what a curve can be."""
+        top = self.options.scale.top(self.times)
+        return dataclasses.replace(self, sample=self.sample.combined(lambda values: (values + shift).clip(0, top)))
+
     def summary(self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool) -> pd.DataFrame:
         return summaries([self], names, level, interval, simultaneous)[0]
 

@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,13 +19,14 @@ from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..graph import TREATMENT
 from ..hazards import Hazards
-from ..identification.averaging.population import Population, ProfileWeights
+from ..identification.averaging.population import Population, ProfileWeights, Weighing, bayesian_bootstrap
 from ..identification.curves import TOLERANCE, Solver, solve
 from ..identification.outcomes import risk_of
 from ..identification.problem import Problem
 from ..identification.worlds import STANDARD, World, worlds_for
 from .curves import Curves
 from .intervals import Sample
+from .modifiers import Subgroup
 from .occupancy import occupancy_groups, occupancy_table
 from .options import EffectOptions, default_times
 from .subgroups import membership, refuse_by_arm
@@ -56,6 +57,10 @@ class Draws(abc.ABC):
     @abc.abstractmethod
     def population(self, part: np.ndarray, *, uncertain: bool) -> Population:
         """A part of each of the cohort's profiles, with or without this estimator's uncertainty about them."""
+
+    @abc.abstractmethod
+    def weighing(self, parts: np.ndarray, *, uncertain: bool) -> Weighing:
+        """The same uncertainty, as weights on the profiles which several (group, profile) ``parts`` can share."""
 
     @abc.abstractmethod
     def typical(self) -> Hazards:
@@ -113,6 +118,19 @@ class Draws(abc.ABC):
             return target, f"in a subgroup of {members.sum():,.0f}"
         return target, f"in a subgroup of about {target.weight.sum():,.0f}"
 
+    def of_groups(
+        self, groups: Sequence[Subgroup], options: EffectOptions, pair: Pair, times: np.ndarray
+    ) -> list[Curves]:
+        """Each group's curves, from one solution."""
+        structure = self.hazards.structure
+        parts = np.array([group.part for group in groups])
+        covariates = np.vstack([group.covariates(structure)[group.part > 0] for group in groups])
+        centre = self.hazards.centre_of(self.records.profile_subject[np.nonzero(parts)[1]])
+        weighted = parts * self.entry_weight[self.records.profile_subject]
+        weighing = self.weighing(parts, uncertain=options.covariate_uncertainty)
+        target = Population.of_groups(weighted, covariates, centre, weighing)
+        return self.curves(pair, target, [group.whom for group in groups], options, times)
+
     def problem(
         self,
         pair: Pair,
@@ -145,12 +163,12 @@ class Draws(abc.ABC):
         self,
         pair: Pair,
         target: Population,
-        whom: str,
+        whom: Sequence[str],
         options: EffectOptions,
         times: np.ndarray,
         only: Container[str] | None = None,
-    ) -> Curves:
-        """Every world's curve in each draw, or ``only`` those of the named worlds."""
+    ) -> list[Curves]:
+        """For each of a population's targets: every world's curve in each draw, or ``only`` the named worlds'."""
         every = worlds_for(options.prevalence_draw, options.controlled)
         places = [place for place, world in enumerate(every) if only is None or world.name in only]
         worlds = tuple(every[place] for place in places)
@@ -159,13 +177,21 @@ class Draws(abc.ABC):
         def solved(outcomes: bool) -> np.ndarray:
             if outcomes:
                 return self._solver(pair, options, target, worlds, True).at(times, integrate).copy()
-            return self._solver(pair, options, target, every, False).at(times, integrate)[:, :, places]
+            in_targets = np.add.outer(len(every) * np.arange(target.targets), places).ravel()
+            return self._solver(pair, options, target, every, False).at(times, integrate)[:, :, in_targets]
 
         risks = risk_of(options.outcome, self.records.graph, solved, times[:, None] if integrate else 1.0)
-        sample = self.sample(options.scale.read(np.swapaxes(risks, 1, 2), times))
-        again = functools.partial(self.curves, pair, target, whom)
+        by_target = np.split(options.scale.read(np.swapaxes(risks, 1, 2), times), target.targets, axis=1)
         names = [world.name for world in worlds]
-        return Curves(pair, self.records.of_pair(pair), times, options, whom, names, sample, again)
+        timelines = self.records.of_pair(pair)
+        found = []
+        for number, (words, values) in enumerate(zip(whom, by_target, strict=True)):
+            again = functools.partial(self._curves_of_one, number, pair, target, whom)
+            found.append(Curves(pair, timelines, times, options, words, names, self.sample(values), again))
+        return found
+
+    def _curves_of_one(self, number: int, *arguments: Any) -> Curves:
+        return self.curves(*arguments)[number]
 
     def occupancy(
         self, pair: Pair, times: np.ndarray, level: float, count: int | None, *, deaths: bool
@@ -205,8 +231,24 @@ class PosteriorDraws(Draws):
         seed = self.seed if uncertain else None
         if self.shares is None:
             return Population.of(covariates, (part * self.entry_weight)[members], centre=centre, seed=seed)
-        typical = self.shares(self.thinned(_TYPICAL_COUNT)).mean(axis=0)
-        return Population.of_profiles(covariates, centre, ProfileWeights(subject, typical, self.shares, part), seed)
+        profiles = ProfileWeights(subject, self._typical_shares(), self.shares, part)
+        return Population.of_profiles(covariates, centre, profiles, seed)
+
+    def _typical_shares(self) -> np.ndarray:
+        return (
+            np.ones(len(self.records))
+            if self.shares is None
+            else self.shares(self.thinned(_TYPICAL_COUNT)).mean(axis=0)
+        )
+
+    def weighing(self, parts: np.ndarray, *, uncertain: bool) -> Weighing:
+        return Weighing(self._typical_shares(), functools.partial(self._profile_weights, uncertain))
+
+    def _profile_weights(self, uncertain: bool, draws: np.ndarray) -> np.ndarray:
+        weights = np.ones((len(draws), len(self.records))) if self.shares is None else self.shares(draws)
+        if uncertain:
+            return weights * bayesian_bootstrap(self.seed, len(self.records), draws)[:, self.records.profile_subject]
+        return weights
 
     def typical(self) -> Hazards:
         return self.hazards.mean()
@@ -235,6 +277,12 @@ class Resamples(Draws):
             warn(f"{empty.sum()} resamples hold nobody from the subgroup; they use its own covariates.", FitWarning)
             counts[empty] = 1
         return Population.of(covariates, weight, counts=counts)
+
+    def weighing(self, parts: np.ndarray, *, uncertain: bool) -> Weighing:
+        counts = self.counts if uncertain else np.ones_like(self.counts)
+        if empty := (counts @ parts.T == 0).any(axis=1).sum():
+            warn(f"{empty} resamples hold nobody from some group; they use its own covariates.", FitWarning)
+        return Weighing(np.ones(len(self.records)), counts.__getitem__)
 
     def typical(self) -> Hazards:
         return self.hazards.select(slice(1))

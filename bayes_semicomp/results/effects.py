@@ -10,7 +10,7 @@ import pandas as pd
 from ..arms import pair_labels
 from ..data.cohort import Cohort
 from ..display import Tabled
-from ..errors import FitWarning, OptionError, check_choice, check_number, listing, warn
+from ..errors import FitWarning, OptionError, check_choice, listing, warn
 from ..figures.captions import Captions
 from ..identification.worlds import FAMILIES
 from .curves import Curves
@@ -118,19 +118,7 @@ class Effects(Tabled):
         solver's tolerance.
         """
         names = chosen_names(quantities, list(self._curves.contrasts))
-        sample = self._curves.select(names, log_ratio=True)
-        undefined = ~np.isfinite(sample.values).all(axis=0) | ~np.isfinite(sample.estimate)
-        with np.errstate(invalid="ignore"):
-            estimate, lower, upper = np.exp([sample.estimate, *sample.bounds(level, interval)])
-            columns = {
-                "estimate": estimate,
-                "sd_log": sample.sd,
-                "lower": lower,
-                "upper": upper,
-                "mcse_log": sample.mcse,
-            }
-        columns = {name: np.where(undefined, np.nan, values) for name, values in columns.items()}
-        columns["estimate"] = np.where(np.isfinite(sample.estimate), estimate, np.nan)
+        columns = self._curves.select(names, log_ratio=True).ratio_columns(level, interval)
         unresolved = self._curves.unresolved(names)
         return self._curves.table(
             names, **{key: np.where(unresolved, np.nan, values) for key, values in columns.items()}
@@ -140,14 +128,8 @@ class Effects(Tabled):
         """The posterior probability that each effect is ``below`` -margin, or ``above`` +margin."""
         if self._curves.sample.point is not None:
             raise OptionError("A bootstrap gives no probability of an effect's sign. Use test(), or the Bayesian fit.")
-        check_number("margin", margin, 0, np.inf, closed=True)
         names = chosen_names(quantities, list(self._curves.contrasts))
-        values = self._curves.select(names).values
-        chains = self._curves.sample.chains
-        below, above = (Sample(side.astype(float), chains) for side in (values < -margin, values > margin))
-        return self._curves.table(
-            names, below=below.estimate, above=above.estimate, mcse=np.maximum(below.mcse, above.mcse)
-        )
+        return self._curves.table(names, **self._curves.select(names).side_columns(margin))
 
     def test(self, quantities: Quantities = None, *, window: tuple[float, float] | None = None) -> pd.DataFrame:
         """A bootstrap test that an effect is 0 at every one of the times, by its largest standardised size."""
@@ -156,13 +138,7 @@ class Effects(Tabled):
                 "The whole-curve test needs a bootstrap with 20 or more resamples. A posterior has probabilities()."
             )
         names = chosen_names(quantities, list(self._curves.contrasts))
-        sample = self._curves.within(window).select(names)
-        scale = np.where(sample.sd > 1e-14, sample.sd, np.inf)
-        statistic = (np.abs(sample.estimate) / scale).max(axis=-1)
-        null = (np.abs(sample.values - sample.estimate) / scale).max(axis=-1)
-        p_value = (1 + (null >= statistic).sum(axis=0)) / (1 + len(null))
-        mcse = np.sqrt(p_value * (1 - p_value) / len(null))
-        return pd.DataFrame({"quantity": names, "statistic": statistic, "p_value": p_value, "mcse": mcse})
+        return pd.DataFrame({"quantity": names} | self._curves.within(window).select(names).test_columns())
 
     def proportion_mediated(self, estimand: str = "interventional", *, level: float = 0.95) -> pd.DataFrame:
         """The indirect effect over the sum of direct and indirect, with percentile limits.

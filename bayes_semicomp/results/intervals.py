@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,6 +115,34 @@ class Sample:
             distance = np.where(reach > 1e-14, np.abs(difference) / reach, 0.0)
         needed = np.quantile(distance.max(axis=-1), level, axis=0, method="higher")
         return np.maximum(needed, 1.0)[..., None] * (1 + 1e-12)
+
+    def ratio_columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
+        """The columns of a table of ratios, of which this sample has the logarithms. They are NaN where undefined."""
+        undefined = ~np.isfinite(self.values).all(axis=0) | ~np.isfinite(self.estimate)
+        with np.errstate(invalid="ignore"):
+            estimate, lower, upper = np.exp([self.estimate, *self.bounds(level, interval)])
+            columns = {"sd_log": self.sd, "lower": lower, "upper": upper, "mcse_log": self.mcse}
+        columns = {name: np.where(undefined, np.nan, values) for name, values in columns.items()}
+        return {"estimate": np.where(np.isfinite(self.estimate), estimate, np.nan)} | columns
+
+    def side_columns(self, margin: float) -> dict[str, np.ndarray]:
+        """A posterior's probabilities of lying below -margin and above +margin."""
+        check_number("margin", margin, 0, np.inf, closed=True)
+        below, above = (Sample(1.0 * side, self.chains) for side in (self.values < -margin, self.values > margin))
+        return {"below": below.estimate, "above": above.estimate, "mcse": np.maximum(below.mcse, above.mcse)}
+
+    def test_columns(self) -> dict[str, np.ndarray]:
+        """A test that all the values along the last axis are 0, by the largest in standard deviations (sup-t)."""
+        scale = np.where(self.sd > 1e-14, self.sd, np.inf)
+        statistic = (np.abs(self.estimate) / scale).max(axis=-1)
+        null = (np.abs(self.values - self.estimate) / scale).max(axis=-1)
+        p_value = (1 + (null >= statistic).sum(axis=0)) / (1 + len(null))
+        return {"statistic": statistic, "p_value": p_value, "mcse": np.sqrt(p_value * (1 - p_value) / len(null))}
+
+    def combined(self, function: Callable[[np.ndarray], np.ndarray]) -> "Sample":
+        """A function along the last axes, of each value and of any point estimate."""
+        with np.errstate(invalid="ignore"):
+            return Sample(function(self.values), self.chains, None if self.point is None else function(self.point))
 
     def at(self, places: np.ndarray) -> "Sample":
         """The sample at some places of its last axis."""

@@ -71,7 +71,7 @@ def test_the_npmles_survival_free_of_any_event_is_kaplan_and_meiers():
     seen = frame.filter(like="_status").any(axis=1)
     times = [30, 100, 730]
     effects = bs.npmle(cohort, ties="efron", bootstrap=0).effects(times, outcome="any_event", measure="survival")
-    assert "chance of survival (no confounder event, intermediate event or terminal event)" in repr(effects)
+    assert "chance of survival (no ae.s, rel.s or srv.s)" in repr(effects)
     for arm, rows in frame.groupby("arm").groups.items():
         kaplan_meier = stats.ecdf(stats.CensoredData.right_censored(first[rows], ~seen[rows])).sf.evaluate(times)
         np.testing.assert_allclose(effects.summary(f"F({arm})")["estimate"], kaplan_meier, atol=0.01)

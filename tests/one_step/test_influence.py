@@ -36,7 +36,7 @@ def one_step_values(confounders, hazards, treated, places="states"):
     by_state = hazards[..., [sum(1 << event for event in state.had) for state in graph.states]]
     working = WorkingHazards(by_state.transpose(3, 2, 4, 1, 0), np.ones((confounders + 3, 2, 2, len(x))), x)
     treatment = WorkingTreatment.of_chances(records, np.c_[1 - treated, treated][x])
-    models = WorkingModels(records, Bins.of(records), working, treatment, np.full(2, np.inf))
+    models = WorkingModels(records, Bins.of(records), working, treatment, np.full(2, np.inf), is_normalised=False)
     codes = [sum(1 << event for event in state.had) for state in getattr(graph, places)]
     summing = np.kron(np.eye(2), np.eye(len(graph.states))[:, codes])
     tally = Tally(getattr(graph, places), summing, np.eye(BINS))

@@ -14,6 +14,7 @@ from sklearn.svm import LinearSVC
 
 import bayes_semicomp as bs
 from bayes_semicomp.identification.worlds import STANDARD
+from bayes_semicomp.one_step.monotone import isotonic
 
 MAIN = ["TE", "IDE", "IIE"]
 CURVES = [world.name for world in STANDARD]
@@ -104,11 +105,8 @@ def test_the_total_effect_is_that_of_riskregression():
 
 
 def test_an_extreme_weight_late_in_follow_up_leaves_earlier_times_alone():
-    cohort = bs.Cohort(ebmt_frame(), **EBMT | {"covariates": ["agecl", "match", "year"]})
-    whole, trimmed = (bs.multiply_robust(cohort, trim=trim, seed=1) for trim in (False, True))
-    assert whole.effects([6000], draws=10).summary("F(0)")["sd"].item() > 0.5
-    first, second = (fit.effects([1825], draws=10).summary("F(0)")["estimate"].item() for fit in (whole, trimmed))
-    assert first == pytest.approx(second, abs=0.002)
+    curve, noise = np.array([[0.1, 0.2, 0.3, -40, -40], [1e-4, 1e-4, 1e-4, 1600, 1600]])[..., None]
+    np.testing.assert_allclose(isotonic(curve, noise).ravel(), [0.1, 0.2, 0.3, 0.3, 0.3], atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -214,6 +212,53 @@ def test_a_patient_who_decides_the_result_is_named_and_trimming_is_reported(pair
     with pytest.warns(bs.DataWarning, match="trimmed in some curve: .* in 'haplo' .at 8 times"):
         trimmed = bs.multiply_robust(pair, treatment=chance, trim=8, seed=1)
     assert trimmed.weights([0])["trimmed"].tolist() == [0, 1] and not trimmed.problems
+
+
+def test_chances_that_contradict_the_arms_sizes_are_a_problem_and_do_not_narrow_the_intervals():
+    design = bs.Design(intermediate=bs.Hazard(0.2), terminal=bs.Hazard(0.1), treatment=0.15, end=5)
+    wrong, right = (bs.multiply_robust(bs.simulate(design, 600, seed=1), treatment=p, seed=1) for p in (0.5, 0.15))
+    assert (
+        any("'treated' stand for 30% of the subjects" in problem for problem in wrong.problems) and not right.problems
+    )
+    np.testing.assert_allclose(*(fit.effects([3]).summary(MAIN)["sd"] for fit in (wrong, right)))
+
+
+@pytest.mark.parametrize("step", [1, 0.01])
+def test_a_year_of_entry_that_decides_the_censoring_is_fitted_and_late_times_are_doubted(donors, step):
+    frame = donors.iloc[:700].query("donor != 'unrelated'")
+    entry = np.random.default_rng(0).uniform(0, 3, len(frame))
+    closing = 3 - entry
+    frame = frame.assign(year=entry // step * step)
+    for time, status in (("rel_day", "rel"), ("os_day", "dead")):
+        frame = frame.assign(
+            **{status: frame[status] * (frame[time] <= closing), time: np.minimum(frame[time], closing)}
+        )
+    fit = bs.multiply_robust(three_arms.cohort_of(frame, treated="haplo", covariates=["age", "year"]), seed=1)
+    with pytest.warns(bs.FitWarning, match="no chance of being followed so long"):
+        table = fit.effects([1, 2.5]).summary(MAIN).assign(treated="haplo", control="sibling")
+    assert (three_arms.errors(table, frame["age"]).abs() < 3 * table["sd"]).all()
+    assert fit.weights([2.5])["subjects"].sum() == (frame["dead"] | (frame["os_day"] >= 2.5)).sum()
+
+
+def test_a_subgroup_in_few_centres_or_with_few_events_is_doubted(donors):
+    frame = donors.iloc[:900].query("donor != 'unrelated'")
+    fit = bs.multiply_robust(
+        three_arms.cohort_of(frame.assign(site=frame.index % 15), treated="haplo", centre="site"), seed=1
+    )
+    with pytest.warns(bs.FitWarning, match="worth only 1.0 of equal size"):
+        assert fit.effects([3], subgroup=lambda rows: rows["centre"] == 3).summary("TE")["sd"].isna().all()
+    with pytest.warns(bs.FitWarning, match="has only 0 of the outcome's events"):
+        fit.effects([1e-4])
+    with pytest.warns(bs.FitWarning, match="or a subgroup depends on the arm"):
+        fit.effects([3], subgroup=(frame["donor"] == "haplo") | (frame.index % 4 == 0))
+
+
+def test_times_in_whole_years_are_a_problem(donors):
+    frame = donors.iloc[:600].query("donor != 'unrelated'")
+    coarse = frame.assign(rel_day=np.ceil(frame["rel_day"]), os_day=np.ceil(frame["os_day"]))
+    assert "times are coarse" in " ".join(
+        bs.multiply_robust(three_arms.cohort_of(coarse, treated="haplo"), seed=1).problems
+    )
 
 
 def test_a_classifier_is_cloned_and_seeded(pair):
