@@ -12,16 +12,16 @@ from ..data.cohort import Cohort, records_of, with_arm_names
 from ..data.covariates.encoding import CovariatesLike, Terms
 from ..data.follow_up.thin_risk_sets import risk_set_problems
 from ..data.overlap import overlap_weights
-from ..data.pairs import goes_without_saying, pair_title, pairs_of
+from ..data.pairs import pairs_of
 from ..data.records import Records
 from ..display import as_html
 from ..episodes.structure import Structure
 from ..episodes.unseen import unseen_problems
-from ..errors import DataWarning, FitWarning, OptionError, resolve_seed, warn
-from ..frequentist.bootstrap import few_centres
+from ..errors import DataWarning, FitWarning, OptionError, listing, resolve_seed, warn
 from ..plain import to_plain
 from ..results.curves import Curves
 from ..results.fit import Fit, Solving, verdict, warn_of_problems
+from ..results.modifiers import Modifier, Subgroup
 from ..results.options import EffectOptions, checked_times, table_times
 from ..results.subgroups import is_by_arm, membership
 from ..results.targets import IN_OVERLAP
@@ -29,9 +29,10 @@ from ..saving.files import header_of, package_versions
 from ..saving.fits import arrays_in, cohort_tree, saved_cohort
 from . import diagnostics
 from .bins import Bins
-from .curves import Averaging, Estimates, curves_from, estimates_of, occupancy
+from .curves import Averaging, curves_from, estimates_of, occupancy
+from .doubts import Doubts, coarse_times
 from .hazard_models import WorkingHazards
-from .plan import NAME, Models, refuse_effects
+from .plan import NAME, Models, refuse_effects, refuse_standardising
 from .treatment import WorkingTreatment
 from .working import WorkingModels
 
@@ -53,7 +54,7 @@ def multiply_robust(
     """A one-step estimator with no frailty, which corrects the hazards' models by inverse-probability weights.
 
     The total effect is right if either the hazards' models are, or those of the treatment and of censoring. A direct
-    or an indirect effect keeps a product of two models' errors; docs/method.md has the conditions. Each working model
+    or an indirect effect needs the hazards nearly right; docs/method.md has the conditions. Each working model
     has by default the cohort's terms, with curves and interactions, and is lightly penalised. One that is given as a
     formula or a list has just those terms. Hazards also depend on the earlier events.
 
@@ -106,7 +107,9 @@ class MultiplyRobust(Fit):
     def weights(self, times: Any = None) -> pd.DataFrame:
         """For each arm and time: the inverse-probability weights of the ``subjects`` who are dead or still followed.
 
-        Those have an ``effective_size``, a ``largest_share`` in one subject, and a number that were ``trimmed``.
+        Those have an ``effective_size``, a ``largest_share`` in one subject, a share of the cohort that is
+        ``represented`` by their sum, and a number that were ``trimmed``.
+
         At time 0 they are the treatment's weights alone. By default the times are 0 and a few round ones.
         """
         times = np.r_[0, table_times(self._records)] if times is None else checked_times(self._records, times)
@@ -133,12 +136,10 @@ class MultiplyRobust(Fit):
 
     def _target(self, subgroup: Any, population: Any) -> Averaging:
         records = self._records
+        if subgroup is None and population is None:
+            return Averaging.of(np.ones(len(records)))
         if subgroup is None:
-            return (
-                Averaging.of(np.ones(len(records)))
-                if population is None
-                else Averaging.of(overlap_weights(records), IN_OVERLAP)
-            )
+            return Averaging.of(overlap_weights(records), IN_OVERLAP)
         if population is not None:
             raise OptionError("Give a subgroup or a population, not both.")
         members = membership(records, self.cohort.arms, subgroup)
@@ -149,9 +150,27 @@ class MultiplyRobust(Fit):
             )
         return Averaging.of(members, f"in a subgroup of {members.sum():,.0f}")
 
+    def _check(self, options: EffectOptions) -> None:
+        refuse_effects(options, None)
+        options.worlds(Structure(self._records))  # refuses an outcome that the cohort lacks
+
+    def _by_level(
+        self, modifiers: list[Modifier], options: EffectOptions, pair: Pair, times: np.ndarray
+    ) -> list[Curves]:
+        refuse_standardising(modifiers[0].is_standardised)
+        groups = [Subgroup.of_everyone(self._records), *(group for modifier in modifiers for group in modifier.groups)]
+        targets = list(map(Averaging.of_group, groups))
+        estimates = estimates_of(self._models, pair, targets, options, times)
+        doubts = Doubts(self.cohort, self._models, pair, options, times[-1])
+        by_group = {target.whom: doubts.about(target, one) for target, one in zip(targets, estimates, strict=True)}
+        if doubted := {whom or "in the cohort": found[0] for whom, found in by_group.items() if found}:
+            first = next(iter(doubted.values()))
+            warn(f"The intervals are in doubt {listing(doubted)}. In the first of those: {first}", FitWarning)
+        self._warn_of_trimming(np.any([one.trimmed for one in estimates], axis=0), times[-1])
+        return curves_from(self._models, self.seed, pair, targets, options, times, estimates)
+
     def _solving(self, options: EffectOptions, subgroup: Any, population: Any) -> Solving:
         refuse_effects(options, population)
-        options.worlds(Structure(self._records))  # refuses an outcome that the cohort lacks
         return functools.partial(self._curves, self._target(subgroup, population), options)
 
     def _curves(self, target: Averaging, options: EffectOptions, pair: Pair, times: np.ndarray) -> Curves:
@@ -160,22 +179,23 @@ class MultiplyRobust(Fit):
                 raise OptionError(
                     f"{NAME} is not supported with a subgroup that lacks the arm {self.cohort.arms[arm]!r}."
                 )
-        estimates = estimates_of(self._models, pair, target, options, times)
-        for problem in self._decided_by_few(estimates, options, pair, times[-1]):
+        estimates = estimates_of(self._models, pair, [target], options, times)
+        for problem in Doubts(self.cohort, self._models, pair, options, times[-1]).about(target, estimates[0]):
             if problem not in self.problems:
                 warn(problem, FitWarning)
-        if (estimates.trimmed & ~self._checked.trimmed).any():
-            warn(self._trimming(estimates.trimmed, times[-1]), DataWarning)
-        return curves_from(self._models, self.seed, pair, target, options, times, estimates)
+        self._warn_of_trimming(estimates[0].trimmed, times[-1])
+        return curves_from(self._models, self.seed, pair, [target], options, times, estimates)[0]
+
+    def _warn_of_trimming(self, trimmed: np.ndarray, time: float) -> None:
+        """Unless the fit itself has told of all those subjects."""
+
+        if (trimmed & ~self._checked.trimmed).any():
+            warn(self._trimming(trimmed, time), DataWarning)
 
     def _occupancy(self, pair: Pair, times: np.ndarray, level: float, draws: int | None, deaths: bool) -> pd.DataFrame:
-        return occupancy(self._models, pair, times, level, deaths)
-
-    def _decided_by_few(self, estimates: Estimates, options: EffectOptions, pair: Pair, time: float) -> list[str]:
-        arms = "" if goes_without_saying(self.cohort, [pair]) else f" for {pair_title(self.cohort, pair)}"
-        return diagnostics.decided_by_few(
-            estimates, options.decomposition, self._records.index, f"at time {time:g}{arms}"
-        )
+        table, trimmed = occupancy(self._models, pair, times, level, deaths)
+        self._warn_of_trimming(trimmed, times[-1])
+        return table
 
     def _trimming(self, trimmed: np.ndarray, time: float) -> str:
         counts = zip(self._records.count_by_arm(trimmed), self.cohort.arms, self._models.trim, strict=True)
@@ -193,13 +213,14 @@ class MultiplyRobust(Fit):
         times = table_times(self._records)
         middle = times[[(len(times) - 1) // 2]]
         options = EffectOptions()
-        problems = []
+        everyone = self._target(None, None)
+        problems = diagnostics.balance_problems(self._models) + coarse_times(self._models)
         trimmed = np.zeros(len(self._records), dtype=bool)
         for pair in pairs_of(self.cohort, "reference"):
-            estimates = estimates_of(self._models, pair, self._target(None, None), options, middle)
-            problems += self._decided_by_few(estimates, options, pair, middle[0])
+            (estimates,) = estimates_of(self._models, pair, [everyone], options, middle)
+            problems += Doubts(self.cohort, self._models, pair, options, middle[0]).about(everyone, estimates)
             trimmed |= estimates.trimmed
-        return _Checked(middle[0], problems + diagnostics.balance_problems(self._models), trimmed)
+        return _Checked(middle[0], list(dict.fromkeys(problems)), trimmed)
 
     @functools.cached_property
     def _unseen(self) -> list[str]:
@@ -211,7 +232,7 @@ class MultiplyRobust(Fit):
         return self._unseen
 
     def _estimator_problems(self) -> list[str]:
-        return self._checked.problems + few_centres(self._records, "Standard errors are clustered by centre")
+        return self._checked.problems
 
     def _notes(self) -> list[str]:
         return [self._trimming(self._checked.trimmed, self._checked.time)] if self._checked.trimmed.any() else []

@@ -1,7 +1,7 @@
 """What every estimator's result offers: curves and effects, their problems, and saving."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -19,7 +19,9 @@ from ..saving.files import write_tree
 from .contrasts import Contrasts, effects_by_pair
 from .curves import Curves
 from .effects import Effects, effects_of
-from .options import EffectOptions, resolve_times
+from .modification import Modification, modification_of
+from .modifiers import Modifier, modifiers_of
+from .options import EffectOptions, resolve_times, table_times
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,8 +53,18 @@ class Fit(abc.ABC):
         """Every resolved setting of the fit, as plain values."""
 
     @abc.abstractmethod
+    def _check(self, options: EffectOptions) -> None:
+        """Refuse what the fit does not support."""
+
+    @abc.abstractmethod
     def _solving(self, options: EffectOptions, subgroup: Any, population: Any) -> Solving:
-        """The means to find such curves, unless the fit does not support them."""
+        """The means to find such curves."""
+
+    @abc.abstractmethod
+    def _by_level(
+        self, modifiers: list[Modifier], options: EffectOptions, pair: Pair, times: np.ndarray
+    ) -> list[Curves]:
+        """The curves of the whole cohort, and then those of each modifier's levels."""
 
     @abc.abstractmethod
     def _occupancy(self, pair: Pair, times: np.ndarray, level: float, draws: int | None, deaths: bool) -> pd.DataFrame:
@@ -184,9 +196,63 @@ class Fit(abc.ABC):
     def _contrasts(
         self, pairs: list[Pair], times: Any, options: EffectOptions, subgroup: Any, population: Any
     ) -> Contrasts:
+        self._check(options)
         solving = self._solving(options, subgroup, population)
         times = resolve_times(records_of(self.cohort), pairs, times, options.outcome)
         return Contrasts(self.cohort, times, {pair: effects_of(self.cohort, solving(pair, times)) for pair in pairs})
+
+    def modification(
+        self,
+        times: Any = None,
+        *,
+        by: str | Sequence[str],
+        at: Sequence[Any] | Mapping[str, Sequence[Any]] | None = None,
+        standardise: bool = False,
+        shrink: bool = False,
+        treated: Any = None,
+        control: Any = None,
+        outcome: str = "terminal",
+        measure: str = "risk",
+        decomposition: str = "0,1",
+        prevalence_draw: bool = False,
+        controlled: float | None = None,
+        covariate_uncertainty: bool = True,
+        draws: int | None = None,
+        tolerance: float | None = None,
+    ) -> Modification:
+        """Effect modification: every curve and effect at each level of a covariate, and the differences between them.
+
+        Args:
+            times: When to evaluate them; by default a few round times. The later arguments are those of ``effects``.
+            by: A covariate of the model, or several, each of which is taken by itself. A factor, or a number with up
+                to eight values, gives a group for each. Any other number gives a curve along nine of its quantiles.
+            at: The levels or values to use instead, with the reference first; with several covariates, a mapping from
+                some of them to such lists.
+            standardise: Hold the other covariates alike, by giving each level to all the subjects in turn. By default
+                each level keeps its own subjects.
+            shrink: Keep a posterior's learnt priors, which pull the levels towards common hazard ratios. That is more
+                precise where those are nearly alike, and understates a real difference. By default each covariate is
+                freed from them in turn.
+            draws: How many posterior draws to use: by default 500 for a covariate that is freed, and otherwise 2,000.
+            tolerance: The numerical error allowed in a draw's risk: by default 0.005 and 0.001 in those two cases.
+
+        Returns:
+            A ``Modification``, with a ``summary``, the ``differences``, a test of ``heterogeneity`` and a ``plot``.
+
+        Example:
+            >>> posterior.modification([730], by="hodgkin").differences(["TE", "IIE"])
+        """
+        options = EffectOptions(
+            measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance, outcome
+        )
+        self._check(options)
+        records = records_of(self.cohort)
+        modifiers = modifiers_of(records, by, at, standardise, shrink)
+        pair = pair_of(self.cohort, treated, control)
+        times = table_times(records) if times is None else resolve_times(records, [pair], times, outcome)
+        return modification_of(
+            self.cohort, modifiers, self._by_level(modifiers, options, pair, times), isinstance(by, str)
+        )
 
     def states(
         self,

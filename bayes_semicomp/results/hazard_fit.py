@@ -1,6 +1,8 @@
 """What the Bayesian fit and the NPMLE have in common: everything that follows from their hazards."""
 
 import abc
+import dataclasses
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -15,8 +17,10 @@ from ..episodes.departures import describe
 from ..episodes.structure import SemiMarkov
 from ..frailty import Frailty, Law
 from ..saving.fits import fit_tree
+from .curves import Curves
 from .draws import Draws
 from .fit import Fit, Solving, verdict
+from .modifiers import Modifier, Subgroup
 from .options import EffectOptions
 from .ratios import ratio_table, with_terms
 
@@ -24,6 +28,11 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+_GROUP_TOLERANCE = 1e-3
+"""Looser than that of ``effects``, since a group's intervals are wider."""
+_FREED_TOLERANCE = 5e-3
+_FREED_DRAWS = 500
+"""Each covariate that is freed from the learnt priors needs a solution of its own. Its draws are nearly independent."""
 _FLAGS = {
     "prior": "The data say little about these terms, so the prior decides them: {}.",
     "infinite": "The estimate is infinite for {}. The curves use its limit.",
@@ -125,11 +134,41 @@ class HazardFit(Fit):
             table["probability_zero"] = (sample.values == 0).mean(axis=0)
         return table
 
+    def _check(self, options: EffectOptions) -> None:
+        options.worlds(self._draws.hazards.structure)
+
     def _solving(self, options: EffectOptions, subgroup: Any, population: Any) -> Solving:
         draws = self._draws
-        options.worlds(draws.hazards.structure)  # refuses what the model does not support
+
         target, whom = draws.target(subgroup, population, uncertain=options.covariate_uncertainty)
-        return lambda pair, times: draws.curves(pair, target, whom, options, times)
+        return lambda pair, times: draws.curves(pair, target, [whom], options, times)[0]
+
+    def _unpooled(self, covariate: str) -> Draws:
+        """The draws, without any prior that pulls the arms' effects of a covariate together."""
+        return self._draws
+
+    def _by_level(
+        self, modifiers: list[Modifier], options: EffectOptions, pair: Pair, times: np.ndarray
+    ) -> list[Curves]:
+        """Levels with the same draws and rows are solved together. Those with other draws are centred on the fit's."""
+        freed = dataclasses.replace(
+            options, draws=options.draws or _FREED_DRAWS, tolerance=options.tolerance or _FREED_TOLERANCE
+        )
+        options = dataclasses.replace(options, tolerance=options.tolerance or _GROUP_TOLERANCE)
+        everyone = self._solving(options, None, None)(pair, times)
+        batches: dict[tuple[Draws, str | None], list[Subgroup]] = defaultdict(list)
+        for modifier in modifiers:
+            draws = self._draws if modifier.is_shrunk else self._unpooled(modifier.name)
+            batches[draws, modifier.groups[0].moved] += modifier.groups
+        found: dict[Subgroup, Curves] = {}
+        for (draws, _), groups in batches.items():
+            if draws is self._draws:
+                curves = draws.of_groups(groups, options, pair, times)
+            else:
+                theirs, *curves = draws.of_groups([Subgroup.of_everyone(draws.records), *groups], freed, pair, times)
+                curves = [one.shifted(everyone.sample.estimate - theirs.sample.estimate) for one in curves]
+            found |= dict(zip(groups, curves, strict=True))
+        return [everyone, *(found[group] for modifier in modifiers for group in modifier.groups)]
 
     def _occupancy(self, pair: Pair, times: np.ndarray, level: float, draws: int | None, deaths: bool) -> pd.DataFrame:
         return self._draws.occupancy(pair, times, level, draws, deaths=deaths)
