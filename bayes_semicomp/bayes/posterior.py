@@ -16,7 +16,7 @@ from ..errors import FitWarning, OptionError, check_integer, warn
 from ..frequentist.fitting import NPMLE, matching_npmle
 from ..plain import to_plain
 from ..priors.settings import Priors
-from ..results.draws import PosteriorDraws
+from ..results.draws import Draws, PosteriorDraws
 from ..results.hazard_fit import HazardFit, as_hazard_ratios, draws_of
 from ..results.intervals import Sample
 from ..results.options import default_times
@@ -32,6 +32,7 @@ from .model.joint import Arguments, JointModel
 from .model.replicates import refuse_selection
 from .summaries import centres, loadings, panels, scales
 from .summaries.covariate_curves import curve_table
+from .unpooling import unpooled
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -306,6 +307,13 @@ class Posterior(HazardFit):
         inference = self._inference
         sample = draws_of(self).sample(inference.flat("scaled_coefficient") / inference.model.term_scales)
         return sample.columns(level, interval) | {"flag": np.where(inference.undecided, "prior", "")}
+
+    def _unpooled(self, covariate: str) -> Draws:
+        model = self._inference.model
+        hazards = (
+            unpooled(model, self._inference.values, covariate, self.seed) if isinstance(model, JointModel) else None
+        )
+        return self._draws if hazards is None else dataclasses.replace(self._draws, hazards=hazards)
 
     def _notes(self) -> list[str]:
         return super()._notes() + loadings.loading_notes(self._inference, self.cohort.labels)

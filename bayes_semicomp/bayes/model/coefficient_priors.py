@@ -125,7 +125,7 @@ def _pooled(
     )
 
 
-def _learnt_places(structure: Structure, priors: Priors, part: str) -> list[list[int]]:
+def learnt_places(structure: Structure, priors: Priors, part: str) -> list[list[int]]:
     """For each predictor, its terms of one kind, but for intercepts and for those that have a prior by name."""
     groups = defaultdict(list)
     for place, term in enumerate(structure.terms):
@@ -138,7 +138,7 @@ def _learnt_places(structure: Structure, priors: Priors, part: str) -> list[list
 
 def _covariate_directions(structure: Structure, priors: Priors) -> list[_CovariateDirections]:
     found = []
-    for places in _learnt_places(structure, priors, "covariate"):
+    for places in learnt_places(structure, priors, "covariate"):
         terms = [term for place in places if isinstance(term := structure.terms[place], Covariate)]
         suffix = terms[0].name.removeprefix(structure.records.encoding.names[terms[0].place])
         shrunk = shrunk_directions(structure, terms)
@@ -151,7 +151,7 @@ def _covariate_directions(structure: Structure, priors: Priors) -> list[_Covaria
 def _state_directions(structure: Structure, priors: Priors) -> list[Directions]:
     """One set for each predictor."""
     found = []
-    for places in _learnt_places(structure, priors, "state"):
+    for places in learnt_places(structure, priors, "state"):
         names = [structure.terms[place].name for place in places]
         found.append(_among_terms(structure, places, Directions(names, np.eye(len(places)))))
     return found
