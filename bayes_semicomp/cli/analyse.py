@@ -94,7 +94,15 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
             fit, flexible=wanted["flexible"], adaptive=wanted["adaptive"], prevalence_draw=prevalence_draw
         )
         placebo = _placebo(specification, cohort, out)
-        others = Companions(varied, beside.get("npmle"), beside.get("multiply_robust"), placebo, complete, wider)
+        others = Companions(
+            varied,
+            beside.get("npmle"),
+            beside.get("multiply_robust"),
+            placebo,
+            complete,
+            wider,
+            specification.modification(cohort),
+        )
         report = Report(fit, wanted["times"], others, wanted["level"], wanted["effects"], render)
         for problem in report.check_problems + others.problems_of_refits(fit):
             warn(problem, FitWarning)

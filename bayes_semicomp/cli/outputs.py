@@ -36,6 +36,7 @@ _RESULTS = (
         "flexible.*",
         "adaptive.*",
         "placebo.*",
+        "modification*",
         "hazard_ratios*.png",
         "covariate_curves*.png",
         "sensitivity.*",

@@ -1,7 +1,7 @@
 """One self-contained HTML file that holds a whole analysis."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from ..results.contrasts import effects_by_pair
 from ..results.effects import curves_of
 from ..results.fit import Fit, description, fit_name
 from ..results.hazard_fit import HazardFit
+from ..results.modifiers import modification_arguments
 from ..results.options import table_times
 from ..results.outcomes import outcome_label
 from ..robustness.companions import fit_complete_cases, fit_wider
@@ -33,6 +34,7 @@ from ..tasks import quietly
 from . import methods, model, results
 from .centres import centre_items
 from .endpoints import endpoint_items, endpoint_table
+from .modification import modification_for, modification_items, modification_tables
 from .one_step import agreement, robust_methods, weight_items
 from .opening import opening
 from .page import Folded, Item, Page, renamed
@@ -48,6 +50,7 @@ def report(
     npmle: NPMLE | None = None,
     multiply_robust: MultiplyRobust | None = None,
     placebo: Placebo | None = None,
+    modification: str | Sequence[str] | Mapping[str, Any] | None = None,
     complete_cases: bool = False,
     adaptive: bool | None = None,
     flexible: bool | None = None,
@@ -65,6 +68,8 @@ def report(
         npmle: An NPMLE of the same cohort, to set beside ``fit``.
         multiply_robust: A multiply robust fit of the same cohort. The report says whether it agrees with ``fit``.
         placebo: A placebo test on the same cohort, to include.
+        modification: Covariates by which to show the effects, or a mapping with ``by`` and any of ``at``,
+            ``standardise`` and ``shrink``, as in ``fit.modification``.
         complete_cases: Fit the same model to the subjects with nothing missing, and set that beside ``fit``.
         adaptive: Fit the adaptive model, and set that beside ``fit``. Unless this or ``flexible`` is given, that is
             done if one of the fit's assumption checks fails.
@@ -95,14 +100,18 @@ def report(
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
     options = dict(effects or {})
     split_pairs(fit.cohort, options)  # refuses an unknown arm before anything is fitted
+    by_level = None if modification is None else modification_arguments(fit.cohort, modification, options)
     complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
     wider = fit_wider(fit, flexible=flexible, adaptive=adaptive, prevalence_draw=options.get("prevalence_draw", False))
-    others = Companions(sensitivity, npmle, multiply_robust, placebo, complete, wider)
+    others = Companions(sensitivity, npmle, multiply_robust, placebo, complete, wider, by_level)
     write_text(path, Report(fit, times, others, level, options).html(title))
 
 
 class Companions(NamedTuple):
-    """What a report sets beside its fit. The ``wider`` models go by their names."""
+    """What a report sets beside its fit. The ``wider`` models go by their names.
+
+    ``modification`` has the arguments of any effects by level.
+    """
 
     sensitivity: Sensitivity | None
     npmle: NPMLE | None
@@ -110,6 +119,7 @@ class Companions(NamedTuple):
     placebo: Placebo | None
     complete: Posterior | None
     wider: dict[str, Posterior]
+    modification: dict[str, Any] | None
 
     def problems_of_refits(self, fit: Fit) -> list[str]:
         """Those of the fits that were made for the report, and so have not warned of them."""
@@ -160,6 +170,11 @@ class Report:
         self.page = Page(render)
         self.check_problems: list[str] = []
         self.comparisons: dict[str, dict[Pair, Comparison]] = {}
+        self.modifications = {
+            pair: modification_for(fit, pair, self.contrasts.times, others.modification | self.options)
+            for pair in self.pairs
+            if others.modification
+        }
         labels = [*fit.cohort.labels.values(), *records_of(fit.cohort).encoding.titles.values()]
         if (advice := font_problem([*labels, fit.cohort.time_unit or ""])) is not None:
             warn(advice, DataWarning)
@@ -198,6 +213,9 @@ class Report:
         }
         for name, comparisons in self.comparisons.items():
             by_pair[name] = {pair: comparison.summary(level=self.level) for pair, comparison in comparisons.items()}
+        for pair, result in self.modifications.items():
+            for name, table in modification_tables(result, self.level).items():
+                by_pair.setdefault(name, {})[pair] = table
         tables = {name: stacked_if_needed(self.fit.cohort, parts) for name, parts in by_pair.items()}
         if len(self.pairs) > 1:
             effects = list(curves_of(self.effects).contrasts)
@@ -208,7 +226,7 @@ class Report:
     def _add_sections(self) -> None:
         fit = self.fit
         level = self.level
-        sensitivity, npmle, robust, placebo, complete, wider = self.others
+        sensitivity, npmle, robust, placebo, complete, wider, _ = self.others
         add = self.page.add
         for name, other in wider.items():
             assert isinstance(fit, Posterior)
@@ -220,6 +238,8 @@ class Report:
             "Endpoints",
             self._each(self.pairs, lambda pair: endpoint_items(self.by_pair[pair], self.endpoints[pair], level)),
         )
+        if self.modifications:
+            add("For whom", self._each(self.pairs, lambda pair: modification_items(self.modifications[pair], level)))
         add("Assumptions", model.assumption_items(fit))
         if sensitivity is not None:
             by_pair = self._each(

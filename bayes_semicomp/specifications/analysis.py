@@ -68,7 +68,7 @@ _LAYOUTS: dict[str, Callable[..., Cohort]] = {
     "intervals": from_intervals,
     "transitions": from_transitions,
 }
-_TABLES = ("data", "model", "report", "sensitivity", "npmle", "multiply_robust", "placebo")
+_TABLES = ("data", "model", "report", "sensitivity", "npmle", "multiply_robust", "placebo", "modification")
 _SHARED = {"seed", "semi_markov"}
 _OFFICE = {"docx": ("docx", "word"), "xlsx": ("openpyxl", "excel")}
 _NOT_IN_FILES = {"self", "frame", "cohort", "reference", "design", "progress", "directory", "subgroup"}
@@ -149,6 +149,7 @@ class Specification:
     def _check_against(self, cohort: Cohort) -> None:
         """What only the cohort can show to be wrong, found before anything is fitted."""
         from ..bayes.fitting import fit, prepare
+        from ..one_step.plan import refuse_standardising
         from ..results.options import checked_times
         from ..results.targets import is_overlap, outside_population
         from ..robustness.companions import check_has_gaps
@@ -165,6 +166,8 @@ class Specification:
             Cases(model).add_groups({name: groups.get(name) for name in GROUPS})
         for other, given in self.comparisons().items():
             Estimation.of(other, _without_running(given)).check(cohort, options)
+        if (by_level := self.modification(cohort)) is not None and method == "multiply_robust":
+            refuse_standardising(by_level["standardise"])
         if report["complete_cases"]:
             check_has_gaps(cohort)
             cohort.complete_cases()
@@ -258,6 +261,15 @@ class Specification:
             found[method] = shared | model_objects(checked(self.tables[method], f"[{method}]", keys), method)
             resolve_seed(found[method].get("seed"))
         return found
+
+    def modification(self, cohort: Cohort) -> dict[str, Any] | None:
+        """The arguments of the effects by level, if there is a [modification] table."""
+        from ..results.modifiers import modification_arguments
+
+        if "modification" not in self.tables:
+            return None
+        table = checked(self.tables["modification"], "[modification]", ["by", "at", "standardise", "shrink"], ["by"])
+        return modification_arguments(cohort, table, self.report()["effects"])
 
     def placebo(self) -> dict[str, Any] | None:
         """The arguments of ``placebo``, if there is a [placebo] table. Those of [model] are its defaults."""
