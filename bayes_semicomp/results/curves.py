@@ -100,10 +100,13 @@ class Curves:
     def kept_at(self, places: np.ndarray) -> "Curves":
         return dataclasses.replace(self, times=self.times[places], sample=self.sample.at(places))
 
-    def shifted(self, shift: np.ndarray) -> "Curves":
-        """With a (curve, time) constant added to every draw, within what a curve can be."""
+    def rescaled(self, old: np.ndarray, new: np.ndarray) -> "Curves":
+        """By the linear map that takes some (curve, time) values to others, and keeps the nearer of their bounds."""
         top = self.options.scale.top(self.times)
-        return dataclasses.replace(self, sample=self.sample.combined(lambda values: (values + shift).clip(0, top)))
+        bound = np.where(old < top / 2, 0, top)
+        factor = np.divide(new - bound, old - bound, out=np.ones_like(old), where=old != bound)
+        sample = self.sample.combined(lambda values: (bound + factor * (values - bound)).clip(0, top))
+        return dataclasses.replace(self, sample=sample)
 
     def summary(self, names: Sequence[str], level: float, interval: str | None, simultaneous: bool) -> pd.DataFrame:
         return summaries([self], names, level, interval, simultaneous)[0]

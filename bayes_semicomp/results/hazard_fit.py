@@ -166,7 +166,7 @@ class HazardFit(Fit):
                 curves = draws.of_groups(groups, options, pair, times)
             else:
                 theirs, *curves = draws.of_groups([Subgroup.of_everyone(draws.records), *groups], freed, pair, times)
-                curves = [one.shifted(everyone.sample.estimate - theirs.sample.estimate) for one in curves]
+                curves = [one.rescaled(theirs.sample.estimate, everyone.sample.estimate) for one in curves]
             found |= dict(zip(groups, curves, strict=True))
         return [everyone, *(found[group] for modifier in modifiers for group in modifier.groups)]
 
