@@ -34,9 +34,10 @@ def endpoint_items(effects: Effects, table: pd.DataFrame, level: float) -> list[
     if scale.integrated:
         what = f"{scale.title.lower()}, in {cohort.time_unit or 'the unit of time'}"
     intervals = f", with {level:.0%} intervals" if shown["lower"].notna().any() else ""
+    competing = " Those who died without an endpoint count as free of it." if scale.survival else ""
     items: list[Item] = [
         f"Each endpoint had everyone been given either treatment: its {what}{intervals}. A direct "
-        f"effect on {cohort.labels['intermediate']} itself comes from the deaths that forestall it.",
+        f"effect on {cohort.labels['intermediate']} itself comes from the deaths that forestall it.{competing}",
         ("endpoints", plot_endpoints(table, captions, effects.measure, None)),
         wide[last],
     ]

@@ -1,5 +1,6 @@
 """The plain sentences with which a report opens."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from ..graph import CENSORING, TREATMENT
 from ..measures import MEASURES
-from ..results.effects import Effects, curves_of, labels_for, measured
+from ..results.effects import Effects, curves_of, effects_of, labels_for, measured
 from ..robustness.overturning import Fate, fate_of
 from ..robustness.result import Sensitivity, rows_at
 from .page import decimals_of
@@ -110,6 +111,11 @@ def _condition(name: str, value: float) -> str:
 def _by_e_value(effects: Effects, rows: pd.DataFrame, time: float, level: float) -> list[str]:
     """VanderWeele and Ding's bound for the total effect, which needs no refit."""
     advice = "run a sensitivity analysis."
+    curves = curves_of(effects)
+    if effects.measure == "survival":  # the bound is for the ratio of risks
+        effects = effects_of(
+            effects.cohort, curves.solve(dataclasses.replace(curves.options, measure="risk"), curves.times)
+        )
     ratio = effects.ratios("TE", level=level).set_index("time").loc[time]
     if MEASURES[effects.measure].integrated or not math.isfinite(ratio["estimate"]):
         return [f"To see how much hidden confounding would overturn these effects, {advice}"]

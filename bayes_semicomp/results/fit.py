@@ -21,7 +21,7 @@ from .curves import Curves
 from .effects import Effects, effects_of
 from .modification import Modification, modification_of
 from .modifiers import Modifier, modifiers_of
-from .options import EffectOptions, resolve_times, table_times
+from .options import EffectOptions, resolve_times, table_times, warn_of_competing_deaths
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -197,6 +197,7 @@ class Fit(abc.ABC):
         self, pairs: list[Pair], times: Any, options: EffectOptions, subgroup: Any, population: Any
     ) -> Contrasts:
         self._check(options)
+        warn_of_competing_deaths(self.cohort, options)
         solving = self._solving(options, subgroup, population)
         times = resolve_times(records_of(self.cohort), pairs, times, options.outcome)
         return Contrasts(self.cohort, times, {pair: effects_of(self.cohort, solving(pair, times)) for pair in pairs})
@@ -225,7 +226,7 @@ class Fit(abc.ABC):
         Args:
             times: When to evaluate them; by default a few round times. The later arguments are those of ``effects``.
             by: A covariate of the model, or several, each of which is taken by itself. A factor, or a number with up
-                to eight values, gives a group for each. Any other number gives a curve along nine of its quantiles.
+                to eight values, gives a group for each. Any other number gives a curve along up to nine quantiles.
             at: The levels or values to use instead, with the reference first; with several covariates, a mapping from
                 some of them to such lists.
             standardise: Hold the other covariates alike, by giving each level to all the subjects in turn. By default
@@ -246,6 +247,7 @@ class Fit(abc.ABC):
             measure, decomposition, prevalence_draw, controlled, covariate_uncertainty, draws, tolerance, outcome
         )
         self._check(options)
+        warn_of_competing_deaths(self.cohort, options)
         records = records_of(self.cohort)
         modifiers = modifiers_of(records, by, at, standardise, shrink)
         pair = pair_of(self.cohort, treated, control)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..arms import Pair
+from ..data.cohort import Cohort
 from ..data.records import Records
 from ..episodes.departures import KINDS, allowed_by
 from ..episodes.structure import Structure
@@ -26,7 +27,7 @@ from ..errors import (
 from ..identification.outcomes import AFTER, ANY, CONFOUNDER, EITHER, INTERMEDIATE, TERMINAL, WITHOUT, outcomes_of
 from ..identification.worlds import DECOMPOSITIONS, World, worlds_for
 from ..measures import MEASURES, Measure
-from .outcomes import outcome_times
+from .outcomes import outcome_label, outcome_times
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,16 @@ class EffectOptions:
         if self.prevalence_draw and structure.records.visits:
             raise OptionError("The prevalence draw is not supported with a confounder measured at visits.")
         return worlds_for(self.prevalence_draw, self.controlled)
+
+
+def warn_of_competing_deaths(cohort: Cohort, options: EffectOptions) -> None:
+    """Survival that is free of one event sounds as if everyone in it were alive."""
+    if options.scale.survival and options.outcome not in (TERMINAL, EITHER, ANY):
+        warn(
+            f"With measure={options.measure!r}, those who died without {outcome_label(cohort, options.outcome)} count "
+            f"as free of it. For survival in which all are alive, use outcome={EITHER!r} or {ANY!r}.",
+            DataWarning,
+        )
 
 
 def checked_times(records: Records, given: Any) -> np.ndarray:

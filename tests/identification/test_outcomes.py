@@ -80,6 +80,8 @@ def test_the_npmles_survival_free_of_any_event_is_kaplan_and_meiers():
 @pytest.mark.parametrize(("left", "lost"), [("survival", "risk"), ("rmst", "time_lost")])
 def test_survival_and_rmst_are_what_the_risk_and_the_time_lost_leave(cohort, posterior, bootstrap, left, lost):
     times = np.array([0, 4, 8])
+    with pytest.warns(bs.DataWarning, match="those who died without intermediate event count as free of it"):
+        bootstrap.effects([4], outcome="intermediate", measure=left)
     top = times if left == "rmst" else 1
     for fit in (posterior, bootstrap, bs.multiply_robust(cohort, seed=1)):
         first, second = (
