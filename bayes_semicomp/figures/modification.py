@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from ..errors import label_of
@@ -34,16 +35,12 @@ class Shown(NamedTuple):
 
 
 class ForestBlock(NamedTuple):
-    """One covariate: its ``effects`` by level and quantity, its ``counts`` by level, and any ``tests`` by quantity."""
+    """One covariate: its ``effects`` by level and quantity, its ``counts`` by level, and any p-values as text."""
 
     title: str
     effects: pd.DataFrame
     counts: pd.DataFrame
-    tests: pd.DataFrame | None
-
-    def p_value(self, quantity: str) -> str:
-        p_value = np.nan if self.tests is None else self.tests.set_index("quantity")["p_value"][quantity]
-        return "" if np.isnan(p_value) else "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    p_values: dict[str, str]
 
 
 @with_fonts
@@ -61,14 +58,15 @@ def plot_groups(blocks: list[ForestBlock], overall: pd.DataFrame, shown: Shown, 
             rows = block.effects[block.effects["quantity"] == quantity]
             _intervals(ax, rows, heading + 1 + np.arange(len(rows)), _INK, "o")
             place: dict[str, Any] = {"transform": ax.get_yaxis_transform(), "ha": "right", "va": "center"}
-            ax.text(1, heading, block.p_value(quantity), fontsize=8, color=GREY, bbox=_BLANK, **place)
+            ax.text(1, heading, block.p_values.get(quantity, ""), fontsize=8, color=GREY, bbox=_BLANK, **place)
         ax.set_title(style.title_of(quantity), fontsize=10)
         ax.set_xlabel(_axis_label(quantity, shown, cohort), fontsize=9)
         ax.spines["left"].set_visible(False)
-        _scale(ax, "x", shown)
+        ax.set_xscale("log" if shown.ratios else "linear")
     limits = [limit for ax in others for limit in ax.get_xlim()]
     for ax in others:
         ax.set(xlim=(min(limits), max(limits)))
+        _ticks(ax.xaxis, shown)
     for ax in (left, *others):
         ax.set(ylim=(headings[-1] - 0.5, -0.8), yticks=[])
     return figure
@@ -89,7 +87,7 @@ def _text(ax: Axes, blocks: list[ForestBlock], headings: np.ndarray, shown: Show
                 count = f"{row[f'{side}_events']}/{row[f'{side}_subjects']}"
                 ax.text(x, heading + y, count, ha="right", va="center", fontsize=8)
     notes = [f"{shown.whom.capitalize()}"]
-    notes += ["p: test of heterogeneity"] if blocks[0].tests is not None else []
+    notes += ["p: test of heterogeneity"] if blocks[0].p_values else []
     notes += [_HOLLOW] if any(block.effects["extrapolated"].any() for block in blocks) else []
     ax.set_xlabel("\n".join(notes), loc="left", fontsize=8, color=GREY)
 
@@ -122,7 +120,7 @@ def plot_along(
         ax.vlines(rug, 0, 0.03, GREY, transform=ax.get_xaxis_transform(), linewidth=0.5, alpha=0.4)
         ax.set(title=style.title_of(quantity), xlabel=plain(block.title), xlim=span)
         ax.set_ylabel(_axis_label(quantity, shown, cohort), fontsize=9)
-        test = block.p_value(quantity)
+        test = block.p_values.get(quantity, "")
         ax.text(
             0.98,
             0.98,
@@ -134,10 +132,11 @@ def plot_along(
             color=GREY,
         )
         ax.margins(y=0.15)
-        _scale(ax, "y", shown)
+        ax.set_yscale("log" if shown.ratios else "linear")
     limits = [limit for ax in made for limit in ax.get_ylim()]
     for ax in made:
         ax.set_ylim(min(limits), max(limits))
+        _ticks(ax.yaxis, shown)
     style.legend(made[0], loc="upper left")
     if axes is None:
         figure.supxlabel(shown.whom.capitalize(), fontsize=8, color=GREY)
@@ -152,10 +151,13 @@ def _axis_label(quantity: str, shown: Shown, cohort: Captions) -> str:
     return f"{what}\n{plain(f'by {when} ({shown.level:.0%} intervals)', 36)}"
 
 
-def _scale(ax: Axes, side: str, shown: Shown) -> None:
-    axis = getattr(ax, f"{side}axis")
+def _ticks(axis: Axis, shown: Shown) -> None:
+    """Ratios get round numbers on both sides of 1, however wide their range."""
+    low, high = axis.get_view_interval()
+    if not shown.ratios or high / low < 3:
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 100 else (1,), numticks=6))
     if shown.ratios:
-        ax.set(**{f"{side}scale": "log"})
         axis.set_major_formatter(lambda value, _: f"{value:g}")
         axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))

@@ -53,7 +53,7 @@ class Doubts:
         if counts[arm] >= LEAST_EVENTS or not self.time:
             return []
         return [
-            f"By time {self.time:g} the arm {self.cohort.arms[arm]!r} has only {counts[arm]} of the outcome's events, "
+            f"By time {self.time:g} the arm {self.cohort.arms[arm]!r} has had {counts[arm]} of the outcome's events, "
             "so the intervals are too narrow. Report later times, or use the Bayesian fit."
         ]
 

@@ -17,7 +17,7 @@ from ..data.records import Records
 from ..display import as_html
 from ..episodes.structure import Structure
 from ..episodes.unseen import unseen_problems
-from ..errors import DataWarning, FitWarning, OptionError, listing, resolve_seed, warn
+from ..errors import DataWarning, FitWarning, OptionError, resolve_seed, warn
 from ..plain import to_plain
 from ..results.curves import Curves
 from ..results.fit import Fit, Solving, verdict, warn_of_problems
@@ -165,7 +165,7 @@ class MultiplyRobust(Fit):
         by_group = {target.whom: doubts.about(target, one) for target, one in zip(targets, estimates, strict=True)}
         if doubted := {whom or "in the cohort": found[0] for whom, found in by_group.items() if found}:
             first = next(iter(doubted.values()))
-            warn(f"The intervals are in doubt {listing(doubted)}. In the first of those: {first}", FitWarning)
+            warn(f"The intervals are in doubt {'; '.join(doubted)}. In the first of those: {first}", FitWarning)
         self._warn_of_trimming(np.any([one.trimmed for one in estimates], axis=0), times[-1])
         return curves_from(self._models, self.seed, pair, targets, options, times, estimates)
 

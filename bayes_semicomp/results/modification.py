@@ -3,17 +3,17 @@
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.cohort import Cohort
-from ..data.ties import TIE_TOLERANCE
 from ..display import Tabled
-from ..errors import ExtrapolationWarning, OptionError, check_flag, listing, warn
+from ..errors import ExtrapolationWarning, FitWarning, OptionError, check_flag, listing, warn
 from .curves import Curves
 from .effects import Effects, Quantities, captions_for, chosen_names, curves_of, effects_of, measured
+from .heterogeneity import CLEAR, Level, by_level, heterogeneity_table, p_in_words, statement
 from .intervals import Sample
 from .modifiers import Modifier
 from .options import time_among
@@ -30,29 +30,8 @@ SCALES = (
     "An effect on a risk differs with the baseline risk even where the hazard ratios are the same in every group. "
     "Ratios of risks usually differ less."
 )
-_CLEAR = 0.05
+
 _LEAST_RESAMPLES = 20
-
-
-class Level(NamedTuple):
-    """One ``value`` of a covariate, its ``effects``, and the time until which both arms have ``followed`` it."""
-
-    value: Any
-    effects: Effects
-    followed: float
-
-    @property
-    def curves(self) -> Curves:
-        return curves_of(self.effects)
-
-    @property
-    def is_lacking(self) -> bool:
-        return self.followed < 0
-
-    def marked(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of this level, with the column ``level`` first."""
-        extrapolated = table["extrapolated"] | (table["time"] > self.followed * (1 + TIE_TOLERANCE))
-        return table.assign(extrapolated=extrapolated, level=self.value)[["level", *table]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,9 +82,10 @@ class Modification(Tabled):
     def heterogeneity(self, quantities: Quantities = MAIN, *, ratios: bool = False) -> pd.DataFrame:
         """Whether each effect varies over all the levels together: a test of interaction, with a ``statement``.
 
-        The ``statistic`` is the farthest that a level lies from the levels' mean, in standard deviations. ``p_value``
-        is the share of draws that stray as far from the estimate. For a posterior, that is one minus the probability
-        of the smallest simultaneous credible band which allows no variation. Levels that an arm lacks are left out.
+        The ``statistic`` is the farthest that a level lies from the levels' weighted mean, in standard deviations.
+        ``p_value`` is the share of draws that stray as far from the estimate. For a posterior, that is one minus the
+        probability of the smallest simultaneous credible band which allows no variation. Levels that an arm lacks,
+        or that have no interval, are left out.
 
         Args:
             quantities: The effects to test.
@@ -116,8 +96,8 @@ class Modification(Tabled):
             raise OptionError(f"A test of heterogeneity needs {_LEAST_RESAMPLES} or more resamples.")
         tables = []
         for modifier, levels in self._levels.items():
-            table = _heterogeneity(levels, names, check_flag("ratios", ratios))
-            statements = [_statement(row, modifier.title, ratios) for row in table.itertuples()]
+            table = heterogeneity_table(levels, names, check_flag("ratios", ratios))
+            statements = [statement(row, modifier.title, ratios, levels) for row in table.itertuples()]
             tables.append([table.assign(statement=statements)])
         return self._stacked(tables)
 
@@ -168,12 +148,13 @@ class Modification(Tabled):
 
         levels = self._levels[modifier]
         places = np.arange(len(levels))
-        if modifier.is_curve and among_others and len(levels) > 4:
+        if modifier.is_curve and among_others and not modifier.is_chosen and len(levels) > 4:
             places = np.quantile(places, [0.25, 0.5, 0.75]).round().astype(int)
         rows = [levels[p].marked(_at(scale.time, levels[p].effects, names, scale.level, scale.ratios)) for p in places]
-        tests = None
+        tests = {}
         if can_test(self):
-            tests = _heterogeneity(levels, names, scale.ratios).query("time == @scale.time")
+            table = heterogeneity_table(levels, names, scale.ratios).query("time == @scale.time")
+            tests = {row.quantity: p_in_words(row.p_value, levels) for row in table.itertuples()}
         return ForestBlock(modifier.title, pd.concat(rows), self._counts(modifier, places, scale.time), tests)
 
     def _counts(self, modifier: Modifier, places: np.ndarray, time: float) -> pd.DataFrame:
@@ -196,9 +177,12 @@ class Modification(Tabled):
         self, names: list[str], ratios: bool, columns_of: Callable[[Sample], dict[str, np.ndarray]]
     ) -> pd.DataFrame:
         def table_of(first: Level, other: Level) -> pd.DataFrame:
-            sample = _by_level([first, other], names, ratios).combined(lambda values: values[..., 1] - values[..., 0])
-            both = other._replace(followed=min(first.followed, other.followed))
-            return both.marked(other.curves.table(names, **columns_of(sample)))
+            sample = by_level([first, other], names, ratios).combined(lambda values: values[..., 1] - values[..., 0])
+            columns = columns_of(sample)
+            if ratios:
+                unresolved = first.curves.unresolved(names) | other.curves.unresolved(names)
+                columns = {name: np.where(unresolved, np.nan, values) for name, values in columns.items()}
+            return other.with_limits_of(first).marked(other.curves.table(names, **columns))
 
         return self._stacked([table_of(first, other) for other in others] for first, *others in self._levels.values())
 
@@ -224,32 +208,6 @@ def _at(time: float, effects: Effects, names: list[str], level: float, ratios: b
     return table[table["time"] == time]
 
 
-def _by_level(levels: list[Level], names: list[str], ratios: bool) -> Sample:
-    """(draw, quantity, time, level), on the log scale for ratios."""
-    samples = (level.curves.select(names, log_ratio=ratios) for level in levels)
-    return Sample.joined([sample.combined(lambda values: values[..., None]) for sample in samples], axis=-1)
-
-
-def _heterogeneity(levels: list[Level], names: list[str], ratios: bool) -> pd.DataFrame:
-    seen = [level for level in levels if not level.is_lacking] or levels[:1]
-    sample = _by_level(seen, names, ratios).combined(lambda values: values - values.mean(axis=-1, keepdims=True))
-    is_defined = np.isfinite(sample.values).all(axis=(0, -1)) & (len(seen) > 1)
-    with np.errstate(invalid="ignore"):
-        columns = {name: np.where(is_defined, values, np.nan) for name, values in sample.test_columns().items()}
-    shortest = min(seen, key=lambda level: level.followed)
-    return shortest.marked(shortest.curves.table(names, **columns)).drop(columns="level")
-
-
-def _statement(row: Any, covariate: str, ratios: bool) -> str:
-    effect = f"{row.quantity}{', as a ratio,' if ratios else ''} at time {row.time:g}"
-    if np.isnan(row.p_value):
-        return f"The data cannot show whether {effect} varies with {covariate}."
-    p_value = "p < 0.001" if row.p_value < 0.001 else f"p = {row.p_value:.2g}"
-    if row.p_value < _CLEAR:
-        return f"{effect} varies with {covariate} ({p_value})."
-    return f"There is no clear evidence that {effect} varies with {covariate} ({p_value})."
-
-
 def held_as(result: Modification) -> str:
     """Words for the question that it answers."""
     first = modifiers_in(result)[0]
@@ -273,25 +231,40 @@ def findings(result: Modification) -> list[str]:
     table = result.heterogeneity().query("time == time.max()")
     if len(result._levels) == 1:
         return list(table["statement"])
-    varying = list(table.loc[table["p_value"] < _CLEAR, "statement"])
-    by_chance = f"Of these {len(table)} tests, about {_CLEAR * len(table):.1f} would fall below {_CLEAR} by chance."
-    return [*varying, by_chance] if varying else ["There is no clear evidence that any main effect varies."]
+    untested = list(table.loc[table["p_value"].isna(), "statement"])
+    varying = list(table.loc[table["p_value"] < CLEAR, "statement"])
+    if not (tests := len(table) - len(untested)):
+        return untested
+    by_chance = f"Of {tests} tests, about {CLEAR * tests:.1f} would fall below {CLEAR} by chance."
+    none = f"None of {tests} tests gives clear evidence that a main effect varies."
+    return [*varying, by_chance if varying else none, *untested]
 
 
 def modification_of(cohort: Cohort, modifiers: list[Modifier], curves: list[Curves], is_single: bool) -> Modification:
     """From the curves of everyone, followed by those of each modifier's groups."""
     effects = (effects_of(cohort, one) for one in curves)
     everyone = next(effects)
+    is_resampled = curves[0].sample.point is not None
     by_modifier = {}
     for modifier in modifiers:
         followed = modifier.followed_until(curves[0].pair)
-        levels = by_modifier[modifier] = list(
-            map(Level, modifier.levels, itertools.islice(effects, len(followed)), followed)
-        )
-        if lacking := [level.value for level in levels if level.is_lacking]:
-            warn(
-                f"An arm has nobody with {modifier.name!r} at {listing(lacking)}. The effects there rest on the model "
-                "alone, and are marked as extrapolated.",
-                ExtrapolationWarning,
-            )
+        since = modifier.events_from(curves[0].pair, everyone.outcome) if is_resampled else np.zeros(len(followed))
+        levels = list(map(Level, modifier.levels, itertools.islice(effects, len(followed)), followed, since))
+        _warn_of_levels(modifier.name, levels, everyone.times[-1])
+        by_modifier[modifier] = levels
     return Modification(cohort, everyone.times, everyone, by_modifier, is_single)
+
+
+def _warn_of_levels(name: str, levels: list[Level], last: float) -> None:
+    if lacking := [level.value for level in levels if level.is_lacking]:
+        warn(
+            f"An arm has nobody with {name!r} at {listing(lacking)}. The data do not show the effects there, which are "
+            "marked as extrapolated.",
+            ExtrapolationWarning,
+        )
+    if eventless := [level.value for level in levels if level.since > last > 0 and not level.is_lacking]:
+        warn(
+            f"By time {last:g} an arm has had none of the outcome's events with {name!r} at {listing(eventless)}, so "
+            "there is no interval or ratio there. Merge rare levels, or use the Bayesian fit.",
+            FitWarning,
+        )

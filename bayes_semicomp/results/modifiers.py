@@ -19,6 +19,7 @@ from ..data.covariates.profiles import mid_ranks
 from ..data.records import Records
 from ..episodes.structure import Structure
 from ..errors import OptionError, check_flag, check_number, label_of, listing, suggestion
+from .outcomes import outcome_times
 
 _MOST_VALUES = 8
 """A number with no more is taken value by value, as a factor is."""
@@ -59,7 +60,7 @@ class Subgroup:
 
 @dataclass(frozen=True, eq=False)
 class Modifier:
-    """A covariate with the ``values`` of its levels, which are codes for a factor. Those of a curve are chosen."""
+    """A covariate with the ``values`` of its levels, which are codes for a factor. The user may have chosen them."""
 
     records: Records
     name: str
@@ -67,6 +68,7 @@ class Modifier:
     is_curve: bool
     is_standardised: bool
     is_shrunk: bool
+    is_chosen: bool = False
 
     @property
     def title(self) -> str:
@@ -136,6 +138,11 @@ class Modifier:
             by_arm.append(np.where(is_near & is_inside[:, None] & (records.arm == arm), records.end, -1).max(axis=1))
         return np.min(by_arm, axis=0)
 
+    def events_from(self, pair: Pair, outcome: str) -> np.ndarray:
+        """For each level, the time by which each arm has had one of an outcome's events in it."""
+        times = np.where(self._nearness(self.recorded) > 0, outcome_times(self.records, outcome), np.inf)
+        return np.max([times[:, self.records.arm == arm].min(axis=1) for arm in pair], axis=0)
+
 
 def modifiers_of(records: Records, by: Any, at: Any, standardise: Any, shrink: Any) -> list[Modifier]:
     """From the arguments of ``fit.modification``, checked."""
@@ -171,15 +178,15 @@ def _modifier(records: Records, name: str, at: Any, is_standardised: bool, is_sh
     if name not in frame:
         nearest = f" {suggestion(name, frame)}" if len(frame.columns) else ""
         raise OptionError(
-            f"The model does not hold {name!r}, so it cannot tell how the effect varies with it. If it is known at "
-            f"the start, add it to the cohort's covariates and fit again.{nearest}"
+            f"The model does not hold {name!r}, so it cannot tell how the effect varies with it. If it is known "
+            f"before the treatment, add it to the cohort's covariates and fit again.{nearest}"
         )
     recorded = raw_values(frame[[name]].dropna())[:, 0]
     values = np.unique(recorded)
     is_curve = frame[name].dtype != "category" and len(values) > _MOST_VALUES
     modifier = Modifier(records, name, _along(recorded) if is_curve else values, is_curve, is_standardised, is_shrunk)
     if at is not None:
-        modifier = dataclasses.replace(modifier, values=_chosen(modifier, at))
+        modifier = dataclasses.replace(modifier, values=_chosen(modifier, at), is_chosen=True)
     if not 2 <= len(modifier.values) <= limits.LEVELS:
         raise OptionError(
             f"{name!r} needs from 2 to {limits.LEVELS} levels to compare, and has {len(modifier.values)}."

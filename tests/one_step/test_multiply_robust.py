@@ -247,7 +247,7 @@ def test_a_subgroup_in_few_centres_or_with_few_events_is_doubted(donors):
     )
     with pytest.warns(bs.FitWarning, match="worth only 1.0 of equal size"):
         assert fit.effects([3], subgroup=lambda rows: rows["centre"] == 3).summary("TE")["sd"].isna().all()
-    with pytest.warns(bs.FitWarning, match="has only 0 of the outcome's events"):
+    with pytest.warns(bs.FitWarning, match="has had 0 of the outcome's events"):
         fit.effects([1e-4])
     with pytest.warns(bs.FitWarning, match="or a subgroup depends on the arm"):
         fit.effects([3], subgroup=(frame["donor"] == "haplo") | (frame.index % 4 == 0))

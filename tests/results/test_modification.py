@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import three_arms
-from helpers import QUICK, ROUGH, estimates, refusal
+from helpers import QUICK, ROUGH, SIMULATED, estimates, refusal
 from modified import EFFECTS, Modified
 
 import bayes_semicomp as bs
@@ -131,6 +131,21 @@ def test_a_level_that_an_arm_lacks_or_hardly_follows_is_extrapolated(donors):
     assert result.summary("TE")["extrapolated"].tolist() == [True, True, False, True, False, False]
     assert result.differences("TE")["extrapolated"].all() and not result.heterogeneity("TE")["extrapolated"][0]
     assert "Hollow: extrapolated" in result.plot().axes[0].get_xlabel()
+
+
+def test_a_tiny_level_hides_no_variation_and_one_without_events_gets_no_interval(fits):
+    frame = fits["npmle"].cohort.to_frame()
+    frame["kind"] = frame["group"].map({0: "A", 1: "B"}).mask(frame.index < 14, "C")
+    frame.loc[frame["terminal_status"].eq(0) & frame.index.isin(range(14, 60)), "kind"] = "D"
+    fit = bs.npmle(bs.Cohort(frame, **SIMULATED, covariates=["kind"]), bootstrap=30, seed=1, workers=1, progress=False)
+    with pytest.warns(bs.FitWarning, match="none of the outcome's events with 'kind' at 'D'"):
+        result = fit.modification([0, 5], by="kind")
+    assert result.summary("TE").query("time > 0")["lower"].isna().tolist() == [False, False, False, True]
+    assert result.ratios("TE").query("level == 'D'")["estimate"].isna().all()
+    at_start, later = result.heterogeneity("TE").itertuples()
+    assert "cannot show" in at_start.statement and "varies with kind (p <= 0.032)" in later.statement
+    between = result.differences("TE").query("level == 'B' and time > 0")
+    assert later.statistic > 0.9 * abs(between["estimate"] / between["sd"]).item()
 
 
 def test_the_forest_plot_has_the_patients_and_events_and_a_number_has_a_rug(npmle, donors):
