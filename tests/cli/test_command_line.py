@@ -114,7 +114,7 @@ def test_a_study_of_ones_own_design(command, tmp_path):
         (DATA + "[model]\nseed = -1\n", "seed must be"),
         (DATA + '[model.priors]\nwalk = { distribution = "half_normal" }\n', "needs the key 'sd'"),
         (DATA + '[report]\ntimes = ["soon"]\n', "must be a list of numbers"),
-        (DATA + '[report]\nmeasure = "rmst"\n', "measure cannot be"),
+        (DATA + '[report]\nmeasure = "odds"\n', "measure cannot be"),
         (DATA + "[sensitivity]\ntipping = 3\n", "must be a list"),
         (DATA + "covariates = 3\n", "covariates must be"),
         (DATA + "categorical = 3\n", "categorical must be"),
