@@ -4,11 +4,13 @@ import dataclasses
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..checkpoints import digest
+from ..errors import OptionError
 from .covariates.centres import Centres
 from .covariates.encoding import Encoding
 from .covariates.profiles import Profiles
@@ -58,6 +60,14 @@ class Records(Timelines):
             return function(self.encoding.frame)
         versions = self.profiles.versions(self.encoding, np.arange(len(self.profiles.subject)))
         return np.mean([function(frame) for frame in versions], axis=0)
+
+    def in_order(self, given: Any, name: str) -> Any:
+        """A Series in the subjects' order, by its index. Anything else stays as it is."""
+        if not isinstance(given, pd.Series) or given.index.equals(self.index):
+            return given
+        if not given.index.is_unique or not self.index.isin(given.index).all():
+            raise OptionError(f"{name}'s index does not match the cohort's rows. Build it from cohort.to_frame().")
+        return given.loc[self.index]
 
     @property
     def complete(self) -> np.ndarray:

@@ -133,11 +133,7 @@ def known_chances(cohort: Cohort, given: Any) -> np.ndarray:
 
 
 def _for_each(records: Records, given: Any) -> np.ndarray:
-    if isinstance(given, pd.Series) and not given.index.equals(records.index):
-        if not given.index.is_unique or not records.index.isin(given.index).all():
-            raise OptionError("The index of treatment does not match the cohort's rows. Build it from the same table.")
-        given = given.loc[records.index]
-    values = np.asarray(given)
+    values = np.asarray(records.in_order(given, "The known chance"))
     if values.dtype.kind not in "fiu" or values.shape not in ((), (len(records),)):
         raise OptionError(
             f"A known chance in treatment must be a number, or one for each of the {len(records):,} subjects, as in "

@@ -82,11 +82,7 @@ def _asked(rule: Criterion, records: Records, arms: Sequence[str], covariates: p
 
 
 def _checked(records: Records, subgroup: Any) -> np.ndarray:
-    if isinstance(subgroup, pd.Series) and not subgroup.index.equals(records.index):
-        if not subgroup.index.is_unique or not records.index.isin(subgroup.index).all():
-            raise OptionError("The subgroup's index does not match the cohort's rows. Build it from cohort.to_frame().")
-        subgroup = subgroup.loc[records.index]
-    members = np.asarray(subgroup)
+    members = np.asarray(records.in_order(subgroup, "The subgroup"))
     if members.dtype != bool or members.shape != (len(records),):
         raise _not_a_subgroup(records)
     return members
