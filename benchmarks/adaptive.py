@@ -3,17 +3,15 @@
 Run `python benchmarks/adaptive.py --leukemia FILE`. It rewrites those tables in docs/evidence-adaptive.md.
 """
 
-import argparse
 import dataclasses
 import functools
 import time
-import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from covariate_designs import TESTING
-from documents import replace_table, span
+from documents import Tables, replace_tables, span
 from many_covariates import COLUMNS, EFFECTS, TOLERANCE, results_of
 from patients import MODELS
 from resuming import resumable
@@ -229,19 +227,16 @@ def cost_table(leukemia: str | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--leukemia", help="the path of leukemia.csv")
-    parser.add_argument("--only", nargs="+", help="the names of some tables")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    tables = {
+def tables(leukemia: str | None) -> Tables:
+    return {
         "placebo": placebo_table,
         "recovery": recovery_table,
         "power": power_table,
         "false-alarms": alarm_table,
         "widths": width_table,
-        "cost": functools.partial(cost_table, arguments.leukemia),
+        "cost": functools.partial(cost_table, leukemia),
     }
-    for section in arguments.only or tables:
-        replace_table("evidence-adaptive.md", section, tables[section]())
+
+
+if __name__ == "__main__":
+    replace_tables("evidence-adaptive.md", __doc__, tables)

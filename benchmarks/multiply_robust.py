@@ -3,10 +3,8 @@
 Run `python benchmarks/multiply_robust.py --leukemia FILE`. It resumes, and rewrites docs/evidence-robust.md.
 """
 
-import argparse
 import dataclasses
 import functools
-import warnings
 from typing import Any
 
 import large_study
@@ -16,7 +14,7 @@ import pandas as pd
 from adaptive import performance
 from cases import from_file
 from covariate_designs import TESTING, Setting
-from documents import replace_table, span
+from documents import Tables, replace_tables, span
 from many_covariates import COLUMNS, results_of
 from misspecified import RIGHT, WRONG
 from resuming import resumable
@@ -184,18 +182,15 @@ def placebo_table(leukemia: str | None) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--leukemia", help="the path of leukemia.csv")
-    parser.add_argument("--only", nargs="+", help="the names of some tables")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    tables = {
+def tables(leukemia: str | None) -> Tables:
+    return {
         "wrong": functools.partial(wrong_table, MAIN),
         "wrong-others": functools.partial(wrong_table, EFFECTS[3:]),
         "designs": design_table,
         "skewed": skewed_table,
-        "placebo": functools.partial(placebo_table, arguments.leukemia),
+        "placebo": functools.partial(placebo_table, leukemia),
     }
-    for section in arguments.only or tables:
-        replace_table("evidence-robust.md", section, tables[section]())
+
+
+if __name__ == "__main__":
+    replace_tables("evidence-robust.md", __doc__, tables)

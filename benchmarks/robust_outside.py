@@ -3,7 +3,6 @@
 Run `python benchmarks/robust_outside.py --leukemia FILE`. It rewrites those tables in docs/evidence-robust.md.
 """
 
-import argparse
 import dataclasses
 import resource
 import sys
@@ -17,7 +16,7 @@ import numpy as np
 import pandas as pd
 from cases import from_file
 from covariate_designs import Setting
-from documents import replace_table
+from documents import Tables, replace_tables
 
 import bayes_semicomp as bs
 from bayes_semicomp.simulation.cohorts import simulate_table
@@ -98,10 +97,9 @@ def speed_table(leukemia: str | None) -> pd.DataFrame:
         return pd.DataFrame(pool.map(cost, cases, [leukemia] * len(cases)))
 
 
+def tables(leukemia: str | None) -> Tables:
+    return {"outside": lambda: outside_table(leukemia), "speed": lambda: speed_table(leukemia)}
+
+
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--leukemia", help="the path of leukemia.csv")
-    path = parser.parse_args().leukemia
-    warnings.simplefilter("ignore")
-    replace_table("evidence-robust.md", "outside", outside_table(path))
-    replace_table("evidence-robust.md", "speed", speed_table(path))
+    replace_tables("evidence-robust.md", __doc__, tables)
