@@ -59,6 +59,9 @@ evidence: $(READY)
 	$(BIN)/python benchmarks/flexible.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/adaptive.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/adaptive_alpha.py
+	$(BIN)/python benchmarks/multiply_robust.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
+	$(BIN)/python benchmarks/robust_outside.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
+	$(BIN)/python benchmarks/modification.py
 	$(BIN)/python benchmarks/inexact.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 
 # A wheel and a git URL, each installed outside the checkout, must run the demo.

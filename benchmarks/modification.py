@@ -60,7 +60,7 @@ def coverage_table() -> pd.DataFrame:
             "True difference": [f"{100 * value:+z.1f}" for value in second - first],
             "Default: bias (SD); coverage": performance([result["freed"] for result in results], second - first),
             "Said to vary": [f"{share:.0%}" for share in varies],
-            "`shrink=True`": performance([result["shrunk"] for result in results], second - first),
+            "With shrink=True": performance([result["shrunk"] for result in results], second - first),
         }
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables)
@@ -92,7 +92,7 @@ def cost_table() -> pd.DataFrame:
         rows.append(
             {
                 "Fit": name,
-                "`effects`": f"{effects:.1f} s",
+                "Effects": f"{effects:.1f} s",
                 "Forest plot": f"{forest:.1f} s",
                 "Ratio": f"{forest / effects:.1f}",
             }
