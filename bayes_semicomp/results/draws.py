@@ -19,7 +19,7 @@ from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..graph import TREATMENT
 from ..hazards import Hazards
-from ..identification.averaging.population import Population, ProfileWeights, Weighing, bayesian_bootstrap
+from ..identification.averaging.population import Population, Weighing, bayesian_bootstrap
 from ..identification.curves import TOLERANCE, Solver, solve
 from ..identification.outcomes import risk_of
 from ..identification.problem import Problem
@@ -231,20 +231,14 @@ class PosteriorDraws(Draws):
         seed = self.seed if uncertain else None
         if self.shares is None:
             return Population.of(covariates, (part * self.entry_weight)[members], centre=centre, seed=seed)
-        profiles = ProfileWeights(subject, self._typical_shares(), self.shares, part)
-        return Population.of_profiles(covariates, centre, profiles, seed)
-
-    def _typical_shares(self) -> np.ndarray:
-        return (
-            np.ones(len(self.records))
-            if self.shares is None
-            else self.shares(self.thinned(_TYPICAL_COUNT)).mean(axis=0)
-        )
+        return Population.of_profiles(part, covariates, centre, self.weighing(part[None], uncertain=uncertain))
 
     def weighing(self, parts: np.ndarray, *, uncertain: bool) -> Weighing:
-        return Weighing(self._typical_shares(), functools.partial(self._profile_weights, uncertain))
+        typical = self._profile_weights(False, self.thinned(_TYPICAL_COUNT)).mean(axis=0)
+        return Weighing(typical, functools.partial(self._profile_weights, uncertain))
 
     def _profile_weights(self, uncertain: bool, draws: np.ndarray) -> np.ndarray:
+        """Each subject's weight, which is random if ``uncertain``, is shared among their profiles anew in each draw."""
         weights = np.ones((len(draws), len(self.records))) if self.shares is None else self.shares(draws)
         if uncertain:
             return weights * bayesian_bootstrap(self.seed, len(self.records), draws)[:, self.records.profile_subject]

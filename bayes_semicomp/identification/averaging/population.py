@@ -15,21 +15,11 @@ type Weigher = Callable[[np.ndarray], np.ndarray]
 """From the numbers of draws to their weights, on any scale, with an axis of draws first."""
 
 
-@dataclass(frozen=True, eq=False)
-class ProfileWeights:
-    """All of a cohort's profiles: their ``subject``, their ``typical`` chance, and the ``part`` of each that counts.
+class Weighing(NamedTuple):
+    """The ``typical`` weight of each of a cohort's profiles, and the means to ``weigh`` them in each draw."""
 
-    ``shares`` gives the (draw, profile) chances of numbered draws.
-    """
-
-    subject: np.ndarray
     typical: np.ndarray
-    shares: Callable[[np.ndarray], np.ndarray]
-    part: np.ndarray
-
-    def by_row(self, place: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        """The profiles' weights, summed over the row at which each one that counts has its ``place``."""
-        return np.bincount(place, (weight * self.part)[self.part > 0])
+    weigh: Weigher
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,16 +61,16 @@ class Population:
 
     @classmethod
     def of_profiles(
-        cls, covariates: np.ndarray, centre: np.ndarray | None, profiles: ProfileWeights, seed: int | None
+        cls, part: np.ndarray, covariates: np.ndarray, centre: np.ndarray | None, profiles: Weighing
     ) -> "Population":
-        """Each subject's weight, which a ``seed`` makes random, is shared among their profiles anew in each draw."""
+        """A ``part`` of each profile, whose weight is new in each draw. The rest is as in ``of_groups``."""
         rows, centre, place = distinct_at_centres(covariates, centre)
-        weigh = functools.partial(_profile_weights, place, profiles, seed)
-        return cls(rows, centre, profiles.by_row(place, profiles.typical), weigh)
+        weigh = functools.partial(_profile_weights, place, part, profiles.weigh)
+        return cls(rows, centre, _by_row(place, part, profiles.typical), weigh)
 
     @classmethod
     def of_groups(
-        cls, parts: np.ndarray, covariates: np.ndarray, centre: np.ndarray | None, profiles: "Weighing"
+        cls, parts: np.ndarray, covariates: np.ndarray, centre: np.ndarray | None, profiles: Weighing
     ) -> "Population":
         """A target for each row of the (group, profile) ``parts``, all from the same weights on the profiles.
 
@@ -105,13 +95,6 @@ class Population:
         return weights / weights.sum(axis=-1, keepdims=True)
 
 
-class Weighing(NamedTuple):
-    """The ``typical`` weight of each of a cohort's profiles, and the means to ``weigh`` them in each draw."""
-
-    typical: np.ndarray
-    weigh: Weigher
-
-
 def bayesian_bootstrap(seed: int, count: int, draws: np.ndarray) -> np.ndarray:
     """(draw, subject) weights."""
     return _gamma_weights(seed, 1.0, np.ones(count), draws)
@@ -128,11 +111,13 @@ def distinct_at_centres(
     return rows[:, :-1], rows[:, -1].astype(np.int64), place
 
 
-def _profile_weights(place: np.ndarray, profiles: ProfileWeights, seed: int | None, draws: np.ndarray) -> np.ndarray:
-    weights = profiles.shares(draws)
-    if seed is not None:
-        weights *= bayesian_bootstrap(seed, profiles.subject[-1] + 1, draws)[:, profiles.subject]
-    return np.array([profiles.by_row(place, in_draw) for in_draw in weights])
+def _by_row(place: np.ndarray, part: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The profiles' weights, summed over the row at which each one that counts has its ``place``."""
+    return np.bincount(place, (weight * part)[part > 0])
+
+
+def _profile_weights(place: np.ndarray, part: np.ndarray, weigh: Weigher, draws: np.ndarray) -> np.ndarray:
+    return np.array([_by_row(place, part, in_draw) for in_draw in weigh(draws)])
 
 
 def _group_weights(spread: sparse.csr_array, typical: np.ndarray, weigh: Weigher, draws: np.ndarray) -> np.ndarray:
