@@ -77,6 +77,11 @@ def pair_title(cohort: Cohort, pair: Pair) -> str:
     return "{treated} against {control}".format_map(pair_names(cohort, pair))
 
 
+def for_pair(cohort: Cohort, pair: Pair) -> str:
+    """Words to end a phrase with, unless the pair goes without saying."""
+    return "" if goes_without_saying(cohort, [pair]) else f" for {pair_title(cohort, pair)}"
+
+
 def stacked(cohort: Cohort, tables: Mapping[Pair, pd.DataFrame]) -> pd.DataFrame:
     """Each pair's table in turn, after the columns ``treated`` and ``control``."""
     named = [table.assign(**pair_names(cohort, pair))[[*PAIR_COLUMNS, *table]] for pair, table in tables.items()]

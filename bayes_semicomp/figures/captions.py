@@ -48,5 +48,8 @@ class Captions:
     def arms(self) -> range:
         return range(len(arm_names(self.labels)))
 
+    def when(self, time: float) -> str:
+        return f"{time:g} {self.time_unit}" if self.time_unit else f"time {time:g}"
+
     def arm_label(self, arm: int) -> str:
         return arm_names(self.labels)[arm]

@@ -37,7 +37,7 @@ def plot_contrasts(
         left.set_title(f"{left.get_title()}\n{plain(whom, 36)}", fontsize=10)
     for ax, (quantity, rows) in zip(others, by_quantity, strict=True):
         _intervals(ax, rows, named=ax is others[0])
-        when = f"{forest.time:g} {cohort.time_unit}" if cohort.time_unit else f"time {forest.time:g}"
+        when = cohort.when(forest.time)
         intervals = f" ({forest.intervals})" if rows["lower"].notna().any() else ""
         ax.set_xlabel(f"{style.value_label(cohort, measure, str(quantity))}\n{plain(f'by {when}{intervals}', 36)}")
         ax.set_title(style.title_of(str(quantity)), fontsize=10)

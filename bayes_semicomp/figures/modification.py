@@ -147,7 +147,7 @@ def _axis_label(quantity: str, shown: Shown, cohort: Captions) -> str:
     what = style.value_label(cohort, shown.measure, quantity)
     if shown.ratios:
         what = plain(f"Ratio of the {MEASURES[shown.measure].of(cohort.outcome)}", 36)
-    when = f"{shown.time:g} {cohort.time_unit}" if cohort.time_unit else f"time {shown.time:g}"
+    when = cohort.when(shown.time)
     return f"{what}\n{plain(f'by {when} ({shown.level:.0%} intervals)', 36)}"
 
 

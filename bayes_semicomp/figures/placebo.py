@@ -19,7 +19,7 @@ def plot_placebo(replicates: pd.DataFrame, measure: str, cohort: Captions, axes:
     groups = replicates.groupby([name for name in ("treated", "control", "quantity") if name in replicates], sort=False)
     figure, made = style.wrapped_panels(axes, len(groups), min(replicates["quantity"].nunique(), 4), width=3.7)
     time = replicates["time"].iloc[0]
-    when = f"{time:g} {cohort.time_unit}" if cohort.time_unit else f"time {time:g}"
+    when = cohort.when(time)
     for ax, ((*pair, quantity), rows) in zip(made, groups, strict=True):
         _intervals(ax, rows.sort_values("estimate"))
         title = style.title_of(str(quantity))

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..arms import Pair
 from ..data.cohort import Cohort
-from ..data.pairs import goes_without_saying, pair_title
+from ..data.pairs import for_pair
 from ..errors import listing
 from ..frequentist.bootstrap import few_centres
 from ..identification.worlds import contrasts
 from ..results.bands import LEAST_EVENTS
+from ..results.effects import MAIN
 from ..results.options import EffectOptions
 from ..results.outcomes import outcome_times
 from .curves import Averaging, Estimates
@@ -60,13 +61,13 @@ class Doubts:
     def _few_subjects(self, estimates: Estimates) -> list[str]:
         by_name = dict(zip(estimates.names, estimates.influence[:, :, -1].T, strict=True))
         effects = contrasts(estimates.names, self.options.decomposition)
-        squares = {name: (by_name[effects[name][0]] - by_name[effects[name][1]]) ** 2 for name in ("TE", "IDE", "IIE")}
+        squares = {name: (by_name[effects[name][0]] - by_name[effects[name][1]]) ** 2 for name in MAIN}
         shares = {name: np.sort(parts)[-_FEW:].sum() / max(parts.sum(), 1e-24) for name, parts in squares.items()}
         worst = max(shares, key=shares.__getitem__)
         if shares[worst] <= _DECIDING:
             return []
         rows = self.models.records.index[np.argsort(-squares[worst])[:_FEW]]
-        arms = "" if goes_without_saying(self.cohort, [self.pair]) else f" for {pair_title(self.cohort, self.pair)}"
+        arms = for_pair(self.cohort, self.pair)
         return [
             f"A few subjects decide {worst} at time {self.time:g}{arms}: rows {listing(rows)} hold {shares[worst]:.0%} "
             "of its variance, so its interval is unreliable. If weights() shows large shares, report earlier times, "

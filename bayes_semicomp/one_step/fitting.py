@@ -10,16 +10,15 @@ import pandas as pd
 from ..arms import Pair
 from ..data.cohort import Cohort, records_of, with_arm_names
 from ..data.covariates.encoding import CovariatesLike, Terms
-from ..data.follow_up.thin_risk_sets import risk_set_problems
 from ..data.overlap import overlap_weights
 from ..data.pairs import pairs_of
 from ..data.records import Records
 from ..display import as_html
 from ..episodes.structure import Structure
-from ..episodes.unseen import unseen_problems
 from ..errors import DataWarning, FitWarning, OptionError, resolve_seed, warn
 from ..plain import to_plain
 from ..results.curves import Curves
+from ..results.draws import support_problems
 from ..results.fit import Fit, Solving, verdict, warn_of_problems
 from ..results.modifiers import Modifier, Subgroup
 from ..results.options import EffectOptions, checked_times, table_times
@@ -224,9 +223,7 @@ class MultiplyRobust(Fit):
 
     @functools.cached_property
     def _unseen(self) -> list[str]:
-        labels = self.cohort.labels
-        by_centre = self._records.centres.problems(self.cohort.arms) if self._records.centres else []
-        return risk_set_problems(self._records, labels) + unseen_problems(Structure(self._records), labels) + by_centre
+        return support_problems(self.cohort, Structure(self._records))
 
     def _data_problems(self) -> list[str]:
         return self._unseen

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..arms import Pair
 from ..data.pairs import pair_names
+from ..results.effects import MAIN
 from ..results.fit import Fit
-from ..results.modification import MAIN, SCALES, Modification, can_test, findings, held_as, modifiers_in
+from ..results.modification import SCALES, Modification, can_test, findings, held_as, modifiers_in
 from .page import Folded, Item, at_few_times
 
 

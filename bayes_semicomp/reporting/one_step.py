@@ -9,16 +9,15 @@ from scipy import special
 
 from ..arms import Pair
 from ..data.cohort import labelled, records_of
-from ..data.pairs import goes_without_saying, pair_title
+from ..data.pairs import for_pair
 from ..one_step.fitting import MultiplyRobust
 from ..results.bands import first_informative_time
 from ..results.comparison import Comparison
-from ..results.effects import curves_of
+from ..results.effects import MAIN, curves_of
 from ..results.fit import Fit, notes_of
 from ..results.hazard_fit import HazardFit, law_in
 from .page import Folded, Item, at_few_times
 
-_MAIN = ["TE", "IDE", "IIE"]
 ASSUMPTIONS = [
     "For the total effect, either the models of the hazards are right, or those of the treatment and of censoring.",
     "For the direct and indirect effects, the hazards depend on whether earlier events happened, not on when (Markov), "
@@ -42,7 +41,9 @@ def weight_items(robust: MultiplyRobust, times: np.ndarray) -> list[Item]:
 def agreement(fit: Fit, comparisons: Mapping[Pair, Comparison], level: float) -> tuple[list[Item], list[str]]:
     """Sentences on whether the first fit's effects lie within the robust intervals, and any problem."""
     name = "posterior" if fit.method == "bayes" else "first fit"
-    gaps = pd.concat([_gaps(comparison).assign(pair=_for(fit, pair)) for pair, comparison in comparisons.items()])
+    gaps = pd.concat(
+        [_gaps(comparison).assign(pair=for_pair(fit.cohort, pair)) for pair, comparison in comparisons.items()]
+    )
     if gaps.empty:
         return [f"The events are too few to say whether this estimate agrees with the {name}."], []
     gaps = gaps.sort_values("gap", ascending=False)
@@ -65,14 +66,10 @@ def agreement(fit: Fit, comparisons: Mapping[Pair, Comparison], level: float) ->
 def _gaps(comparison: Comparison) -> pd.DataFrame:
     """In the second fit's standard errors, at the times that both arms' events and follow-up support."""
     first, second = comparison.effects.values()
-    table = second.summary(_MAIN)
-    table["gap"] = (first.summary(_MAIN)["estimate"] - table["estimate"]).abs() / table["sd"]
+    table = second.summary(MAIN)
+    table["gap"] = (first.summary(MAIN)["estimate"] - table["estimate"]).abs() / table["sd"]
     informative = table["time"] >= first_informative_time(curves_of(second).timelines, second.outcome)
     return table[informative & ~table["extrapolated"] & (table["sd"] > 1e-9)]
-
-
-def _for(fit: Fit, pair: Pair) -> str:
-    return "" if goes_without_saying(fit.cohort, [pair]) else f" for {pair_title(fit.cohort, pair)}"
 
 
 def _gap_in_words(row: pd.Series) -> str:

@@ -7,18 +7,16 @@ from ..figures.captions import TITLES
 from ..identification.worlds import FAMILIES
 from ..results.comparison import Comparison
 from ..results.contrasts import Contrasts
-from ..results.effects import Effects, curves_of, labels_for, measured
+from ..results.effects import MAIN, Effects, curves_of, labels_for, measured
 from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
 from ..simulation.placebo import CAVEAT, Placebo, brief, finding
 from .page import MOST_TIMES, Folded, Item, at_few_times
 
-_MAIN = ["TE", "IDE", "IIE"]
-
 
 def contrast_items(contrasts: Contrasts, level: float) -> list[Item]:
     """The main effects of several pairs of arms together."""
-    table = contrasts.summary(_MAIN, level=level).drop(columns=["sd", "mcse"])
-    together = contrasts.summary(_MAIN, level=level, simultaneous=True)
+    table = contrasts.summary(MAIN, level=level).drop(columns=["sd", "mcse"])
+    together = contrasts.summary(MAIN, level=level, simultaneous=True)
     table = table.assign(simultaneous_lower=together["lower"], simultaneous_upper=together["upper"])
     words = "Each effect is the treated arm's minus the control arm's, had the same subjects been given either."
     if table["lower"].notna().any():
@@ -83,7 +81,7 @@ def _tabulate(effects: Effects, names: list[str], level: float) -> pd.DataFrame:
 
 def comparison_items(key: str, comparison: Comparison, level: float) -> list[Item]:
     """The second fit beside the first."""
-    table = at_few_times(comparison.summary(_MAIN, level=level).drop(columns="mcse"))
+    table = at_few_times(comparison.summary(MAIN, level=level).drop(columns="mcse"))
     return [(key, comparison.plot(level=level)), table]
 
 
@@ -102,17 +100,17 @@ def placebo_items(test: Placebo) -> list[Item]:
 def sensitivity_items(result: Sensitivity) -> list[Item]:
     items: list[Item] = [
         "The envelope of the intervals over all scenarios:",
-        at_few_times(result.envelope(_MAIN)),
-        ("sensitivity_forest", result.plot_forest(_MAIN)),
+        at_few_times(result.envelope(MAIN)),
+        ("sensitivity_forest", result.plot_forest(MAIN)),
     ]
     for group, names in grids_of(result).items():
         plot = result.plot_tipping if len(names) == 1 else result.plot_contour
-        items.append((f"sensitivity_{group}", plot(_MAIN, group=group)))
+        items.append((f"sensitivity_{group}", plot(MAIN, group=group)))
     if grids_of(result):
-        points = result.tipping_points(_MAIN)
+        points = result.tipping_points(MAIN)
         items.append(points.loc[points["time"] == result.times[-1], ["quantity", "time", "held", "statement"]])
     if has_benchmarks(result):
-        table = result.covariate_benchmarks(_MAIN).drop(
+        table = result.covariate_benchmarks(MAIN).drop(
             columns=["sign_changes_at", "verdict_changes_at", "grid_reaches"]
         )
         items.append(Folded("Hidden confounding against the measured covariates", [table]))
@@ -132,4 +130,4 @@ def _scenario_details(result: Sensitivity) -> list[Item]:
         scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
     power = result.power_scaling()
     words = "Power-scaling sensitivity (above 0.05 is notable):"
-    return [*items, scenarios, words, at_few_times(power[power["quantity"].isin(_MAIN)])]
+    return [*items, scenarios, words, at_few_times(power[power["quantity"].isin(MAIN)])]

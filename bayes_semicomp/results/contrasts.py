@@ -12,14 +12,12 @@ from ..data.pairs import pair_names, pair_of, pair_title, stacked
 from ..display import Tabled
 from ..errors import OptionError
 from .curves import summaries
-from .effects import Effects, Quantities, chosen_names, curves_of, measured
+from .effects import MAIN, Effects, Quantities, chosen_names, curves_of, measured
 from .options import time_among
 from .outcomes import outcome_captions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MAIN = ("TE", "IDE", "IIE")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,7 +83,7 @@ class Contrasts(Tabled):
 
     def plot(
         self,
-        quantities: Quantities = _MAIN,
+        quantities: Quantities = MAIN,
         *,
         time: float | None = None,
         level: float = 0.95,
@@ -119,7 +117,7 @@ class Contrasts(Tabled):
         first = self._first
 
         title = f"Contrasts in the {measured(first)} {curves_of(first).whom}"
-        table = self.summary(_MAIN, window=(self.times[-1], self.times[-1])).drop(columns="mcse")
+        table = self.summary(MAIN, window=(self.times[-1], self.times[-1])).drop(columns="mcse")
         intervals = ", with 95% intervals" if table["lower"].notna().any() else ""
         return f"{title.strip()} (a selection{intervals})", table.round(4)
 

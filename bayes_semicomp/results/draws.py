@@ -15,6 +15,7 @@ from ..data.cohort import Cohort
 from ..data.follow_up.thin_risk_sets import risk_set_problems
 from ..data.overlap import overlap_weights
 from ..data.records import Records
+from ..episodes.structure import Structure
 from ..episodes.unseen import unseen_problems
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..graph import TREATMENT
@@ -37,6 +38,13 @@ DEFAULT_COUNT = 2000
 _TYPICAL_COUNT = 32
 _SOLVERS_KEPT = 2
 """For each pair of arms, and as many again."""
+
+
+def support_problems(cohort: Cohort, structure: Structure) -> list[str]:
+    """The hazards and transitions on which a curve rests, though nobody was at risk to show them."""
+    records = structure.records
+    by_centre = records.centres.problems(cohort.arms) if records.centres else []
+    return risk_set_problems(records, cohort.labels) + unseen_problems(structure, cohort.labels) + by_centre
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +98,7 @@ class Draws(abc.ABC):
 
     @functools.cached_property
     def data_problems(self) -> list[str]:
-        """The hazards and transitions on which a curve rests, though nobody was at risk to show them."""
-        labels = self.cohort.labels
-        by_centre = self.records.centres.problems(self.cohort.arms) if self.records.centres else []
-        return risk_set_problems(self.records, labels) + unseen_problems(self.hazards.structure, labels) + by_centre
+        return support_problems(self.cohort, self.hazards.structure)
 
     @functools.cached_property
     def entry_weight(self) -> np.ndarray:

@@ -23,6 +23,11 @@ if TYPE_CHECKING:
 
 type Quantities = str | Sequence[str] | None
 
+MAIN = ("TE", "IDE", "IIE")
+"""The effects that summaries and checks speak of."""
+LEAST_RESAMPLES = 20
+"""For a test."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Effects(Tabled):
@@ -133,9 +138,10 @@ class Effects(Tabled):
 
     def test(self, quantities: Quantities = None, *, window: tuple[float, float] | None = None) -> pd.DataFrame:
         """A bootstrap test that an effect is 0 at every one of the times, by its largest standardised size."""
-        if self._curves.sample.point is None or len(self._curves.sample.values) < 20:
+        if self._curves.sample.point is None or len(self._curves.sample.values) < LEAST_RESAMPLES:
             raise OptionError(
-                "The whole-curve test needs a bootstrap with 20 or more resamples. A posterior has probabilities()."
+                f"The whole-curve test needs a bootstrap with {LEAST_RESAMPLES} or more resamples. A posterior has "
+                "probabilities()."
             )
         names = chosen_names(quantities, list(self._curves.contrasts))
         return pd.DataFrame({"quantity": names} | self._curves.within(window).select(names).test_columns())

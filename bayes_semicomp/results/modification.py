@@ -12,7 +12,17 @@ from ..data.cohort import Cohort
 from ..display import Tabled
 from ..errors import ExtrapolationWarning, FitWarning, OptionError, check_flag, listing, warn
 from .curves import Curves
-from .effects import Effects, Quantities, captions_for, chosen_names, curves_of, effects_of, measured
+from .effects import (
+    LEAST_RESAMPLES,
+    MAIN,
+    Effects,
+    Quantities,
+    captions_for,
+    chosen_names,
+    curves_of,
+    effects_of,
+    measured,
+)
 from .heterogeneity import CLEAR, Level, by_level, heterogeneity_table, p_in_words, statement
 from .intervals import Sample
 from .modifiers import Modifier
@@ -25,13 +35,10 @@ if TYPE_CHECKING:
     from ..figures.modification import ForestBlock, Shown
 
 
-MAIN = ("TE", "IDE", "IIE")
 SCALES = (
     "An effect on a risk differs with the baseline risk even where the hazard ratios are the same in every group. "
     "Ratios of risks usually differ less."
 )
-
-_LEAST_RESAMPLES = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +100,7 @@ class Modification(Tabled):
         """
         names = self._effect_names(quantities)
         if not can_test(self):
-            raise OptionError(f"A test of heterogeneity needs {_LEAST_RESAMPLES} or more resamples.")
+            raise OptionError(f"A test of heterogeneity needs {LEAST_RESAMPLES} or more resamples.")
         tables = []
         for modifier, levels in self._levels.items():
             table = heterogeneity_table(levels, names, check_flag("ratios", ratios))
@@ -221,7 +228,7 @@ def modifiers_in(result: Modification) -> list[Modifier]:
 
 def can_test(result: Modification) -> bool:
     """Whether it has the draws for a test of heterogeneity."""
-    return len(curves_of(result._everyone).sample.values) >= _LEAST_RESAMPLES
+    return len(curves_of(result._everyone).sample.values) >= LEAST_RESAMPLES
 
 
 def findings(result: Modification) -> list[str]:

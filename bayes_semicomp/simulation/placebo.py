@@ -39,7 +39,7 @@ from ..graph import TREATMENT
 from ..identification.outcomes import TERMINAL
 from ..one_step.treatment import is_known
 from ..results.contrasts import effects_by_pair
-from ..results.effects import Quantities, curves_of
+from ..results.effects import MAIN, Quantities, curves_of
 from ..results.fit import fit_name
 from ..results.options import EffectOptions, resolve_times, table_times, time_among
 from ..results.outcomes import outcome_label
@@ -54,7 +54,6 @@ CAVEAT = (
     "The made-up treatment follows only what was measured, so this test cannot see hidden confounding, and a pass "
     "does not show that the real effects are causal."
 )
-MAIN = ("TE", "IDE", "IIE")
 _ROUGH = {"draws": 400, "tolerance": 1e-3}
 _MOST_BIAS = 0.5
 _UNLIKELY = 0.005
