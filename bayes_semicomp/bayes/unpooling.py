@@ -93,9 +93,8 @@ class _FreedBlock:
         gradient -= self.precision @ (coefficients @ point) @ coefficients
         return gradient - (levels @ (point - self.mean) / levels.sum(axis=1) ** 2 / _LEVEL_SD**2) @ levels
 
-    def _curvature(self, point: np.ndarray) -> np.ndarray:
-        """The information between each direction and every argument."""
-        gradient = self._gradient(point)
+    def _curvature(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The information between each direction and every argument, at a point that has this gradient."""
         return np.array([gradient - self._gradient(point + _STEP * direction) for direction in self.directions]) / _STEP
 
     def _mode(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,9 +102,10 @@ class _FreedBlock:
         move = np.zeros(len(self.directions))
         for round in range(_ROUNDS):
             point = self.mean + move @ self.directions
-            curvature = self._curvature(point)
+            gradient = self._gradient(point)
+            curvature = self._curvature(point, gradient)
             information = self._within(curvature)
-            score = self.directions @ self._gradient(point)
+            score = self.directions @ gradient
             if not round:
                 alone = linalg.solve(information[self.free :, self.free :], score[self.free :])
             step = linalg.solve(information, score)

@@ -74,7 +74,7 @@ class Modifier:
     def title(self) -> str:
         return self.records.encoding.titles.get(self.name, self.name)
 
-    @property
+    @functools.cached_property
     def recorded(self) -> np.ndarray:
         """Each subject's value, which is NaN in a gap."""
         return self._raw(self.records.encoding.frame)

@@ -258,7 +258,7 @@ class Plan(NamedTuple):
                 "Leave the loading out."
             )
         pairs, options = split_pairs(cohort, _ROUGH | dict(effects))
-        estimation.check(cohort, options)
+        estimation.check_effects(estimation.check(cohort), options)
         outcome = options.get("outcome", TERMINAL)
         times = table_times(records) if times is None else resolve_times(records, pairs, times, outcome)
         adjusted = _with_records(cohort, _with_real_arm(records))

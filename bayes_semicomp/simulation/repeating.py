@@ -105,20 +105,20 @@ class Estimation:
             raise OptionError(f"options has no key {key!r} for method {method!r}. {suggestion(key, defaults)}")
         return cls(method, defaults | dict(options))
 
-    def check(self, cohort: Cohort, effects: Mapping[str, Any] | None = None) -> Structure:
-        """The model's layout, unless the options do not suit such a cohort, or some arguments of its ``effects``."""
-        plain = dict(effects or {})
-        population = plain.pop("population", None)
-        asked = EffectOptions(**plain)
+    def check(self, cohort: Cohort) -> Structure:
+        """The model's layout, unless the options do not suit such a cohort."""
         if self.method == "bayes":
-            structure = prepare(cohort, **self.options)[0].structure
-        elif self.method == "npmle":
-            structure = prepare_npmle(cohort, **self.options)[0]
-        else:
-            structure = Structure(Models(cohort, **self.options).records)
-            refuse_effects(asked, population)
+            return prepare(cohort, **self.options)[0].structure
+        if self.method == "npmle":
+            return prepare_npmle(cohort, **self.options)[0]
+        return Structure(Models(cohort, **self.options).records)
+
+    def check_effects(self, structure: Structure, effects: Mapping[str, Any]) -> None:
+        """Refuse arguments of ``fit.effects`` that such a fit does not support."""
+        asked = EffectOptions(**{key: value for key, value in effects.items() if key != "population"})
+        if self.method == "multiply_robust":
+            refuse_effects(asked, effects.get("population"))
         asked.worlds(structure)
-        return structure
 
     @property
     def record(self) -> dict[str, Any]:

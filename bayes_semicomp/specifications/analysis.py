@@ -148,7 +148,7 @@ class Specification:
 
     def _check_against(self, cohort: Cohort) -> None:
         """What only the cohort can show to be wrong, found before anything is fitted."""
-        from ..bayes.fitting import fit, prepare
+        from ..bayes.fitting import prepare
         from ..one_step.plan import refuse_standardising
         from ..results.options import checked_times
         from ..results.targets import is_overlap, outside_population
@@ -160,12 +160,17 @@ class Specification:
         method, arguments = self.model()
         report = self.report()
         _, options = split_pairs(cohort, report["effects"])
-        structure = Estimation.of(method, _without_running(arguments)).check(cohort, options)
-        if (groups := self.sensitivity()) is not None:
-            model, _ = prepare(cohort, **_without_running(keys_of(fit) | arguments))
+        estimation = Estimation.of(method, _without_running(arguments))
+        if (groups := self.sensitivity()) is None:
+            structure = estimation.check(cohort)
+        else:
+            model, _ = prepare(cohort, **estimation.options)
             Cases(model).add_groups({name: groups.get(name) for name in GROUPS})
-        for other, given in self.comparisons().items():
-            Estimation.of(other, _without_running(given)).check(cohort, options)
+            structure = model.structure
+        estimation.check_effects(structure, options)
+        for name, given in self.comparisons().items():
+            other = Estimation.of(name, _without_running(given))
+            other.check_effects(other.check(cohort), options)
         if (by_level := self.modification(cohort)) is not None and method == "multiply_robust":
             refuse_standardising(by_level["standardise"])
         if report["complete_cases"]:
