@@ -36,9 +36,7 @@ def _by_quantity(made: list[Axes], rows: pd.DataFrame) -> Iterator[tuple[Axes, s
 
 def _label_at(result: Scenarios, quantity: str, rows: pd.DataFrame) -> str:
     cohort = result.cohort
-    when = plain(
-        f"at {rows['time'].iloc[0]:g} {cohort.time_unit}" if cohort.time_unit else f"at time {rows['time'].iloc[0]:g}"
-    )
+    when = plain(f"at {cohort.when(rows['time'].iloc[0])}")
     return f"{style.value_label(cohort, result.measure, quantity)}\n{when}"
 
 

@@ -18,6 +18,7 @@ from ..files import PathLike
 from ..frailty import Frailty
 from ..graph import TREATMENT
 from ..priors.settings import Prior, density_of
+from ..results.effects import MAIN
 from ..results.hazard_fit import draws_of
 from ..results.options import EffectOptions, resolve_times, table_times
 from ..tasks import Workers, check_workers, quietly, serial_blas
@@ -27,7 +28,6 @@ from .scenarios import GROUPS, Case, Cases, Scenario
 from .tipping import point_to_add
 from .weighting import Source, with_limit_errors
 
-_MAIN = ("TE", "IDE", "IIE")
 EFFECT_OPTIONS = (
     *("outcome", "measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty"),
     *PAIR_OPTIONS,
@@ -157,7 +157,7 @@ def _curves(cases: Sequence[Case], outcomes: Sequence[Outcome], source: Source) 
 
 def _add_points(plan: Cases, curves: pd.DataFrame, time: float) -> None:
     """One more on each path that needs it."""
-    rows = curves[curves["quantity"].isin(_MAIN) & (curves["time"] == time)]
+    rows = curves[curves["quantity"].isin(MAIN) & (curves["time"] == time)]
     for group in (group for group, names in plan.coordinates.items() if len(names) == 1):
         places = {case.label: case.x for case in plan.cases if case.group == group}
         point = point_to_add(rows.assign(x=rows["scenario"].map(places)).dropna(subset="x"))
