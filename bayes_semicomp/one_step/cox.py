@@ -1,6 +1,8 @@
 """Cox's partial likelihood over the bins, with Breslow's ties.
 
 That is the estimating equation of a discrete hazard which is a baseline times a risk, however many events are tied.
+The NPMLE's kernel always finds the information too, which with hundreds of columns is what takes the time. A fold's
+refit needs only the score.
 """
 
 import functools
@@ -16,7 +18,7 @@ _NOBODY = 1e-120
 _LARGEST_LOG_RISK = 100.0
 
 
-def risk_of(predictor: np.ndarray) -> np.ndarray:
+def relative_risk(predictor: np.ndarray) -> np.ndarray:
     return np.exp(predictor.clip(-_LARGEST_LOG_RISK, _LARGEST_LOG_RISK))
 
 
@@ -51,7 +53,7 @@ class Stratum:
         return sparse.csr_array((np.repeat([1.0, -1.0], count), places), (self.bins + 1, count))[1:]
 
     def _risk(self, slopes: np.ndarray) -> np.ndarray:
-        return self.used * risk_of(self.design @ slopes)
+        return self.used * relative_risk(self.design @ slopes)
 
     def _at_risk(self, values: np.ndarray) -> np.ndarray:
         """Summed from the end, since the highest risks leave first and would swamp the rest."""

@@ -187,7 +187,6 @@ class MultiplyRobust(Fit):
 
     def _warn_of_trimming(self, trimmed: np.ndarray, time: float) -> None:
         """Unless the fit itself has told of all those subjects."""
-
         if (trimmed & ~self._checked.trimmed).any():
             warn(self._trimming(trimmed, time), DataWarning)
 

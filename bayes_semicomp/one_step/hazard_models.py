@@ -7,7 +7,7 @@ import numpy as np
 
 from .baselines import baselines
 from .bins import BinnedHistories, Spells
-from .cox import Stratified, Stratum, risk_of
+from .cox import Stratified, Stratum, relative_risk
 from .folds import splits
 from .regressors import Regressors
 from .shrinkage import Penalty
@@ -61,7 +61,6 @@ class _JumpModel:
 
     def __init__(self, histories: BinnedHistories, jump: int, arm: np.ndarray, columns: Regressors) -> None:
         graph = histories.graph
-
         self.arms = arm.max() + 1
         self.covariates = columns.values
         is_death = jump - 1 == graph.terminal
@@ -93,7 +92,7 @@ class _JumpModel:
             coefficient = self.penalty.refit(regression, whole)
             by_phase = coefficient.reshape(self.phases, self.arms, coefficient.shape[1])
             slopes, after_events = np.split(by_phase, [self.covariates.shape[1]], axis=-1)
-            risk[..., members] = risk_of(slopes @ self.covariates[members].T)
+            risk[..., members] = relative_risk(slopes @ self.covariates[members].T)
             by_state = np.exp(np.einsum("sae,se->sa", after_events[self.phase], self.had))
             rates.append(np.moveaxis(self._baselines(regression, coefficient)[self.phase], -1, 0) * by_state)
         return np.stack(rates, axis=-1), risk

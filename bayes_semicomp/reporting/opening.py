@@ -25,7 +25,6 @@ def opening(effects: Effects, level: float, sensitivity: Sensitivity | None) -> 
     rows = table[table["time"] == time].set_index("quantity")
     labels = labels_for(effects)
     words = _Words(effects, level)
-
     whom = f" {curves_of(effects).whom}" if curves_of(effects).whom else ""
     source = labels["control" if effects.decomposition == "0,1" else "treated"]
     return [

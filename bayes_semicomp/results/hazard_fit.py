@@ -139,7 +139,6 @@ class HazardFit(Fit):
 
     def _solving(self, options: EffectOptions, subgroup: Any, population: Any) -> Solving:
         draws = self._draws
-
         target, whom = draws.target(subgroup, population, uncertain=options.covariate_uncertainty)
         return lambda pair, times: draws.curves(pair, target, [whom], options, times)[0]
 
