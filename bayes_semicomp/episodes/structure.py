@@ -257,9 +257,13 @@ class Structure:
             [place for place, term in enumerate(self.terms) if term.predictor in predictors], dtype=np.int64
         )
 
+    def design_terms(self, predictor: Predictor) -> list[Term]:
+        """A predictor's terms, and then its changing scores."""
+        return [*(self.terms[place] for place in self.places_of(predictor)), *self.changing_scores(predictor)]
+
     def design(self, rows: Rows, predictor: Predictor) -> np.ndarray:
-        """One row for each of ``rows``, and one column for each of a predictor's terms and changing scores."""
-        terms = [*(self.terms[place] for place in self.places_of(predictor)), *self.changing_scores(predictor)]
+        """One row for each of ``rows``, and one column for each of ``design_terms``."""
+        terms = self.design_terms(predictor)
         design = np.empty((len(rows), len(terms)), order="F")
         for column, term in enumerate(terms):
             design[:, column] = term.column(rows, self.covariates)

@@ -70,10 +70,8 @@ class Expansion:
         return arm * len(self.structure.terms) + self.structure.places_of(predictor)
 
     def smooths_of(self, arm: int, places: np.ndarray) -> np.ndarray:
-        """Consecutive coefficients that equal these among an arm's departures."""
-        return self._add_coefficients(
-            [_Sum(-1, np.array([self.first + arm * self.each + place]), np.ones(1)) for place in places]
-        )
+        """The places among the coefficients of these among an arm's departures."""
+        return self.first + arm * self.each + places
 
     def blocks(self, arm: int, event: int, rows: Episodes) -> Iterator[tuple[Episodes, np.ndarray]]:
         """The rows in groups, each with the places of the coefficients that hold throughout it."""

@@ -12,8 +12,9 @@ from ..compiling.kernels import exp_of, inlined, kernel, pasted
 from ..compiling.packed import unpacker
 from .frailty_factor import frailty_factor
 from .hidden import HiddenGradient, by_loading_set, hidden_factor, hidden_gradient, zero_gradient
-from .layout import Boundaries, Columns, Events, HistoryWeights, Layout, Links, Offsets, Patterns, Sums, VisitRows
+from .layout import Boundaries, Columns, Events, HistoryWeights, Layout, Sums, VisitRows
 from .logits import add_censorings, add_logits, censoring_gradient, logit_gradient
+from .predictors import add_coefficient_gradient, predictors_of, risks_of
 
 _unpack = unpacker(Layout)
 
@@ -57,10 +58,11 @@ def _evaluate(
     log_rate = values[: data.sums.rates]
     coefficient = values[data.sums.rates :]
     rate = exp_of(log_rate)
-    predictor = _predictors(data.design, data.offsets, data.links, coefficient)
-    risk = exp_of(predictor)
+    earlier = _earlier(data.grid, rate)
+    predictor = predictors_of(data.design, coefficient)
+    risk = risks_of(data.design, predictor)
     slots = np.zeros(len(data.mixing.loading) * len(data.units.history))
-    exposure = _accumulate(data.boundaries, _earlier(data.grid, rate), rate, risk, slots)
+    _accumulate(data.boundaries, earlier, rate, risk, slots)
     by_history = data.histories.log_weight.copy()
     _add_events(data.events, log_rate, predictor, by_history)
     _add_visits(data.visits, predictor, risk, by_history)
@@ -75,53 +77,14 @@ def _evaluate(
     by_pattern = np.zeros(len(predictor))
     by_rate = gradient[: data.sums.rates]
     by_coefficient = gradient[data.sums.rates :]
-    _exposure_gradient(data.grid, data.boundaries, rate, risk, exposure, slots, by_pattern, by_rate)
+    _exposure_gradient(data.grid, data.boundaries, earlier, rate, risk, slots, by_pattern, by_rate)
     _event_gradient(data.events, share, by_rate, by_pattern)
     _visit_gradient(data.visits, share, risk, by_pattern)
     censoring_gradient(data.censorings, share, risk, by_pattern)
     hidden_gradient(data, share, slopes, by_pattern, by_coefficient)
     logit_gradient(data.logits, share, chance, by_pattern, by_coefficient)
-    _coefficient_gradient(data.design, data.offsets, data.links, by_pattern, by_coefficient)
+    add_coefficient_gradient(data.design, by_pattern, by_coefficient)
     return pointwise, by_scale
-
-
-@inlined
-def _predictors(design: Patterns, offsets: Offsets, links: Links, coefficient: np.ndarray) -> np.ndarray:
-    predictor = np.zeros(design.pattern_starts[-1])
-    position = 0
-    for block in range(len(design.first_term)):
-        rows = predictor[design.pattern_starts[block] : design.pattern_starts[block + 1]]
-        for term in range(design.term_count[block]):
-            column = design.values[position : position + len(rows)]
-            position += len(rows)
-            value = coefficient[design.first_term[block] + term]
-            for row in range(len(rows)):
-                rows[row] += column[row] * value
-    for j in range(len(offsets.pattern)):
-        predictor[offsets.pattern[j]] += coefficient[offsets.term[j]]
-    for j in range(len(links.pattern)):
-        predictor[links.pattern[j]] += predictor[links.source[j]]
-    return predictor
-
-
-@inlined
-def _coefficient_gradient(
-    design: Patterns, offsets: Offsets, links: Links, by_pattern: np.ndarray, gradient: np.ndarray
-) -> None:
-    for j in range(len(links.pattern)):
-        by_pattern[links.source[j]] += by_pattern[links.pattern[j]]
-    position = 0
-    for block in range(len(design.first_term)):
-        rows = by_pattern[design.pattern_starts[block] : design.pattern_starts[block + 1]]
-        for term in range(design.term_count[block]):
-            column = design.values[position : position + len(rows)]
-            position += len(rows)
-            total = 0.0
-            for row in range(len(rows)):
-                total += column[row] * rows[row]
-            gradient[design.first_term[block] + term] += total
-    for j in range(len(offsets.pattern)):
-        gradient[offsets.term[j]] += by_pattern[offsets.pattern[j]]
 
 
 @inlined
@@ -139,40 +102,49 @@ def _earlier(grid: Columns, rate: np.ndarray) -> np.ndarray:
 @inlined
 def _accumulate(
     boundaries: Boundaries, earlier: np.ndarray, rate: np.ndarray, risk: np.ndarray, slots: np.ndarray
-) -> np.ndarray:
-    """Fill the slots with cumulative hazards, and return each boundary's signed cumulative baseline."""
-    exposure = np.empty(len(boundaries.slot))
-    for j in range(len(exposure)):
-        column = boundaries.column[j]
-        exposure[j] = boundaries.sign[j] * (earlier[column] + boundaries.offset[j] * rate[column])
-        slots[boundaries.slot[j]] += risk[boundaries.pattern[j]] * exposure[j]
+) -> None:
+    """Fill the slots with cumulative hazards."""
+    runs = boundaries.runs
+    for run, column in enumerate(runs.column):
+        factor = runs.sign[run] * risk[runs.state[run]]
+        before = factor * earlier[column]
+        slope = factor * rate[column]
+        for j in range(runs.starts[run], runs.starts[run + 1]):
+            slots[boundaries.slot[j]] += risk[boundaries.pattern[j]] * (before + slope * boundaries.offset[j])
     # At absurd parameters the difference of two boundaries can come out negative, which would pass for a superb fit.
     for j in range(len(slots)):
         slots[j] = max(slots[j], 0.0) if slots[j] > -1e-3 else 1e100
-    return exposure
 
 
 @inlined
 def _exposure_gradient(
     grid: Columns,
     boundaries: Boundaries,
+    earlier: np.ndarray,
     rate: np.ndarray,
     risk: np.ndarray,
-    exposure: np.ndarray,
     by_slot: np.ndarray,
     by_pattern: np.ndarray,
     by_rate: np.ndarray,
 ) -> None:
     """Fill in the gradient in the patterns and in the log rates, through the cumulative hazards."""
     by_earlier = np.zeros(len(rate))
-    for j in range(len(exposure)):
-        pattern = boundaries.pattern[j]
-        column = boundaries.column[j]
-        slope = by_slot[boundaries.slot[j]] * risk[pattern]
-        by_pattern[pattern] += slope * exposure[j]
-        slope *= boundaries.sign[j]
-        by_earlier[column] += slope
-        by_rate[column] += slope * boundaries.offset[j]
+    runs = boundaries.runs
+    for run, column in enumerate(runs.column):
+        factor = runs.sign[run] * risk[runs.state[run]]
+        before = factor * earlier[column]
+        slope = factor * rate[column]
+        by_before = by_slope = 0.0
+        for j in range(runs.starts[run], runs.starts[run + 1]):
+            pattern = boundaries.pattern[j]
+            offset = boundaries.offset[j]
+            by_exposure = by_slot[boundaries.slot[j]] * risk[pattern]
+            by_pattern[pattern] += by_exposure * (before + slope * offset)
+            by_before += by_exposure
+            by_slope += by_exposure * offset
+        by_pattern[runs.state[run]] += by_before * before + by_slope * slope
+        by_earlier[column] += factor * by_before
+        by_rate[column] += factor * by_slope
     for baseline in range(len(grid.starts) - 1):
         later = 0.0
         for column in range(np.int64(grid.starts[baseline + 1]) - 1, np.int64(grid.starts[baseline]) - 1, -1):
@@ -182,16 +154,24 @@ def _exposure_gradient(
 
 @inlined
 def _add_events(events: Events, log_rate: np.ndarray, predictor: np.ndarray, by_history: np.ndarray) -> None:
-    for j in range(len(events.history)):
-        by_history[events.history[j]] += log_rate[events.column[j]] + predictor[events.pattern[j]]
+    runs = events.runs
+    for run, column in enumerate(runs.column):
+        shared = log_rate[column] + predictor[runs.state[run]]
+        for j in range(runs.starts[run], runs.starts[run + 1]):
+            by_history[events.history[j]] += shared + predictor[events.pattern[j]]
 
 
 @inlined
 def _event_gradient(events: Events, share: np.ndarray, by_rate: np.ndarray, by_pattern: np.ndarray) -> None:
-    for j in range(len(events.history)):
-        weight = share[events.history[j]]
-        by_rate[events.column[j]] += weight
-        by_pattern[events.pattern[j]] += weight
+    runs = events.runs
+    for run, column in enumerate(runs.column):
+        total = 0.0
+        for j in range(runs.starts[run], runs.starts[run + 1]):
+            weight = share[events.history[j]]
+            by_pattern[events.pattern[j]] += weight
+            total += weight
+        by_rate[column] += total
+        by_pattern[runs.state[run]] += total
 
 
 @inlined
@@ -257,6 +237,8 @@ def _sum_candidates(
         return by_history, weight
     pointwise = np.empty(len(weight))
     for subject in range(len(weight)):
+        pointwise[subject] = by_history[histories.starts[subject]]
+    for subject in histories.uncertain:
         candidates = range(histories.starts[subject], histories.starts[subject + 1])
         peak = -np.inf
         for history in candidates:
@@ -264,15 +246,18 @@ def _sum_candidates(
         for history in candidates:
             by_history[history] -= peak
         pointwise[subject] = peak
-    share = exp_of(by_history)
+    relative = exp_of(by_history)
+    share = np.empty(len(by_history))
     for subject in range(len(weight)):
+        share[histories.starts[subject]] = weight[subject]
+    for subject in histories.uncertain:
         candidates = range(histories.starts[subject], histories.starts[subject + 1])
         total = 0.0
         for history in candidates:
-            total += share[history]
+            total += relative[history]
         pointwise[subject] += math.log(total)
         for history in candidates:
-            share[history] *= weight[subject] / total
+            share[history] = relative[history] * weight[subject] / total
     return pointwise, share
 
 

@@ -2,7 +2,8 @@
 
 A *history* is one of a subject's candidate histories. A *unit* is a whole history or, with delayed entry and a
 frailty, also the part of it before entry. A *loading set* gathers the events that have one frailty loading.
-A *pattern* is a distinct design row. A *boundary* is the start or the stop of an episode.
+A *pattern* is a distinct design row. An episode has two: one of the terms that depend on its state alone, and one of
+the rest. A *boundary* is the start or the stop of an episode.
 The *coefficients* are each arm's terms, then any terms of the covariates' model and of the models of selection, any
 loadings, any (event, centre) effects, and each arm's departures. The kernel follows them, and the log rates, with any
 that ``Sums`` derives from them.
@@ -36,27 +37,31 @@ class Columns(NamedTuple):
     widths: Reals
 
 
-class Patterns(NamedTuple):
-    """Blocks of patterns, each with a run of terms. ``values`` holds the blocks' columns one after another."""
+class Sources(NamedTuple):
+    """Where each block's sources start. They come in runs that hold one for each of its patterns."""
 
-    pattern_starts: Indices
-    first_term: Indices
-    term_count: Indices
-    values: Reals
-
-
-class Offsets(NamedTuple):
-    """Coefficients that are added to patterns as they are: the effects of centres, and of bands of duration."""
-
-    pattern: Indices
-    term: Indices
-
-
-class Links(NamedTuple):
-    """Patterns whose predictor is added to others': a profile's basis functions, which serve all its episodes."""
-
-    pattern: Indices
+    starts: Indices
     source: Indices
+
+
+class Patterns(NamedTuple):
+    """Blocks of patterns. A block's predictors are the sum of three parts.
+
+    Attributes:
+        is_risk: Whether a block's exponentials are needed.
+        values: Its columns one after another, each of which multiplies the coefficient ``term``.
+        offsets: Coefficients that are added as they are: the effects of centres, and of bands of duration.
+        links: Patterns of earlier blocks, whose predictors are added.
+    """
+
+    starts: Indices
+    is_risk: Indices
+    term_starts: Indices
+    term: Indices
+    value_starts: Indices
+    values: Reals
+    offsets: Sources
+    links: Sources
 
 
 class Logits(NamedTuple):
@@ -82,22 +87,30 @@ class Censorings(NamedTuple):
     exposure: Reals
 
 
-class Boundaries(NamedTuple):
-    """Each adds sign x (the baseline before its column + offset x the column's rate) x its pattern's risk to a slot."""
+class Runs(NamedTuple):
+    """Where each run of rows starts that share a column of a baseline, the pattern of a state, and a sign."""
 
+    starts: Indices
+    column: Indices
+    state: Indices
+    sign: Reals
+
+
+class Boundaries(NamedTuple):
+    """Each adds sign x (the baseline before its column + offset x the column's rate) x both its risks to a slot."""
+
+    runs: Runs
     slot: Indices
     pattern: Indices
-    column: Indices
-    sign: Reals
     offset: Reals
 
 
 class Events(NamedTuple):
     """The events that were seen."""
 
+    runs: Runs
     history: Indices
     pattern: Indices
-    column: Indices
 
 
 class VisitRows(NamedTuple):
@@ -160,9 +173,10 @@ class Scales(NamedTuple):
 
 
 class HistoryWeights(NamedTuple):
-    """Where each subject's histories start, and their weights."""
+    """Where each subject's histories start, the subjects who have more than one, and the histories' weights."""
 
     starts: Indices
+    uncertain: Indices
     log_weight: Reals
 
 
@@ -172,8 +186,6 @@ class Layout(NamedTuple):
     sums: Sums
     grid: Columns
     design: Patterns
-    offsets: Offsets
-    links: Links
     logits: Logits
     censorings: Censorings
     boundaries: Boundaries

@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import distinct_rows
 from ..compiling.packed import pack
 from ..data.covariates.centres import Centres
 from ..episodes.grids import Grid, columns_of
 from ..episodes.rows import Episodes, Rows
 from ..episodes.table import EpisodeTable
-from ..episodes.terms import Predictor
+from ..episodes.terms import StateTerm
 from ..frailty import Frailty, law_of
 from ..graph import CENSORING, TREATMENT
 from . import layout
@@ -20,6 +19,7 @@ from .expansion import Expansion
 from .frailty_table import mixing_of
 from .kernel import log_likelihood
 from .loadings import Loadings
+from .patterns import PatternStore
 
 _FAMILY_CODES = {"gamma": layout.GAMMA, "two_point": layout.TWO_POINT}
 
@@ -57,7 +57,7 @@ class PackedLikelihood:
         """
         candidates = table.candidates
         sizes = np.ones(len(candidates)) if by_history else np.unique_counts(candidates.subject).counts
-        histories = layout.HistoryWeights(np.cumsum(np.r_[0, sizes]), candidates.log_weight)
+        histories = layout.HistoryWeights(np.cumsum(np.r_[0, sizes]), np.flatnonzero(sizes > 1), candidates.log_weight)
         return cls(len(sizes), pack(_Packer(table, grid, frailty, centres).lay_out(laplace, histories)))
 
     def __call__(
@@ -78,16 +78,52 @@ class _UnitGroup:
     first: int
 
 
+class _Patterns(NamedTuple):
+    """Each episode's pattern of the terms that depend on its state alone, and that of the ``others``."""
+
+    state: np.ndarray
+    others: np.ndarray
+
+    def select(self, mask: np.ndarray) -> "_Patterns":
+        return _Patterns(self.state[mask], self.others[mask])
+
+
+class _Moments(NamedTuple):
+    """Boundaries or events. Each adds to a ``target``, which is a slot or a history."""
+
+    column: np.ndarray
+    state: np.ndarray
+    sign: np.ndarray
+    target: np.ndarray
+    pattern: np.ndarray
+    offset: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        used: np.ndarray,
+        target: np.ndarray,
+        patterns: _Patterns,
+        column: np.ndarray,
+        sign: float,
+        offset: np.ndarray,
+    ) -> "_Moments":
+        fields = (column, patterns.state, np.full(len(used), sign), target, patterns.others, offset)
+        return cls(*(field[used] for field in fields))
+
+
+def _in_runs(parts: Sequence[_Moments]) -> tuple[layout.Runs, _Moments]:
+    moments = _Moments(*_joined(parts, len(_Moments._fields)))
+    order = np.lexsort((moments.column, moments.sign, moments.state))
+    moments = _Moments(*(field[order] for field in moments))
+    shared = np.array([moments.column, moments.state, moments.sign])
+    firsts = np.flatnonzero(np.diff(shared, prepend=np.nan).any(axis=0))
+    return layout.Runs(np.r_[firsts, len(order)], *shared[:, firsts]), moments
+
+
 def _joined(parts: Sequence[tuple], width: int) -> list[np.ndarray]:
     """Each field of several parts, end to end."""
     return [np.concatenate([np.empty(0), *(part[field] for part in parts)]) for field in range(width)]
-
-
-def _as_first_met(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows and each row's place. They come as first met, so that the kernel reads memory in order."""
-    distinct, place = distinct_rows(matrix)
-    order = np.argsort(np.unique(place, return_index=True)[1])
-    return distinct[order], np.argsort(order)[place]
 
 
 class _Packer:
@@ -108,13 +144,9 @@ class _Packer:
         self.expansion = Expansion(self.structure, grid, self.first_centre + effects)
         self.load = np.zeros(sum(len(group.histories) for group in self.groups))
         self.count = np.zeros(len(self.loadings.fixed) * len(self.load))
-        self.pattern_starts = [0]
-        self.terms: list[np.ndarray] = []
-        self.columns: list[np.ndarray] = []
-        self.offsets: list[layout.Offsets] = []
-        self.links: list[layout.Links] = []
-        self.boundaries: list[layout.Boundaries] = []
-        self.events: list[layout.Events] = []
+        self.patterns = PatternStore()
+        self.boundaries: list[_Moments] = []
+        self.events: list[_Moments] = []
         self.visits: list[tuple[np.ndarray, ...]] = []
 
     def _groups(self) -> list[_UnitGroup]:
@@ -135,27 +167,26 @@ class _Packer:
         for arm in self.arms:
             self._add_visits(arm)
             for event, episodes in enumerate(self.table.episodes):
-                predictor = self.structure.hazard_predictors[event]
                 rows = self.table.observed(arm, event) if self.law.absent else self.table.in_arm(episodes, arm)
                 sources = self._add_smooths(arm, event, rows)
                 for block, terms in self.expansion.blocks(arm, event, rows):
-                    self._add_episodes(arm, event, block, self._add_block(arm, block, predictor, terms, sources))
+                    self._add_episodes(arm, event, block, self._add_patterns(arm, event, block, terms, sources))
         logits = self._add_logits()
         censorings = self._add_censorings()
         hidden = self._add_selection()
         shape = self.law.shape
         family = layout.NORMAL_LAPLACE if laplace else _FAMILY_CODES.get(shape.family, layout.NORMAL)
         tabulated = not (self.law.absent or len(hidden.events))
+        boundary_runs, boundaries = _in_runs(self.boundaries)
+        event_runs, events = _in_runs(self.events)
         return layout.Layout(
             sums=self.expansion.sums(),
             grid=self.expansion.columns(),
-            design=self._design(),
-            offsets=layout.Offsets(*_joined(self.offsets, len(layout.Offsets._fields))),
-            links=layout.Links(*_joined(self.links, len(layout.Links._fields))),
+            design=self.patterns.lay_out(),
             logits=logits,
             censorings=censorings,
-            boundaries=layout.Boundaries(*_joined(self.boundaries, len(layout.Boundaries._fields))),
-            events=layout.Events(*_joined(self.events, len(layout.Events._fields))),
+            boundaries=layout.Boundaries(boundary_runs, boundaries.target, boundaries.pattern, boundaries.offset),
+            events=layout.Events(event_runs, events.target, events.pattern),
             visits=layout.VisitRows(
                 self.structure.graph.levels, *_joined(self.visits, len(layout.VisitRows._fields) - 1)
             ),
@@ -164,14 +195,6 @@ class _Packer:
             hidden=hidden,
             scales=layout.Scales(np.array(self.law.free_index), self.law.by_arm(np.zeros(len(self.law.free)))),
             histories=histories,
-        )
-
-    def _design(self) -> layout.Patterns:
-        return layout.Patterns(
-            pattern_starts=np.array(self.pattern_starts),
-            first_term=np.array([terms[0] if terms.size else 0 for terms in self.terms]),
-            term_count=np.array([len(terms) for terms in self.terms]),
-            values=np.concatenate(self.columns),
         )
 
     def _units(self) -> layout.Units:
@@ -183,13 +206,6 @@ class _Packer:
             load=self.load,
         )
 
-    def _add_patterns(self, design: np.ndarray, terms: np.ndarray) -> int:
-        """Store a block of patterns, and return the number of the first."""
-        self.pattern_starts.append(self.pattern_starts[-1] + len(design))
-        self.terms.append(terms)
-        self.columns.append(design.T.ravel())
-        return self.pattern_starts[-2]
-
     def _add_smooths(self, arm: int, event: int, rows: Rows) -> np.ndarray | None:
         """For each profile of the rows, the pattern of its basis functions; None if the event has none."""
         places, columns = self.structure.smooths_of(event)
@@ -198,30 +214,27 @@ class _Packer:
         profiles = np.unique(rows.profile)
         design = self.structure.covariates[np.ix_(profiles, columns)]
         sources = np.zeros(len(self.structure.covariates), dtype=np.int64)
-        sources[profiles] = self._add_distinct(design, self.expansion.smooths_of(arm, places), [])
+        sources[profiles] = self.patterns.add(design, self.expansion.smooths_of(arm, places), is_risk=False)
         return sources
 
-    def _add_block(
-        self, arm: int, rows: Rows, predictor: Predictor, terms: np.ndarray, sources: np.ndarray | None = None
-    ) -> np.ndarray:
-        """Each row's pattern in a predictor, which is linked to its profile's among any ``sources``."""
-        offsets = self.expansion.offsets(arm, predictor, rows)
-        if self.centres and predictor.is_hazard:
-            offsets.append(self.first_centre + predictor.channel * len(self.centres) + self.centres.place[rows.subject])
+    def _add_patterns(
+        self, arm: int, event: int, rows: Rows, terms: np.ndarray, sources: np.ndarray | None
+    ) -> _Patterns:
+        """A row's other terms take in its centre, and its profile's pattern among any ``sources``."""
+        predictor = self.structure.hazard_predictors[event]
+        design = self.structure.design(rows, predictor)
+        of_state = np.array(
+            [isinstance(term, StateTerm) for term in self.structure.design_terms(predictor)], dtype=bool
+        )
+        bands = self.expansion.offsets(arm, predictor, rows)
+        centres = (
+            [self.first_centre + event * len(self.centres) + self.centres.place[rows.subject]] if self.centres else []
+        )
         links = [] if sources is None else [sources[rows.profile]]
-        return self._add_distinct(self.structure.design(rows, predictor), terms, offsets, links)
-
-    def _add_distinct(
-        self, design: np.ndarray, terms: np.ndarray, offsets: list[np.ndarray], links: Sequence[np.ndarray] = ()
-    ) -> np.ndarray:
-        """Store the distinct rows, and return each row's pattern. Rows with other offsets or links are distinct."""
-        patterns, place = _as_first_met(np.column_stack([design, *offsets, *links]) if offsets or links else design)
-        values, offset_terms, sources = np.split(patterns, np.cumsum([len(terms), len(offsets)]), axis=1)
-        first = self._add_patterns(values, terms)
-        numbers = first + np.arange(len(patterns))
-        self.offsets += [layout.Offsets(numbers, term) for term in offset_terms.T]
-        self.links += [layout.Links(numbers, source) for source in sources.T]
-        return first + place
+        return _Patterns(
+            state=self.patterns.add(design[:, of_state], terms[of_state], bands),
+            others=self.patterns.add(design[:, ~of_state], terms[~of_state], centres, links),
+        )
 
     def _add_logits(self) -> layout.Logits:
         """The covariates' model. Each level's score is the one entry in its row of the coding."""
@@ -230,15 +243,16 @@ class _Packer:
         cell_starts = [0]
         levels = []
         for logit, places in zip(model.logits, model.places, strict=False):
-            patterns, place = _as_first_met(logit.design)
             intercepts, slopes = np.split(self.first_of_covariate_model + places, [len(logit.intercepts)])
-            firsts = [
-                self._add_patterns(patterns, of_column) for of_column in slopes.reshape(-1, len(logit.predictors))
-            ]
+            by_column = slopes.reshape(-1, len(logit.predictors))
+            patterns = np.array([self.patterns.add(logit.design, terms, is_risk=False) for terms in by_column])
+            firsts = patterns[:, 0]
+            place = patterns[0] - firsts[0]
+            count = place.max() + 1
             values = logit.coding.values
-            cell = cell_starts[-1] + logit.level[profile] * len(patterns) + place[profile]
-            levels.append((np.take(firsts, np.abs(values).argmax(axis=1)), intercepts, values.sum(axis=1), cell))
-            cell_starts += list(cell_starts[-1] + len(patterns) * np.arange(1, len(intercepts) + 1))
+            cell = cell_starts[-1] + logit.level[profile] * count + place[profile]
+            levels.append((firsts[np.abs(values).argmax(axis=1)], intercepts, values.sum(axis=1), cell))
+            cell_starts += list(cell_starts[-1] + count * np.arange(1, len(intercepts) + 1))
         level_starts = np.cumsum([0, *(len(logit.intercepts) for logit in model.logits)])
         return layout.Logits(level_starts, np.array(cell_starts), *_joined(levels, 4))
 
@@ -247,9 +261,8 @@ class _Packer:
         if (censoring := model.censoring) is None:
             return layout.Censorings(*_joined([], 3))
         profile = self.table.candidates.profile
-        patterns, place = _as_first_met(censoring.design)
-        first = self._add_patterns(patterns, self.first_of_covariate_model + model.places[-1])
-        return layout.Censorings(first + place[profile], censoring.count[profile], censoring.exposure[profile])
+        pattern = self.patterns.add(censoring.design, self.first_of_covariate_model + model.places[-1])
+        return layout.Censorings(pattern[profile], censoring.count[profile], censoring.exposure[profile])
 
     def _add_selection(self) -> layout.Hidden:
         """Any models of treatment and of censoring."""
@@ -260,7 +273,7 @@ class _Packer:
             units = self.table.candidates.select(np.concatenate([group.histories for group in self.groups]))
             terms = self.first_selection + selection.parts[TREATMENT, "terms"].places
             centres = self._selection_centres(TREATMENT, units.subject)
-            propensity = self._add_distinct(selection.treatment_design[units.profile], terms, centres)
+            propensity = self.patterns.add(selection.treatment_design[units.profile], terms, centres, is_risk=False)
         if CENSORING in selection.kinds:
             for group in self.groups:
                 self._add_losses(group)
@@ -278,14 +291,13 @@ class _Packer:
         losses = selection.losses(group.arm, rows)
         terms, levels = (selection.parts[CENSORING, f"{name} {group.arm}"].places for name in ("terms", "levels"))
         centres = self._selection_centres(CENSORING, rows.subject)
-        pattern = self._add_distinct(losses.design, self.first_selection + terms, centres)
+        stateless = self.patterns.add(losses.design[:, :0], terms[:0])
+        patterns = _Patterns(stateless, self.patterns.add(losses.design, self.first_selection + terms, centres))
         slot = self._count_events(group, self.loadings.censoring, rows.history, losses.status)
         columns = self.expansion.further_baseline(self.first_selection + levels, losses.widths) + losses.span
         for sign, column, offset in zip((-1.0, 1.0), columns, losses.offset, strict=True):
-            used = offset > 0
-            signs = np.full(used.sum(), sign)
-            self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
-        self.events.append(layout.Events(*(field[losses.status] for field in (rows.history, pattern, columns[1]))))
+            self.boundaries.append(_Moments.of(offset > 0, slot, patterns, column, sign, offset))
+        self.events.append(_Moments.of(losses.status, rows.history, patterns, column, sign, offset))
 
     def _count_events(
         self, group: _UnitGroup, loading_set: int, history: np.ndarray, happened: np.ndarray
@@ -301,22 +313,24 @@ class _Packer:
         if self.table.transitions is None:
             return
         rows = self.table.in_arm(self.table.transitions, arm)
-        predictors = self.structure.visit_predictors
         patterns = [
-            self._add_block(arm, rows, predictor, self.expansion.terms_of(arm, predictor)) for predictor in predictors
+            self.patterns.add(self.structure.design(rows, predictor), self.expansion.terms_of(arm, predictor))
+            for predictor in self.structure.visit_predictors
         ]
-        stride = np.full(len(rows), self.pattern_starts[-1] - self.pattern_starts[-2])
+        stride = patterns[:2][-1] - patterns[0]
         self.visits.append((rows.history, patterns[0], stride, rows.outcome))
 
-    def _add_episodes(self, arm: int, event: int, rows: Episodes, pattern: np.ndarray) -> None:
+    def _add_episodes(self, arm: int, event: int, rows: Episodes, patterns: _Patterns) -> None:
         for group in (group for group in self.groups if group.arm == arm):
             member = ~rows.observed | (not group.before_entry)
             slot = self._count_events(group, self.loadings.of_event[event], rows.history, member & rows.status)
             for baseline in np.unique(rows.baseline):
                 on_baseline = member & (rows.baseline == baseline)
-                self._add_baseline(arm, baseline, rows.select(on_baseline), slot[on_baseline], pattern[on_baseline])
+                self._add_baseline(
+                    arm, baseline, rows.select(on_baseline), slot[on_baseline], patterns.select(on_baseline)
+                )
 
-    def _add_baseline(self, arm: int, baseline: int, rows: Episodes, slot: np.ndarray, pattern: np.ndarray) -> None:
+    def _add_baseline(self, arm: int, baseline: int, rows: Episodes, slot: np.ndarray, patterns: _Patterns) -> None:
         columns = columns_of(self.grid, arm, baseline)
         if columns.start == columns.stop:
             return
@@ -326,7 +340,5 @@ class _Packer:
             column, offset = self.grid.locate(arm, baseline, time, phase)
             used = (column > first) | ((column == first) & (offset > 0))
             column += shift
-            signs = np.full(used.sum(), sign)
-            self.boundaries.append(layout.Boundaries(slot[used], pattern[used], column[used], signs, offset[used]))
-        seen = rows.status & rows.observed
-        self.events.append(layout.Events(rows.history[seen], pattern[seen], column[seen]))
+            self.boundaries.append(_Moments.of(used, slot, patterns, column, sign, offset))
+        self.events.append(_Moments.of(rows.status & rows.observed, rows.history, patterns, column, sign, offset))
