@@ -78,17 +78,17 @@ class _UnitGroup:
     first: int
 
 
-class _Patterns(NamedTuple):
+class _EpisodePatterns(NamedTuple):
     """Each episode's pattern of the terms that depend on its state alone, and that of the ``others``."""
 
     state: np.ndarray
     others: np.ndarray
 
-    def select(self, mask: np.ndarray) -> "_Patterns":
-        return _Patterns(self.state[mask], self.others[mask])
+    def select(self, mask: np.ndarray) -> "_EpisodePatterns":
+        return _EpisodePatterns(self.state[mask], self.others[mask])
 
 
-class _Moments(NamedTuple):
+class _Instants(NamedTuple):
     """Boundaries or events. Each adds to a ``target``, which is a slot or a history."""
 
     column: np.ndarray
@@ -103,19 +103,19 @@ class _Moments(NamedTuple):
         cls,
         used: np.ndarray,
         target: np.ndarray,
-        patterns: _Patterns,
+        patterns: _EpisodePatterns,
         column: np.ndarray,
         sign: float,
         offset: np.ndarray,
-    ) -> "_Moments":
+    ) -> "_Instants":
         fields = (column, patterns.state, np.full(len(used), sign), target, patterns.others, offset)
         return cls(*(field[used] for field in fields))
 
 
-def _in_runs(parts: Sequence[_Moments]) -> tuple[layout.Runs, _Moments]:
-    moments = _Moments(*_joined(parts, len(_Moments._fields)))
+def _in_runs(parts: Sequence[_Instants]) -> tuple[layout.Runs, _Instants]:
+    moments = _Instants(*_joined(parts, len(_Instants._fields)))
     order = np.lexsort((moments.column, moments.sign, moments.state))
-    moments = _Moments(*(field[order] for field in moments))
+    moments = _Instants(*(field[order] for field in moments))
     shared = np.array([moments.column, moments.state, moments.sign])
     firsts = np.flatnonzero(np.diff(shared, prepend=np.nan).any(axis=0))
     return layout.Runs(np.r_[firsts, len(order)], *shared[:, firsts]), moments
@@ -145,8 +145,8 @@ class _Packer:
         self.load = np.zeros(sum(len(group.histories) for group in self.groups))
         self.count = np.zeros(len(self.loadings.fixed) * len(self.load))
         self.patterns = PatternStore()
-        self.boundaries: list[_Moments] = []
-        self.events: list[_Moments] = []
+        self.boundaries: list[_Instants] = []
+        self.events: list[_Instants] = []
         self.visits: list[tuple[np.ndarray, ...]] = []
 
     def _groups(self) -> list[_UnitGroup]:
@@ -219,7 +219,7 @@ class _Packer:
 
     def _add_patterns(
         self, arm: int, event: int, rows: Rows, terms: np.ndarray, sources: np.ndarray | None
-    ) -> _Patterns:
+    ) -> _EpisodePatterns:
         """A row's other terms take in its centre, and its profile's pattern among any ``sources``."""
         predictor = self.structure.hazard_predictors[event]
         design = self.structure.design(rows, predictor)
@@ -231,7 +231,7 @@ class _Packer:
             [self.first_centre + event * len(self.centres) + self.centres.place[rows.subject]] if self.centres else []
         )
         links = [] if sources is None else [sources[rows.profile]]
-        return _Patterns(
+        return _EpisodePatterns(
             state=self.patterns.add(design[:, of_state], terms[of_state], bands),
             others=self.patterns.add(design[:, ~of_state], terms[~of_state], centres, links),
         )
@@ -292,12 +292,12 @@ class _Packer:
         terms, levels = (selection.parts[CENSORING, f"{name} {group.arm}"].places for name in ("terms", "levels"))
         centres = self._selection_centres(CENSORING, rows.subject)
         stateless = self.patterns.add(losses.design[:, :0], terms[:0])
-        patterns = _Patterns(stateless, self.patterns.add(losses.design, self.first_selection + terms, centres))
+        patterns = _EpisodePatterns(stateless, self.patterns.add(losses.design, self.first_selection + terms, centres))
         slot = self._count_events(group, self.loadings.censoring, rows.history, losses.status)
         columns = self.expansion.further_baseline(self.first_selection + levels, losses.widths) + losses.span
         for sign, column, offset in zip((-1.0, 1.0), columns, losses.offset, strict=True):
-            self.boundaries.append(_Moments.of(offset > 0, slot, patterns, column, sign, offset))
-        self.events.append(_Moments.of(losses.status, rows.history, patterns, column, sign, offset))
+            self.boundaries.append(_Instants.of(offset > 0, slot, patterns, column, sign, offset))
+        self.events.append(_Instants.of(losses.status, rows.history, patterns, column, sign, offset))
 
     def _count_events(
         self, group: _UnitGroup, loading_set: int, history: np.ndarray, happened: np.ndarray
@@ -320,7 +320,7 @@ class _Packer:
         stride = patterns[:2][-1] - patterns[0]
         self.visits.append((rows.history, patterns[0], stride, rows.outcome))
 
-    def _add_episodes(self, arm: int, event: int, rows: Episodes, patterns: _Patterns) -> None:
+    def _add_episodes(self, arm: int, event: int, rows: Episodes, patterns: _EpisodePatterns) -> None:
         for group in (group for group in self.groups if group.arm == arm):
             member = ~rows.observed | (not group.before_entry)
             slot = self._count_events(group, self.loadings.of_event[event], rows.history, member & rows.status)
@@ -330,7 +330,9 @@ class _Packer:
                     arm, baseline, rows.select(on_baseline), slot[on_baseline], patterns.select(on_baseline)
                 )
 
-    def _add_baseline(self, arm: int, baseline: int, rows: Episodes, slot: np.ndarray, patterns: _Patterns) -> None:
+    def _add_baseline(
+        self, arm: int, baseline: int, rows: Episodes, slot: np.ndarray, patterns: _EpisodePatterns
+    ) -> None:
         columns = columns_of(self.grid, arm, baseline)
         if columns.start == columns.stop:
             return
@@ -340,5 +342,5 @@ class _Packer:
             column, offset = self.grid.locate(arm, baseline, time, phase)
             used = (column > first) | ((column == first) & (offset > 0))
             column += shift
-            self.boundaries.append(_Moments.of(used, slot, patterns, column, sign, offset))
-        self.events.append(_Moments.of(rows.status & rows.observed, rows.history, patterns, column, sign, offset))
+            self.boundaries.append(_Instants.of(used, slot, patterns, column, sign, offset))
+        self.events.append(_Instants.of(rows.status & rows.observed, rows.history, patterns, column, sign, offset))

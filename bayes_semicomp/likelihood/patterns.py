@@ -18,7 +18,7 @@ _LEAST_COLUMNS = 4
 """Looking up an entry costs about as much as the products of so many columns."""
 
 
-class _Block(NamedTuple):
+class _DesignBlock(NamedTuple):
     """(pattern, column) values with each column's term, and the places that each offset or link adds to a pattern."""
 
     values: np.ndarray
@@ -32,7 +32,7 @@ class PatternStore:
     """Collects blocks of patterns, which are numbered as they come."""
 
     def __init__(self) -> None:
-        self._blocks: list[_Block] = []
+        self._blocks: list[_DesignBlock] = []
         self._starts = [0]
 
     def add(
@@ -57,12 +57,14 @@ class PatternStore:
         is_dense = np.ones(len(terms), dtype=bool)
         for columns, entry in _tables_of(values):
             entries = values[np.ix_(np.unique(entry, return_index=True)[1], columns)]
-            sources.append(entry + self._store(_Block(entries, terms[columns], (), (), is_risk=False)))
+            sources.append(entry + self._store(_DesignBlock(entries, terms[columns], (), (), is_risk=False)))
             is_dense[columns] = False
-        block = _Block(values[:, is_dense], terms[is_dense], [offset[kept] for offset in offsets], sources, is_risk)
+        block = _DesignBlock(
+            values[:, is_dense], terms[is_dense], [offset[kept] for offset in offsets], sources, is_risk
+        )
         return self._store(block) + np.argsort(order)[place]
 
-    def _store(self, block: _Block) -> int:
+    def _store(self, block: _DesignBlock) -> int:
         """Returns the number of its first pattern."""
         self._blocks.append(block)
         self._starts.append(self._starts[-1] + len(block.values))
