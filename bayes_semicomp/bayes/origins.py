@@ -12,6 +12,8 @@ from .inference import Inference
 from .model.joint import LIKELIHOOD_RECORD, PRIOR_RECORD, SPIKE_SCORE, HazardModel, JointModel, Values
 
 _CHECKED_DRAWS = 12
+_CANDIDATES_SLACK = 2e-4
+"""How far a subject's log-likelihood may differ on average, since releases place narrow windows' candidates apart."""
 SAME_ARGUMENTS = "Give from_trace the cohort and the arguments that the model was built with."
 
 
@@ -67,9 +69,10 @@ def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list
         }
         found["log_prior"] = _summed_log_prior(model, checked)
     doubts = []
-    for group, record, what in (
-        ("log_likelihood", LIKELIHOOD_RECORD, "this cohort and model"),
-        ("log_prior", PRIOR_RECORD, "these priors"),
+    of_candidates = 0 if model.exact else _CANDIDATES_SLACK * len(model.structure.records)
+    for group, record, what, allowed in (
+        ("log_likelihood", LIKELIHOOD_RECORD, "this cohort and model", 1e-3 + of_candidates),
+        ("log_prior", PRIOR_RECORD, "these priors", 1e-3),
     )[: len(found)]:
         recorded = _recorded(groups, group, record)
         if recorded is None:
@@ -77,7 +80,7 @@ def check_origin(inference: Inference, groups: Mapping[str, xr.Dataset]) -> list
                 f"The draws lack {record!r}, so it could not be checked that they belong to {what}. "
                 "Keep that variable in the trace."
             )
-        elif (difference := np.abs(recorded[numbers] - found[group]).max()) > 1e-3 or np.isnan(difference):
+        elif (difference := np.abs(recorded[numbers] - found[group]).max()) > allowed or np.isnan(difference):
             raise OptionError(
                 f"These draws do not belong to {what}: their {group} differs by {difference:.3g}. {SAME_ARGUMENTS}"
             )

@@ -31,12 +31,14 @@ _USUAL_WIDTH = 0.12
 """The width, as a share of all event times, at which a lattice has the number of points that was asked for."""
 _MOST_SPLITS = 3
 """A period of rounding is split at up to so many jumps, so that Gauss's rule serves each part."""
+_FLAT = 0.25
+"""One time stands for all where the change in log-likelihood across the windows, times the count, is less than this."""
 _FOR_DURATIONS = 4
 """So many times the points go where a jump cuts across two windows. Unlike a baseline's, it is not smoothed."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Batch:
+class _Placing:
     """Subjects of one ordering who share a rule of ``count`` points: Gauss's of these ``orders``, or else a lattice."""
 
     ordering: Ordering
@@ -124,28 +126,29 @@ class _Placer:
         self.crude = CrudeHazards.of(windows, self.spread)
         self.log_averaged = _log_averaged(windows)
 
-    def by_gauss(self, ordering: Ordering) -> list[_Batch]:
+    def by_gauss(self, ordering: Ordering) -> list[_Placing]:
         """A step's order grows with the hazard that passes in its window, and with the events that share it."""
         steepness = self.crude.steepness(ordering.low, ordering.high, ordering.ill).round(8)  # so that ties stay ties
         sharing = ordering.sharing * ordering.inexact
         orders = np.ceil(1.2 * np.sqrt(self.count * steepness) + sharing / 2).clip(1 + (sharing > 0))
-        lone = (orders.max(axis=1) == 1) & ordering.inexact.any(axis=1)
+        change = np.maximum(steepness, self.crude.on_average(ordering.low, ordering.high).round(8)).sum(axis=1)
+        lone = (orders.max(axis=1) == 1) & (self.count * change > _FLAT)
         orders[lone, (steepness + ordering.inexact)[lone].argmax(axis=1)] = 2
         distinct, place = distinct_rows(orders.astype(np.int64))
         return [
-            _Batch(ordering.select(place == row), by_step.prod(), by_step.tolist())
+            _Placing(ordering.select(place == row), by_step.prod(), by_step.tolist())
             for row, by_step in enumerate(distinct)
         ]
 
-    def by_lattice(self, ordering: Ordering, usual: int) -> list[_Batch]:
+    def by_lattice(self, ordering: Ordering, usual: int) -> list[_Placing]:
         """The points grow with the widest window, and with the events that share one."""
         overall = self.spread.overall
         width = overall.share_by(ordering.high) - overall.share_by(ordering.low)
         wanted = usual * np.sqrt(width / _USUAL_WIDTH).clip(0.5) * (1 + ordering.sharing) * ordering.inexact
         counts = 2 ** np.round(np.log2(wanted.max(axis=1, initial=2))).astype(np.int64)
-        return [_Batch(ordering.select(counts == count), count, None) for count in np.unique(counts).tolist()]
+        return [_Placing(ordering.select(counts == count), count, None) for count in np.unique(counts).tolist()]
 
-    def place(self, batch: _Batch) -> Candidates:
+    def place(self, batch: _Placing) -> Candidates:
         """The times from last to first, each within its window and before the one after it."""
         ordering = batch.ordering
         rule = batch.rule()
@@ -166,7 +169,7 @@ class _Placer:
         event_time[:, -1] = np.where(self.windows.happened[subject, -1], end, np.inf)
         return Candidates(subject, log_weight, self.windows.entry[subject], end, event_time, profile=subject)
 
-    def _placements(self, batch: _Batch, step: int) -> list[tuple[np.ndarray, Placement]]:
+    def _placements(self, batch: _Placing, step: int) -> list[tuple[np.ndarray, Placement]]:
         """Who has an inexact time at this step, and how it is spread. A wide window follows its event's other times."""
         ordering = batch.ordering
         inexact = ordering.inexact[:, step]

@@ -39,6 +39,10 @@ class CrudeHazards:
         passing = self._passing(self.of_any, low, high) + self._passing(self.when_ill, low, high) * ill
         return np.maximum(passing, np.log1p(self._growth(low, high)) / 2)
 
+    def on_average(self, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """The hazard that would pass in each window at the mean rate. Where no event was seen, the crude one is 0."""
+        return (high - low) * self.of_any[-1] / self.knots[-1]
+
     def between(
         self, low: np.ndarray, high: np.ndarray, level: np.ndarray, ill: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:

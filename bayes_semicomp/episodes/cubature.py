@@ -24,12 +24,13 @@ def gauss(subjects: int, orders: Sequence[int]) -> Rule:
     """The product of Gauss-Legendre rules. It needs a smooth integrand.
 
     A dimension of order 1 takes the two nodes of order 2 in turns, from point to point and from subject to subject.
+    If every order is 1, the one point is the middle.
     """
     nodes, weights = zip(*map(np.polynomial.legendre.leggauss, orders), strict=True)
     weight = np.prod(np.array(list(itertools.product(*weights))) / 2, axis=1)
     by_point = np.sum(list(itertools.product(*map(range, orders))), axis=1)[:, None]
     by_subject = np.arange(subjects)[:, None, None] >> np.arange(len(orders))[::-1]
-    in_turns = (-1.0) ** (by_point + by_subject) / np.sqrt(3)
+    in_turns = (-1.0) ** (by_point + by_subject) / np.sqrt(3) * (max(orders) > 1)
     levels = np.where(np.equal(orders, 1), in_turns, list(itertools.product(*nodes)))
     return Rule((levels + 1) / 2, weight)
 

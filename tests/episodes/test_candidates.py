@@ -177,6 +177,15 @@ def test_narrow_windows_give_the_exact_likelihood_and_its_gradient(exact, frailt
     np.testing.assert_allclose(np.concatenate(windowed[1:]), np.concatenate(plain[1:]), atol=1e-2)
 
 
+def test_a_step_in_which_hardly_any_hazard_passes_needs_only_its_middle(exact):
+    cohort = cohort_of(rounded(exact, 0.002), resolution=0.002, rounding="up")
+    usual, many = (model_of(cohort, count, "normal", [1, 3]) for count in (4, 256))
+    assert len(usual.table.candidates) < 1.1 * len(cohort) < 0.7 * len(many.table.candidates)
+    point = np.full(len(usual.grid.widths), -2.0), np.full(len(usual.term_scales), 0.2), np.full(2, 0.8)
+    errors = np.abs(usual.likelihood(*point).pointwise - many.likelihood(*point).pointwise)
+    assert errors.mean() < 2e-5 and errors.max() < 1e-3
+
+
 @pytest.mark.parametrize("features", [{"cuts": (1,), "since": (-1,)}, {"visits": (1, 2.2), "levels": 3}])
 def test_the_gradient_over_candidates_matches_finite_differences(features):
     truth = dataclasses.replace(oracle.Truth(), **features)
