@@ -2,7 +2,6 @@
 
 import abc
 import html
-import sys
 
 import pandas as pd
 
@@ -29,8 +28,3 @@ class Tabled(abc.ABC):
 
     def _repr_html_(self) -> str:
         return as_html(*self._shown())
-
-
-def can_show_bars() -> bool:
-    """Whether progress bars would be redrawn in place, as in a terminal or a notebook and not in a log."""
-    return sys.stderr.isatty() or "ipykernel" in sys.modules

@@ -15,9 +15,8 @@ from typing import Any
 import numpy as np
 
 from . import limits
-from .compiling.notices import announced
-from .display import can_show_bars
 from .errors import OptionError, SemicompWarning, check_integer, require
+from .progress import announced, tracked
 
 type Workers = int | Any | None
 """A number of local processes (1 runs in this one), a ``dask.distributed.Client``, or None to choose."""
@@ -40,11 +39,12 @@ def available_cores() -> int:
     return 1 if _in_worker else loky.cpu_count()
 
 
-def on_threads[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
-    """``function`` of each item, on every core. It gains only if the function releases the GIL."""
+def on_threads[T, R](function: Callable[[T], R], items: Iterable[T], title: str | None = None) -> list[R]:
+    """``function`` of each item, on every core, under a bar with any title. It gains only without the GIL."""
+    items = list(items)
     with ThreadPoolExecutor(available_cores()) as pool:
         try:
-            return list(pool.map(function, items))
+            return list(tracked(pool.map(function, items), title, len(items)))
         finally:  # so that Ctrl-C need not wait for the rest
             pool.shutdown(cancel_futures=True)
 
@@ -87,8 +87,6 @@ def run_tasks[T](
     function: Callable[[Any], T], tasks: Sequence[Any], *, workers: Workers, progress: str | None
 ) -> Iterator[tuple[int, T | Failure]]:
     """Yield each task's index and result as it finishes. ``progress`` labels the progress bar, if there is one."""
-    from tqdm import tqdm
-
     check_workers(workers)
     if workers is None:
         workers = available_cores()
@@ -97,14 +95,11 @@ def run_tasks[T](
         results = _on_dask(function, tasks, workers)
     elif min(int(workers), len(tasks)) > 1:
         results = _on_processes(function, tasks, min(int(workers), len(tasks)))
-
     else:
-        results = ((index, _guarded(function, task)) for index, task in enumerate(tasks))
-    hidden = progress is None or not tasks or not can_show_bars()
-    with contextlib.closing(results), tqdm(total=len(tasks), desc=progress, disable=hidden, leave=False) as bar:
-        for result in results:
-            bar.update()
-            yield result
+        here = announced(progress is not None)(_guarded)
+        results = ((index, here(function, task)) for index, task in enumerate(tasks))
+    with contextlib.closing(results):
+        yield from tracked(results, progress if tasks else None, len(tasks), slow=True)
 
 
 def _guarded(function: Callable[[Any], Any], task: Any, home: int | None = None) -> Any:

@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from .. import limits
 from ..compiling.ahead import compiling_ahead
-from ..compiling.notices import announced
 from ..data.cohort import Cohort
 from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import OptionError, check_flag, resolve_seed
 from ..frailty import Frailty
 from ..priors.settings import Priors
+from ..progress import announced
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
 from ..tasks import available_cores, serial_blas
@@ -105,9 +105,10 @@ def fit(
         max_depth=max_depth,
     )
     seed = resolve_seed(seed)
-    with announced(check_flag("progress", progress)), compiling_ahead(evaluate, available_cores()):
-        posterior = sample_posterior(cohort, joint, settings, seed, progress)
-    warn_of_problems(posterior)
+    with announced(check_flag("progress", progress)):
+        with compiling_ahead(evaluate, available_cores()):
+            posterior = sample_posterior(cohort, joint, settings, seed, progress)
+        warn_of_problems(posterior)
     return posterior
 
 
@@ -153,7 +154,7 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
     with serial_blas():
         model, transport = _with_enough_candidates(model)
         if sampler.sampler == "laplace":
-            points, statistics = sample_laplace(model, transport, sampler, seed)
+            points, statistics = sample_laplace(model, transport, sampler, seed, progress)
         else:
             points, statistics = sample_nuts(transport, sampler, seed, progress)
     inference = Inference(model, sampler, model.unflatten(points), statistics)

@@ -57,7 +57,9 @@ def leave_one_out(log_likelihood: np.ndarray) -> LeftOut:
 
 
 def _by_rows(fill: Callable[[slice], None], count: int) -> None:
-    on_threads(fill, [slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE)])
+    on_threads(
+        fill, [slice(first, first + _ROWS_AT_ONCE) for first in range(0, count, _ROWS_AT_ONCE)], "Leaving one out"
+    )
 
 
 def smooth(log_ratio: np.ndarray) -> tuple[np.ndarray, float]:

@@ -58,7 +58,7 @@ class Inference:
                 pointwise = log_likelihood(*draw, weight, likelihood.packed)[0]
                 out[row] = pointwise.sum() if summed else pointwise
 
-        on_threads(fill, np.array_split(np.arange(len(numbers)), 16))
+        on_threads(fill, np.array_split(np.arange(len(numbers)), 16), "Log-likelihoods")
         return out
 
     def dataset(self, values: Values) -> "xr.Dataset":

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..progress import tracked
 from .baselines import baselines
 from .bins import BinnedHistories, Spells
 from .cox import Stratified, Stratum, relative_risk
@@ -87,7 +88,7 @@ class _JumpModel:
         whole = self.penalty.fit(self.regression)
         rates = []
         risk = np.empty((2, self.arms, len(fold)))
-        for training, members in splits(fold):
+        for training, members in tracked(list(splits(fold)), "Fitting a hazard's model"):
             regression = self.regression.among(training)
             coefficient = self.penalty.refit(regression, whole)
             by_phase = coefficient.reshape(self.phases, self.arms, coefficient.shape[1])

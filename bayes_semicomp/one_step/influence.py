@@ -12,6 +12,7 @@ from ..arms import Pair
 from ..errors import FitError, OptionError
 from ..graph import State
 from ..identification.worlds import World
+from ..progress import tracked
 from ..tasks import task_rng
 from .forward import SLOPE, VALUE, ForwardPass
 from .working import WorkingModels
@@ -62,7 +63,7 @@ class Contributions:
         noise = np.zeros((len(targets), len(models.bins), len(worlds)))
         trimmed_from = np.empty(count, dtype=int)
         size = min(_SUBJECTS_AT_ONCE, _NUMBERS_AT_ONCE // (len(models.bins) * shape[1] * shape[2]))
-        for subjects in np.array_split(np.arange(count), -(-count // size)):
+        for subjects in tracked(np.array_split(np.arange(count), -(-count // size)), "Effects"):
             forward = ForwardPass(models, pair, worlds, tally.places, subjects)
             weights = targets[:, subjects].T
             sums = np.empty((len(models.bins), len(tally.weights), *forward.mass.shape[1:]))

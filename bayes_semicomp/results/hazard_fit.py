@@ -16,6 +16,7 @@ from ..display import as_html
 from ..episodes.departures import describe
 from ..episodes.structure import SemiMarkov
 from ..frailty import Frailty, Law
+from ..progress import tracked
 from ..saving.fits import fit_tree
 from .curves import Curves
 from .draws import Draws
@@ -156,11 +157,11 @@ class HazardFit(Fit):
         options = dataclasses.replace(options, tolerance=options.tolerance or _GROUP_TOLERANCE)
         everyone = self._solving(options, None, None)(pair, times)
         batches: dict[tuple[Draws, str | None], list[Subgroup]] = defaultdict(list)
-        for modifier in modifiers:
+        for modifier in tracked(modifiers, "Freeing the covariates"):
             draws = self._draws if modifier.is_shrunk else self._unpooled(modifier.name)
             batches[draws, modifier.groups[0].moved] += modifier.groups
         found: dict[Subgroup, Curves] = {}
-        for (draws, _), groups in batches.items():
+        for (draws, _), groups in tracked(batches.items(), "Effects by group" if len(batches) > 1 else None):
             if draws is self._draws:
                 curves = draws.of_groups(groups, options, pair, times)
             else:

@@ -18,6 +18,7 @@ from ..files import PathLike
 from ..frailty import Frailty
 from ..graph import TREATMENT
 from ..priors.settings import Prior, density_of
+from ..progress import announced
 from ..results.effects import MAIN
 from ..results.hazard_fit import draws_of
 from ..results.options import EffectOptions, resolve_times, table_times
@@ -132,10 +133,10 @@ def sensitivity(
     options["times"] = times if len(times) >= 16 else np.union1d(times, np.linspace(0, times[-1], 21))[: limits.TIMES]
     if not goes_without_saying(reference.cohort, pairs):
         options["pairs"] = pairs
-    with quietly():
+    with quietly(), announced(check_flag("progress", progress)):
         source = Source(reference, reference.contrasts(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
     runner = Runner(source, options, check_flag("reweight", reweight), directory, workers, progress)
-    with serial_blas():  # its idle threads would spin beside the next refit
+    with announced(progress), serial_blas():  # its idle threads would spin beside the next refit
         outcomes = [runner.reference(), *runner.outcomes([case.model for case in plan.cases[1:]])]
         for _ in range(refine):
             _add_points(plan, _curves(plan.cases, outcomes, source), times[-1])

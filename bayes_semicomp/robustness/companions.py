@@ -10,6 +10,7 @@ from ..data.cohort import Cohort, records_of
 from ..episodes.departures import FLEXIBLE_KINDS, KINDS, allowed_by
 from ..episodes.grids import choose_edges
 from ..errors import OptionError, check_flag
+from ..progress import is_announced
 from ..results.fit import Fit
 
 
@@ -33,7 +34,7 @@ def fit_complete_cases(reference: Fit) -> Posterior:
     whole = choose_edges(records, 1, None)
     edges = np.union1d(whole, model.edges[model.edges < whole[-1]])
     model = dataclasses.replace(model, structure=structure).with_shape(edges)
-    return sample_posterior(cohort, model, inference_of(reference).sampler.for_refits(), reference.seed, False)
+    return sample_posterior(cohort, model, inference_of(reference).sampler.for_refits(), reference.seed, is_announced())
 
 
 def fit_wider(
@@ -50,5 +51,5 @@ def fit_wider(
             raise OptionError(f"The {name} model can be set beside a Bayesian fit only. An NPMLE takes changes=.")
         model = joint_model_of(reference, f"{name} in a report").with_shape(kinds=allowed_by(kinds, prevalence_draw))
         sampler = inference_of(reference).sampler.for_refits()
-        fits[name] = sample_posterior(reference.cohort, model, sampler, reference.seed, False)
+        fits[name] = sample_posterior(reference.cohort, model, sampler, reference.seed, is_announced())
     return fits

@@ -10,6 +10,7 @@ from first_fit import PRINTED, first_fit
 from helpers import QUICK, ROOT
 
 import bayes_semicomp as bs
+from bayes_semicomp import progress
 from bayes_semicomp.bayes.sampler import density
 from bayes_semicomp.compiling import notices
 from bayes_semicomp.compiling.caches import source_digest
@@ -67,7 +68,7 @@ def test_the_first_fit_says_what_it_compiles_and_leaves_nothing_for_the_effects(
 
 def test_compiling_is_announced_once_unless_that_is_not_wanted(monkeypatch, capsys):
     monkeypatch.setattr(notices, "_told", set())
-    with notices.announced(False):
+    with progress.announced(False):
         notices.say_compiling(density.point_density.py_func)
     assert capsys.readouterr().err == ""
     for kernel in (density.point_density, density.values_at):

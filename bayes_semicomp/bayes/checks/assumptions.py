@@ -139,9 +139,11 @@ class _Scores:
         """The score's posterior mean and variance, and the information at the posterior mean."""
         zeros = np.zeros(self.added)
         draws = np.unique(np.linspace(0, len(arguments.log_hazard) - 1, _DRAWS).astype(int))
-        scores = np.array(on_threads(lambda draw: self.at(arguments.at(draw), zeros).ravel(), draws))
+        scores = np.array(
+            on_threads(lambda draw: self.at(arguments.at(draw), zeros).ravel(), draws, "Checking the model")
+        )
         mean = [argument.mean(axis=0) for argument in arguments]
-        moved = on_threads(lambda step: self.at(mean, step), _STEP * np.eye(self.added))
+        moved = on_threads(lambda step: self.at(mean, step), _STEP * np.eye(self.added), "Checking the model")
         by_arm = (self.at(mean, zeros) - np.reshape(moved, (self.added, self.arms, self.added))) / _STEP
         centred = scores - scores.mean(axis=0)
         information = linalg.block_diag(*np.swapaxes(by_arm, 0, 1))

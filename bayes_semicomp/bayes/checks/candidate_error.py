@@ -35,7 +35,9 @@ def candidate_error(model: HazardModel, values: Mapping[str, np.ndarray]) -> flo
         point = flat.at(draw)
         return np.concatenate(fine(*point)[1:]) - np.concatenate(coarse(*point)[1:])
 
-    errors = on_threads(gradient_error, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)))
+    errors = on_threads(
+        gradient_error, np.unique(np.linspace(0, count - 1, _DRAWS).astype(int)), "Checking the candidates"
+    )
     added = np.hstack(flat) @ np.mean(errors, axis=0)
     watched = np.hstack([_log_cumulative(model, values["log_hazard"]).reshape(count, -1), *flat[1:]])
     watched = watched[:, np.ptp(watched, axis=0) > 0]

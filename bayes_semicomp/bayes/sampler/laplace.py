@@ -24,7 +24,7 @@ _TUNE = 100
 
 
 def sample_laplace(
-    model: JointModel, transport: Transport, sampler: Sampler, seed: int
+    model: JointModel, transport: Transport, sampler: Sampler, seed: int, progress: bool
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Draws under the exact priors and a normal likelihood, resampled by importance weight if the weights are sound.
 
@@ -37,7 +37,7 @@ def sample_laplace(
     )
     thinning = min(_THINNING, limits.DRAWS // (sampler.chains * sampler.draws))
     chains = Sampler("nuts", sampler.chains, thinning * sampler.draws, _TUNE, target_accept=0.8)
-    points = sample_nuts(expanded, chains, seed, progress=False)[0][:, ::thinning]
+    points = sample_nuts(expanded, chains, seed, progress)[0][:, ::thinning]
     arguments = Arguments.of(model.unflatten(points))
 
     def log_ratio_of(draw: np.ndarray) -> float:
