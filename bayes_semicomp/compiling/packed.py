@@ -18,6 +18,7 @@ from numba.np.numpy_support import as_dtype
 
 Reals = Annotated[np.ndarray, types.float64[::1]]
 RealMatrix = Annotated[np.ndarray, types.float64[:, ::1]]
+Singles = Annotated[np.ndarray, types.float32[::1]]
 Integers = Annotated[np.ndarray, types.int64[::1]]
 Indices = Annotated[np.ndarray, types.uint32[::1]]
 """Unsigned, so that compiled code need not test whether an index counts from the end."""

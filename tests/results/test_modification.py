@@ -61,10 +61,11 @@ def test_each_groups_effects_and_their_difference_are_recovered_and_add_up_to_th
 def test_freeing_a_covariate_gives_what_a_refit_without_its_pooling_does():
     cohort = bs.simulate(Modified((0, -1.0), further=12, alpha=0).design, 700, seed=1)
     pooled, apart = (
-        bs.fit(cohort, **BAYES, priors=bs.Priors(terms=terms)) for terms in ({}, {"group": bs.Normal(0, 1.5)})
+        bs.fit(cohort, **BAYES | {"draws": 2000}, priors=bs.Priors(terms=terms))
+        for terms in ({}, {"group": bs.Normal(0, 1.5)})
     )
     freed, shrunk, refit = (
-        fit.modification([5], by="group", shrink=shrink, tolerance=5e-3).differences(EFFECTS)
+        fit.modification([5], by="group", shrink=shrink, draws=2000, tolerance=5e-3).differences(EFFECTS)
         for fit, shrink in ((pooled, False), (pooled, True), (apart, False))
     )
     assert ((freed["estimate"] - refit["estimate"]).abs() < 0.25 * refit["sd"]).all()

@@ -33,10 +33,9 @@ _DIFFERENCE = 0.5
 
 
 class _Group(NamedTuple):
-    """Directions among all the arms' departures that bear on some ``hazards``: those that a scale shrinks, and not."""
+    """Directions among all the arms' departures: those that a scale shrinks, and not."""
 
     scale: str
-    hazards: tuple[tuple[int, int], ...]
     shrunk: Directions
     free: Directions
 
@@ -87,40 +86,39 @@ def smooth_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
     )
 
 
-def _shrunk_in_time(structure: Structure) -> tuple[np.ndarray, np.ndarray, list[int]]:
-    """The places of those coefficients among an arm's, the scale of each, and each scale's event."""
+def _shrunk_in_time(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
+    """The places of those coefficients among an arm's, and the scale of each."""
     scales = structure.flexibility.scales
     placed = [(departure, places) for departure, places in structure.flexibility.placed() if departure.scale in scales]
-    event_of = {departure.scale: structure.parent_of(departure).predictor.channel for departure, _ in placed}
     scale_of = [scales.index(departure.scale) for departure, places in placed for _ in places]
-    return np.concatenate([places for _, places in placed]), np.array(scale_of), [event_of[name] for name in scales]
+    return np.concatenate([places for _, places in placed]), np.array(scale_of)
 
 
 def _apart(structure: Structure) -> tuple[Directions, np.ndarray, tuple[Cluster, ...]]:
     """Each arm on its own: the directions, the scale of each, and their clusters."""
-    places, scale_of, events = _shrunk_in_time(structure)
+    places, scale_of = _shrunk_in_time(structure)
     arms = structure.records.arms
     picked = _picking(structure, places.tolist())
     labels = [f"{arm}:{label}" for arm in arms for label in picked.labels]
     matrix = sparse.kron(sparse.eye_array(len(arms)), picked.matrix, format="csr")
     clusters = tuple(
-        Cluster(arm * len(places) + np.flatnonzero(scale_of == scale), hazards=((arm, event),))
+        Cluster(arm * len(places) + np.flatnonzero(scale_of == scale))
         for arm in arms
-        for scale, event in enumerate(events)
+        for scale in range(len(structure.flexibility.scales))
     )
     return Directions(labels, matrix), np.tile(scale_of, len(arms)), clusters
 
 
 def _pooled(structure: Structure) -> tuple[Directions, np.ndarray, tuple[Cluster, ...]]:
     """The same for the arms' averages and their differences."""
-    places, scale_of, events = _shrunk_in_time(structure)
+    places, scale_of = _shrunk_in_time(structure)
     scales = structure.flexibility.scales
     nothing = _average(structure, _picking(structure, []))
     groups = []
-    for scale, event in enumerate(events):
+    for scale, name in enumerate(scales):
         picked = _picking(structure, places[scale_of == scale].tolist())
         shrunk = _joined([_average(structure, picked), _differences(structure, picked)])
-        groups.append(_Group(scales[scale], _in_every_arm(structure, event), shrunk, nothing))
+        groups.append(_Group(name, shrunk, nothing))
     return _joined([group.shrunk for group in groups]), _scale_of(groups, scales), _clusters(groups)
 
 
@@ -138,7 +136,7 @@ def _smooths(structure: Structure, kind: str, event: str) -> _Group:
             for departure, places in structure.flexibility.placed()
             if departure.scale == UNSHRUNK and structure.parent_of(departure).predictor.channel == number
         ]
-    return _Group(kind, _in_every_arm(structure, number), _joined(shrunk), _average(structure, _joined(free)))
+    return _Group(kind, _joined(shrunk), _average(structure, _joined(free)))
 
 
 def _score_in_time(structure: Structure, departure: Departure, places: np.ndarray) -> Directions:
@@ -171,10 +169,6 @@ def _differences(structure: Structure, of_an_arm: Directions) -> Directions:
     return Directions(labels, _DIFFERENCE * matrix)
 
 
-def _in_every_arm(structure: Structure, event: int) -> tuple[tuple[int, int], ...]:
-    return tuple((arm, event) for arm in structure.records.arms)
-
-
 def _joined(parts: Sequence[Directions]) -> Directions:
     labels = [label for part in parts for label in part.labels]
     return Directions(labels, sparse.hstack([part.matrix for part in parts], format="csr"))
@@ -190,6 +184,6 @@ def _clusters(groups: Sequence[_Group]) -> tuple[Cluster, ...]:
     clusters = []
     for group in groups:
         first, *others = in_affordable_blocks(np.fromiter(deviations, np.int64, len(group.shrunk.labels)))
-        clusters.append(Cluster(first, np.fromiter(slopes, np.int64, len(group.free.labels)), group.hazards))
+        clusters.append(Cluster(first, np.fromiter(slopes, np.int64, len(group.free.labels))))
         clusters += [Cluster(members) for members in others]
     return tuple(clusters)

@@ -39,15 +39,10 @@ class Slopes(NamedTuple):
 
 
 class Cluster(NamedTuple):
-    """Deviations and slopes that the sampler moves together. The deviations share an element of the first scale.
-
-    Attributes:
-        hazards: The (arm, event) of each baseline that the sampler moves after them, to follow where they go.
-    """
+    """Deviations and slopes that the sampler moves together. The deviations share an element of the first scale."""
 
     deviations: np.ndarray
     slopes: np.ndarray = np.empty(0, dtype=np.int64)
-    hazards: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,7 +120,6 @@ class RandomEffect:
                 deviations=deviations[cluster.deviations],
                 others=slopes[cluster.slopes],
                 scale=scales[cluster.deviations[0]],
-                hazards=cluster.hazards,
             )
 
 

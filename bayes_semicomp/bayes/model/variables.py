@@ -13,17 +13,11 @@ _SMALL_BLOCK = 8
 
 
 class Block(NamedTuple):
-    """Positions in the parameter vector: of standardised ``deviations`` that a ``scale`` multiplies, and ``others``.
-
-    The block's mean is conditional on its ``predecessors``, which lie in earlier blocks. It is a predecessor in turn
-    of the baselines of its (arm, event) ``hazards``.
-    """
+    """Positions in the parameter vector: of standardised ``deviations`` that a ``scale`` multiplies, and ``others``."""
 
     deviations: np.ndarray
     others: np.ndarray
     scale: int = -1
-    predecessors: np.ndarray = np.empty(0, dtype=np.int64)
-    hazards: tuple[tuple[int, int], ...] = ()
 
 
 def in_affordable_blocks(members: np.ndarray, kept: int = 0) -> list[np.ndarray]:

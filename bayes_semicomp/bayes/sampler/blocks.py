@@ -5,81 +5,48 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...episodes.terms import Predictor
-from ..model.joint import PARTLY_FIXED, JointModel
+from ..model.joint import JointModel
 from ..model.variables import Block, in_affordable_blocks
 from .target import Blocks
 
 
 def blocks_of(model: JointModel) -> tuple[Blocks, np.ndarray]:
     """The blocks, and the place of each of their coordinates in the parameter vector, followed by the scales'."""
-    found = _in_order(model)
+    found = [block for block in _in_order(model) if len(block.deviations) + len(block.others)]
     members = [np.concatenate([block.deviations, block.others]) for block in found]
     sizes = np.array([0, *map(len, members)])
     place = np.concatenate([*members, np.arange(sizes.sum(), len(model.densities))])
-    predecessors = np.array([0, *(len(block.predecessors) for block in found)])
     blocks = Blocks(
         starts=np.cumsum(sizes),
         basis_starts=np.cumsum(sizes**2),
         deviations=np.array([len(block.deviations) for block in found]),
         scale=np.array([block.scale for block in found]),
-        predecessor_starts=np.cumsum(predecessors),
-        predecessors=np.argsort(place)[np.concatenate([block.predecessors for block in found])],
-        coupling_starts=np.cumsum(predecessors * sizes),
     )
     return blocks, place
 
 
-def _in_order(model: JointModel) -> list[Block]:
-    """Every block, after its predecessors. Any loadings precede all the others.
-
-    The random effects on coefficients and trends bear on every arm, so they precede each other and all the baselines.
-    """
-    of_coefficients: list[Block] = []
-    of_effects: list[Block] = []
+def _in_order(model: JointModel) -> Iterator[Block]:
+    """Each block follows the earlier ones. So those that bear on many others come first."""
+    loadings = model.variables["loading"].positions
+    yield Block(loadings[:0], loadings)
     for effect in model.random_effects:
-        (of_coefficients if effect.target in PARTLY_FIXED else of_effects).extend(effect.blocks(model.variables))
-    found = []
-    shared = np.empty(0, dtype=np.int64)
-    for block in of_coefficients:
-        found.append(block._replace(predecessors=shared))
-        shared = np.r_[shared, block.deviations, block.others]
-    found += [block for arm in model.arms for block in _arm_blocks(model, arm, shared, of_effects)]
-    found += _covariate_blocks(model)
-    found += [block for block in of_effects if not block.hazards]
-    found += _selection_blocks(model)
-    if not len(loadings := model.variables["loading"].positions):
-        return found
-    return [
-        Block(loadings[:0], loadings),
-        *(block._replace(predecessors=np.r_[loadings, block.predecessors]) for block in found),
-    ]
+        yield from effect.blocks(model.variables)
+    for arm in model.arms:
+        yield from _arm_blocks(model, arm)
+    yield from _covariate_blocks(model)
+    yield from _selection_blocks(model)
 
 
-def _arm_blocks(model: JointModel, arm: int, shared: np.ndarray, of_effects: list[Block]) -> Iterator[Block]:
-    """One for each baseline with its event's coefficients, and one for the model of visits.
-
-    A baseline's predecessors are the ``shared`` parameters, its own random effects and, since a frailty ties them, the
-    arm's earlier baselines. A random effect's block comes just before the first baseline that it precedes.
-    """
+def _arm_blocks(model: JointModel, arm: int) -> Iterator[Block]:
+    """One for each baseline with its event's coefficients, and one for the model of visits."""
     structure = model.structure
-    positions = {name: variable.positions for name, variable in model.variables.items()}
-    earlier = nothing = np.empty(0, dtype=np.int64)
+    walks, scales = (model.variables[name].positions for name in ("walk", "walk_scale"))
     for row, baseline in enumerate(structure.baselines, start=arm * len(structure.baselines)):
-        hazard = (arm, baseline.event)
-        predecessors = shared
-        for block in (block for block in of_effects if hazard in block.hazards):
-            if hazard == min(block.hazards) and not baseline.after:
-                yield block._replace(predecessors=predecessors)
-            predecessors = np.r_[predecessors, block.deviations, block.others]
         predictors = () if baseline.after else (structure.hazard_predictors[baseline.event],)
         trend = model.fixed_positions("trend", 2 * row + np.arange(2))
-        others = np.r_[trend, _fixed_coefficients(model, arm, predictors)]
-        walk = positions["walk"][row]
-        yield Block(walk, others, positions["walk_scale"][row], np.r_[earlier, predecessors])
-        if not model.law.absent:
-            earlier = np.r_[earlier, walk, others]
-    if len(of_visits := _fixed_coefficients(model, arm, structure.visit_predictors)):
-        yield Block(nothing, of_visits, predecessors=shared)
+        yield Block(walks[row], np.r_[trend, _fixed_coefficients(model, arm, predictors)], scales[row])
+    of_visits = _fixed_coefficients(model, arm, structure.visit_predictors)
+    yield Block(of_visits[:0], of_visits)
 
 
 def _fixed_coefficients(model: JointModel, arm: int, predictors: Sequence[Predictor]) -> np.ndarray:

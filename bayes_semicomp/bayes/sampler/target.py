@@ -7,8 +7,9 @@ slow the sampler but cannot change the posterior. ``transport`` fits it. It is a
 Parno and Marzouk (2018), "Transport map accelerated Markov chain Monte Carlo".
 
 A scale's point is centre + spread (u + skew (sqrt(u^2 + 4) - 2)), with u = mixing @ y. A block of hazard parameters is
-basis @ c, where each c = (drift + coupling @ its predecessors' c) / p + y / sqrt(p), with p = known + rough / scale^2.
-The drift is a constant plus, for each alpha, a quadratic in s = sqrt(1 + alpha^2) - 1.
+basis @ c, where each c = (drift + coupling @ the earlier blocks' c) / p + y / sqrt(p), and p = known + rough / scale^2.
+The drift is a constant plus, for each alpha, a quadratic in s = sqrt(1 + alpha^2) - 1. Where a prior has heavy tails,
+the parameter v is then stretched to v (1 + growth (1 - 1 / sqrt(1 + onset v^2))), which makes its tails nearly normal.
 
 No vectorised loop here both stores and sums. Such a loop falls back to scalar code at some memory addresses,
 which changes the rounding, and then a seed no longer reproduces the draws.
@@ -25,24 +26,40 @@ from numba import types
 from ...compiling.addresses import VECTOR
 from ...compiling.kernels import disk_cache, fast_log, inlined, kernel
 from ...compiling.linking import KernelCompiler
-from ...compiling.packed import Integers, RealMatrix, Reals, unpacker
+from ...compiling.packed import Integers, RealMatrix, Reals, Singles, unpacker
 from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
 
 
 class Blocks(NamedTuple):
     """Where each block's coordinates start. Its first ``deviations`` are standardised steps that a scale multiplies.
 
-    ``scale`` is that scale's coordinate, or -1. A block also follows its ``predecessors``, which are coordinates of
-    earlier blocks, by a (predecessor, coordinate) matrix of couplings.
+    ``scale`` is that scale's coordinate, or -1.
     """
 
     starts: Integers
     basis_starts: Integers
     deviations: Integers
     scale: Integers
-    predecessor_starts: Integers
-    predecessors: Integers
-    coupling_starts: Integers
+
+
+class Couplings(NamedTuple):
+    """Each block's coupling is a sum of ``rank`` outer products, which lie in ``values`` from its start on.
+
+    Each has a factor for every coordinate from the block's ``earliest`` to its last.
+    """
+
+    rank: Integers
+    earliest: Integers
+    starts: Integers
+    values: Singles
+
+
+class Stretches(NamedTuple):
+    """For the parameters at some places in the point."""
+
+    place: Integers
+    growth: Reals
+    onset: Reals
 
 
 class Map(NamedTuple):
@@ -62,8 +79,9 @@ class Map(NamedTuple):
     spread: Reals
     skew: Reals
     mixing: RealMatrix
-    bases: Reals
-    couplings: Reals
+    bases: Singles
+    couplings: Couplings
+    stretches: Stretches
 
 
 class Target(NamedTuple):
@@ -79,6 +97,14 @@ class _Work(NamedTuple):
     value: np.ndarray
     root: np.ndarray
     mean: np.ndarray
+
+
+class _Stretched(NamedTuple):
+    """The point as it was ``before``, and each stretch's slope with the slope of its logarithm."""
+
+    before: np.ndarray
+    slope: np.ndarray
+    log_slope_change: np.ndarray
 
 
 _unpack = unpacker(Target)
@@ -105,13 +131,18 @@ def evaluate(y: np.ndarray, packed: np.ndarray, point: np.ndarray, gradient: np.
     _fill_drift(chart, work)
     for block in range(len(chart.blocks.deviations)):
         log_jacobian += _map_block(chart, block, y, work, point)
+    stretched = _stretch(chart.stretches, point)
     if len(gradient) == 0:
         return 0.0
 
     density, by_point = point_density(point, joint)
+    for k, place in enumerate(chart.stretches.place):
+        by_point[place] = by_point[place] * stretched.slope[k] + stretched.log_slope_change[k]
+    for slope in stretched.slope:
+        log_jacobian += fast_log(slope)
     by_value = np.zeros(len(y))
     for block in range(len(chart.blocks.deviations) - 1, -1, -1):
-        _block_gradient(chart, block, y, work, point, by_point, by_value)
+        _block_gradient(chart, block, y, work, stretched.before, by_point, by_value)
     _add_drift_gradient(chart, work, by_value)
     for j in range(len(y)):
         gradient[j] = by_value[j] * work.root[j] if j < first else 0.0
@@ -128,6 +159,19 @@ def _bend(y: float, skew: float) -> Clipped:
     root = math.sqrt(y * y + 4)
     slope = 1 + skew * y / root
     return Clipped(y + skew * (root - 2), slope, math.log(slope), 4 * skew / (slope * root**3))
+
+
+@inlined
+def _stretch(stretches: Stretches, point: np.ndarray) -> _Stretched:
+    stretched = _Stretched(point.copy(), np.empty(len(stretches.place)), np.empty(len(stretches.place)))
+    for k, place in enumerate(stretches.place):
+        value = point[place]
+        growth = stretches.growth[k]
+        fading = 1 / math.sqrt(1 + stretches.onset[k] * value * value)
+        point[place] = value * (1 + growth * (1 - fading))
+        stretched.slope[k] = 1 + growth * (1 - fading**3)
+        stretched.log_slope_change[k] = 3 * growth * stretches.onset[k] * value * fading**5 / stretched.slope[k]
+    return stretched
 
 
 @inlined
@@ -167,12 +211,11 @@ def _basis_of(chart: Map, block: int) -> np.ndarray:
 
 
 @inlined
-def _predecessors_of(chart: Map, block: int) -> tuple[np.ndarray, np.ndarray]:
-    """A block's predecessors, and the coupling of each to its coordinates."""
-    blocks = chart.blocks
-    predecessors = blocks.predecessors[blocks.predecessor_starts[block] : blocks.predecessor_starts[block + 1]]
-    couplings = chart.couplings[blocks.coupling_starts[block] : blocks.coupling_starts[block + 1]]
-    return predecessors, couplings.reshape(len(predecessors), blocks.starts[block + 1] - blocks.starts[block])
+def _coupling_of(chart: Map, block: int) -> np.ndarray:
+    """Its (product, coordinate) factors."""
+    couplings = chart.couplings
+    values = couplings.values[couplings.starts[block] : couplings.starts[block + 1]]
+    return values.reshape(couplings.rank[block], chart.blocks.starts[block + 1] - couplings.earliest[block])
 
 
 @inlined
@@ -181,9 +224,9 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
     first = chart.blocks.starts[block]
     last = chart.blocks.starts[block + 1]
     inverse = _inverse_scale(chart.blocks, block, work)
-    predecessors, couplings = _predecessors_of(chart, block)
-    for k, predecessor in enumerate(predecessors):
-        add_multiple(work.mean[first:last], work.value[predecessor], couplings[k])
+    earlier = work.value[chart.couplings.earliest[block] : first]
+    for factors in _coupling_of(chart, block):
+        add_multiple(work.mean[first:last], dot(earlier, factors), factors[len(earlier) :])
     for j in range(np.uint64(first), np.uint64(last)):
         root = work.root[j] = 1 / math.sqrt(chart.known[j] + chart.rough[j] * inverse * inverse)
         work.mean[j] *= root * root
@@ -202,12 +245,13 @@ def _map_block(chart: Map, block: int, y: np.ndarray, work: _Work, point: np.nda
 def _block_gradient(
     chart: Map, block: int, y: np.ndarray, work: _Work, point: np.ndarray, by_point: np.ndarray, by_value: np.ndarray
 ) -> None:
-    """Add the gradient in a block's c, and in the scale and the predecessors that it follows, to ``by_value``."""
+    """Add the gradient in a block's c, and in the scale and the earlier blocks that it follows, to ``by_value``."""
     blocks = chart.blocks
     first = blocks.starts[block]
     last = blocks.starts[block + 1]
     inverse = _inverse_scale(blocks, block, work)
     by_coordinate = by_value[first:last]
+    by_mean = np.empty(last - first)
     by_scale = 0.0
     for i, row in enumerate(_basis_of(chart, block)):
         slope = by_point[chart.place[first + i]]
@@ -220,13 +264,12 @@ def _block_gradient(
         by_scale += (
             (by_value[j] * (2 * work.mean[j] + y[j] * work.root[j]) + 1) * variance * chart.rough[j] * inverse**3
         )
-    predecessors, couplings = _predecessors_of(chart, block)
+    by_earlier = by_value[chart.couplings.earliest[block] : first]
     root = work.root[first:last]
-    for k, predecessor in enumerate(predecessors):
-        total = 0.0
-        for j in range(len(by_coordinate)):
-            total += couplings[k, j] * by_coordinate[j] * root[j] * root[j]
-        by_value[predecessor] += total
+    for j in range(len(root)):
+        by_mean[j] = by_coordinate[j] * root[j] * root[j]
+    for factors in _coupling_of(chart, block):
+        add_multiple(by_earlier, dot(by_mean, factors[len(by_earlier) :]), factors)
     if blocks.deviations[block]:
         by_value[blocks.scale[block]] += by_scale
 

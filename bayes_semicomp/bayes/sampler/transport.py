@@ -4,18 +4,19 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, linalg, optimize, sparse, special
+from scipy import interpolate, linalg, optimize, special
 
 from ...compiling.packed import pack
 from ...errors import FitError
 from ...priors.foreign import PyMCFamily
+from ...progress import tracked
 from ...tasks import on_threads
 from ..model.joint import JointModel
 from . import density, target
 from .blocks import blocks_of
+from .expansion import NO_COUPLINGS, NO_STRETCHES, expanded
 from .packing import bounds_of, crude_point, pack_joint
 from .target import Map
 
@@ -24,8 +25,6 @@ _PROBES = 2
 _STEP = 1e-5
 _ROUGH_STEP = 0.1
 """For a coefficient whose prior may have a kink, as Laplace's has, the curvature is taken over this span."""
-_PRIOR_STEP = 0.01
-_TYPICAL_DEVIATION = 1.5
 _THREADS_FROM = 3000
 _PROFILE = np.sinh(np.linspace(-3, 3, 21))
 """Where a scale's density is taken, in standard deviations from its mode."""
@@ -34,16 +33,6 @@ _MOST_SKEW = 0.8
 _LEAST_CURVATURE = 0.1
 _DAMPING = 0.6
 """Scales are more correlated at the mode than over the whole posterior."""
-
-
-class _Precisions(NamedTuple):
-    """A log prior's curvature at a value, and the precision of the centred normal that has its slope further out.
-
-    They differ where its tails are heavy. The map then takes the prior to be that normal.
-    """
-
-    tangent: np.ndarray
-    secant: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +87,9 @@ class Transport:
 
     def each[T](self, function: Callable[[np.ndarray], T], points: Iterable[np.ndarray]) -> list[T]:
         """``function`` at each point, on threads if the cohort is large enough to repay them."""
-        return list(map(function, points)) if self.histories < _THREADS_FROM else on_threads(function, points)
+        if self.histories < _THREADS_FROM:
+            return list(map(function, points))
+        return on_threads(function, points, "Evaluating the posterior")
 
     def mode(self, start: np.ndarray, free: int, tolerance: float = 0.02, *, marginal: bool = False) -> np.ndarray:
         """The maximum over the first ``free`` coordinates."""
@@ -134,35 +125,35 @@ def fit_transport(model: JointModel) -> Transport:
         drift=np.zeros((1 + 2 * len(alphas), size)),
         spread=bounds.width[place],
         mixing=np.eye(size - blocks.starts[-1]),
-        **dict.fromkeys(("known", "rough", "centre", "skew", "bases", "couplings"), zeros),
+        couplings=NO_COUPLINGS,
+        stretches=NO_STRETCHES,
+        **dict.fromkeys(("known", "rough", "centre", "skew", "bases"), zeros),
     )
     transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
     rough = np.flatnonzero([isinstance(prior.family, PyMCFamily) for prior in model.densities[:first]])
     point = crude_point(model, bounds)
-    for _ in range(_ROUNDS):
+    for is_last in tracked([False] * _ROUNDS + [True], "Preparing the sampler"):
         transport = _expand_at(transport, model, point, rough)
-        if model.law.free:
+        if model.law.free or is_last:
             transport = _follow_frailty(transport)
-        y = transport.mode(zeros, size, marginal=True)
-        value, _, point = transport.evaluate(y)
-        if not np.isfinite(value):
-            raise FitError("The posterior density is not finite at its starting point. Check the priors and the data.")
-        curvature = np.diag(transport.curvature(y, range(first, size))[:, first:])
-        transport = transport.with_map(
-            spread=transport.chart.spread / np.r_[np.ones(first), np.clip(curvature, 0.1, 1e3) ** 0.5]
-        )
-    return _mix_scales(_straighten_scales(_follow_frailty(_expand_at(transport, model, point, rough))))
+        if is_last:
+            transport = _mix_scales(_straighten_scales(transport))
+        else:
+            transport, point = _nearer_the_mode(transport)
+    return transport
 
 
-def _members(chart: Map, block: int) -> slice:
-    return slice(chart.blocks.starts[block], chart.blocks.starts[block + 1])
-
-
-def _step_factors(chart: Map, block: int, values: np.ndarray) -> np.ndarray:
-    """What turns a block's standardised steps into real ones, and 1 for its other parameters."""
-    is_step = np.arange(len(chart.place[_members(chart, block)])) < chart.blocks.deviations[block]
-    return np.where(is_step, values[chart.blocks.scale[block]], 1.0)
+def _nearer_the_mode(transport: Transport) -> tuple[Transport, np.ndarray]:
+    """The map with its scales' spread taken at the marginal mode, and the model's point there."""
+    first = transport.first_scale
+    y = transport.mode(np.zeros(transport.size), transport.size, marginal=True)
+    value, _, point = transport.evaluate(y)
+    if not np.isfinite(value):
+        raise FitError("The posterior density is not finite at its starting point. Check the priors and the data.")
+    curvature = np.diag(transport.curvature(y, range(first, transport.size))[:, first:])
+    spread = transport.chart.spread / np.r_[np.ones(first), np.clip(curvature, 0.1, 1e3) ** 0.5]
+    return transport.with_map(spread=spread), point
 
 
 def _point_curvature(transport: Transport, point: np.ndarray, rough: np.ndarray) -> np.ndarray:
@@ -177,73 +168,11 @@ def _point_curvature(transport: Transport, point: np.ndarray, rough: np.ndarray)
     return curvature
 
 
-def _prior_precisions(model: JointModel, values: np.ndarray) -> _Precisions:
-    """Of the deviations, whose priors are symmetric about 0. Every other parameter gets 0."""
-    precisions = _Precisions(np.zeros(len(values)), np.zeros(len(values)))
-    for name in ("walk", *(effect.deviation.name for effect in model.random_effects)):
-        variable = model.variables[name]
-        steps = np.array([-_PRIOR_STEP, 0, _PRIOR_STEP]).reshape(3, *[1] * len(variable.shape))
-        below, at, above = variable.log_density(values[variable.positions] + steps)
-        precisions.tangent[variable.positions] = (2 * at - below - above) / _PRIOR_STEP**2
-        typical = np.hypot(values[variable.positions], _TYPICAL_DEVIATION)
-        below, _, above = variable.log_density(typical + steps)
-        precisions.secant[variable.positions] = (below - above) / (2 * _PRIOR_STEP * typical)
-    return precisions
-
-
 def _expand_at(transport: Transport, model: JointModel, point: np.ndarray, kinked: np.ndarray) -> Transport:
-    """Diagonalise each block's information and its walk's prior together, centred on ``point``.
-
-    The last block goes first. Each is then integrated out, so that its predecessors get their marginal curvature.
-    """
-    chart = transport.chart
-    blocks = chart.blocks
-    parameters = transport.values(point)
-    factors = [_step_factors(chart, block, parameters) for block in range(len(blocks.deviations))]
-    factor = np.concatenate(factors)
-    places = chart.place[: len(factor)]
-    curvature = _point_curvature(transport, point, kinked)[np.ix_(places, places)]
-    tangent, secant = (precision[places] for precision in _prior_precisions(model, parameters))
-    hessian = (curvature + curvature.T + 2 * np.diag(secant - tangent)) / (2 * np.outer(factor, factor))
-    rough = np.zeros(transport.size)
-    drift = np.zeros_like(chart.drift)
-    bases: list[np.ndarray] = []
-    couplings: list[np.ndarray] = []
-    for block in reversed(range(len(blocks.deviations))):
-        members = _members(chart, block)
-        predecessors = _predecessors(chart, block)
-        rough[members], basis = _diagonalised(hessian[members, members], secant[members], factor[members])
-        precision = 1 - rough[members] + rough[members] / factor[members][0] ** 2
-        coupling = -hessian[predecessors, members] @ basis
-        hessian[np.ix_(predecessors, predecessors)] -= (coupling / precision) @ coupling.T
-        drift[0, members] = precision * linalg.solve(basis, point[places[members]] * factor[members])
-        drift[0, members] -= (point[places[predecessors]] * factor[predecessors]) @ coupling
-        bases.insert(0, basis)
-        couplings.insert(0, coupling)
-    to_values = sparse.block_diag([sparse.coo_array(basis) for basis in bases], format="csr")
-    for block, coupling in enumerate(couplings):
-        if len(predecessors := _predecessors(chart, block)):
-            couplings[block] = to_values[predecessors][:, predecessors].T @ coupling
-    flat = {
-        name: np.concatenate([matrix.ravel() for matrix in part])
-        for name, part in (("bases", bases), ("couplings", couplings))
-    }
-    return transport.with_map(known=1 - rough, rough=rough, drift=drift, centre=point[chart.place], **flat)
-
-
-def _predecessors(chart: Map, block: int) -> np.ndarray:
-    return chart.blocks.predecessors[
-        chart.blocks.predecessor_starts[block] : chart.blocks.predecessor_starts[block + 1]
-    ]
-
-
-def _diagonalised(hessian: np.ndarray, prior: np.ndarray, factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The share of the deviations' ``prior`` precision in each direction, at a scale of 1, and those directions."""
-    walk = np.diag(prior)
-    values, vectors = linalg.eigh(hessian - walk / factor**2)
-    known = (vectors * np.abs(values)) @ vectors.T
-    share, basis = linalg.eigh(walk, known + walk + np.diag(1e-6 * (prior == 0)))
-    return np.where(share > 1e-12, np.minimum(share, 1), 0), basis
+    curvature = _point_curvature(transport, point, kinked)
+    return dataclasses.replace(
+        transport, chart=expanded(transport.chart, model, point, transport.values(point), curvature)
+    )
 
 
 def _follow_frailty(transport: Transport) -> Transport:
