@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,12 +79,15 @@ class Hazards:
 
     def predictors(self, rows: np.ndarray, centre: np.ndarray | None = None, draws: slice = _ALL) -> np.ndarray:
         """(draw, arm, channel, row) log ratios for covariate rows, each at its centre."""
-        predictors = self.log_ratios.slopes[draws] @ rows.T
+        slopes = self.log_ratios.slopes[draws]
+        by_channel = slopes.reshape(len(slopes), math.prod(slopes.shape[1:3]), slopes.shape[3]) @ rows.T
+        predictors = by_channel.reshape(*slopes.shape[:3], len(rows))
         if self.centre_effect is not None:
             assert centre is not None
-            source = self.structure.channels.source
-            of_hazards = source < len(self.structure.graph.nodes)
-            predictors[:, :, of_hazards] += self.centre_effect[draws, None][:, :, source[of_hazards]][..., centre]
+            at_rows = self.centre_effect[draws].take(centre, axis=-1)
+            for channel, event in enumerate(self.structure.channels.source):
+                if event < len(self.structure.graph.nodes):  # the other channels are those of visits
+                    predictors[:, :, channel] += at_rows[:, None, event]
         return predictors
 
     def select(self, draws: np.ndarray | slice) -> "Hazards":

@@ -24,7 +24,8 @@ from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler.settings import Sampler
 from bayes_semicomp.data.cohort import records_of
 from bayes_semicomp.identification.averaging.population import Population
-from bayes_semicomp.identification.curves import TOLERANCE, solve
+from bayes_semicomp.identification.curves import solve
+from bayes_semicomp.identification.error_control.accuracy import TOLERANCE
 from bayes_semicomp.identification.problem import Problem
 from bayes_semicomp.identification.worlds import STANDARD, contrasts
 from bayes_semicomp.lives import event_times

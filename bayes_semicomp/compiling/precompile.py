@@ -15,7 +15,7 @@ def compile_solver() -> None:
     hazards = hazards_of(as_design("paper"))
     problem = Problem(hazards, Population.of(hazards.structure.covariates), NATURAL, np.array([0.0, 1.0]))
     ((_, schedule),) = problem.schedules(None)
-    problem.tallied(schedule, problem.inputs(hazards, problem.weights(np.zeros(1, int)), Accuracy()), np.float32)
+    problem.tallied(schedule, problem.inputs(problem.batch(np.zeros(1, int)), Accuracy()), np.float32)
 
 
 if __name__ == "__main__":

@@ -15,13 +15,12 @@ from ..hazards import Hazards
 from ..tasks import serial_blas
 from .averaging.nodes import FrailtyRule
 from .averaging.population import Population, distinct_at_centres
-from .error_control.accuracy import choose_accuracy
+from .error_control.accuracy import TOLERANCE, choose_accuracy
 from .error_control.dense_output import DenseOutput
 from .problem import Problem
 from .solver.inputs import draws_of
 from .worlds import NATURAL
 
-TOLERANCE = 2e-4
 MANY_DRAWS = 32
 _TIGHTEST_DENSE = 5e-5
 _BEYOND = 1.001
@@ -34,7 +33,7 @@ class Solver:
     Dense output reaches at least to the problem's last time, so earlier calls never change what a later one gives.
     """
 
-    def __init__(self, problem: Problem, tolerance: float) -> None:
+    def __init__(self, problem: Problem, tolerance: float | None) -> None:
         self.problem = problem
         self.tolerance = tolerance
         self._dense: DenseOutput | None = None
@@ -50,10 +49,11 @@ class Solver:
 
     def _solved(self, problem: Problem) -> np.ndarray:
         grid = problem.hazards.grid
-        many = len(problem.hazards) >= MANY_DRAWS and self.tolerance >= _TIGHTEST_DENSE and problem.times[-1] > 0
+        tolerance = self.tolerance or TOLERANCE
+        many = len(problem.hazards) >= MANY_DRAWS and tolerance >= _TIGHTEST_DENSE and problem.times[-1] > 0
         if many and isinstance(grid, Pieces):
             return self._dense_to(problem.times[-1], grid).at(problem.times, problem.integrate)
-        return problem.run(choose_accuracy(problem, self.tolerance), np.arange(len(problem.hazards)))
+        return problem.run(choose_accuracy(problem, tolerance), np.arange(len(problem.hazards)))
 
     def _dense_to(self, last: float, grid: Pieces) -> DenseOutput:
         usual = self.problem.times[-1]
@@ -63,7 +63,7 @@ class Solver:
         return self._dense
 
 
-def solve(problem: Problem, tolerance: float = TOLERANCE) -> np.ndarray:
+def solve(problem: Problem, tolerance: float | None = None) -> np.ndarray:
     """The problem's result at its own times."""
     return Solver(problem, tolerance).at(problem.times, problem.integrate)
 

@@ -14,7 +14,7 @@ from ..hazards import Hazards
 from ..tasks import on_threads
 from .averaging.nodes import FrailtyRule, common_nodes, frailty_nodes
 from .averaging.point_quadrature import PointQuadrature
-from .averaging.population import Population
+from .averaging.population import Batch, Population
 from .averaging.row_quadrature import RowQuadratureByDraw, SharedRowQuadrature
 from .solver import forward
 from .solver.inputs import draws_at_points, draws_of, moves_of, worlds_of
@@ -52,6 +52,9 @@ class Problem:
     A result is (draw, time, world, slot), and the one slot is the probability of death. With ``paths`` the slots are
     the living states, then the deaths from each, in the order of the graph's paths. With ``outcomes`` they are those
     of ``outcomes.tally_of``. If the population has several targets, the worlds stand once for each of them.
+
+    Where the hazards are some draws or arms of a fit, ``draw_numbers`` says which draws, and ``rows_by_draw`` is the
+    fit's own, which other problems share.
     """
 
     hazards: Hazards
@@ -62,6 +65,7 @@ class Problem:
     paths: bool = False
     outcomes: bool = False
     draw_numbers: np.ndarray | None = None
+    rows_by_draw: RowQuadratureByDraw | None = None
 
     def __post_init__(self) -> None:
         assert self.hazards.frailty_scale.shape[1] == 2, "The solver takes two arms at a time: see Hazards.of_pair."
@@ -112,7 +116,7 @@ class Problem:
     def row_quadrature(self) -> SharedRowQuadrature | RowQuadratureByDraw:
         if self.shares_rows:
             return SharedRowQuadrature(self.population, self.hazards.select(self.pilot))
-        return RowQuadratureByDraw(self.population)
+        return self.rows_by_draw or RowQuadratureByDraw(self.population, self.hazards)
 
     @functools.cached_property
     def _point_quadratures(self) -> dict[tuple[int | None, FrailtyRule], PointQuadrature]:
@@ -121,9 +125,9 @@ class Problem:
     def point_quadrature(self, accuracy: Accuracy) -> PointQuadrature:
         """The stand-ins for an accuracy's rows at its nodes."""
         if (key := (accuracy.rows, accuracy.rule)) not in self._point_quadratures:
-            some = self.hazards.select(self.pilot)
-            rows = self._rows(some, self.weights(self.pilot), accuracy.rows)
-            self._point_quadratures[key] = PointQuadrature(some, *rows, *common_nodes(some, accuracy.rule))
+            some = self.batch(self.pilot)
+            nodes = common_nodes(some.hazards, accuracy.rule)
+            self._point_quadratures[key] = PointQuadrature(some.hazards, *self._rows(some, accuracy.rows), *nodes)
         return self._point_quadratures[key]
 
     def point_count(self, accuracy: Accuracy) -> float:
@@ -145,33 +149,35 @@ class Problem:
         """The result for some draws, at one accuracy."""
         schedules = self.schedules(None if rough else accuracy.density)
 
-        def run_chunk(chunk: np.ndarray) -> np.ndarray:
-            inputs = self.inputs(self.hazards.select(chunk), self.weights(chunk), accuracy)
+        def run_batch(batch: Batch) -> np.ndarray:
+            inputs = self.inputs(batch, accuracy)
             result = np.sum([share * self.tallied(schedule, inputs) for share, schedule in schedules], axis=0)
             return self.as_risks(np.cumsum(result, axis=1) if self.integrate else result, self.times, self.integrate)
 
-        return self.in_chunks(run_chunk, draws, len(self.times))
+        return self.in_batches(run_batch, draws, len(self.times))
 
-    def in_chunks(self, function: Callable[[np.ndarray], np.ndarray], draws: np.ndarray, records: int) -> np.ndarray:
+    def in_batches(self, function: Callable[[Batch], np.ndarray], draws: np.ndarray, records: int) -> np.ndarray:
         """A function of the draws, taken a few at a time and on every core."""
         channels = len(self.hazards.structure.channels.source)
         per_row = max(channels // 3, self.population.targets)
         per_draw = max(len(self.population.rows) * per_row, records * self.curves * max(self.slots, 4))
         size = int(np.clip(min(max(len(draws) // 16, 4), _CHUNK_CELLS // per_draw), 1, 64))
-        return np.concatenate(on_threads(function, np.split(draws, range(size, len(draws), size))))
+        chunks = np.split(draws, range(size, len(draws), size))
+        return np.concatenate(on_threads(lambda chunk: function(self.batch(chunk)), chunks, "Effects"))
 
-    def weights(self, draws: np.ndarray) -> np.ndarray:
-        """The (draw, target, row) weights of the population."""
-        return self.population.weights(draws if self.draw_numbers is None else self.draw_numbers[draws])
+    def batch(self, draws: np.ndarray) -> Batch:
+        numbers = draws if self.draw_numbers is None else self.draw_numbers[draws]
+        return Batch(self.hazards.select(draws), numbers, self.population)
 
-    def _rows(self, hazards: Hazards, weights: np.ndarray, count: int | None) -> tuple[np.ndarray, np.ndarray]:
+    def _rows(self, batch: Batch, count: int | None) -> tuple[np.ndarray, np.ndarray]:
         if count is None:
-            return hazards.predictors(self.population.rows, self.population.centre), weights
-        return self.row_quadrature.stand_ins(hazards, weights, count)
+            return batch.hazards.predictors(self.population.rows, self.population.centre), batch.weights
+        return self.row_quadrature.stand_ins(batch, count)
 
-    def inputs(self, hazards: Hazards, weights: np.ndarray, accuracy: Accuracy) -> SolverInputs:
-        """What the solver reads of some draws, given their weights on the population."""
-        rows = self._rows(hazards, weights, accuracy.rows)
+    def inputs(self, batch: Batch, accuracy: Accuracy) -> SolverInputs:
+        """What the solver reads of some draws."""
+        hazards = batch.hazards
+        rows = self._rows(batch, accuracy.rows)
         if accuracy.points is None:
             return draws_of(hazards, accuracy.rule, *rows)
         return draws_at_points(hazards, *self.point_quadrature(accuracy).stand_ins(hazards, *rows, accuracy.points))

@@ -12,7 +12,7 @@ import pandas as pd
 from ..arms import Pair
 from ..data.follow_up.timelines import Timelines
 from ..errors import OptionError
-from ..identification.curves import TOLERANCE
+from ..identification.error_control.accuracy import TOLERANCE
 from ..identification.worlds import contrasts, terminal_arm
 from .bands import curve_band, effect_band, first_informative_time
 from .intervals import Sample

@@ -21,7 +21,8 @@ from ..errors import FitWarning, OptionError, check_integer, warn
 from ..graph import TREATMENT
 from ..hazards import Hazards
 from ..identification.averaging.population import Population, Weighing, bayesian_bootstrap
-from ..identification.curves import TOLERANCE, Solver, solve
+from ..identification.averaging.row_quadrature import RowQuadratureByDraw
+from ..identification.curves import Solver, solve
 from ..identification.outcomes import risk_of
 from ..identification.problem import Problem
 from ..identification.worlds import STANDARD, World, worlds_for
@@ -76,7 +77,7 @@ class Draws(abc.ABC):
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle leaves out the work that was kept."""
-        kept = ("_solvers", "_cohort_as_target", "_overlap_as_target")
+        kept = ("_solvers", "_cohort_as_target", "_overlap_as_target", "_rows_by_draw")
         return {name: value for name, value in vars(self).items() if name not in kept}
 
     @functools.cached_property
@@ -91,6 +92,10 @@ class Draws(abc.ABC):
     @functools.cached_property
     def _overlap_as_target(self) -> Callable[..., Population]:
         return functools.cache(functools.partial(self.population, overlap_weights(self.records)))
+
+    @functools.cached_property
+    def _rows_by_draw(self) -> Callable[[Population], RowQuadratureByDraw]:
+        return functools.lru_cache(_SOLVERS_KEPT)(functools.partial(RowQuadratureByDraw, hazards=self.hazards))
 
     @property
     def records(self) -> Records:
@@ -146,14 +151,14 @@ class Draws(abc.ABC):
         **kind: bool,
     ) -> Problem:
         numbers = self.thinned(DEFAULT_COUNT if count is None else check_integer("draws", count, 10, limits.DRAWS))
-        return Problem(
-            self.hazards.select(numbers).of_pair(pair), population, worlds, times, draw_numbers=numbers, **kind
-        )
+        hazards = self.hazards.select(numbers).of_pair(pair)
+        rows = self._rows_by_draw(population)
+        return Problem(hazards, population, worlds, times, draw_numbers=numbers, rows_by_draw=rows, **kind)
 
     def _solver(
         self, pair: Pair, options: EffectOptions, target: Population, worlds: tuple[World, ...], outcomes: bool
     ) -> Solver:
-        tolerance = options.tolerance or TOLERANCE
+        tolerance = options.tolerance
         key = (pair, target, worlds, options.draws or DEFAULT_COUNT, tolerance, outcomes)
         if (solver := self._solvers.pop(key, None)) is None:
             usual = default_times(self.records)[-1:]

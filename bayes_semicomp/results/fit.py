@@ -13,8 +13,8 @@ from ..data.cohort import Cohort, captions_of, records_of
 from ..data.pairs import PairsLike, pair_of, pairs_of
 from ..errors import DataWarning, FitWarning, check_choice, warn
 from ..files import PathLike
-from ..identification.curves import TOLERANCE
 from ..identification.worlds import STANDARD
+from ..progress import tracked
 from ..saving.files import write_tree
 from .contrasts import Contrasts, effects_by_pair
 from .curves import Curves
@@ -118,7 +118,7 @@ class Fit(abc.ABC):
         population: pd.DataFrame | Mapping[str, Any] | str | None = None,
         covariate_uncertainty: bool = True,
         draws: int | None = None,
-        tolerance: float = TOLERANCE,
+        tolerance: float | None = None,
     ) -> Effects:
         """Every curve and effect, averaged over the frailty and the subjects of all the arms within each draw.
 
@@ -145,7 +145,9 @@ class Fit(abc.ABC):
             covariate_uncertainty: Carry the sampling uncertainty of the cohort's covariate distribution, by the
                 Bayesian bootstrap or the resamples' own weights. False holds it fixed.
             draws: How many posterior draws to use, evenly spaced: 2,000 by default. A bootstrap uses every resample.
-            tolerance: The numerical error allowed in a risk.
+            tolerance: The numerical error allowed in each draw's risk. By default it is 0.0002, except that with
+                centres or over 12 columns the average over a posterior's subjects is held only to within the
+                Monte Carlo error.
 
         Returns:
             An ``Effects``, which holds every draw of each curve and effect, and summarises and plots them.
@@ -173,7 +175,7 @@ class Fit(abc.ABC):
         population: pd.DataFrame | Mapping[str, Any] | str | None = None,
         covariate_uncertainty: bool = True,
         draws: int | None = None,
-        tolerance: float = TOLERANCE,
+        tolerance: float | None = None,
     ) -> Contrasts:
         """The effects between several pairs of arms, all over the same subjects and in the same draws.
 
@@ -200,7 +202,8 @@ class Fit(abc.ABC):
         warn_of_competing_deaths(self.cohort, options)
         solving = self._solving(options, subgroup, population)
         times = resolve_times(records_of(self.cohort), pairs, times, options.outcome)
-        return Contrasts(self.cohort, times, {pair: effects_of(self.cohort, solving(pair, times)) for pair in pairs})
+        each = tracked(pairs, "Pairs of arms" if len(pairs) > 1 else None)
+        return Contrasts(self.cohort, times, {pair: effects_of(self.cohort, solving(pair, times)) for pair in each})
 
     def modification(
         self,

@@ -94,6 +94,10 @@ def breaks(old, new):
     return found
 
 
+SUCCESSORS = {("tolerance", "0.0002"): "None"}
+"""Defaults that have given way to others whose results differ by less than the Monte Carlo error."""
+
+
 def call_breaks(name, old, new):
     places = {parameter[0]: place for place, parameter in enumerate(new)}
     found = []
@@ -102,7 +106,7 @@ def call_breaks(name, old, new):
             found.append(f"{name} no longer takes {argument}")
         elif kind == "POSITIONAL_OR_KEYWORD" and (places[argument] != place or new[place][1] != kind):
             found.append(f"{name}'s {argument} has moved")
-        elif default is not None and new[places[argument]][2] != default:
+        elif default is not None and new[places[argument]][2] not in (default, SUCCESSORS.get((argument, default))):
             found.append(f"{name}'s {argument} has another default")
     known = [parameter[0] for parameter in old]
     needed = [

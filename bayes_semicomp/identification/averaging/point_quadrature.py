@@ -3,7 +3,6 @@
 Each pair that is picked is the one that most reduces the error in the mean over the population. The distance between
 two pairs is that between their log hazards, in a few typical and extreme draws. This is sequential Bayesian
 quadrature: see Huszár and Duvenaud (2012), "Optimally-weighted herding is Bayesian quadrature".
-docs/performance.md has what it gains.
 """
 
 import numpy as np

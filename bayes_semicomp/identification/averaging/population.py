@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ...arrays import distinct_rows
+from ...hazards import Hazards
 from ...tasks import task_rng
 
 type Weigher = Callable[[np.ndarray], np.ndarray]
@@ -93,6 +94,19 @@ class Population:
         weights = np.tile(self.weight, (len(draws), 1)) if self.weigh is None else self.weigh(draws)
         weights = weights.reshape(len(draws), self.targets, -1)
         return weights / weights.sum(axis=-1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A few draws of a pair's hazards, their ``numbers`` in the fit, and the population that they are averaged over."""
+
+    hazards: Hazards
+    numbers: np.ndarray
+    population: Population
+
+    @functools.cached_property
+    def weights(self) -> np.ndarray:
+        return self.population.weights(self.numbers)
 
 
 def bayesian_bootstrap(seed: int, count: int, draws: np.ndarray) -> np.ndarray:

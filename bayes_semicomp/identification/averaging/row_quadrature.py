@@ -1,27 +1,31 @@
 """Kernel quadrature: a curve is smooth in the linear predictors, so a few rows can stand in for a population.
 
 Rows are picked by pivoted Cholesky under a Gaussian kernel, with distance measured in log hazard. Any weights on all
-rows then map linearly onto the picked ones, some of which may get a negative weight. For the greedy pivots see
-Harbrecht, Peters and Schneider (2012), "On the low-rank approximation by the pivoted Cholesky decomposition", and for
-the random ones Epperly and Moreno (2023), "Kernel quadrature with randomly pivoted Cholesky".
+rows then map linearly onto the picked ones, some of which may get a negative weight. For the pivots of rows that serve
+every draw see Harbrecht, Peters and Schneider (2012), "On the low-rank approximation by the pivoted Cholesky
+decomposition". One draw's pivots are those that most reduce the error in its mean: see Huszár and Duvenaud (2012),
+"Optimally-weighted herding is Bayesian quadrature".
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import linalg
 
-from ...compiling.kernels import fast_exp, kernel
+from ...compiling.kernels import fast_exp, inlined, kernel
 from ...hazards import Hazards
-from .population import Population
+from .population import Batch, Population
 
 _MOST_PICKED = 1500
 _MOST_CELLS = 50_000_000
 _USED_UP = 1e-12
 """The residual below which a row adds nothing."""
-_CHOICE = 8
+_CHOICE = 3
 """A draw picks its rows from so many times as many."""
-_REACH = 0.8
+_REACH = 1.2
 """The width of such a draw's kernel. With a wider one the error stalls where the risks are far apart."""
-_BLOCK = 2048
+_OFFERED_AT_ONCE = 32
+_ROWS_AT_ONCE = 1024
 
 
 class SharedRowQuadrature:
@@ -57,81 +61,148 @@ class SharedRowQuadrature:
             self._picked.append(pivot)
         return min(size, len(self._picked))
 
-    def stand_ins(self, hazards: Hazards, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The predictors and the weights of ``size`` rows that replace some (draw, target, row) ``weights``."""
+    def stand_ins(self, batch: Batch, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The predictors and the (draw, target, row) weights of ``size`` rows that replace the population."""
+        weights = batch.weights
         picked = self._picked[:size]
         factor = self._factor[:size]
         projected = linalg.solve_triangular(factor[:, picked], factor @ weights.reshape(-1, weights.shape[-1]).T).T
         projected /= projected.sum(axis=1, keepdims=True)
-        return hazards.predictors(self._rows[picked]), projected.reshape(len(weights), -1, size)
+        return batch.hazards.predictors(self._rows[picked]), projected.reshape(len(weights), -1, size)
 
 
 class RowQuadratureByDraw:
-    """Rows that are picked anew in each draw, by that draw's few linear predictors. Its errors vary little."""
+    """Rows that are picked anew in each draw, by that draw's few linear predictors. Its errors vary little.
+
+    It takes a fit's ``hazards`` whole. The costly part, a mean over all the rows, then serves every pair of arms.
+    """
 
     safety = 3
 
-    def __init__(self, population: Population) -> None:
-        rng = np.random.default_rng(0)
+    def __init__(self, population: Population, hazards: Hazards) -> None:
+        luck = np.random.default_rng(0).exponential(size=len(population.rows))
         self._population = population
-        self._levels = rng.random(_MOST_PICKED)
-        self._order = np.argsort(rng.exponential(size=len(population.rows)) / np.sqrt(population.weight + 1e-300))
+        self._hazards = hazards
+        self._order = np.argsort(luck / np.sqrt(population.weight + 1e-300))
+        self._kept_means: dict[int, np.ndarray] = {}
 
     def grow(self, size: int) -> int:
         return min(size, len(self._population.rows), _MOST_PICKED)
 
-    def stand_ins(self, hazards: Hazards, weights: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def stand_ins(self, batch: Batch, size: int) -> tuple[np.ndarray, np.ndarray]:
         """As in ``SharedRowQuadrature``. Where fewer rows are enough, the rest have no weight."""
         offered = self._order[: _CHOICE * size]
-        predictors = np.zeros((*hazards.log_ratios.slopes.shape[:3], size))
-        projected = np.zeros((*weights.shape[:2], size))
-        for draw, by_target in enumerate(weights):
-            weight = by_target.mean(axis=0)
-            (in_draw,) = hazards.predictors(self._population.rows, self._population.centre, slice(draw, draw + 1))
-            points = in_draw.reshape(-1, len(weight)) / (_REACH * np.sqrt(in_draw.size / len(weight)))
-            places, factor = _pick(np.ascontiguousarray(points[:, offered]), weight[offered], self._levels[:size])
-            picked = offered[places]
-            predictors[draw, ..., : len(picked)] = in_draw[..., picked]
-            means = _mean_kernel(points[:, picked], points, by_target.T)
-            solved = linalg.cho_solve((factor[:, places], False), means, check_finite=False)
-            projected[draw, :, : len(picked)] = solved.T
+        rows = self._population.rows[offered]
+        centre = None if self._population.centre is None else self._population.centre[offered]
+        every_arm = self._hazards.select(batch.numbers)
+        of_pair = batch.hazards.predictors(rows, centre)
+        predictors = np.zeros((*of_pair.shape[:3], size))
+        projected = np.zeros((len(of_pair), self._population.targets, size))
+        for draw, points in enumerate(_as_points(every_arm.predictors(rows, centre))):
+            places, weights = _herd(points, self._means(batch, every_arm, draw, len(offered)), size)
+            predictors[draw, ..., : len(places)] = of_pair[draw][..., places]
+            projected[draw, :, : len(places)] = weights.T
         return predictors, projected / projected.sum(axis=-1, keepdims=True)
+
+    def _means(self, batch: Batch, every_arm: Hazards, draw: int, count: int) -> np.ndarray:
+        """The (target, row) means of the kernel over the population, at the first ``count`` rows on offer.
+
+        They are found in fixed blocks, so that not even their rounding depends on what was asked for before.
+        """
+        population = self._population
+        means = self._kept_means.get(batch.numbers[draw], np.empty((population.targets, 0)))
+        if firsts := range(means.shape[1], count, _OFFERED_AT_ONCE):
+            (points,) = _as_points(every_arm.predictors(population.rows, population.centre, slice(draw, draw + 1)))
+            blocks = [self._order[first : first + _OFFERED_AT_ONCE] for first in firsts]
+            means = np.hstack([means, *_mean_kernel(points, batch.weights[draw], blocks)])
+            if means.size * len(self._hazards) <= _MOST_CELLS:
+                self._kept_means[batch.numbers[draw]] = means
+        return means[:, :count].copy()
+
+
+def _as_points(predictors: np.ndarray) -> np.ndarray:
+    """(draw, dimension, row) points, whose distance is the root mean square difference in predictors, in reaches."""
+    points = predictors.reshape(len(predictors), -1, predictors.shape[-1])
+    return points / (_REACH * np.sqrt(points.shape[1]))
+
+
+def _mean_kernel(points: np.ndarray, weights: np.ndarray, blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """For each block of places: the (target, place) means of the kernel between those points and all of them."""
+    halves = -0.5 * np.einsum("dr,dr->r", points, points)
+    every = np.vstack([points, np.ones(len(halves)), halves])
+    for places in blocks:
+        some = np.vstack([points[:, places], halves[places], np.ones(len(places))]).T
+        total = np.ones((len(places), len(weights)))
+        for first in range(0, len(halves), _ROWS_AT_ONCE):
+            exponent = some @ every[:, first : first + _ROWS_AT_ONCE]
+            total += np.exp(exponent, out=exponent) @ weights[:, first : first + _ROWS_AT_ONCE].T
+        yield total.T
 
 
 @kernel
-def _pick(points: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Places among (dimension, row) points, each drawn by its weight times its residual, and the Cholesky factor."""
-    residual = np.full(len(weight), 2.0)
-    factor = np.zeros((len(levels), len(weight)))
-    picked = np.empty(len(levels), dtype=np.int64)
-    for done, level in enumerate(levels):
-        chances = np.cumsum(weight * residual * (residual >= 100 * _USED_UP))
-        if not chances[-1] > 0:
-            return picked[:done], factor[:done]
-        pivot = picked[done] = np.searchsorted(chances, level * chances[-1])
-        column = factor[done]
-        for side in points:
-            for row in range(len(column)):
-                column[row] += (side[row] - side[pivot]) ** 2
-        for row in range(len(column)):
-            column[row] = 1 + fast_exp(-0.5 * column[row])
-        for earlier in factor[:done]:
-            shared = earlier[pivot]
-            for row in range(len(column)):
-                column[row] -= shared * earlier[row]
-        scale = 1 / np.sqrt(residual[pivot])
-        for row in range(len(column)):
-            column[row] *= scale
-            residual[row] -= column[row] ** 2
-    return picked, factor
+def _herd(points: np.ndarray, error: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Places among (dimension, row) points, and their (place, target) weights.
+
+    ``error`` starts as the kernel's (target, row) means, and is left as what the picked points miss of them.
+    """
+    residual = np.full(points.shape[1], 2.0)
+    factor = np.empty((size, len(residual)))
+    weights = np.empty((size, len(error)))
+    places = np.empty(size, dtype=np.int64)
+    done = 0
+    while done < size:
+        pivot = _best_pivot(error, residual)
+        if pivot < 0:
+            break
+        _add_column(factor[: done + 1], points, pivot, residual)
+        for target in range(len(error)):
+            weights[done, target] = error[target, pivot] / factor[done, pivot]
+            _subtract(error[target], weights[done, target], factor[done])
+        places[done] = pivot
+        done += 1
+    for step in range(done - 1, -1, -1):  # back substitution
+        for later in range(step + 1, done):
+            _subtract(weights[step], factor[step, places[later]], weights[later])
+        for target in range(len(error)):
+            weights[step, target] /= factor[step, places[step]]
+    return places[:done], weights[:done]
 
 
-def _mean_kernel(picked: np.ndarray, points: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """The means of the kernel between each picked point and all (dimension, row) points, by (row, target) weights."""
-    left = np.vstack([picked, -0.5 * (picked**2).sum(axis=0), np.ones(picked.shape[1])]).T
-    right = np.vstack([points, np.ones(len(weight)), -0.5 * (points**2).sum(axis=0)])
-    total = np.ones((len(left), weight.shape[1]))
-    for first in range(0, len(weight), _BLOCK):
-        exponent = left @ right[:, first : first + _BLOCK]
-        total += np.exp(exponent, out=exponent) @ weight[first : first + _BLOCK]
-    return total
+@inlined
+def _best_pivot(error: np.ndarray, residual: np.ndarray) -> int:
+    """The place that most reduces the squared (target, place) errors, or -1 if none is of use."""
+    best = -1
+    most = -1.0
+    for place in range(len(residual)):
+        gain = 0.0
+        for target in range(len(error)):
+            gain += error[target, place] ** 2
+        if residual[place] >= 100 * _USED_UP and gain > most * residual[place]:
+            best = place
+            most = gain / residual[place]
+    return best
+
+
+@inlined
+def _add_column(factor: np.ndarray, points: np.ndarray, pivot: int, residual: np.ndarray) -> None:
+    """Fill in the last column of a Cholesky factor, and take it from the residual variances."""
+    column = factor[-1]
+    column.fill(0.0)
+    for side in points:
+        middle = side[pivot]
+        for row in range(len(column)):
+            column[row] += (side[row] - middle) ** 2
+    for row in range(len(column)):
+        column[row] = 1 + fast_exp(-0.5 * column[row])
+    for earlier in factor[:-1]:
+        _subtract(column, earlier[pivot], earlier)
+    scale = 1 / np.sqrt(residual[pivot])
+    for row in range(len(column)):
+        column[row] *= scale
+        residual[row] -= column[row] ** 2
+
+
+@inlined
+def _subtract(values: np.ndarray, multiple: float, other: np.ndarray) -> None:
+    for row in range(len(values)):
+        values[row] -= multiple * other[row]

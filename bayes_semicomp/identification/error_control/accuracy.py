@@ -10,11 +10,15 @@ from ...episodes.grids import Jumps
 from ...errors import FitWarning, warn
 from ..problem import Accuracy, Problem
 
+TOLERANCE = 2e-4
+"""The default."""
 SAFETY = 4
 """How many times smaller than the tolerance each error must be in the pilot. The rows' quadrature sets its own."""
 _ALWAYS_AFFORDABLE = 3e7
 """Rows x steps x draws below which compressing the rows is not worth its check."""
 _MOST_REFINEMENTS = 6
+_OF_MONTE_CARLO_ERROR = 0.7
+"""The share of it that the rows' error may be. The rest is a margin for a pilot that overstates the spread."""
 
 type Pilot = Callable[[Accuracy, np.ndarray], np.ndarray]
 """The result of some draws at an accuracy, on a schedule of its own choosing."""
@@ -70,11 +74,15 @@ def warn_if_missed(error: float, tolerance: float) -> None:
         warn(f"The curves could be computed only to about {error:.1g}, not to {tolerance:g}.", FitWarning)
 
 
-def choose_rows(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: Pilot) -> int | None:
-    """The fewest rows that match all rows or, in a large population, three times as many."""
+def choose_rows(problem: Problem, accuracy: Accuracy, tolerance: float | None, pilot: Pilot) -> int | None:
+    """The fewest rows that match all rows or, in a large population, three times as many.
+
+    With no ``tolerance``, rows that are picked in each draw may also err by less than the Monte Carlo error.
+    """
     rows = len(problem.population.rows)
     if rows <= 24:
         return None
+    allowed = (tolerance or TOLERANCE) / problem.row_quadrature.safety
 
     @functools.cache
     def run(size: int | None, count: int | None) -> np.ndarray:
@@ -89,9 +97,29 @@ def choose_rows(problem: Problem, accuracy: Accuracy, tolerance: float, pilot: P
         if more is not None and more < 1.5 * have:  # no more rows are of use: check against all, in two draws
             more = None
             count = 2
-        if np.abs(run(have, count) - run(more, count)).max() <= tolerance / problem.row_quadrature.safety:
+        error = run(have, count) - run(more, count)
+        if np.abs(error).max() <= allowed:
+            return have
+        may_hide = tolerance is None and count is None and not problem.shares_rows
+        if may_hide and _is_lost_in_noise(error, run(more, count), len(problem.hazards), allowed):
             return have
         if have < size:
             break
         size = int(size * 1.3)
     return None
+
+
+def _is_lost_in_noise(error: np.ndarray, values: np.ndarray, draws: int, allowed: float) -> bool:
+    """Whether a pilot's (draw, time, curve, slot) errors would move no mean of so many draws by its Monte Carlo error.
+
+    That holds even if they were all bias. It is asked of each curve, and of the difference between any two.
+    """
+    error, values = (_with_differences(array) for array in (error, values))
+    monte_carlo_error = values.std(axis=0) / np.sqrt(draws)
+    hidden = np.sqrt((error**2).mean(axis=0)) <= _OF_MONTE_CARLO_ERROR * monte_carlo_error
+    return bool((hidden | (np.abs(error).max(axis=0) <= 2 * allowed)).all())
+
+
+def _with_differences(curves: np.ndarray) -> np.ndarray:
+    first, second = np.triu_indices(curves.shape[2], 1)
+    return np.concatenate([curves, curves[:, :, first] - curves[:, :, second]], axis=2)

@@ -3,7 +3,7 @@
 That is dense output, with Richardson extrapolation: see Hairer, Nørsett and Wanner, "Solving Ordinary Differential
 Equations I". Fine steps and many points are each needed, but not together. So a few points take the fine steps, and
 what the others add, which is small and smooth, is found on rough steps: see Griebel, Schneider and Zenger (1992),
-"A combination technique for the solution of sparse grid problems". docs/performance.md has what that gains.
+"A combination technique for the solution of sparse grid problems".
 """
 
 import dataclasses
@@ -17,11 +17,12 @@ from scipy import sparse
 
 from ..averaging.nodes import common_nodes
 from ..averaging.point_quadrature import MOST_PAIRS
+from ..averaging.population import Batch
 from ..problem import Accuracy, Problem
 from ..solver.layout import Schedule, SolverInputs
 from ..solver.readout import RecordTimes, interpolate, read
 from ..solver.schedule import knots_of, node_schedule, slice_counts
-from .accuracy import SAFETY, choose_nodes, choose_rows, warn_if_missed
+from .accuracy import SAFETY, TOLERANCE, choose_nodes, choose_rows, warn_if_missed
 
 _PRECISION = np.float32
 """Its rounding errors come to about 1e-6."""
@@ -62,15 +63,15 @@ class _Extrapolation:
 
 
 class DenseOutput:
-    """A problem's solution up to its last time, to within a tolerance. Making one runs the pilot."""
+    """A problem's solution up to its last time, to within a tolerance or the default one. Making one runs the pilot."""
 
-    def __init__(self, problem: Problem, tolerance: float) -> None:
+    def __init__(self, problem: Problem, tolerance: float | None) -> None:
         self.problem = problem
-        self.tolerance = tolerance
+        self.tolerance = tolerance or TOLERANCE
         self.knots = knots_of(problem.typical, problem.times)
         self._make_rough(self._counts(1.0))
         rows = choose_rows(problem, Accuracy(resolution=0.6, bunched=True), tolerance, self._roughly)
-        every_pair = choose_nodes(problem, Accuracy(rows=rows, bunched=True), tolerance, self._roughly)
+        every_pair = choose_nodes(problem, Accuracy(rows=rows, bunched=True), self.tolerance, self._roughly)
         self.steps, counts = self._choose_steps(next(self._fewer(every_pair), every_pair))
         self._make_rough(np.maximum(-(-counts // 2), self._counts(1.0)))
         self.accuracy = self._choose_points(every_pair)
@@ -104,28 +105,25 @@ class DenseOutput:
         problem = self.problem
         spread = self.rough_nodes.onto(steps.nodes)
 
-        def run_chunk(chunk: np.ndarray) -> np.ndarray:
-            hazards = problem.hazards.select(chunk)
-            weights = problem.weights(chunk)
-            few = problem.inputs(hazards, weights, few_points)
+        def run_batch(batch: Batch) -> np.ndarray:
+            few = problem.inputs(batch, few_points)
             values = steps.run(problem, few)
             if not alone and few_points != self.accuracy:
-                many = problem.inputs(hazards, weights, self.accuracy)
+                many = problem.inputs(batch, self.accuracy)
                 values += interpolate(
                     spread, problem.tallied(self.rough, many, _PRECISION) - problem.tallied(self.rough, few, _PRECISION)
                 )
             return values if reader is None else read(reader, values)
 
-        return problem.in_chunks(run_chunk, draws, len(steps.nodes.time))
+        return problem.in_batches(run_batch, draws, len(steps.nodes.time))
 
     def _roughly(self, accuracy: Accuracy, draws: np.ndarray) -> np.ndarray:
         problem = self.problem
 
-        def run_chunk(chunk: np.ndarray) -> np.ndarray:
-            inputs = problem.inputs(problem.hazards.select(chunk), problem.weights(chunk), accuracy)
-            return problem.tallied(self.rough, inputs, _PRECISION)
+        def run_batch(batch: Batch) -> np.ndarray:
+            return problem.tallied(self.rough, problem.inputs(batch, accuracy), _PRECISION)
 
-        return problem.in_chunks(run_chunk, draws, len(self.rough_nodes.time))
+        return problem.in_batches(run_batch, draws, len(self.rough_nodes.time))
 
     def _fewer(self, accuracy: Accuracy) -> Iterator[Accuracy]:
         """Cheaper sets of points than an accuracy's, from the smallest up."""

@@ -13,8 +13,7 @@ from bayes_semicomp.arms import FIRST_PAIR
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler import density
 from bayes_semicomp.bayes.sampler.packing import pack_joint
-from bayes_semicomp.identification.curves import TOLERANCE
-from bayes_semicomp.identification.error_control.accuracy import choose_accuracy
+from bayes_semicomp.identification.error_control.accuracy import TOLERANCE, choose_accuracy
 from bayes_semicomp.identification.problem import Accuracy
 from bayes_semicomp.identification.worlds import STANDARD
 from bayes_semicomp.results.hazard_fit import draws_of
