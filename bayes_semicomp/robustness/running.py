@@ -11,12 +11,13 @@ from ..bayes.checks.diagnostics import Diagnostics
 from ..bayes.fitting import sample_posterior
 from ..bayes.inference import Inference
 from ..bayes.model.joint import JointModel
-from ..bayes.posterior import inference_of
+from ..bayes.posterior import Posterior, inference_of
 from ..bayes.sampler.settings import Sampler
 from ..checkpoints import claim_folder, digest
 from ..data.cohort import Cohort, records_of
 from ..files import PathLike, write_text
 from ..frailty import Frailty
+from ..results.draws import DEFAULT_COUNT
 from ..tasks import Failure, Workers, run_tasks
 from .weighting import Source
 
@@ -149,8 +150,16 @@ class _Refit:
     loo: bool
 
     def __call__(self, changes: _Variation) -> Outcome:
-        posterior = sample_posterior(self.cohort, changes.made_to(self.reference), self.sampler, self.seed, False)
+        posterior, diagnostics = self._sampled(changes.made_to(self.reference))
         inference = inference_of(posterior)
         comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant
         source = Source(posterior, posterior.contrasts(**self.options), self.level, comparable)
-        return source.summarise() | _verdict("refit", inference, inference.quick_diagnostics())
+        return source.summarise() | _verdict("refit", inference, diagnostics)
+
+    def _sampled(self, model: JointModel) -> tuple[Posterior, Diagnostics]:
+        """The effects use only some of the draws, so half the chains will do unless they have not mixed."""
+        for sampler in filter(None, (self.sampler.halved(DEFAULT_COUNT), self.sampler)):
+            posterior = sample_posterior(self.cohort, model, sampler, self.seed, False)
+            if (diagnostics := inference_of(posterior).quick_diagnostics()).mixed:
+                break
+        return posterior, diagnostics

@@ -9,6 +9,7 @@ import bayes_semicomp as bs
 from bayes_semicomp.frailty import law_of
 from bayes_semicomp.robustness import running
 from bayes_semicomp.robustness.tipping import tipping_table
+from bayes_semicomp.tasks import quietly
 
 pytestmark = pytest.mark.slow
 
@@ -174,3 +175,16 @@ def test_saving_keeps_every_table_and_figure(grids, tmp_path):
     for figure in (loaded.plot_bands(), loaded.plot_tipping(), loaded.plot_contour(), loaded.plot_priors()):
         figure.canvas.draw()
         assert figure.axes[0].has_data()
+
+
+@pytest.mark.parametrize(("mixes", "chains"), [(True, [2]), (False, [2, 4])])
+def test_a_refit_runs_half_the_chains_unless_they_do_not_mix(mixes, chains, monkeypatch):
+    reference = bs.fit(bs.simulate("paper", 300, seed=2), pieces=2, seed=1, progress=False)
+    sampled = []
+    sample = running.sample_posterior
+    monkeypatch.setattr(running, "sample_posterior", lambda *given: sampled.append(given[2].chains) or sample(*given))
+    if not mixes:
+        monkeypatch.setattr("bayes_semicomp.bayes.checks.diagnostics.LEAST_ESS", 10**6)
+    with quietly():
+        bs.sensitivity(reference, [5], families=["none"], loo=False)
+    assert sampled == chains

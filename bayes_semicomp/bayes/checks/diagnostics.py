@@ -40,6 +40,14 @@ class Diagnostics:
     problems: list[str]
     candidate_error: float | None = None
 
+    @property
+    def mixed(self) -> bool:
+        """Whether the chains agree, and give enough effective draws."""
+        table = self.table.astype(float)
+        return bool(
+            (table["r_hat"] <= R_HAT_LIMIT).all() and (table[["ess_bulk", "ess_tail"]] >= LEAST_ESS).all(axis=None)
+        )
+
     def __repr__(self) -> str:
         if self.pareto_k is not None:
             facts = f"Laplace approximation, Pareto k {self.pareto_k:.2f}."
@@ -58,7 +66,8 @@ class Diagnostics:
 def convergence_table(names: list[str], draws: np.ndarray) -> pd.DataFrame:
     """Rank-normalised R-hat and effective sample sizes of (chain, draw, parameter) draws."""
     by_parameter = np.moveaxis(draws, -1, 0)
-    parts = on_threads(lambda part: convergence(part.copy()), np.split(by_parameter, range(16, len(names), 16)))
+    groups = np.split(by_parameter, range(16, len(names), 16))
+    parts = on_threads(lambda group: convergence(group.copy()), groups, "Checking the chains")
     return pd.DataFrame(np.concatenate(parts), pd.Index(names, name="parameter"), ["r_hat", "ess_bulk", "ess_tail"])
 
 

@@ -1,6 +1,6 @@
 """The sampler's settings."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ... import limits
@@ -49,6 +49,11 @@ class Sampler:
     def for_refits(self) -> "Sampler":
         """These settings, or NUTS with as many draws if they describe another program's run."""
         return Sampler("nuts", self.chains, self.draws) if self.sampler == EXTERNAL else self
+
+    def halved(self, needed: int) -> "Sampler | None":
+        """Half the chains, if they are still two and give the draws that are ``needed``."""
+        chains = self.chains // 2
+        return replace(self, chains=chains) if chains >= 2 and chains * self.draws >= needed else None
 
     def __str__(self) -> str:
         if self.sampler == "laplace":
