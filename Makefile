@@ -45,7 +45,7 @@ notebooks-quick: $(READY)
 	$(BIN)/python notebooks/execute.py --quick
 
 benchmarks: $(READY)
-	$(BIN)/python benchmarks/speed.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
+	$(BIN)/python benchmarks/speed.py $(if $(AGAINST),--against "$(AGAINST)")
 
 evidence: $(READY)
 	$(BIN)/python benchmarks/evidence.py

@@ -13,10 +13,10 @@ import pandas as pd
 from covariate_designs import TESTING
 from documents import Tables, replace_tables, span
 from many_covariates import COLUMNS, EFFECTS, TOLERANCE, results_of
-from patients import MODELS
 from resuming import resumable
 from scipy import special
 from skewed_cohorts import COHORTS
+from specified import MODELS
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.fitting import sample_posterior

@@ -25,9 +25,10 @@ _TOTAL, _FADING = np.array([[1.0, 0.8, 0.32], [5.0, 14.0, 30.0]])
 """Each baseline's cumulative hazard at infinity, and the months over which it fades by a factor of e."""
 
 
-def large_study(seed: int) -> pd.DataFrame:
+def large_study(seed: int, multiple: int = 1) -> pd.DataFrame:
+    """The study, or one with a ``multiple`` of its patients in every arm."""
     rng = np.random.default_rng(seed)
-    n = sum(ARMS.values())
+    n = multiple * sum(ARMS.values())
     frame = pd.DataFrame(
         {name: rng.choice(count, n, p=rng.dirichlet([4] * count)) for name, count in zip(FACTORS, LEVELS, strict=True)}
     )
@@ -41,7 +42,7 @@ def large_study(seed: int) -> pd.DataFrame:
     liking = (
         columns @ rng.normal(0, 0.3, (columns.shape[1], len(ARMS))) + rng.normal(0, 0.7, (_CENTRES, len(ARMS)))[centre]
     )
-    arm = _assigned(liking + rng.gumbel(size=liking.shape))
+    arm = _assigned(liking + rng.gumbel(size=liking.shape), multiple)
     risk = columns @ rng.laplace(0, 0.12, (columns.shape[1], 3)) + rng.normal(0, 0.2, (_CENTRES, 3))[centre]
     times = _lives(risk + _BY_ARM.T[arm] + 0.5 * rng.normal(size=(n, 1)), rng)
     end = np.minimum(times[:, -1], 12 * (2020 - frame["year"]) * rng.uniform(0.6, 1, n))
@@ -53,11 +54,11 @@ def large_study(seed: int) -> pd.DataFrame:
     return frame.assign(donor=np.take(list(ARMS), arm), centre=centre + 1)
 
 
-def _assigned(liking: np.ndarray) -> np.ndarray:
+def _assigned(liking: np.ndarray, multiple: int) -> np.ndarray:
     """From the smallest arm up, each takes the patients who favour it most."""
     arm = np.zeros(len(liking), dtype=int)
     for number, size in reversed(list(enumerate(ARMS.values()))[1:]):
-        arm[np.argsort(np.where(arm == 0, liking[:, 0] - liking[:, number], np.inf))[:size]] = number
+        arm[np.argsort(np.where(arm == 0, liking[:, 0] - liking[:, number], np.inf))[: multiple * size]] = number
     return arm
 
 
@@ -77,13 +78,13 @@ def _lives(risk: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def cohort_of(frame: pd.DataFrame, **options: Any) -> "bs.Cohort":
-    """Every arm and every patient, with the centres, unless the options say otherwise."""
+    """Every patient with the centres, unless the options say otherwise, in every arm unless one is ``treated``."""
     events = {
         role: (f"{name}_month", name)
         for role, name in zip(("confounder", "intermediate", "terminal"), EVENTS, strict=True)
     }
     usual = {
-        "arms": list(ARMS),
+        **({} if "treated" in options else {"arms": list(ARMS)}),
         "centre": "centre",
         "missing": "model",
         "covariates": [*FACTORS, "year"],

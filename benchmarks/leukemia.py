@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from cases import from_file
+from specified import from_file
 
 import bayes_semicomp as bs
 from bayes_semicomp.data.cohort import records_of

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from coarsening import EVENTS
 from covariate_designs import CHOOSING, TESTING
 from documents import DOCS, replace_table, span
-from patients import EVENTS, MODELS
 from resuming import resumable
+from specified import MODELS
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.fitting import sample_posterior

@@ -12,13 +12,13 @@ import misspecified
 import numpy as np
 import pandas as pd
 from adaptive import performance
-from cases import from_file
 from covariate_designs import TESTING, Setting
 from documents import Tables, replace_tables, span
 from many_covariates import COLUMNS, results_of
 from misspecified import RIGHT, WRONG
 from resuming import resumable
 from skewed_cohorts import COHORTS
+from specified import from_file
 
 import bayes_semicomp as bs
 from bayes_semicomp.arms import FIRST_PAIR

@@ -14,9 +14,9 @@ from pathlib import Path
 import large_study
 import numpy as np
 import pandas as pd
-from cases import from_file
 from covariate_designs import Setting
 from documents import Tables, replace_tables
+from specified import from_file
 
 import bayes_semicomp as bs
 from bayes_semicomp.simulation.cohorts import simulate_table
