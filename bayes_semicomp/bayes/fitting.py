@@ -19,8 +19,8 @@ from .checks.candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_
 from .importance import PARETO_LIMIT
 from .inference import Inference
 from .model.joint import HazardModel, JointModel
-from .posterior import Posterior, make_posterior
-from .sampler.settings import DEFAULT_TARGET_ACCEPT, DEFAULT_TUNE, Sampler
+from .posterior import Posterior, inference_of, make_posterior
+from .sampler.settings import DEFAULT_TUNE, Sampler
 from .sampler.target import evaluate
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def fit(
     chains: int = 4,
     draws: int | None = None,
     tune: int = DEFAULT_TUNE,
-    target_accept: float = DEFAULT_TARGET_ACCEPT,
+    target_accept: float | None = None,
     max_depth: int = 10,
     seed: int | None = None,
     progress: bool = True,
@@ -75,7 +75,8 @@ def fit(
         chains: The number of chains.
         draws: The draws kept from each chain: by default 1,250, or 500 nearly independent ones for "laplace".
         tune: The draws that each chain spends on adaptation.
-        target_accept: NUTS's target acceptance rate.
+        target_accept: NUTS's target acceptance rate: by default 0.9. With 2,000 subjects or more, 0.8 is tried first,
+            and kept if the chains pass their checks.
         max_depth: NUTS's largest tree depth.
         seed: The same seed gives the same draws. The fit records a fresh one if there is none.
         progress: Show a progress bar, and say what is being compiled in the first fit ever.
@@ -107,7 +108,8 @@ def fit(
     seed = resolve_seed(seed)
     with announced(check_flag("progress", progress)):
         with compiling_ahead(evaluate, available_cores()):
-            posterior = sample_posterior(cohort, joint, settings, seed, progress)
+            samplers = settings.bold_first(len(cohort)) if target_accept is None else [settings]
+            posterior = first_sound(cohort, joint, samplers, seed, progress)
         warn_of_problems(posterior)
     return posterior
 
@@ -137,6 +139,18 @@ def _check_sampler(model: HazardModel, sampler: Sampler) -> None:
         raise OptionError(
             "SpikeAndSlab is not supported with sampler='laplace', which cannot weigh two models. Use sampler='nuts'."
         )
+
+
+def first_sound(
+    cohort: Cohort, model: JointModel, samplers: Sequence[Sampler], seed: int, progress: bool, *, quick: bool = False
+) -> Posterior:
+    """The posterior by the first sampler whose chains pass their checks, or their ``quick`` ones; else by the last."""
+    for sampler in samplers[:-1]:
+        posterior = sample_posterior(cohort, model, sampler, seed, progress)
+        inference = inference_of(posterior)
+        if (inference.quick_diagnostics if quick else inference.diagnostics).sound:
+            return posterior
+    return sample_posterior(cohort, model, samplers[-1], seed, progress)
 
 
 def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:

@@ -93,6 +93,7 @@ class Inference:
     def diagnostics(self) -> Diagnostics:
         return self._diagnose([name for name in self.values if not name.endswith("_deviation")])  # effects show them
 
+    @functools.cached_property
     def quick_diagnostics(self) -> Diagnostics:
         """The same checks without the baselines' many steps and the random effects' many members, for many fits."""
         many = ("walk", "log_hazard", "centre_effect", "departure")

@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from ..bayes.fitting import sample_posterior
+from ..bayes.fitting import first_sound
+from ..bayes.model.joint import JointModel
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..data.cohort import Cohort, records_of
 from ..episodes.departures import FLEXIBLE_KINDS, KINDS, allowed_by
@@ -34,7 +35,14 @@ def fit_complete_cases(reference: Fit) -> Posterior:
     whole = choose_edges(records, 1, None)
     edges = np.union1d(whole, model.edges[model.edges < whole[-1]])
     model = dataclasses.replace(model, structure=structure).with_shape(edges)
-    return sample_posterior(cohort, model, inference_of(reference).sampler.for_refits(), reference.seed, is_announced())
+    return _refit(reference, cohort, model)
+
+
+def _refit(reference: Posterior, cohort: Cohort, model: JointModel) -> Posterior:
+    sampler = inference_of(reference).sampler.for_refits()
+    return first_sound(
+        cohort, model, sampler.quick_first(sampler.chains * sampler.draws), reference.seed, is_announced()
+    )
 
 
 def fit_wider(
@@ -50,6 +58,5 @@ def fit_wider(
         if not isinstance(reference, Posterior):
             raise OptionError(f"The {name} model can be set beside a Bayesian fit only. An NPMLE takes changes=.")
         model = joint_model_of(reference, f"{name} in a report").with_shape(kinds=allowed_by(kinds, prevalence_draw))
-        sampler = inference_of(reference).sampler.for_refits()
-        fits[name] = sample_posterior(reference.cohort, model, sampler, reference.seed, is_announced())
+        fits[name] = _refit(reference, reference.cohort, model)
     return fits

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..bayes.checks.diagnostics import Diagnostics
-from ..bayes.fitting import sample_posterior
+from ..bayes.fitting import first_sound
 from ..bayes.inference import Inference
 from ..bayes.model.joint import JointModel
-from ..bayes.posterior import Posterior, inference_of
+from ..bayes.posterior import inference_of
 from ..bayes.sampler.settings import Sampler
 from ..checkpoints import claim_folder, digest
 from ..data.cohort import Cohort, records_of
@@ -150,16 +150,9 @@ class _Refit:
     loo: bool
 
     def __call__(self, changes: _Variation) -> Outcome:
-        posterior, diagnostics = self._sampled(changes.made_to(self.reference))
+        samplers = self.sampler.quick_first(DEFAULT_COUNT)
+        posterior = first_sound(self.cohort, changes.made_to(self.reference), samplers, self.seed, False, quick=True)
         inference = inference_of(posterior)
         comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant
         source = Source(posterior, posterior.contrasts(**self.options), self.level, comparable)
-        return source.summarise() | _verdict("refit", inference, diagnostics)
-
-    def _sampled(self, model: JointModel) -> tuple[Posterior, Diagnostics]:
-        """The effects use only some of the draws, so half the chains will do unless they have not mixed."""
-        for sampler in filter(None, (self.sampler.halved(DEFAULT_COUNT), self.sampler)):
-            posterior = sample_posterior(self.cohort, model, sampler, self.seed, False)
-            if (diagnostics := inference_of(posterior).quick_diagnostics()).mixed:
-                break
-        return posterior, diagnostics
+        return source.summarise() | _verdict("refit", inference, inference.quick_diagnostics)

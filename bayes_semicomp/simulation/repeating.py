@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..bayes.fitting import fit, prepare, sample_posterior
 from ..bayes.posterior import inference_of
+from ..bayes.sampler.settings import DEFAULT_TARGET_ACCEPT
 from ..data.cohort import Cohort
 from ..data.pairs import pair_columns
 from ..display import Tabled
@@ -127,6 +128,7 @@ class Estimation:
         options = {key: value for key, value in self.options.items() if key not in unused}
         if self.method == "bayes":
             options["priors"] = _as_recorded(options["priors"] or Priors())
+            options["target_accept"] = options["target_accept"] or DEFAULT_TARGET_ACCEPT
         if is_classifier(options.get("treatment")):
             options["treatment"] = repr(options["treatment"])
         return {"method": self.method, "options": options}
@@ -139,7 +141,7 @@ class Estimation:
             return result, bool(result.problems)
         posterior = sample_posterior(cohort, *prepare(cohort, **self.options), seed, False)
         inference = inference_of(posterior)
-        return posterior, bool(inference.quick_diagnostics().problems or inference.prior_problems)
+        return posterior, bool(inference.quick_diagnostics.problems or inference.prior_problems)
 
 
 def _as_recorded(priors: Priors) -> Any:

@@ -94,7 +94,7 @@ def breaks(old, new):
     return found
 
 
-SUCCESSORS = {("tolerance", "0.0002"): "None"}
+SUCCESSORS = {("tolerance", "0.0002"): "None", ("target_accept", "0.9"): "None"}
 """Defaults that have given way to others whose results differ by less than the Monte Carlo error."""
 
 

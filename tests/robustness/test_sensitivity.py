@@ -6,6 +6,7 @@ import pytest
 from helpers import QUICK, estimates
 
 import bayes_semicomp as bs
+from bayes_semicomp.bayes import fitting
 from bayes_semicomp.frailty import law_of
 from bayes_semicomp.robustness import running
 from bayes_semicomp.robustness.tipping import tipping_table
@@ -181,8 +182,8 @@ def test_saving_keeps_every_table_and_figure(grids, tmp_path):
 def test_a_refit_runs_half_the_chains_unless_they_do_not_mix(mixes, chains, monkeypatch):
     reference = bs.fit(bs.simulate("paper", 300, seed=2), pieces=2, seed=1, progress=False)
     sampled = []
-    sample = running.sample_posterior
-    monkeypatch.setattr(running, "sample_posterior", lambda *given: sampled.append(given[2].chains) or sample(*given))
+    sample = fitting.sample_posterior
+    monkeypatch.setattr(fitting, "sample_posterior", lambda *given: sampled.append(given[2].chains) or sample(*given))
     if not mixes:
         monkeypatch.setattr("bayes_semicomp.bayes.checks.diagnostics.LEAST_ESS", 10**6)
     with quietly():

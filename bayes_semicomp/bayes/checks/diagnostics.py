@@ -41,12 +41,11 @@ class Diagnostics:
     candidate_error: float | None = None
 
     @property
-    def mixed(self) -> bool:
-        """Whether the chains agree, and give enough effective draws."""
+    def sound(self) -> bool:
+        """Whether the chains agree, give enough effective draws, and never diverged."""
         table = self.table.astype(float)
-        return bool(
-            (table["r_hat"] <= R_HAT_LIMIT).all() and (table[["ess_bulk", "ess_tail"]] >= LEAST_ESS).all(axis=None)
-        )
+        enough = (table[["ess_bulk", "ess_tail"]] >= LEAST_ESS).all(axis=None)
+        return bool((table["r_hat"] <= R_HAT_LIMIT).all() and enough and not self.divergences)
 
     def __repr__(self) -> str:
         if self.pareto_k is not None:

@@ -9,6 +9,10 @@ from ...errors import check_choice, check_integer, check_number
 DEFAULT_DRAWS = {"nuts": 1250, "laplace": 500}
 DEFAULT_TUNE = 300
 DEFAULT_TARGET_ACCEPT = 0.9
+BOLD_TARGET_ACCEPT = 0.8
+"""Where the posterior is close to normal, this gives steps so long that a draw needs 7 of them in place of 15."""
+BOLD_FROM = 2000
+"""The subjects from which it is that close, and the draws from which the checks can tell."""
 EXTERNAL = "external"
 """Stands for whatever sampler made the draws that ``from_trace`` was given."""
 
@@ -25,19 +29,26 @@ class Sampler:
     max_depth: int = 10
 
     def __post_init__(self) -> None:
-        check_integer("chains", self.chains, 1, limits.CHAINS)
-        check_integer(f"With {self.chains} chains, draws", self.draws, 10, limits.DRAWS // self.chains)
-        check_integer("tune", self.tune, 10, limits.DRAWS // self.chains)
+        chains = check_integer("chains", self.chains, 1, limits.CHAINS)
+        counts = {
+            "chains": chains,
+            "draws": check_integer(f"With {chains} chains, draws", self.draws, 10, limits.DRAWS // chains),
+            "tune": check_integer("tune", self.tune, 10, limits.DRAWS // chains),
+            "max_depth": check_integer("max_depth", self.max_depth, 1, 15),
+        }
         check_number("target_accept", self.target_accept, 0, 1)
-        check_integer("max_depth", self.max_depth, 1, 15)
+        for name, count in counts.items():
+            object.__setattr__(self, name, count)
 
     @classmethod
     def of(
-        cls, sampler: str, chains: int, draws: int | None, tune: int, target_accept: float, max_depth: int
+        cls, sampler: str, chains: int, draws: int | None, tune: int, target_accept: float | None, max_depth: int
     ) -> "Sampler":
-        """One of our own samplers, with its default number of draws if none is given."""
+        """One of our own samplers, with the usual draws and target acceptance if none are given."""
         check_choice("sampler", sampler, list(DEFAULT_DRAWS))
-        return cls(sampler, chains, DEFAULT_DRAWS[sampler] if draws is None else draws, tune, target_accept, max_depth)
+        draws = DEFAULT_DRAWS[sampler] if draws is None else draws
+        target_accept = DEFAULT_TARGET_ACCEPT if target_accept is None else target_accept
+        return cls(sampler, chains, draws, tune, target_accept, max_depth)
 
     @property
     def known(self) -> dict[str, Any]:
@@ -46,14 +57,23 @@ class Sampler:
             return {"sampler": self.sampler, "chains": self.chains, "draws": self.draws}
         return asdict(self)
 
+    def bold_first(self, subjects: int) -> list["Sampler"]:
+        """The settings to try in turn where the target acceptance is ours to choose."""
+        is_large = self.sampler == "nuts" and min(subjects, self.chains * self.draws) >= BOLD_FROM
+        return [replace(self, target_accept=BOLD_TARGET_ACCEPT), self] if is_large else [self]
+
     def for_refits(self) -> "Sampler":
         """These settings, or NUTS with as many draws if they describe another program's run."""
         return Sampler("nuts", self.chains, self.draws) if self.sampler == EXTERNAL else self
 
-    def halved(self, needed: int) -> "Sampler | None":
-        """Half the chains, if they are still two and give the draws that are ``needed``."""
-        chains = self.chains // 2
-        return replace(self, chains=chains) if chains >= 2 and chains * self.draws >= needed else None
+    def quick_first(self, needed: int) -> list["Sampler"]:
+        """The settings to try in turn for a refit. Half the chains may give the draws that are ``needed``."""
+        if self.chains * self.draws < BOLD_FROM:
+            return [self]
+        half = self.chains // 2
+        quick = replace(self, chains=half) if half >= 2 and half * self.draws >= needed else self
+        careful = replace(self, target_accept=max(self.target_accept, DEFAULT_TARGET_ACCEPT))
+        return list(dict.fromkeys([quick, careful]))
 
     def __str__(self) -> str:
         if self.sampler == "laplace":
