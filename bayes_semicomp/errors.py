@@ -89,8 +89,9 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> None:
 
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:
-    """Refuse anything but a whole number from ``low`` to ``high``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
+    """The integer, if the value is a whole number from ``low`` to ``high``. R writes 4 as 4.0."""
+    is_whole = isinstance(value, numbers.Integral) or (isinstance(value, float | np.floating) and value.is_integer())
+    if isinstance(value, bool) or not is_whole or not low <= int(value) <= high:
         raise OptionError(f"{name} must be a whole number from {low:,} to {high:,}; got {value!r}.")
     return int(value)
 

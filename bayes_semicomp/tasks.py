@@ -5,6 +5,8 @@ A task takes its randomness from its own arguments, so the results never depend 
 
 import contextlib
 import functools
+import math
+import numbers
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
@@ -77,7 +79,7 @@ def quietly() -> Iterator[None]:
 
 def check_workers(workers: Workers) -> None:
     """Refuse what is neither a count nor a Dask client."""
-    if isinstance(workers, int | np.integer):
+    if isinstance(workers, numbers.Real):
         check_integer("workers", workers, 1, limits.WORKERS)
     elif workers is not None and not hasattr(workers, "scheduler_info"):
         raise OptionError(f"workers must be a number of processes or a dask.distributed.Client; got {workers!r}.")
@@ -91,10 +93,10 @@ def run_tasks[T](
     if workers is None:
         workers = available_cores()
     results: Generator[tuple[int, Any]]
-    if not isinstance(workers, int | np.integer):
+    if not isinstance(workers, numbers.Real):
         results = _on_dask(function, tasks, workers)
-    elif min(int(workers), len(tasks)) > 1:
-        results = _on_processes(function, tasks, min(int(workers), len(tasks)))
+    elif (count := min(math.floor(workers), len(tasks))) > 1:
+        results = _on_processes(function, tasks, count)
     else:
         here = announced(progress is not None)(_guarded)
         results = ((index, here(function, task)) for index, task in enumerate(tasks))

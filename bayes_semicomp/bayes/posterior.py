@@ -220,7 +220,7 @@ class Posterior(HazardFit):
             prior: Replicate from the prior instead of the posterior, to see what the priors imply.
             draws: How many cohorts to replicate.
         """
-        check_integer("draws", draws, 100, 4000)
+        draws = check_integer("draws", draws, 100, 4000)
         refuse_selection(self._inference.model, "The predictive check")
         fitted = draws_of(self)
         rng = task_rng(self.seed, 4)

@@ -81,6 +81,7 @@ def npmle(
     """
     options: dict[str, Any] = {"bootstrap": bootstrap, "ties": ties, "integration": integration}
     structure, frailty = prepare_npmle(cohort, frailty=frailty, semi_markov=semi_markov, changes=changes, **options)
+    bootstrap = options["bootstrap"] = int(bootstrap)
     check_workers(workers)
     seed = resolve_seed(seed)
     progress = check_flag("progress", progress)

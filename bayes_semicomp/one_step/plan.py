@@ -72,7 +72,7 @@ class Models:
     def __post_init__(self) -> None:
         records = self.records
         refuse_records(records)
-        check_integer("folds", self.folds, 1, _MOST_FOLDS)
+        object.__setattr__(self, "folds", check_integer("folds", self.folds, 1, _MOST_FOLDS))
         if self.folds > (smallest := records.arm_sizes.min()):
             raise OptionError(f"folds is {self.folds}, and an arm has only {smallest} subjects. Lower it.")
         if not isinstance(self.trim, bool) and not (isinstance(self.trim, numbers.Real) and 1 < self.trim < np.inf):

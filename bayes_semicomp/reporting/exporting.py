@@ -50,7 +50,7 @@ def export(table: pd.DataFrame, path: PathLike | None = None, *, format: str | N
     check_choice("format", format, list(FORMATS.values()))
     if table.index.dtype.kind not in "iu" or table.index.name is not None:
         table = table.rename_axis([name or "" for name in table.index.names]).reset_index(allow_duplicates=True)
-    check_integer("digits", digits, 0, 12)
+    digits = check_integer("digits", digits, 0, 12)
     if format == "csv":
         text = table.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
     else:

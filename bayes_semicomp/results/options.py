@@ -53,7 +53,7 @@ class EffectOptions:
         if self.controlled is not None:
             check_number("controlled", self.controlled, 0, 100, closed=True)
         if self.draws is not None:
-            check_integer("draws", self.draws, 10, limits.DRAWS)
+            object.__setattr__(self, "draws", check_integer("draws", self.draws, 10, limits.DRAWS))
         if self.tolerance is not None:
             check_number("tolerance", self.tolerance, 1e-8, 1e-2, closed=True)
 

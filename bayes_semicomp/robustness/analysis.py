@@ -108,7 +108,7 @@ def sensitivity(
     for key in options.keys() - set(EFFECT_OPTIONS):
         raise OptionError(f"effects cannot set {key!r} here. It takes {listing(EFFECT_OPTIONS)}.")
     check_number("level", level, 0, 1)
-    check_integer("refine", refine, 0, 20)
+    refine = check_integer("refine", refine, 0, 20)
     check_workers(workers)
     if isinstance(reference, Cohort):
         reference = fit(reference, seed=recorded_seed(directory) if seed is None else seed, progress=progress)

@@ -12,7 +12,7 @@ from ..bayes.model.joint import JointModel
 from ..episodes.departures import FLEXIBLE_KINDS, KINDS, PAPER, Flexible, allowed_by, describe, kinds_of, kinds_of_model
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import shiftable
-from ..errors import OptionError, check_choice, check_number, check_times
+from ..errors import OptionError, check_choice, check_number, check_times, label_of
 from ..frailty import FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of
 from ..graph import ROLES, SELECTIONS, TREATMENT, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
@@ -172,7 +172,9 @@ class Cases:
 
     def _pieces(self, counts: Sequence[int]) -> None:
         for count in counts:
-            self._add("pieces", f"{count} pieces", edges=choose_edges(self.reference.structure.records, count, None))
+            self._add(
+                "pieces", f"{label_of(count)} pieces", edges=choose_edges(self.reference.structure.records, count, None)
+            )
 
     def _flexible(self, choices: Sequence[Flexible]) -> None:
         for kinds in map(kinds_of, choices):
@@ -192,7 +194,7 @@ class Cases:
                 words.append("other priors")
             if scenario.pieces is not None:
                 changes["edges"] = choose_edges(self.reference.structure.records, scenario.pieces, None)
-                words.append(f"{scenario.pieces} pieces")
+                words.append(f"{label_of(scenario.pieces)} pieces")
             if scenario.flexible is not None or scenario.model is not None:
                 changes["kinds"] = kinds_of_model(scenario.model or PAPER, scenario.flexible or False)
                 is_papers = scenario.model == PAPER and not changes["kinds"]

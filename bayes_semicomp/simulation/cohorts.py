@@ -40,7 +40,8 @@ def simulate_table(design: Design, n: int, seed: int | None) -> SimulatedTable:
     """The table from which ``simulate`` makes its cohort."""
     rng = np.random.default_rng(resolve_seed(seed))
     structure = hazards_of(design).structure
-    rows = rng.integers(len(structure.records), size=check_integer("n", n, 2, limits.ROWS))
+    n = check_integer("n", n, 2, limits.ROWS)
+    rows = rng.integers(len(structure.records), size=n)
     covariates = structure.records.encoding.frame.iloc[rows].reset_index(drop=True)
     law = hazards_of(design).law
     rank = rng.standard_normal(n) if law.selection else None

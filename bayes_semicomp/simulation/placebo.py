@@ -201,7 +201,7 @@ def placebo(
     seed = resolve_seed(recorded_seed(directory) if seed is None else seed)
     folder = None if directory is None else claim_folder(directory, plan.record | {"seed": seed})
     title = "Placebo assignments" if check_flag("progress", progress) else None
-    results, failures = repeated(functools.partial(plan.replicate, seed), replicates, folder, workers, title)
+    results, failures = repeated(functools.partial(plan.replicate, seed), int(replicates), folder, workers, title)
     pair = [] if goes_without_saying(cohort, plan.pairs) else PAIR_COLUMNS
     table = replicate_table(results, pair).assign(truth=0.0)
     asked = EffectOptions(**{key: value for key, value in plan.effects.items() if key != "population"})

@@ -66,7 +66,8 @@ def study(
         >>> bs.study("paper", n=300, times=[5], replicates=20, method="npmle", seed=1).summary()
     """
     estimator = Estimation.of(method, options or {})
-    check_integer("replicates", replicates, 1, limits.REPLICATES)
+    replicates = check_integer("replicates", replicates, 1, limits.REPLICATES)
+    n = check_integer("n", n, 2, limits.ROWS)
     design = as_design(design, frailty)
     if method != "bayes" and isinstance(design, Registry):
         name = "NPMLE" if method == "npmle" else "multiply robust estimator"
@@ -83,7 +84,7 @@ def study(
         check_choice("A quantity", name, list(truth.drop(columns=keys)))
     seed = resolve_seed(recorded_seed(directory) if seed is None else seed)
     with quietly():
-        example = simulate(design, max(check_integer("n", n, 2, limits.ROWS), 200), seed=0)
+        example = simulate(design, max(n, 200), seed=0)
         if method != "npmle":
             estimator.check(example)
 
