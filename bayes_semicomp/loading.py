@@ -35,5 +35,5 @@ def load(path: PathLike) -> Any:
         return readers[header_of(tree)["kind"]](tree)
     except SemicompError:
         raise
-    except (KeyError, ValueError, TypeError) as error:
+    except (LookupError, ValueError, TypeError) as error:
         raise SemicompError(f"{str(path)!r} is incomplete or has been altered: {error!r}") from error

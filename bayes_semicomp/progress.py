@@ -28,7 +28,7 @@ def is_announced() -> bool:
 
 def can_show_bars() -> bool:
     """Whether progress bars would be redrawn in place, as in a terminal or a notebook and not in a log."""
-    return sys.stderr.isatty() or "ipykernel" in sys.modules
+    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
 
 
 def tracked[T](items: Iterable[T], title: str | None, total: int | None = None, *, slow: bool = False) -> Iterator[T]:

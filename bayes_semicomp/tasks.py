@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ type Workers = int | Any | None
 """A number of local processes (1 runs in this one), a ``dask.distributed.Client``, or None to choose."""
 
 _RETRIES = 2
+_WORKER_BYTES = 700_000_000
+_MEMORY_LIMITS = (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes"))
+"""Where a container states its own limit."""
 _in_worker = False
 
 
@@ -39,6 +43,18 @@ def available_cores() -> int:
     import loky
 
     return 1 if _in_worker else loky.cpu_count()
+
+
+def affordable_workers() -> int:
+    """A process for each core, as far as the free memory holds them. Each is taken to grow as large as this one."""
+    import psutil
+
+    free = psutil.virtual_memory().available
+    for limit in _MEMORY_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            free = min(free, int(limit.read_text()))
+    each = max(psutil.Process().memory_info().rss, _WORKER_BYTES)
+    return max(min(available_cores(), int(0.8 * free / each)), 1)
 
 
 def on_threads[T, R](function: Callable[[T], R], items: Iterable[T], title: str | None = None) -> list[R]:
@@ -91,7 +107,7 @@ def run_tasks[T](
     """Yield each task's index and result as it finishes. ``progress`` labels the progress bar, if there is one."""
     check_workers(workers)
     if workers is None:
-        workers = available_cores()
+        workers = affordable_workers()
     results: Generator[tuple[int, Any]]
     if not isinstance(workers, numbers.Real):
         results = _on_dask(function, tasks, workers)

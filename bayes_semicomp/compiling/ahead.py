@@ -33,7 +33,7 @@ def compiling_ahead(witness: Any, cores: int) -> Iterator[None]:
 def _start() -> subprocess.Popen | None:
     if getattr(sys, "frozen", False):
         return None
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(Path(__file__).parents[2]), *sys.path])}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, [Path(__file__).parents[2], *sys.path]))}
     silent = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
     try:
         return subprocess.Popen([sys.executable, "-P", "-m", _PROGRAM], env=environment, **silent)  # type: ignore[call-overload]

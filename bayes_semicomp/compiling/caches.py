@@ -38,6 +38,14 @@ def _imported_files(path: Path, source: str) -> list[Path]:
 
 
 @functools.cache
+def processor_digest() -> str:
+    """Machines that share a home each get a folder, since numba numbers the files in one as they come."""
+    from numba.core.registry import cpu_target
+
+    return hashlib.sha256(repr(cpu_target.target_context.codegen().magic_tuple()).encode()).hexdigest()[:8]
+
+
+@functools.cache
 def is_writable(folder: Path) -> bool:
     """Whether files can be written in ``folder``, which is made if need be."""
     try:

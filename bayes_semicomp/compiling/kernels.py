@@ -1,9 +1,7 @@
 """Compilation with numba: a disk cache that cannot go stale, and an exponential and a logarithm that vectorise."""
 
-import contextlib
-import inspect
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,30 +9,15 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 
-from .caches import cache_root, is_writable, source_digest
 from .linking import HelperCompiler, KernelCompiler
+from .storing import keep_on_disk
 
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 _LOG_2 = 0.6931471805599453
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
-
-
-@contextlib.contextmanager
-def disk_cache(function: Callable[..., Any]) -> Iterator[bool]:
-    """Point numba's cache at the digest of the function's folder. Yields whether anything can be cached there."""
-    previous = numba.config.CACHE_DIR
-    root = Path(previous) if previous else cache_root()
-    folder = None if root is None else root / source_digest(Path(inspect.getfile(function)).parent)
-    if folder is None or not is_writable(folder):
-        yield False
-        return
-    numba.config.CACHE_DIR = str(folder)
-    try:
-        yield True
-    finally:
-        numba.config.CACHE_DIR = previous
 
 
 def awaits_compiling(function: Any) -> bool:
@@ -49,10 +32,16 @@ def _compiler(*, entry_point: bool, **options: Any) -> Callable[[Callable[..., A
     def compile_later(function: Callable[..., Any]) -> Any:
         if not entry_point:
             return numba.njit(no_cpython_wrapper=True, pipeline_class=HelperCompiler, **options)(function)
-        with disk_cache(function) as cached:
-            return numba.njit(cache=cached, nogil=True, pipeline_class=KernelCompiler, **options)(function)
+        return keep_on_disk(numba.njit(nogil=True, pipeline_class=KernelCompiler, **options)(function), function)
 
     return compile_later
+
+
+def callback(function: Callable[..., Any], result: Any, *arguments: Any) -> Any:
+    """The function compiled now, or read from the cache, for C code to call."""
+    compiled = keep_on_disk(CFunc(function, (arguments, result), {}, {}, KernelCompiler), function)
+    compiled.compile()
+    return compiled
 
 
 kernel = _compiler(entry_point=True)

@@ -19,6 +19,6 @@ _told: set[str] = set()
 def say_compiling(kernel: Callable[..., Any]) -> None:
     """One line for each part of the package that has to be compiled."""
     title = _TITLES.get(kernel.__module__.partition(".")[2].partition(".")[0])
-    if title and title not in _told and is_announced():
+    if title and title not in _told and is_announced() and sys.stderr is not None:
         _told.add(title)
         print(f"Compiling {title}, once only", file=sys.stderr, flush=True)

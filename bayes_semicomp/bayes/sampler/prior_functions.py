@@ -20,8 +20,11 @@ from . import density
 
 
 @functools.cache
-def _compiled(family: Family, parameters: int) -> Any:
-    """From the values and their parameters, to the summed log density followed by its gradient."""
+def _compiled(family: Family, parameters: int, *, cached: bool) -> Any:
+    """From the values and their parameters, to the summed log density followed by its gradient.
+
+    ``cached`` only tells apart the functions that were made with PyTensor's disk cache and without it.
+    """
     value = pt.dvector("value")
     arguments = pt.dvector("arguments")
     rows = [arguments[row * value.shape[0] : (row + 1) * value.shape[0]] for row in range(parameters)]
@@ -38,9 +41,14 @@ def address_of(family: Family, value: np.ndarray, parameters: np.ndarray) -> int
 
     numba does not document how a function is called by its address, so that is compared with an ordinary call.
     """
-    function = _compiled(family, len(parameters))
     arguments = (np.array(value, dtype=float), parameters.flatten())
-    (ordinary,) = function(*arguments)
+    try:
+        function = _compiled(family, len(parameters), cached=True)
+        (ordinary,) = function(*arguments)
+    except Exception:  # PyTensor's cache may be damaged or its disk full. Any other fault comes again.
+        with pytensor.config.change_flags(numba__cache=False):
+            function = _compiled(family, len(parameters), cached=False)
+            (ordinary,) = function(*arguments)
     address = address_in_memory(function, PRIOR_ARGUMENTS, PRIOR_RESULT)
     if address is not None and np.array_equal(density.prior_at(address, *arguments), ordinary, equal_nan=True):
         return address

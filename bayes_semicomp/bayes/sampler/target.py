@@ -24,10 +24,13 @@ import numpy as np
 from numba import types
 
 from ...compiling.addresses import VECTOR
-from ...compiling.kernels import disk_cache, fast_log, inlined, kernel
-from ...compiling.linking import KernelCompiler
+from ...compiling.kernels import callback, fast_log, inlined, kernel
 from ...compiling.packed import Integers, RealMatrix, Reals, Singles, unpacker
 from .density import Clipped, add_multiple, dot, point_density, soft_clip, unpack_joint, values_at
+
+FAILED = -1
+_DIVERGED = 3
+"""nutpie stops at a negative code, and goes on after a positive one. An uncaught exception would return 0."""
 
 
 class Blocks(NamedTuple):
@@ -276,14 +279,21 @@ def _block_gradient(
 
 def _logp_callback(size: int, y: Any, gradient: Any, logp: Any, target: Any) -> int:
     slope = numba.carray(gradient, size)
-    logp[0] = evaluate(numba.carray(y, size), numba.carray(target, 1, np.int64), np.empty(size), slope)
-    return 0 if math.isfinite(logp[0] + slope.sum()) else 3  # nutpie treats 3 as a divergence
+    try:
+        logp[0] = evaluate(numba.carray(y, size), numba.carray(target, 1, np.int64), np.empty(size), slope)
+    except Exception:
+        return FAILED
+    return 0 if math.isfinite(logp[0] + slope.sum()) else _DIVERGED
 
 
 def _expand_callback(size: int, expanded: int, y: Any, out: Any, target: Any) -> int:
-    point = np.empty(size)
-    evaluate(numba.carray(y, size), numba.carray(target, 1, np.int64), point, np.empty(0))
-    for j, value in enumerate(values_at(point, _unpack(target).joint)):
+    try:
+        point = np.empty(size)
+        evaluate(numba.carray(y, size), numba.carray(target, 1, np.int64), point, np.empty(0))
+        values = values_at(point, _unpack(target).joint)
+    except Exception:
+        return FAILED
+    for j, value in enumerate(values):
         out[j] = value
     return 0
 
@@ -293,12 +303,10 @@ def callbacks() -> tuple[Any, Any]:
     """The two C functions that nutpie calls: the log density with its gradient, and the map to the parameters."""
     doubles = types.CPointer(types.double)
     size = types.uint64
-    with disk_cache(_logp_callback) as cached:
-        compiler = functools.partial(numba.cfunc, cache=cached, pipeline_class=KernelCompiler)
-        return (
-            compiler(types.int64(size, doubles, doubles, doubles, types.voidptr))(_logp_callback),
-            compiler(types.int64(size, size, doubles, doubles, types.voidptr))(_expand_callback),
-        )
+    return (
+        callback(_logp_callback, types.int64, size, doubles, doubles, doubles, types.voidptr),
+        callback(_expand_callback, types.int64, size, size, doubles, doubles, types.voidptr),
+    )
 
 
 def compile_all() -> None:
