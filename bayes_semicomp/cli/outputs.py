@@ -1,13 +1,14 @@
 """The output folder: results appear all together or not at all, and earlier ones are moved aside, never replaced."""
 
 import contextlib
-import itertools
+import shutil
 import sys
-import tempfile
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import OptionError
+from ..files import InUseError, unused_path
 
 _RESULTS = (
     *(
@@ -44,6 +45,7 @@ _RESULTS = (
     ),
 )
 """What an analysis may have written. It moves as a whole, so that no stale file stays beside new ones."""
+_SUFFIXES = (".nc", ".html", ".png", ".csv", ".md", ".tex", ".docx", ".xlsx")
 
 
 @contextlib.contextmanager
@@ -53,27 +55,47 @@ def staged(out: Path, *, analysis: bool = False) -> Iterator[Path]:
         raise OptionError(f"--out must be a folder, and {str(out)!r} is a file.")
     is_new = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
+    scratch = out / f".writing-{uuid.uuid4().hex[:12]}"
+    scratch.mkdir()  # the folders that tempfile makes are for their owner only, and Windows hands that on to the files
     try:
-        with tempfile.TemporaryDirectory(prefix=".writing-", dir=out) as scratch:
-            yield Path(scratch)
-            files = sorted(Path(scratch).iterdir())
-            earlier = {out / file.name for file in files if (out / file.name).exists()}
-            if analysis and (out / "fit.nc").exists():
-                earlier |= {
-                    path
-                    for pattern in _RESULTS
-                    for path in out.glob(pattern)
-                    if path.suffix in (".nc", ".html", ".png", ".csv", ".md", ".tex", ".docx", ".xlsx")
-                }
-            if earlier:
-                aside = next(path for n in itertools.count(1) if not (path := out / f"previous-{n}").exists())
-                aside.mkdir()
-                for path in earlier:
-                    path.rename(aside / path.name)
-                print(f"Earlier results were moved to {aside}", file=sys.stderr)
-            for file in files:
-                file.rename(out / file.name)
-            print(f"Wrote {', '.join(file.name for file in files)} to {out}")
-    finally:
+        yield scratch
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
         if is_new and not any(out.iterdir()):
             out.rmdir()
+        raise
+    _publish(scratch, out, analysis)
+
+
+def _publish(scratch: Path, out: Path, analysis: bool) -> None:
+    """Move the earlier results aside and the new ones in. If any file cannot move, none does."""
+    files = sorted(scratch.iterdir())
+    earlier = {out / file.name for file in files if (out / file.name).exists()}
+    if analysis and (out / "fit.nc").exists():
+        earlier |= {path for pattern in _RESULTS for path in out.glob(pattern) if path.suffix in _SUFFIXES}
+    aside = unused_path(out, "previous")
+    moves = [*((path, aside / path.name) for path in sorted(earlier)), *((file, out / file.name) for file in files)]
+    try:
+        _move_all(moves)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            aside.rmdir()
+        with contextlib.suppress(OSError):
+            scratch = scratch.rename(unused_path(out, "new"))
+        raise InUseError(
+            f"The results in {out} could not be replaced ({error}): another program may have one open. They are as "
+            f"they were, and the new results are in {scratch}."
+        ) from error
+    scratch.rmdir()
+    if earlier:
+        print(f"Earlier results were moved to {aside}", file=sys.stderr)
+    print(f"Wrote {', '.join(file.name for file in files)} to {out}")
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    with contextlib.ExitStack() as undoing:
+        for source, target in moves:
+            target.parent.mkdir(exist_ok=True)
+            source.rename(target)
+            undoing.callback(target.rename, source)
+        undoing.pop_all()

@@ -58,7 +58,8 @@ def export(table: pd.DataFrame, path: PathLike | None = None, *, format: str | N
     if format in ("word", "excel"):
         _write_office(table, path, format, digits)
     elif path is not None:
-        write_text(path, text)
+        needs_mark = format == "csv" and not text.isascii()  # without it, Excel reads UTF-8 in the local code page
+        write_text(path, "\ufeff" + text if needs_mark else text)
     return text
 
 

@@ -61,8 +61,8 @@ def write_tree(tree: "xr.DataTree", path: PathLike) -> None:
         node.path: {name: {"fletcher32": True} for name, array in node.data_vars.items() if array.ndim and array.size}
         for node in tree.subtree
     }
-    with atomic(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding=encoding)
+    with atomic(path) as temporary, temporary.open("w+b") as file:  # HDF5 would lock a path, which some drives refuse
+        tree.to_netcdf(file, engine="h5netcdf", encoding=encoding)
 
 
 def read_tree(path: PathLike) -> "xr.DataTree":
@@ -72,7 +72,10 @@ def read_tree(path: PathLike) -> "xr.DataTree":
     if not Path(path).is_file():
         raise SemicompError(f"There is no file {str(path)!r}.")
     try:
-        return xr.load_datatree(path, engine="h5netcdf")
+        with Path(path).open("rb") as file:
+            return xr.load_datatree(file, engine="h5netcdf")
+    except PermissionError:
+        raise SemicompError(f"There is no permission to read {str(path)!r}.") from None
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise SemicompError(f"{str(path)!r} is damaged or is not a saved result: {error}") from None
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arms import arm_names
 from ..data.cohort import Cohort, arm_levels_of, from_records, intake_of, records_of
+from ..data.columns.sheet import Doubt
 from ..data.columns.value_labels import ValueLabels
 from ..data.covariates.centres import Centres
 from ..data.covariates.encoding import Encoding, frame_of, raw_values
@@ -26,6 +27,7 @@ from ..graph import Graph, Node, Role
 from ..priors.rebuilding import from_plain
 from . import format_1
 from .files import header_of, make_tree
+from .soundness import check_records, check_shape
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,7 +68,10 @@ def saved_cohort(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) ->
     described = header["cohort"]
     intake = Intake(**described["intake"]) if described.get("intake") else None
     names = (described["labels"], described.get("arm_levels", ()), described["time_unit"])
-    return from_records(_records(described, arrays), intake, *names, described["notices"])
+    doubts = described.get("doubts", ())
+    notices = [Doubt(notice) if place in doubts else notice for place, notice in enumerate(described["notices"])]
+    check_records(records := _records(described, arrays))
+    return from_records(records, intake, *names, notices)
 
 
 def _cohort_arrays(records: Records) -> dict[str, Any]:
@@ -102,6 +107,7 @@ def _description(cohort: Cohort) -> dict[str, Any]:
         "time_unit": cohort.time_unit,
         "rows": None if records.index.dtype.kind in "iu" else [str(label) for label in records.index],
         "notices": cohort.notices,
+        "doubts": [place for place, notice in enumerate(cohort.notices) if isinstance(notice, Doubt)],
         "events": {node.name: node.role.word for node in records.graph.nodes},
         "visits": records.visits and {"levels": records.visits.levels, "measured": records.visits.measured},
         "windows": records.windows and {"roundings": records.windows.roundings, "declared": records.windows.declared},
@@ -141,6 +147,8 @@ class SavedFit:
         cohort = saved_cohort(header, arrays)
         semi_markov = settings["semi_markov"] and from_plain(SemiMarkov, settings["semi_markov"], "semi_markov")
         flexibility = Flexibility.from_plain(header["flexibility"]) if "flexibility" in header else RIGID
+        for name in ("centre", "scale"):
+            check_shape(name, arrays[name], arrays["design"].shape[1:])
         scaling = Scaling(arrays["centre"], arrays["scale"])
         structure = Structure(records_of(cohort), semi_markov, scaling, flexibility, settings.get("changes"))
         return cls(
