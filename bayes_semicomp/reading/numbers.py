@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from ..data.columns.cells import BLANKS
+from ..data.columns.cells import BLANKS, SPELT_CODE
 from ..errors import DataError, DataWarning, warn
 
 _SPACES = "[ '\u00a0\u202f]"
@@ -64,11 +64,29 @@ def read_numbers(column: pd.Series, decimal: str) -> pd.Series:
     text = ~number & ~rest.str.lower().isin(BLANKS).to_numpy()
     cleaned = digits.where(number).str.replace(f"{_SPACES}|\\{'.' if decimal == ',' else ','}", "", regex=True)
     values[~plain] = cleaned.str.replace(",", ".").str.replace("\u2212", "-").astype(float).to_numpy()[codes]
+    if _merges_codes(column, values):
+        return column.str.strip().astype(object).where(~np.isnan(values) | _spread(text, codes, plain))
     if not text.any():
         return pd.Series(values, column.index)
     mixed = values.astype(object)
-    mixed[np.flatnonzero(~plain)[text[codes]]] = rest.to_numpy(dtype=object)[codes[text[codes]]]
+    mixed[_spread(text, codes, plain)] = rest.to_numpy(dtype=object)[codes[text[codes]]]
     return pd.Series(mixed, column.index)
+
+
+def _spread(of_cells: np.ndarray, codes: np.ndarray, plain: np.ndarray) -> np.ndarray:
+    """A flag of each distinct cell that is not plain, for every row."""
+    flags = np.zeros(len(plain), dtype=bool)
+    flags[~plain] = of_cells[codes]
+    return flags
+
+
+def _merges_codes(column: pd.Series, values: np.ndarray) -> bool:
+    """Whether cells such as 1.1 and 1.10, or 1E1 and 10, would become one number. Such a column stays text."""
+    spelt = column.str.strip().str.fullmatch(SPELT_CODE.pattern).to_numpy() & ~np.isnan(values)
+    if not spelt.any():
+        return False
+    alike = np.isin(values, values[spelt])
+    return column[alike].str.strip().nunique() > len(np.unique(values[alike]))
 
 
 def _ascii_digits(cell: str) -> str:

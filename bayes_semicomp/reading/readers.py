@@ -45,7 +45,7 @@ def read_table(
             then ignored.
         sheet: The Excel sheet, or the data frame in an R workspace, if several could be meant.
         encoding: The encoding of text that is not Unicode, such as "cp1252".
-        delimiter: The delimiter of a text file, if it is not a comma, semicolon, tab or bar.
+        delimiter: The delimiter of a text file, if it is not a comma, semicolon, tab, bar or run of spaces.
         decimal: The decimal mark of numbers that are stored as text, "." or ",", if they do not show it.
 
     Returns:

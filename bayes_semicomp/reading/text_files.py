@@ -65,7 +65,9 @@ def read_text(
     if hint := re.fullmatch(r"sep=(.)[ \t]*[\r\n]+", head[0]):
         head[0] = "\n"
         delimiter = delimiter or hint[1]
+    _blank_comments(head)
     delimiter = delimiter or _find_delimiter(head, wanted)
+    _name_row_names(head, delimiter)
     frame = _read_cells(text, _split(itertools.chain(head, lines), delimiter), wanted, delimiter)
     needed = [place for place, name in enumerate(frame.columns) if not wanted.is_extra(name)]
     if text.guessed:
@@ -77,6 +79,22 @@ def read_text(
     if frame.columns.is_unique:
         attach_special_blanks(frame, not_available)
     return frame
+
+
+def _blank_comments(head: list[str]) -> None:
+    """Blank the first lines that start with #. The last of them is the header, if the next line holds a number."""
+    count = next((place for place, line in enumerate(head) if line.strip() and not line.startswith("#")), 0)
+    if any(re.fullmatch(r"-?[\d.]+", word) for word in re.split(r'[\s,;|"]+', head[count])):
+        count = max((place for place in range(count) if head[place].strip()), default=0)
+    head[:count] = ["\n"] * count
+
+
+def _name_row_names(head: list[str], delimiter: str) -> None:
+    """R's write.table quotes the header and each row's name, and gives the row names no header of their own."""
+    rows = [cells for _, cells in _split(head[:HEADER_WITHIN], delimiter, strict=False)]
+    quoted = all(line.startswith('"') for line in head[:HEADER_WITHIN] if line.strip())
+    if quoted and len(rows) > 1 and all(len(cells) == len(rows[0]) + 1 and cells[-1].strip() for cells in rows[1:]):
+        head[0] = f'""{delimiter}{head[0]}'
 
 
 def _open_bytes(path: Path) -> IO[bytes]:
@@ -146,7 +164,7 @@ def _scan(path: Path, codec: str, *, guessed: bool) -> _Text:
 
 def _read_cells(text: _Text, rows: Iterator[Cells], wanted: Wanted, delimiter: str) -> pd.DataFrame:
     """The wanted columns as text. Arrow reads a long file far faster, if each of its lines is a full row."""
-    if text.regular and text.line_count > _LONG:
+    if text.regular and text.line_count > _LONG and delimiter != " ":
         top = list(itertools.islice(rows, HEADER_WITHIN))
         start = table_of(iter(top), wanted, from_text=True)
         if (frame := _with_arrow(text, top[find_header(top, wanted)], wanted, delimiter)) is not None:
@@ -215,11 +233,17 @@ def _refuse_swallowed_rows(first_line: int, cells: list[str], delimiter: str) ->
 
 
 def _find_delimiter(head: list[str], wanted: Wanted) -> str:
-    """The one that reveals the most wanted columns; failing that, the one that splits rows most evenly."""
+    """The one that reveals the most wanted columns; failing that, the one that splits rows most evenly.
+
+    Runs of spaces serve only where no other does, since cells may hold them.
+    """
 
     def merit(delimiter: str) -> tuple[int, float, int]:
         rows = [cells for _, cells in _split((line[:100_000] for line in head), delimiter, strict=False)]
         width, count = (collections.Counter(map(len, rows)).most_common(1) or [(0, 0)])[0]
         return max(map(wanted.count_in, rows), default=0), count * (width > 1), width
 
-    return max(_DELIMITERS, key=merit)
+    best = max(_DELIMITERS, key=merit)
+    found, even, _ = merit(best)
+    found_by_spaces, even_by_spaces, _ = merit(" ")
+    return " " if found_by_spaces > found or (not found and even_by_spaces > 2 * even) else best

@@ -14,6 +14,8 @@ BLANKS = frozenset({"", ".", "na", "n/a", "nan", "null", "#n/a", "<na>", "nat"})
 UNCALCULATED = "#UNCALCULATED!"
 """Stands for a workbook's formula that has no stored result."""
 _ERROR = re.compile(r"#(?:[^\W\d][\w/ ]*[!?]|GETTING_DATA|#{2,})|Err:\d{3}")
+SPELT_CODE = re.compile(r"\d+\.\d*[1-9]0+|\d+[eE]\d+")
+"""Text that loses something when it is read as a number."""
 _YES = frozenset({"1", "true", "t", "yes", "y"})
 _NO = frozenset({"0", "false", "f", "no", "n"})
 
@@ -72,7 +74,9 @@ def as_floats(column: pd.Series) -> np.ndarray:
 
 
 def key_of(value: Any) -> str:
-    """What a code is compared by, so that 1, 1.0, "1" and True agree, as do "Yes" and "yes"."""
+    """What a code is compared by, so that 1, 1.0, "1" and True agree, as do "Yes" and "yes". "1.10" is not 1.1."""
+    if isinstance(value, str) and SPELT_CODE.fullmatch(value.strip()):
+        return value.strip().casefold()
     try:
         return label_of(float(value))
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ...errors import check_choice, listing
 from .cells import as_floats, error_cells
@@ -33,6 +34,10 @@ _TIME_OF_DAY = re.compile(
     r" ?(?:z|utc|gmt|[a-z]{2,3}t)? ?(?:[+-]\d{1,2}(?::?\d{2})?)?"
 )
 _DECADE = 3_653
+_LAST_DAY = 31
+_ENOUGH_MONTHS = 8
+_USUAL_SHARE = 0.25
+_BY_CHANCE = 1e-6
 _EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH = (datetime.date(1899, 12, 30) - _EPOCH).days
 _ONLY_EXCEL = (29_221, 73_050)
@@ -75,14 +80,18 @@ class Calendar:
         return days
 
     def notice_months(self, name: str, days: np.ndarray, start: np.ndarray) -> None:
-        """Say so if a column's dates nearly all fall on one day of the month, and the origins do not."""
-        of_events, origins = (_usual_day_share(dates[self.sheet.keep]) for dates in (days, start))
-        if of_events > 0.9 > origins and not self.sheet.trusts(name):
-            self.sheet.tell(
-                f"Nearly all the dates in {name!r} fall on one day of the month. If only the month is known, set "
-                "resolution to a month for that event, with rounding='nearest' for the 15th or 'down' for the 1st. "
-                + trust_advice(name)
-            )
+        """Say so if many of a column's dates fall on one day of the month, and the origins do not."""
+        if self.sheet.trusts(name) or (usual := _usual_day(days[self.sheet.keep])) is None:
+            return
+        day, share = usual
+        if (of_origins := _usual_day(start[self.sheet.keep])) is not None and of_origins[0] == day:
+            return
+        direction = "up" if day == _LAST_DAY else "down" if day == 1 else "nearest"
+        self.sheet.doubt(
+            f"About {share:.0%} of the dates in {name!r} fall on one day of the month, "
+            f"{'the last' if day == _LAST_DAY else f'day {day}'}. If only their month is known, set resolution to a "
+            f"month for that event (30.44 in days), with rounding={direction!r}. {trust_advice(name)}"
+        )
 
     def refuse_placeholders(self, name: str, column: pd.Series, days: np.ndarray, start: np.ndarray) -> None:
         """Refuse one or two dates, such as 2099-12-31, that lie further from all the others than those span."""
@@ -200,8 +209,17 @@ def _spell_short_dates(numbers: np.ndarray) -> bool:
     return len(np.unique(distinct // 10_000)) > 1 and len(distinct) >= 10 and bool(month_in_middle.all())
 
 
-def _usual_day_share(days: np.ndarray) -> float:
-    """The share of the distinct dates that fall on the commonest day of the month; 0 if they are few."""
-    dates = np.datetime64(_EPOCH, "D") + np.unique(days[np.isfinite(days)].astype(np.int64))
-    in_month = (dates - dates.astype("datetime64[M]")).astype(np.int64)
-    return np.bincount(in_month).max() / len(dates) if len(dates) >= 12 else 0.0
+def _usual_day(days: np.ndarray) -> tuple[int, float] | None:
+    """The day of the month on which implausibly many dates fall, with its share of them in the average month.
+
+    A study's closing date, which many subjects share, so counts in one month only.
+    """
+    dates = pd.DatetimeIndex(np.datetime64(_EPOCH, "D") + days[np.isfinite(days)].astype(np.int64))
+    if len(dates) < _ENOUGH_MONTHS:
+        return None
+    by_month = pd.crosstab(12 * dates.year + dates.month, np.where(dates.is_month_end, _LAST_DAY, dates.day))
+    shares = by_month.div(by_month.sum(axis=1), axis=0).mean()
+    months = len(by_month)
+    by_chance = special.bdtrc(round(shares.max() * months) - 1, months, 1 / 28)
+    is_usual = months >= _ENOUGH_MONTHS and shares.max() >= _USUAL_SHARE and by_chance < _BY_CHANCE
+    return (int(shares.idxmax()), float(shares.max())) if is_usual else None

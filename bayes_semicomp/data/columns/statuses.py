@@ -71,7 +71,7 @@ def _refuse_inverted(sheet: Sheet, name: str, column: pd.Series, status: np.ndar
         sheet.report(f"By its name, status column {name!r} marks censoring or survival, not an event. {repair}")
         return True
     if doubtful:
-        sheet.tell(f"By its name, status column {name!r} may mark censoring. {yes} is taken as the event. {repair}")
+        sheet.doubt(f"By its name, status column {name!r} may mark censoring. {yes} is taken as the event. {repair}")
     return False
 
 
