@@ -3,11 +3,14 @@
 import dataclasses
 import difflib
 import math
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from ...errors import OptionError, check_flag, check_number, check_text, suggestion
+from ... import limits
+from ...combinations import Refused
+from ...errors import OptionError, check_flag, check_number, check_text, check_times, suggestion
 from ...graph import INTERMEDIATE, TERMINAL, Node
 from ..columns.cells import as_list
 from .confounders import confounder_nodes
@@ -29,6 +32,8 @@ class Event:
             event: a tie with that is then read as the terminal event alone. False insists that the ties are real.
         after: Column with the last look at which the event had not happened. It then happened after that, and by
             ``time``. Where it is blank, or equal to ``time``, the time is taken as it is.
+        schedule: In place of ``after``: the time between the visits at which the event is looked for, or a list of
+            their times. It then happened since the visit before, and may have happened unseen since the last one.
         bounds: The earliest and the latest time since the origin that an event of unknown time can have had. Each is
             a number, a column or None. They serve ``missing="model"``.
         placeholders: Times since the origin that stand for "it happened, but nobody knows when".
@@ -37,6 +42,7 @@ class Event:
         >>> bs.Event("death_date", censor_time="last_contact")
         >>> bs.Event("AVAL", "CNSR", values=[0])
         >>> bs.Event("seen_day", "seen", after="last_clear_day")
+        >>> bs.Event("seen_day", "seen", schedule=90)
     """
 
     time: str
@@ -48,11 +54,23 @@ class Event:
     after: str | None = None
     bounds: tuple[Bound, Bound] = (None, None)
     placeholders: Sequence[float] = ()
+    schedule: float | Sequence[float] | None = None
+
+    @property
+    def at_looks(self) -> bool:
+        """Whether the event is found only when it is looked for."""
+        return self.after is not None or self.schedule is not None
 
     def __post_init__(self) -> None:
         if not isinstance(self.time, str) or not isinstance(self.status, str | None):
             raise OptionError(f"An event's time and status are column names; got {self.time!r} and {self.status!r}.")
         check_text(censor_time=self.censor_time, after=self.after)
+        if self.schedule is not None:
+            if self.after is not None:
+                raise OptionError(
+                    f"The event in {self.time!r} has both after and schedule. Keep after, which is surer."
+                )
+            object.__setattr__(self, "schedule", _checked_schedule(self.schedule))
         object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
         placeholders = (
             check_number("A placeholder", placeholder, 0, math.inf, closed=True)
@@ -65,6 +83,15 @@ class Event:
             if self.status is None:
                 raise OptionError(f"The event in {self.time!r} has values but no status column to find them in.")
             object.__setattr__(self, "values", tuple(as_list(self.values)))
+
+
+def _checked_schedule(schedule: Any) -> float | tuple[float, ...]:
+    if isinstance(schedule, numbers.Real):
+        return check_number("schedule", schedule, 0, math.inf)
+    times = check_times("schedule", schedule, limits.TIMES)
+    if not times.any():
+        raise OptionError(f"schedule needs a visit after time 0; got {schedule!r}.")
+    return tuple(times[times > 0].tolist())
 
 
 def _checked_bounds(bounds: Any) -> tuple[Bound, Bound]:
@@ -144,9 +171,6 @@ def sources_by_event(
         )
     if last.includes_terminal is not None:
         raise OptionError("includes_terminal belongs to the intermediate event or the confounder, not to terminal.")
-    if last.after is not None or last.bounds != (None, None) or last.placeholders:
-        raise OptionError(
-            "after, bounds and placeholders are not supported with the terminal event, whose time is the end of "
-            "follow-up. If its times are rounded, set resolution."
-        )
+    if last.at_looks or last.bounds != (None, None) or last.placeholders:
+        raise Refused.WINDOW_TERMINAL.error()
     return sources

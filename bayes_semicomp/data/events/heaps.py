@@ -21,7 +21,7 @@ _MOST_NAMED = 5
 def notice_heaps(sheet: Sheet, reading: Reading, *, dated: bool) -> None:
     """Name the heaps among a source's events, and say how to declare them unknown."""
     source = reading.source
-    if source.after is not None or sheet.trusts(source.time):
+    if source.at_looks or reading.clustered or sheet.trusts(source.time):
         return
     times = reading.time[reading.happened & sheet.keep]
     heaps = _heaps(times, after=2.5 * reading.rounding.step)
@@ -30,8 +30,8 @@ def notice_heaps(sheet: Sheet, reading: Reading, *, dated: bool) -> None:
     repair = "If that is a default, find the real dates: an end of follow-up cannot be unknown."
     if reading.event != TERMINAL:
         repair = unknown_advice(reading, heaps, dated=dated)
-        repair += " If it is a visit at which events were found, give the last clear visit as after=."
-    sheet.tell(
+        repair += " If it is a visit at which events were found, give the last clear visit as after=, or a schedule=."
+    sheet.doubt(
         f"{sum(heaps.values()):,} of the {len(times):,} events in {source.time!r} are at time {_listed(heaps)}, far "
         f"more than at the times nearby. Taken as exact, they distort the frailty. {repair} {trust_advice(source.time)}"
     )

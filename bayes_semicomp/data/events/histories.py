@@ -6,15 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...errors import check_choice
-from ...graph import Node
+from ...graph import INTERMEDIATE, Node
 from ..columns.clock import Clock
 from ..columns.sheet import Sheet
 from ..ties import TIE_TOLERANCE, merge_ties
 from .declarations import Event
 from .heaps import notice_heaps, unknown_advice
-from .misreadings import check_bounds, check_source, check_terminal
+from .late_entry import entry_at_next_look
+from .misreadings import check_bounds, check_deaths_after, check_source, check_terminal, check_unknown_among_dead
 from .readings import Reading, read_source
 from .recording import Recording, with_roundings
+from .schedules import with_schedule
 from .unrecorded import with_stand_ins
 
 _LONGEST_STEP = 0.05
@@ -50,6 +52,7 @@ def read_histories(
     sheet: Sheet, clock: Clock, sources: dict[Node, list[Event]], entry: str | None, rules: Rules
 ) -> Histories | None:
     """Every row's history. None if the end of follow-up is unreadable."""
+    in_arms = sheet.keep.copy()
     attempts = [
         read_source(sheet, clock, event, source, rules.missing) for event in sources for source in sources[event]
     ]
@@ -58,14 +61,17 @@ def read_histories(
         return None
     readings = [reading for reading in attempts if reading is not None]
     entered, readings = _tied(np.zeros(len(sheet.frame)) if entered is None else entered, readings)
-    sheet.refuse(np.isnan(entered), f"Entry column {entry!r} is blank", "Use 0 for follow-up from the origin.")
+    if entry is not None and np.isnan(entered).any():
+        sheet.require(entry, np.isnan(entered), f"Entry column {entry!r}", "Use 0 for follow-up from the origin")
     dated = clock.calendar is not None
     check_terminal(sheet, readings, dated=dated)
-    *others, last = with_roundings(sheet, readings, rules.recording)
+    *others, last = with_roundings(sheet, readings, rules.recording, dated=dated)
     for reading in (*others, last):
         notice_heaps(sheet, reading, dated=dated)
+    for reading in others:
+        check_unknown_among_dead(sheet, reading, last, in_arms)
 
-    others = [_settled(sheet, clock, reading, last, rules.early_status) for reading in others]
+    others = [_settled(sheet, clock, reading, last, reading.early_status(rules.early_status)) for reading in others]
     first = {node: np.full(len(entered), np.inf) for node in sources}
     for reading in (*others, last):
         counted = reading.happened & ~_after_end(sheet, reading, last, rules.after_end, dated=dated)
@@ -73,12 +79,16 @@ def read_histories(
     end = _end_of_follow_up(sheet, others, last, first, rules.early_status)
     event_time = np.column_stack(list(first.values()))
     event_time[event_time > end[:, None]] = np.inf
+    if any(reading.event == INTERMEDIATE for reading in others):
+        check_deaths_after(sheet, first[INTERMEDIATE], last)
 
     sheet.refuse(
         (entered > 0) & (entered >= end),
         f"Entry ({entry!r}) is not before the end of follow-up ({last.source.time!r})",
         "Correct the times, or remove subjects who were never under observation.",
     )
+    if entry is not None:
+        entered = entry_at_next_look(sheet, entry, entered, others, end, rules.early_status)
     for reading in others:
         sheet.notice(
             (reading.undated | reading.unsure)
@@ -86,6 +96,7 @@ def read_histories(
             & (entered < reading.most),
             f"The unknown time in {reading.source.time!r} could lie on either side of entry ({entry!r})",
             "Taken as after entry. If it came before, give the entry as the second of its bounds.",
+            doubt=True,
         )
     sheet.notice(
         (end == 0) | (event_time == 0).any(axis=1),
@@ -110,6 +121,7 @@ def _tied(entered: np.ndarray, readings: list[Reading]) -> tuple[np.ndarray, lis
 def _settled(sheet: Sheet, clock: Clock, reading: Reading, last: Reading, early_status: str) -> Reading:
     """A source of the confounder or the intermediate event, held against the terminal event."""
     check_bounds(sheet, reading, last, early_status)
+    reading = with_schedule(sheet, reading, last.time)
     reading = _tie_rounded_times(sheet, clock, reading, last, early_status)
     reading = _into_last_period(sheet, reading, last)
     check_source(sheet, reading, last)
@@ -134,7 +146,7 @@ def _tie_rounded_times(sheet: Sheet, clock: Clock, reading: Reading, last: Readi
     longest = _LONGEST_STEP * np.median(ends) if ends.size else 0.0
     of_event, theirs = (clock.step(times, longest) for times in (reading.time[sheet.keep], ends))
     reading = dataclasses.replace(reading, tick=of_event if of_event <= longest / 5 else 0.0)
-    at_visits = reading.source.after is not None or early_status == "unknown"
+    at_visits = reading.source.at_looks or early_status == "unknown"
     if at_visits or np.isclose(of_event, theirs) or (sheet.keep & np.isfinite(reading.time)).sum() < 20:
         return reading
     reading = dataclasses.replace(reading, slack=max(of_event, theirs) + min(of_event, theirs) / 2)
@@ -194,6 +206,8 @@ def _end_of_follow_up(
     end = last.time
     for reading in others:
         early = reading.early(last.time) & (reading.time < first[reading.event])
+        if reading.source.schedule is not None:
+            continue
         if early_status == "censor":
             end = np.where(early, np.minimum(end, reading.time), end)
             action = "All follow-up was censored there."

@@ -38,6 +38,8 @@ class Reading:
     unsure: np.ndarray
     masked: np.ndarray
     rounding: Rounding = dataclasses.field(default_factory=Rounding)
+    clustered: bool = False
+    """Whether its events seem to be dated by visits that were not declared."""
     slack: float = 0.0
     """How far rounding alone can put a time from the end of follow-up."""
     tick: float = 0.0
@@ -68,6 +70,10 @@ class Reading:
         """The rows whose last look shows no event, and comes before the end of follow-up."""
         return ~self.happened & ~self.unsure & (self.time < end)
 
+    def early_status(self, given: str) -> str:
+        """The rule for a last look before the end. Between scheduled visits an event can always go unseen."""
+        return given if self.source.schedule is None else "unknown"
+
     @property
     def name(self) -> str:
         return self.source.status or self.source.time
@@ -76,14 +82,17 @@ class Reading:
         """The rows whose time is the end of follow-up, as far as their rounding shows."""
         return (self.time == end) | (np.abs(self.time - end) < self.slack * (1 - 1e-6))
 
-    def near(self, end: np.ndarray) -> np.ndarray:
-        """The rows whose time misses the end of follow-up by a day's miscount, or by another length of month."""
-        return self.at(end) | (np.abs(self.time - end) <= (self.tick + self.slack) * (1 + 1e-6) + 0.002 * end)
+    def near(self, end: np.ndarray, multiple: float = 1) -> np.ndarray:
+        """The rows whose time misses the end by up to a ``multiple`` of a day's miscount or another length of month."""
+        miscount = (self.tick + self.slack) * (1 + 1e-6) + 0.002 * end
+        return self.at(end) | (np.abs(self.time - end) <= multiple * miscount)
 
 
 def read_source(sheet: Sheet, clock: Clock, event: Node, source: Event, missing: str) -> Reading | None:
     """The source's reading, or None if it cannot be read. ``missing`` says what becomes of an unknown event."""
-    time = clock.times(source.time)
+    time = clock.times(source.time, open_end=np.inf if source.at_looks else None)
+    if time is not None and source.at_looks:
+        time = np.where(time == np.inf, np.nan, time)  # a window with no end: the event was not seen
     last_look = None if source.censor_time is None else clock.times(source.censor_time)
     status = None
     if source.status is not None:
@@ -106,7 +115,7 @@ def read_source(sheet: Sheet, clock: Clock, event: Node, source: Event, missing:
         time = _with_last_look(sheet, event, source, time, status, last_look)
     if event == TERMINAL:
         columns = " and ".join(repr(name) for name in (source.time, source.censor_time) if name)
-        sheet.refuse(np.isnan(time), f"The end of follow-up ({columns}) is blank", "Give the time of last contact.")
+        sheet.require(source.time, np.isnan(time), f"The end of follow-up ({columns})", "Give the time of last contact")
     return _with_bounds(sheet, clock, Reading.of(event, source, time, status))
 
 
@@ -164,13 +173,15 @@ def _with_bounds(sheet: Sheet, clock: Clock, reading: Reading) -> Reading | None
     """The reading with the columns that bound its times, or None if one cannot be read."""
     source = reading.source
 
-    def read(bound: Bound, default: float) -> np.ndarray | None:
-        values = clock.times(bound) if isinstance(bound, str) else np.full(len(reading.time), bound, dtype=float)
-        return None if values is None else np.where(np.isnan(values), default, values)
+    def read(bound: Bound, default: float, open_end: float) -> np.ndarray | None:
+        if not isinstance(bound, str):
+            return np.full(len(reading.time), default if bound is None else bound)
+        values = clock.times(bound, open_end)
+        return None if values is None else np.where(np.isnan(values), default, np.maximum(values, 0))
 
-    after = read(source.after, np.nan)
-    least = read(source.bounds[0], 0.0)
-    most = read(source.bounds[1], np.inf)
+    after = read(source.after, np.nan, -np.inf)
+    least = read(source.bounds[0], 0.0, -np.inf)
+    most = read(source.bounds[1], np.inf, np.inf)
     if after is None or least is None or most is None:
         return None
     if source.after is not None:
