@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arms import arm_names, label_keys
+from ..combinations import Refused
 from ..errors import OptionError, check_choice, suggestion
 from ..graph import Graph, Node, Role, event_keys
 from .columns.cells import as_list, normal_name
@@ -32,9 +33,10 @@ def open_sheet(
     *,
     visits: Visits | None = None,
     check_trust: bool = True,
+    drops_blanks: bool = False,
 ) -> Sheet:
     """The user's table with their missing codes and trusted columns, which must name columns that exist."""
-    sheet = Sheet(frame, MissingCodes.of(missing_codes), as_list(trust))
+    sheet = Sheet(frame, MissingCodes.of(missing_codes), as_list(trust), drops_blanks)
     tables = [sheet] if visits is None else [sheet, Sheet(visits.frame)]
     named = {"missing_codes": list(sheet.missing_codes.by_column), "trust": sheet.trusted if check_trust else []}
     for argument, names in named.items():
@@ -80,10 +82,7 @@ def assemble_records(
     entered, end, event_time = (values[keep] for values in (histories.entry, histories.end, histories.event_time))
     if grid is not None:
         if grid.measured and entered.any():
-            raise OptionError(
-                "Delayed entry is not supported with a confounder that varies at time 0: late entrants are survivors, "
-                "so they misrepresent its starting levels. Make the level at time 0 a baseline covariate."
-            )
+            raise Refused.ENTRY_VISITS.error()
         entered, end, event_time, grid.times[:] = merge_ties([entered, end, event_time, grid.times])
     visit_times = np.empty(0) if grid is None else grid.times
     end, event_time = after_origin(end, event_time, np.r_[entered, visit_times])
@@ -120,10 +119,7 @@ def refuse_reuse(
 def with_profiles(sheet: Sheet, records: Records) -> Records:
     """The records with what any missing covariates may have been."""
     if records.entry.any() and not records.encoding.complete.all():
-        raise OptionError(
-            "Missing covariates with missing='model' are not supported with delayed entry: late entrants are "
-            "survivors, so they misrepresent the covariates' distribution. Set missing='drop', or impute them."
-        )
+        raise Refused.GAPS_ENTRY.error()
     return dataclasses.replace(records, profiles=find_profiles(sheet, records.encoding, records.end))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from .. import limits
 from ..arms import Pair, arm_names, pair_labels, without_arms
+from ..display import printable, table_text
 from ..errors import DataError, DataWarning, OptionError, check_text, listing, warn
 from ..figures.captions import Captions, worded
 from ..graph import TERMINAL, event_keys
@@ -25,6 +26,7 @@ from .assembly import (
 from .columns.cells import free_name
 from .columns.clock import Clock
 from .columns.missing_codes import MissingCodesLike
+from .columns.sheet import Doubt
 from .columns.statuses import read_lost
 from .columns.subjects import merge_forms, notice_repeated_ids, read_ids
 from .columns.treatment import ArmsLike, check_arms, read_arms, refuse_empty_arms
@@ -131,7 +133,7 @@ class Cohort:
         visits = confounder if isinstance(confounder, Visits) else None
         if visits is not None and id is None:
             raise OptionError("A confounder measured at visits needs the cohort's id column: set id.")
-        sheet = open_sheet(frame, missing_codes, trust, visits=visits)
+        sheet = open_sheet(frame, missing_codes, trust, visits=visits, drops_blanks=missing == "drop")
         if not 2 <= len(frame) <= limits.ROWS:
             raise DataError(f"The data have {len(frame):,} rows; a cohort needs from 2 to {limits.ROWS:,}.")
         sources = sources_by_event(None if isinstance(confounder, Visits) else confounder, intermediate, terminal)
@@ -153,8 +155,9 @@ class Cohort:
         in_arms = sheet.keep.copy()
         check_missing(sheet, names, missing)
         if centre is not None:
-            check_centres(sheet, centre, missing)
-        clock = Clock(sheet, times, origin, time_unit, date_order)
+            check_centres(sheet, centre)
+        stepped = [source.time for node in sources for source in sources[node] if rules.recording.step_of(node)]
+        clock = Clock(sheet, times, origin, time_unit, date_order, stepped=stepped)
         histories = read_histories(sheet, clock, sources, entry, rules)
         clean = read_covariates(sheet, names, factors)
         refuse_empty_arms(sheet, assigned)
@@ -232,7 +235,7 @@ class Cohort:
         intake = self._intake and dataclasses.replace(
             self._intake, left_out=self._intake.left_out | {"A covariate, a status or a date is missing": lost}
         )
-        notices = [f"Subjects with a missing value are left out: {lost:,}."]
+        notices = [f"Subjects with a missing value are left out: {lost:,}.", *doubts_of(self)]
         notices += ["Only one centre remains."] if self._records.centres is not None and records.centres is None else []
         notices += support_notices(records, self.labels, lambda _: True)
         return from_records(records, intake, dict(self.labels), self._arm_levels, self.time_unit, notices)
@@ -249,7 +252,7 @@ class Cohort:
         return pd.DataFrame(counts, list(names), list(self.arms))
 
     def __repr__(self) -> str:
-        return f"{headline(self)}\n{self.transitions().to_string()}"
+        return f"{printable(headline(self))}\n{table_text(self.transitions())}"
 
     def _repr_html_(self) -> str:
         return f"<p>{html.escape(headline(self))}</p>{self.transitions().to_html()}"
@@ -272,6 +275,11 @@ def records_of(cohort: object) -> Records:
     if not isinstance(cohort, Cohort):
         raise OptionError(f"Expected a Cohort; got {type(cohort).__name__}. Build one with Cohort(frame, ...).")
     return cohort._records
+
+
+def doubts_of(cohort: Cohort) -> list[str]:
+    """The notices that put any estimate from the cohort in doubt."""
+    return [notice for notice in cohort.notices if isinstance(notice, Doubt)]
 
 
 def intake_of(cohort: Cohort) -> Intake | None:

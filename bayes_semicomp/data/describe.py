@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..display import printable, table_text
 from ..errors import DataError, DataWarning, SemicompError
 from .cohort import Cohort, captions_of, intake_of, records_of
 from .columns.value_labels import ValueLabels
@@ -141,9 +142,9 @@ class Check:
         return "\n\n".join(
             f"{title}\n"
             + (
-                "\n".join(f"- {line}" for line in body)
+                printable("\n".join(f"- {line}" for line in body))
                 if isinstance(body, list)
-                else body.to_string(index=False, na_rep="")
+                else table_text(body, index=False, na_rep="")
             )
             for title, body in sections_of(self)
         )

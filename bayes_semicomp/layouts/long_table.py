@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..combinations import Refused
 from ..data.assembly import open_sheet
 from ..data.cohort import Cohort
 from ..data.columns.cells import as_list, free_name, keys_of
@@ -59,6 +60,7 @@ class LongTable:
             options.get("time_unit"),
             options.get("date_order"),
             self.subject,
+            stepped=names if options.get("resolution") else (),
         )
         read = [clock.times(name) for name in columns]
         self.sheet.raise_problems()
@@ -108,10 +110,10 @@ class LongTable:
             self.trust.append(name)
         return name
 
-    def declare(self, role: str, time: str, status: str) -> None:
+    def declare(self, role: str, time: str, status: str, after: str | None = None) -> None:
         """Make columns of ``wide`` a source of an event."""
         by_role = None if role in ROLES else self.composites.get("confounder")
-        event = ConvertedEvent(time, status, includes_terminal=self.composites.get(role, by_role))
+        event = ConvertedEvent(time, status, includes_terminal=self.composites.get(role, by_role), after=after)
         self.events.setdefault(role, []).append(event)
 
     def refuse_blanks(self, rows: np.ndarray, name: str) -> None:
@@ -119,7 +121,7 @@ class LongTable:
         missing = self.options.get("missing")
         repair = "Fill it in, or set missing='drop' for complete cases."
         if missing == "model":
-            repair = "missing='model' is not supported with a blank in an interval. Fill it in, or use Cohort."
+            repair = Refused.GAPS_INTERVAL.message()
         if missing != "drop":
             self.sheet.refuse(rows, f"{name!r} is blank", repair)
 

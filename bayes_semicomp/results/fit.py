@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ..arms import Pair
-from ..data.cohort import Cohort, captions_of, records_of
+from ..data.cohort import Cohort, captions_of, doubts_of, records_of
 from ..data.pairs import PairsLike, pair_of, pairs_of
+from ..display import printable
 from ..errors import DataWarning, FitWarning, check_choice, warn
 from ..files import PathLike
 from ..identification.worlds import STANDARD
@@ -101,7 +102,7 @@ class Fit(abc.ABC):
     @property
     def problems(self) -> list[str]:
         """Reasons not to trust the fit, each with what to do. Empty if its checks passed."""
-        return self._data_problems() + self._estimator_problems() + self._model_problems()
+        return doubts_of(self.cohort) + self._data_problems() + self._estimator_problems() + self._model_problems()
 
     def effects(
         self,
@@ -309,7 +310,7 @@ class Fit(abc.ABC):
         write_tree(tree_of(self), path)
 
     def __repr__(self) -> str:
-        return f"<{verdict(self)}>"
+        return printable(f"<{verdict(self)}>")
 
 
 def description(fit: Fit) -> str:
@@ -329,7 +330,7 @@ def notes_of(fit: Fit) -> list[str]:
 
 def verdict(fit: Fit) -> str:
     """The fit's description, followed by any reasons for doubt."""
-    checks = f" {fit._passed}" if fit.problems == fit._model_problems() else ""
+    checks = f" {fit._passed}" if fit.problems == doubts_of(fit.cohort) + fit._model_problems() else ""
     checks += "".join(f"\nWARNING: {problem}" for problem in fit.problems)
     return "\n".join([f"{description(fit)}.{checks}", *fit._notes()])
 

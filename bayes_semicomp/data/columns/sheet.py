@@ -15,6 +15,12 @@ from .special_blanks import special_blanks
 from .value_labels import ValueLabels, labels_of, was_recoded
 
 COMMA_ADVICE = "Commas need read_table(decimal=',') if they mark decimals, or decimal='.' if they mark thousands."
+_INTEGER_NA = -(2**31)
+"""How R stores a missing integer. Some bridges to Python pass it on as a number."""
+
+
+class Doubt(str):
+    """A notice that puts the estimates in doubt. Every fit of the cohort repeats it among its problems."""
 
 
 @dataclass
@@ -25,6 +31,8 @@ class Sheet:
     missing_codes: MissingCodes = field(default_factory=MissingCodes)
     trusted: Sequence[str] = ()
     """Columns that the user vouches for, however odd they look."""
+    drops_blanks: bool = False
+    """Whether a row is left out, and not refused, if it lacks a value that no model can supply."""
     problems: list[str] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
     keep: np.ndarray = field(init=False)
@@ -72,6 +80,7 @@ class Sheet:
             codes = self.missing_codes.named(name) + (() if identifies else self.missing_codes.everywhere)
             self._columns[name] = self._without_codes(name, cells, codes) if codes else cells
             self._refuse_error_cells(name, self._columns[name])
+            self._refuse_integer_na(name, self._columns[name])
         return self._columns.get(name)
 
     def _without_codes(self, name: Hashable, cells: pd.Series, codes: Sequence[Any]) -> pd.Series:
@@ -96,6 +105,27 @@ class Sheet:
         if UNCALCULATED in found:
             repair = "Its formulas have no stored results: open the workbook in a spreadsheet program and save it."
         self.refuse(errors, f"Column {name!r} holds the spreadsheet error {listing(found, 3)}", repair)
+
+    def _refuse_integer_na(self, name: Hashable, column: pd.Series) -> None:
+        if column.dtype.kind in "ifO":
+            self.refuse(
+                column.isin([_INTEGER_NA]).to_numpy(),
+                f"Column {name!r} holds {_INTEGER_NA}, which is R's integer NA,",
+                f"Convert it with as.numeric() in R. {declaration(name, [_INTEGER_NA])}",
+            )
+
+    def require(self, name: Hashable, blank: np.ndarray, what: str, repair: str) -> None:
+        """Refuse or leave out the rows that are ``blank`` in a column, which a message calls ``what``."""
+        self.note_unknown(str(name), blank)
+        coded = blank & self.coded(name)
+        for rows, cause in ((blank & ~coded, "is blank"), (coded, "holds a missing code")):
+            hint = ""
+            if rows is coded and not self.missing_codes.named(name):
+                hint = " If the code is a real value there, give missing_codes by column, as in {'age': [99]}."
+            if self.drops_blanks:
+                self.drop(rows, f"{what} {cause}", hint)
+            else:
+                self.refuse(rows, f"{what} {cause}", f"{repair}, or set missing='drop' to leave them out.{hint}")
 
     def coded(self, name: Hashable) -> np.ndarray:
         """The cells of a column that hold a declared missing code, as opposed to nothing."""
@@ -160,6 +190,10 @@ class Sheet:
         if notice not in self.notices:
             self.notices.append(notice)
 
+    def doubt(self, notice: str) -> None:
+        """Record a notice that puts the estimates in doubt."""
+        self.tell(Doubt(notice))
+
     def rows(self, mask: np.ndarray) -> str:
         """Name rows by the table's index: line numbers for a file, and positions if the index repeats."""
         index = self.frame.index
@@ -175,10 +209,10 @@ class Sheet:
         if (mask := mask & self.keep).any():
             self.report(f"{fault} in {self.rows(mask)}. {repair}")
 
-    def notice(self, mask: np.ndarray, finding: str, action: str) -> None:
-        """Record a notice if any kept row is in ``mask``."""
+    def notice(self, mask: np.ndarray, finding: str, action: str, *, doubt: bool = False) -> None:
+        """Record a notice, which may be a ``doubt``, if any kept row is in ``mask``."""
         if (mask := mask & self.keep).any():
-            self.tell(f"{finding} in {self.rows(mask)}. {action}")
+            (self.doubt if doubt else self.tell)(f"{finding} in {self.rows(mask)}. {action}")
 
     def drop(self, mask: np.ndarray, finding: str, hint: str = "") -> None:
         """Leave rows out, and say so."""
@@ -224,6 +258,7 @@ class Sheet:
                 cells_holding(column, codes, ValueLabels()) & among,
                 f"Column {name!r} holds {self.labels(name).listing(codes)}, which looks like a code for missing,",
                 f"It is taken as {taken_as}. {declaration(name, codes)} {trust_advice(name)}",
+                doubt=True,
             )
 
 

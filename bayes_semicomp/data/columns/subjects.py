@@ -15,7 +15,12 @@ _ID_NAME = re.compile(
     r"(?:u?subj|subject|patient|pat|pt|participant|person|record|case|pseudo|recipient)(?:id|no|nr|num|number|code)?"
     r"|(?:study|unique|p|cr)?id(?:no|nr|num|number)?|id(?:pat|patient|subj|subject)|mrn|upn|eid|redcaprecordid"
 )
-_CONVERTERS = "A cohort has one row for each subject: convert with from_event_rows, from_intervals or from_transitions."
+_CONVERTERS = (
+    "A cohort has one row for each subject: convert with from_event_rows, from_intervals, from_transitions or "
+    "from_panel."
+)
+_MOST_DISAGREEING = 0.2
+"""If more of the subjects with several rows have two values in a column, their rows are no forms."""
 _MOST_ROWS_EACH = 100
 """A column with more rows for each value holds a study's or a centre's id, or a yes or no."""
 
@@ -48,7 +53,7 @@ def notice_repeated_ids(sheet: Sheet, used: Sequence[str]) -> None:
     }
     for header, ids in candidates.items():
         if max(2, len(ids) / _MOST_ROWS_EACH) < (distinct := ids.nunique()) < len(ids) and not sheet.trusts(header):
-            sheet.tell(
+            sheet.doubt(
                 f"Column {header!r} is named like a subject id, and has {distinct:,} values in {len(ids):,} rows "
                 f"({listing(ids[ids.duplicated()].unique(), 3)} repeat). Each row is taken as a subject. "
                 f"{_CONVERTERS} {trust_advice(header)}"
@@ -97,17 +102,18 @@ def one_row_each(
 
 
 def merge_forms(sheet: Sheet, id: str, names: Sequence[str]) -> Sheet:
-    """One row for each subject, if their rows are forms that each fill in other columns, as REDCap exports them."""
+    """One row for each subject, if their rows are forms that agree where they overlap, as REDCap exports them."""
     probe = Sheet(sheet.frame)
     ids, *columns = (probe.cells(name) for name in (id, *names))
     if probe.problems or ids is None or ids.is_unique or ids.isna().any():
         return sheet
     subject = pd.factorize(ids_of(ids))[0]
-    if any(np.bincount(subject, column.notna()).max() > 1 for column in columns if column is not None):
+    cells = pd.DataFrame({name: keys_of(column) for name, column in zip(names, columns, strict=True)})
+    disagrees = (cells.mask(cells == "").groupby(subject).nunique() > 1).any(axis=1)
+    if disagrees[np.bincount(subject) > 1].mean() > _MOST_DISAGREEING:
         return sheet
     wide = one_row_each(probe, id, subject, names, raw=True)
-    merged = Sheet(wide, sheet.missing_codes, sheet.trusted)
-    merged.tell(
-        f"The {len(ids):,} rows are merged into {len(wide):,} subjects by {id!r}: no column is filled in twice."
-    )
+    probe.raise_problems()
+    merged = Sheet(wide, sheet.missing_codes, sheet.trusted, sheet.drops_blanks)
+    merged.tell(f"The {len(ids):,} rows are merged into {len(wide):,} subjects by {id!r}: each one's rows agree.")
     return merged

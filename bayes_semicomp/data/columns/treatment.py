@@ -54,9 +54,11 @@ def read_arms(sheet: Sheet, treatment: str, arms: ArmsLike, treated: Any, contro
         return None
     keys = keys_of(column)
     labels = sheet.labels(treatment)
-    sheet.refuse(keys == "", f"Treatment column {treatment!r} is blank", "Fill it in or remove the subject.")
     held = {key_of(value): value for value in column[~error_cells(column)].dropna().unique()}
     levels = (control, treated) if arms is None else () if isinstance(arms, str) else arms
+    if len(levels) and all(level is not None for level in levels):  # a code is then none of the arms that are named
+        sheet.drop(sheet.coded(treatment), f"Treatment column {treatment!r} holds a missing code")
+    sheet.require(treatment, keys == "", f"Treatment column {treatment!r}", "Fill it in")
     for level in (level for level in levels if level is not None):
         if held.keys().isdisjoint(labels.keys_for(level)):
             choices = [*held.values(), *filter(None, map(labels.label, held))]

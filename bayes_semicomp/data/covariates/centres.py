@@ -93,16 +93,11 @@ class Centres:
         ]
 
 
-def check_centres(sheet: Sheet, name: str, missing: str) -> None:
+def check_centres(sheet: Sheet, name: str) -> None:
     """Refuse a blank centre, or drop its row if asked to."""
-    if (column := sheet.column(name, identifies=True)) is None:
-        return
-    blank = column.isna().to_numpy()
-    sheet.note_unknown(name, blank)
-    if missing == "drop":
-        sheet.drop(blank, f"The centre ({name!r}) is blank")
-    repair = "Fill it in, give those subjects a centre of their own such as 'other', or set missing='drop'."
-    sheet.refuse(blank, f"The centre ({name!r}) is blank", repair)
+    if (column := sheet.column(name, identifies=True)) is not None:
+        repair = "Fill it in, give those subjects a centre of their own such as 'other'"
+        sheet.require(name, column.isna().to_numpy(), f"The centre ({name!r})", repair)
 
 
 def read_centres(sheet: Sheet, name: str, arm: np.ndarray) -> Centres | None:

@@ -20,6 +20,13 @@ from .encoding import Encoding, frame_of, raw_values
 
 _CLASS_ENDS = special.ndtr([-1.75, -1.05, -0.5, 0, 0.5, 1.05, 1.75])
 """The quantiles that cut a number into classes. For a normal one, no eight classes keep more of its variance."""
+USUAL_CLASSES = len(_CLASS_ENDS) + 1
+_SKEWED = 0.05
+"""If more of a number's variance than this lies within those classes, the widest are split."""
+_FINE = 0.02
+"""The share at which that stops."""
+_MOST_CLASSES = 14
+_SMALLEST_CLASS = 3
 _WITHIN_CLASS = (0.1, 0.3, 0.5, 0.7, 0.9)
 """A class enters the hazards as the mean of its terms at these quantiles, so that any formula is averaged rightly."""
 _MOST_EACH = 64
@@ -44,11 +51,16 @@ class Profiles:
     level: np.ndarray
     matrix: np.ndarray
 
+    def recorded_levels(self, encoding: Encoding) -> np.ndarray:
+        """(name, subject) levels or classes, which are -1 where the value is missing."""
+        firsts = np.unique(self.subject, return_index=True)[1]
+        return np.where(encoding.frame[self.names].isna(), -1, self.level[firsts]).T
+
     def versions(self, encoding: Encoding, rows: np.ndarray) -> Iterator[pd.DataFrame]:
         """Some profiles as tables of clean covariates: one for each of a few equally likely values within a class."""
         raw = raw_values(encoding.frame)
         columns = encoding.frame.columns.get_indexer(self.names)
-        known = [levels_in(encoding.frame[name]) for name in self.names]
+        known = self.recorded_levels(encoding)
         for quantile in _WITHIN_CLASS:
             values = raw[self.subject[rows]]
             for column, known_level, chosen in zip(columns, known, self.level[rows].T, strict=True):
@@ -64,11 +76,28 @@ def levels_in(column: pd.Series) -> np.ndarray:
         return column.cat.codes.to_numpy(np.int64)
     seen = column.notna().to_numpy()
     _, place, counts = np.unique(column[seen], return_inverse=True, return_counts=True)
-    if len(counts) > len(_CLASS_ENDS) + 1:
-        place = np.unique(np.searchsorted(_CLASS_ENDS, mid_ranks(counts)), return_inverse=True)[1][place]
+    if len(counts) > USUAL_CLASSES:
+        place = _classes(column[seen].to_numpy(), np.searchsorted(_CLASS_ENDS, mid_ranks(counts))[place])
     levels = np.full(len(column), -1)
     levels[seen] = place
     return levels
+
+
+def _classes(values: np.ndarray, by_rank: np.ndarray) -> np.ndarray:
+    """The classes by rank, with those of a long tail split at their means. Their spread would stay unadjusted."""
+    place = np.unique(by_rank, return_inverse=True)[1]
+    allowed = _SKEWED
+    while place.max() + 1 < _MOST_CLASSES:
+        deviation = values - (np.bincount(place, values) / np.bincount(place))[place]
+        within = np.bincount(place, deviation**2)
+        sides = np.minimum(np.bincount(place, deviation > 0), np.bincount(place, deviation <= 0))
+        widest = np.argmax(within * (sides >= _SMALLEST_CLASS))
+        is_fine = within.sum() <= allowed * len(values) * values.var()
+        if is_fine or sides[widest] < _SMALLEST_CLASS:
+            break
+        place = place + (place > widest) + ((place == widest) & (deviation > 0))
+        allowed = _FINE
+    return place
 
 
 def mid_ranks(counts: np.ndarray) -> np.ndarray:

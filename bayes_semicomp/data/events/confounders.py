@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ... import limits
+from ...combinations import Refused
 from ...errors import OptionError
 from ...graph import CONFOUNDER, ROLES, Node, Role
 from .visits import Visits
@@ -26,7 +27,7 @@ def confounder_nodes(declared: Any, *, named: bool) -> dict[Node, Any]:
                 "and give any longer text under labels."
             )
         if isinstance(given, Visits):
-            raise OptionError("Several confounders are not supported with Visits. Give the Visits alone, with no name.")
+            raise Refused.CONFOUNDERS_VISITS.error()
         if given is None:
             raise OptionError(f"Nothing is declared for the confounder {name!r}. Leave it out.")
     return {Node(name, Role.CONFOUNDER): given for name, given in declared.items()}

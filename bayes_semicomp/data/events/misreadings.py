@@ -13,6 +13,8 @@ from .readings import Reading
 
 _COMPOSITES = frozenset({"pfs", "dfs", "rfs", "efs", "lfs", "ffs", "grfs", "mfs", "dmfs", "idfs"})
 _ENOUGH = 10
+_WIDER = 11
+_EXPECTED_DEATHS = 5
 _UNIT_RATIOS = {365.25: "years against days", 365.25 / 12: "months against days", 12: "years against months", 7: ""}
 _EARLIEST_DATE = 1_800
 """Calendar years and every program's serial dates lie above this."""
@@ -39,7 +41,8 @@ def _composite(sheet: Sheet, reading: Reading, last: Reading) -> None:
     at_end = reading.near(last.time)
     tied = died & reading.happened & at_end
     spared = died & ~reading.happened & (at_end | ~(reading.time < last.time))
-    if not tied.any():
+    shortly_before = died & reading.happened & reading.near(last.time, _WIDER) & ~at_end
+    if tied.sum() <= 2 * shortly_before.sum() / (_WIDER - 1):  # as many as chance would put there
         return
     share = tied.sum() / (tied.sum() + spared.sum())
     named = not _COMPOSITES.isdisjoint(words_in(f"{reading.source.time} {reading.name}"))
@@ -52,7 +55,7 @@ def _composite(sheet: Sheet, reading: Reading, last: Reading) -> None:
     if (share >= 0.95 and tied.sum() >= 5) or (share >= 0.75 and named):
         sheet.refuse(tied, finding, repair)
     elif share >= 0.75 and tied.sum() >= 3:
-        sheet.notice(tied, finding, repair)
+        sheet.notice(tied, finding, repair, doubt=True)
 
 
 def _forgotten_status(sheet: Sheet, reading: Reading, end: np.ndarray) -> None:
@@ -106,11 +109,50 @@ def _events_in_another_unit(sheet: Sheet, reading: Reading, last: Reading) -> No
     largest = np.quantile(reading.time[seen] / last.time[seen], 0.98)
     units = next((units for ratio, units in _UNIT_RATIOS.items() if largest * ratio <= 1.15), None)
     if units is not None:
-        sheet.tell(
+        sheet.doubt(
             f"The events in {reading.source.time!r} all come within the first {largest:.1%} of their subject's "
             f"follow-up ({last.source.time!r}), as they would in {units or 'weeks against days'}. Check that both "
             f"columns are in one unit of time. {trust_advice(reading.source.time)}"
         )
+
+
+def check_unknown_among_dead(sheet: Sheet, reading: Reading, last: Reading, among: np.ndarray) -> None:
+    """Some databases never say that the dead were free of an event. Nothing then shows the hazard of dying so."""
+    died = last.happened & among
+    free = ~(reading.happened | reading.undated | reading.unsure)
+    unknown, known = (died & reading.unsure).sum(), (died & free).sum()
+    living = among & ~last.happened & ~last.unsure
+    is_peculiar = (living & reading.unsure).sum() < (living & free).sum()
+    if unknown < _ENOUGH // 2 or known > unknown / 4 or not is_peculiar or sheet.trusts(reading.name):
+        return
+    finding = (
+        f"{reading.name!r} is unknown in {sheet.rows(died & reading.unsure)}, of the {unknown + known:,} subjects who "
+        f"had the terminal event ({last.name!r}) with no such event on record, and it is known for most "
+        "others. The data then hardly show the risk of the terminal event alone, whether those subjects are modelled "
+        f"or dropped. If unknown means that no event was seen, enter 0 for them. {trust_advice(reading.name)}"
+    )
+    (sheet.report if known <= 0.02 * unknown else sheet.doubt)(finding)
+
+
+def check_deaths_after(sheet: Sheet, onset: np.ndarray, last: Reading) -> None:
+    """Non-relapse mortality counts no death after a relapse. ``onset`` is the time of the intermediate event."""
+    ill = sheet.keep & (onset <= last.time)
+    direct = (sheet.keep & ~ill & last.happened).sum()
+    if ill.sum() < _ENOUGH or direct < _ENOUGH // 2 or sheet.trusts(last.name, last.source.time):
+        return
+    time_ill = (last.time - onset)[ill].sum()
+    expected = direct * time_ill / max(np.fmin(onset, last.time)[sheet.keep].sum(), 1e-300)
+    after = (ill & last.happened).sum()
+    finding = (
+        f"The intermediate event happens in {sheet.rows(ill)}, and {after or 'none'} of those subjects had the "
+        f"terminal event ({last.name!r}), though {direct:,} others did. That is how non-relapse mortality is recorded, "
+        "or a competing risk. Give the status and the time of overall survival, which go on after the intermediate "
+        f"event. {trust_advice(last.name)}"
+    )
+    if not after and (expected >= _EXPECTED_DEATHS or not time_ill):
+        sheet.report(finding)
+    elif after <= 0.05 * expected and expected >= _EXPECTED_DEATHS / 2:
+        sheet.doubt(finding)
 
 
 def check_bounds(sheet: Sheet, reading: Reading, last: Reading, early_status: str) -> None:
@@ -182,7 +224,7 @@ def check_terminal(sheet: Sheet, readings: list[Reading], *, dated: bool) -> Non
         cause = "they look like serial dates. If they are, name the column of start dates as origin."
         if dated:
             cause = "the origin seems to count its dates from another epoch. Store all the dates in one way."
-        sheet.tell(
+        sheet.doubt(
             f"The times in {name!r} and the other events' columns run from {times.min():.0f} to {times.max():.0f}, "
             f"so {cause} {trust_advice(name)}"
         )
