@@ -22,6 +22,7 @@ from .frequentist.fitting import npmle as npmle
 from .frequentist.markov import markov_test as markov_test
 from .layouts.event_rows import from_event_rows as from_event_rows
 from .layouts.intervals import from_intervals as from_intervals
+from .layouts.panel import from_panel as from_panel
 from .layouts.transitions import from_transitions as from_transitions
 from .loading import load as load
 from .one_step.fitting import MultiplyRobust as MultiplyRobust

@@ -112,6 +112,14 @@ def as_visits(table: pd.DataFrame) -> pd.DataFrame:
     return rows[["id", "day"]].assign(active=active * 1)
 
 
+def as_panel(table: pd.DataFrame) -> pd.DataFrame:
+    """The state at visits 90 days apart, and at death: 1 well, 2 relapsed and 3 dead."""
+    rows = table.merge(pd.DataFrame({"day": range(0, 2200, 90)}), how="cross").query("day < last_day")
+    rows["state"] = 1 + ((rows["relapse"] == 1) & (rows["relapse_day"] <= rows["day"]))
+    deaths = table[table["death"] == 1].assign(day=table["last_day"], state=3)
+    return pd.concat([rows, deaths])[["id", "mud", "day", "state"]].sort_values(["id", "day"])
+
+
 def registry() -> pd.DataFrame:
     """Other patients: one cohort of the design "registry", with 99 for an unknown status."""
     table = simulate_table(as_design("registry"), 730, seed=1).frame
@@ -125,7 +133,7 @@ if __name__ == "__main__":
     few = tidy.head(IN_LONG_TABLES)
     files = {"transplant": with_other_records(tidy, generator), "visits": as_visits(tidy), "adtte": as_adtte(few)}
     files |= {"log": as_log(few), "intervals": as_intervals(few), "msdata": as_transitions(as_intervals(few))}
-    files["registry"] = registry()
+    files |= {"panel": as_panel(few), "registry": registry()}
     for file, content in files.items():
         content.to_csv(HERE / f"{file}.csv", index=False)
     as_export(tidy, generator).to_csv(HERE / "export.csv", sep=";", date_format="%d/%m/%Y", index=False)
