@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import limits
+from ..combinations import Refused
 from ..compiling.ahead import compiling_ahead
 from ..data.cohort import Cohort
 from ..episodes.departures import Flexible
@@ -136,9 +137,7 @@ def prepare(
 
 def _check_sampler(model: HazardModel, sampler: Sampler) -> None:
     if model.law.has_spike and sampler.sampler == "laplace":
-        raise OptionError(
-            "SpikeAndSlab is not supported with sampler='laplace', which cannot weigh two models. Use sampler='nuts'."
-        )
+        raise Refused.SPIKE_LAPLACE.error()
 
 
 def first_sound(

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..combinations import Refused
 from ..data.cohort import Cohort, captions_of, labelled, with_arm_names
 from ..episodes.departures import ADAPTIVE, KINDS, describe
 from ..errors import FitWarning, OptionError, check_integer, warn
@@ -360,8 +361,5 @@ def inference_of(posterior: Posterior) -> Inference:
 def joint_model_of(posterior: Posterior, purpose: str) -> JointModel:
     """A posterior's model, for a purpose that needs its priors."""
     if not isinstance(model := posterior._inference.model, JointModel):
-        raise OptionError(
-            f"{purpose} is not supported with a model of your own, since only you know its priors. "
-            "Use your PyMC model itself, and set its variants side by side with compare."
-        )
+        raise Refused.PRIORS_OWN_MODEL.error(purpose)
     return model

@@ -8,6 +8,7 @@ import numpy as np
 from ..priors.rebuilding import from_plain
 from ..priors.settings import Priors
 from ..saving.fits import SavedFit
+from ..saving.soundness import check_rising, check_shape
 from .inference import Inference
 from .model.joint import HAZARD_VARIABLES, HazardModel, JointModel
 from .sampler.settings import Sampler
@@ -28,11 +29,14 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     """The inverse, with each term and baseline moved to its place in today's model."""
     saved = SavedFit.of(tree)
     settings = saved.header["settings"]
-    model = HazardModel(saved.structure, np.array(saved.header["edges"]), saved.frailty)
+    check_rising("edges", edges := np.array(saved.header["edges"]))
+    model = HazardModel(saved.structure, edges, saved.frailty)
     if "candidates" in settings:
         model = dataclasses.replace(model, candidates=settings["candidates"], refinable=saved.header["refinable"])
     if settings["priors"] is not None:
         priors = {"learnt": []} | settings["priors"]  # 0.2.0 learnt none
+        if model.centres:
+            priors.setdefault("centre_slope", priors["covariate"])
         model = model.with_priors(from_plain(Priors, priors, "priors"))
     sampler = Sampler(
         **{field.name: settings[field.name] for field in dataclasses.fields(Sampler) if field.name in settings}
@@ -45,6 +49,17 @@ def inference_from(tree: "xr.DataTree") -> tuple[SavedFit, Inference]:
     values = {
         name: np.ascontiguousarray(draws[name]) if all(shape) else np.empty(shape) for name, shape in shapes.items()
     }
+    values["covariate_model"] = _with_any_censoring(model, values["covariate_model"])
+    for name, shape in shapes.items():
+        check_shape(name, values[name], shape)
     statistics = {str(name): array.to_numpy() for name, array in tree["sample_stats"].data_vars.items()}
     others = tree["own_variables"].to_dataset() if "own_variables" in tree.children else None
     return saved, Inference(model, sampler, values, statistics, others, saved.header.get("doubts", ()))
+
+
+def _with_any_censoring(model: HazardModel, draws: np.ndarray) -> np.ndarray:
+    """Under a loading on censoring, format 2 had no model of the administrative kind. Slopes of 0 say the same."""
+    chain = model.structure.covariate_model
+    if chain.censoring is None or draws.shape[-1] != len(chain.terms) - len(chain.censoring.terms):
+        return draws
+    return np.concatenate([draws, np.zeros((*draws.shape[:2], len(chain.censoring.terms)))], axis=-1)

@@ -2,8 +2,8 @@
 
 Each such covariate depends on the arm, on the complete covariates, and on those that come before it in the chain. The
 log odds of its level k are ``intercept[k] + score[k] * (predictors @ slopes)``. A number's classes share their slopes
-and have normal scores, which for a normal covariate is a linear regression. A category's levels have slopes of their
-own.
+and have normal scores, which for a normal covariate is a linear regression. A skewed number's classes have a second
+score, their mean, with slopes of its own. So have a category's levels.
 
 Censoring may depend on a covariate that is missing, and then says something of its value. So the chain ends with a
 proportional-hazards model of censoring.
@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
-from ..data.covariates.profiles import levels_in, mid_ranks
+from ..data.covariates.profiles import USUAL_CLASSES, levels_in, mid_ranks
 from ..data.records import Records
 from ..errors import OptionError
 from ..graph import CENSORING, TREATMENT
@@ -29,6 +29,12 @@ class Coding:
     levels: list[str]
     names: list[str]
     values: np.ndarray
+    is_number: bool = False
+
+    def with_values(self, column: pd.Series, level: np.ndarray) -> "Coding":
+        """A skewed number's coding with a second column: each class's mean, in standard deviations."""
+        means = ((column - column.mean()) / column.std()).groupby(level).mean().drop(-1).to_numpy()
+        return Coding(self.levels, [*self.names, f"{column.name} (value)"], np.c_[self.values, means], is_number=True)
 
     @classmethod
     def of(cls, column: pd.Series, level: np.ndarray) -> "Coding":
@@ -40,7 +46,7 @@ class Coding:
             levels = [f"{value:g}" for value in np.unique(column.dropna())]
         else:
             classes = [f"class {number + 1}" for number in range(len(counts))]
-            return cls(classes, [str(column.name)], special.ndtri(mid_ranks(counts))[:, None])
+            return cls(classes, [str(column.name)], special.ndtri(mid_ranks(counts))[:, None], is_number=True)
         return cls(levels, [f"{column.name}[{level}]" for level in levels[1:]], np.eye(len(levels))[:, 1:])
 
 
@@ -89,9 +95,8 @@ class Censoring:
     exposure: np.ndarray
 
     @classmethod
-    def of(cls, records: Records, predictors: dict[str, np.ndarray]) -> "Censoring":
-        """It counts every kind of censoring, since any may depend on a covariate."""
-        count = records.censored_early.astype(float)
+    def of(cls, records: Records, predictors: dict[str, np.ndarray], censored: np.ndarray) -> "Censoring":
+        count = censored.astype(float)
         exposure = np.zeros(len(records))
         for members in (records.arm == arm for arm in records.arms):
             end = records.end[members]
@@ -113,7 +118,10 @@ class CovariateModel:
 
     @classmethod
     def of(cls, records: Records, selected: tuple[str, ...] = ()) -> "CovariateModel":
-        """Treatment or censoring that is ``selected`` has a model of its own, given the covariates, and not here."""
+        """Treatment or loss that is ``selected`` has a model of its own, given the covariates, and not here.
+
+        Every other kind of censoring stays, since any may depend on a covariate.
+        """
         if (profiles := records.profiles) is None:
             return cls([], None)
         frame = records.encoding.frame
@@ -121,14 +129,18 @@ class CovariateModel:
         if TREATMENT in selected:
             predictors["(treated)"] = np.zeros(len(profiles.subject))
         logits = []
-        for name, level in zip(profiles.names, profiles.level.T, strict=True):
-            known = levels_in(frame[name])
+        recorded = profiles.recorded_levels(records.encoding)
+        for name, level, known in zip(profiles.names, profiles.level.T, recorded, strict=True):
             coding = Coding.of(frame[name], known)
+            if coding.is_number and len(coding.levels) > USUAL_CLASSES:
+                coding = coding.with_values(frame[name], known)
             design = np.column_stack(list(predictors.values()))
             logits.append(Logit(name, coding, level, known[profiles.subject] < 0, list(predictors), design))
             centred = coding.values - coding.values[known[known >= 0]].mean(axis=0)
             predictors |= dict(zip(coding.names, centred[level].T, strict=True))
-        model = cls(logits, None if CENSORING in selected else Censoring.of(records, predictors))
+        censored = records.censored_early & ~(records.was_lost & (CENSORING in selected))
+        is_left = censored.any() or CENSORING not in selected
+        model = cls(logits, Censoring.of(records, predictors, censored) if is_left else None)
         if len(model.terms) > limits.COVARIATE_MODEL_TERMS:
             raise OptionError(
                 f"The model of the missing covariates has {len(model.terms):,} terms; the limit is "

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .. import limits
+from ..combinations import Refused
 from ..data.records import Records
 from ..data.ties import TIE_TOLERANCE
 from ..errors import OptionError, check_choice, check_flag, check_times
@@ -98,7 +99,7 @@ class Structure:
             raise OptionError(f"semi_markov must be a SemiMarkov(...) or None; got {self.semi_markov!r}.")
         if self.semi_markov and in_time(kinds := self.flexibility.kinds):
             argument = "model='adaptive'" if kinds == KINDS else "flexible"
-            raise OptionError(f"{argument} is not supported with semi_markov, whose departures it holds. Keep one.")
+            raise Refused.DEPARTURES_SEMI_MARKOV.error(argument)
 
     @property
     def graph(self) -> Graph:
@@ -298,19 +299,13 @@ class Structure:
             check_choice("An event in loadings", event, [*event_keys(self.graph.nodes), *SELECTIONS])
         if not self.graph.confounders and frailty.loadings.get("confounder", 0) != 0:
             kind = "a confounder measured at visits" if self.records.visits else "a cohort without a confounder"
-            raise OptionError(f"A frailty loading on the confounder is not supported with {kind}. Leave it out.")
+            raise Refused.LOADING_NO_CONFOUNDER.error(other=kind)
         law = law_of(frailty, self.records.arm_count)
         if TREATMENT in law.selection and self.records.arm_count > 2:
-            raise OptionError(
-                "A loading on treatment is not supported with more than two arms: one number cannot say which arms "
-                "the frail are given. Leave it out, or make a cohort of two arms with treated= and control=."
-            )
+            raise Refused.TREATMENT_ARMS.error()
         if law.free and all(law.fixed_loading(key, 1.0) == 0 for key in law.keys_on(self.graph)):
             raise OptionError("Every frailty loading is 0, so its scale cannot be estimated. Use frailty='none'.")
         if law.selection and self.records.entry.any():
-            raise OptionError(
-                f"A loading on {law.selection[0]} is not supported with delayed entry: late entrants are survivors, so "
-                "they misrepresent who is treated and lost. Leave it out."
-            )
+            raise Refused.SELECTION_ENTRY.error(f"A loading on {law.selection[0]}")
         if CENSORING in law.selection and not self.records.was_lost.any():
             raise OptionError("Nobody is lost to follow-up, so a loading on censoring has nothing to act on.")

@@ -64,10 +64,14 @@ class Patterns(NamedTuple):
     links: Sources
 
 
+SCORES = 2
+"""How many entries each level of a logit has in ``first_pattern`` and in ``score``."""
+
+
 class Logits(NamedTuple):
     """The levels of the covariates that have gaps, covariate by covariate. A *cell* is a level at a pattern.
 
-    A cell's log odds are its level's ``intercept`` coefficient, plus its ``score`` times the predictor of a pattern
+    A cell's log odds are its level's ``intercept`` coefficient, plus each ``score`` times the predictor of a pattern
     that is counted from ``first_pattern``. ``cell`` is a flat (covariate, history) matrix.
     """
 

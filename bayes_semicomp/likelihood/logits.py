@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compiling.kernels import exp_of, fast_log, inlined
-from .layout import Censorings, Logits
+from .layout import SCORES, Censorings, Logits
 
 _LARGEST = 500.0
 """Log odds are held within this, which is inside the range in which their exponential is exact."""
@@ -13,12 +13,15 @@ _LARGEST = 500.0
 def add_logits(logits: Logits, coefficient: np.ndarray, predictor: np.ndarray, by_history: np.ndarray) -> np.ndarray:
     """Add each history's log chance of its covariates, and return every cell's chance."""
     log_chance = np.empty(logits.cell_starts[-1])
-    for level in range(len(logits.score)):
+    for level in range(len(logits.intercept)):
         cells = log_chance[logits.cell_starts[level] : logits.cell_starts[level + 1]]
-        slope = predictor[logits.first_pattern[level] :]
+        slope = predictor[logits.first_pattern[SCORES * level] :]
+        second_slope = predictor[logits.first_pattern[SCORES * level + 1] :]
+        score = logits.score[SCORES * level]
+        second_score = logits.score[SCORES * level + 1]
         intercept = coefficient[logits.intercept[level]]
         for p in range(len(cells)):
-            cells[p] = max(min(intercept + logits.score[level] * slope[p], _LARGEST), -_LARGEST)
+            cells[p] = max(min(intercept + score * slope[p] + second_score * second_slope[p], _LARGEST), -_LARGEST)
     chance = exp_of(log_chance)
     for covariate in range(len(logits.level_starts) - 1):
         _normalise(_cells_of(logits, covariate, chance), _cells_of(logits, covariate, log_chance))
@@ -39,11 +42,13 @@ def logit_gradient(
         for history in range(len(share)):
             residual[cell[history]] += share[history]
         _less_expected(_cells_of(logits, covariate, residual), _cells_of(logits, covariate, chance))
-    for level in range(len(logits.score)):
+    for level in range(len(logits.intercept)):
         cells = residual[logits.cell_starts[level] : logits.cell_starts[level + 1]]
-        by_slope = by_pattern[logits.first_pattern[level] :]
-        for p in range(len(cells)):
-            by_slope[p] += logits.score[level] * cells[p]
+        for entry in range(SCORES * level, SCORES * (level + 1)):
+            by_slope = by_pattern[logits.first_pattern[entry] :]
+            score = logits.score[entry]
+            for p in range(len(cells) if score else 0):
+                by_slope[p] += score * cells[p]
         total = 0.0
         for p in range(len(cells)):
             total += cells[p]

@@ -237,7 +237,7 @@ class _Packer:
         )
 
     def _add_logits(self) -> layout.Logits:
-        """The covariates' model. Each level's score is the one entry in its row of the coding."""
+        """The covariates' model. A level's scores are the entries in its row of the coding, which has up to two."""
         model = self.structure.covariate_model
         profile = self.table.candidates.profile
         cell_starts = [0]
@@ -251,7 +251,10 @@ class _Packer:
             count = place.max() + 1
             values = logit.coding.values
             cell = cell_starts[-1] + logit.level[profile] * count + place[profile]
-            levels.append((firsts[np.abs(values).argmax(axis=1)], intercepts, values.sum(axis=1), cell))
+            padded = np.c_[values, np.zeros(len(values))]
+            used = np.argsort(-np.abs(padded), axis=1, kind="stable")[:, : layout.SCORES]
+            scores = np.take_along_axis(padded, used, axis=1)
+            levels.append((np.r_[firsts, firsts[0]][used].ravel(), intercepts, scores.ravel(), cell))
             cell_starts += list(cell_starts[-1] + count * np.arange(1, len(intercepts) + 1))
         level_starts = np.cumsum([0, *(len(logit.intercepts) for logit in model.logits)])
         return layout.Logits(level_starts, np.array(cell_starts), *_joined(levels, 4))

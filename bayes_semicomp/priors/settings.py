@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..combinations import Refused
 from ..errors import OptionError, check_choice
 from .distributions import Distribution, Exponential, Gamma, HalfNormal, Normal, density_of_ours
 from .families import Density
@@ -29,7 +30,7 @@ def density_of(prior: Prior, unit: float = 1.0, shift: float = 0.0) -> Density:
 def as_prior(name: str, given: Any) -> Prior:
     """One of our distributions, or one of PyMC's, as a prior."""
     if isinstance(given, SpikeAndSlab):
-        raise OptionError(f"SpikeAndSlab is not supported as the prior for {name}. It serves only the frailty's scale.")
+        raise Refused.SPIKE_OTHER.error(other=f"{name}, or any parameter but the frailty's scale")
     if is_pymc_object(given):
         try:
             return from_pymc(given)
@@ -74,6 +75,7 @@ class Priors:
         slope: The slope of a baseline's log hazard in log time, which is shifted to stay finite at 0.
         walk: The standard deviation, over the whole of follow-up, of the random walk around that trend.
         centre: The standard deviation of the centres' random effects on a log hazard.
+        centre_slope: The slope of the centres' effects on each arm's share of the centre.
         departure: The typical size, in log hazard ratio, of each of the flexible model's departures.
         shrinkage: The scale of the covariates' log hazard ratios for an event.
         pooling: The scale of the differences between two arms.
@@ -91,6 +93,7 @@ class Priors:
     slope: Normal = _WIDE["slope"]
     walk: Prior = Exponential(mean=1.0)
     centre: Prior = HalfNormal(0.5)
+    centre_slope: Prior = Normal(0, 1.5)
     departure: Prior = Exponential(mean=0.3)
     shrinkage: Prior = Gamma(2, 6)
     pooling: Prior = HalfNormal(0.3)
@@ -122,7 +125,7 @@ class Priors:
         object.__setattr__(self, "walk", as_scale_prior("the walk's scale", self.walk))
         object.__setattr__(self, "centre", as_scale_prior("the centres' scale", self.centre))
         object.__setattr__(self, "departure", as_scale_prior("the departures' scale", self.departure))
-        for name in ("covariate", "state", "level", "slope"):
+        for name in ("covariate", "state", "level", "slope", "centre_slope"):
             object.__setattr__(self, name, as_prior(repr(name), getattr(self, name)))
         object.__setattr__(self, "shrinkage", as_scale_prior("the covariates' scale", self.shrinkage))
         object.__setattr__(self, "pooling", as_scale_prior("the scale of the arms' differences", self.pooling))

@@ -321,7 +321,11 @@ class JointModel(HazardModel):
     @property
     def priors_in_use(self) -> dict[str, Any]:
         """The priors as plain values, without those of parts that the model lacks."""
-        used: dict[str, Any] = {"centre": self.centres, "departure": self.flexibility.kinds}
+        used: dict[str, Any] = {
+            "centre": self.centres,
+            "centre_slope": self.centres,
+            "departure": self.flexibility.kinds,
+        }
         used |= dict.fromkeys(("shrinkage", "pooling"), self.priors.learnt)
         return {name: prior for name, prior in to_plain(self.priors).items() if used.get(name, True)}
 

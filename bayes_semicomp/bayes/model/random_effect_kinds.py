@@ -42,9 +42,9 @@ def centre_effects(structure: Structure, grid: Pieces, priors: Priors) -> Random
         dims=("event", "centre"),
         scales=(Scale(Parameter("centre_scale", ("event",), priors.centre), np.repeat(events, count)),),
         basis=tuple(sparse.kron(by_event, step, format="csr") for step in (with_mean, less_mean)),
-        slopes=Slopes(Parameter("centre_slope", ("event", *by_arm), priors.covariate), design),
+        slopes=Slopes(Parameter("centre_slope", ("event", *by_arm), priors.centre_slope), design),
         clusters=tuple(clusters),
-        description=f"Centres: scale {priors.centre}, slope on {share} {priors.covariate}",
+        description=f"Centres: scale {priors.centre}, slope on {share} {priors.centre_slope}",
         coords=by_arm,
     )
 

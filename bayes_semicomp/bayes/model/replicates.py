@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...arrays import one_each
+from ...combinations import Refused
 from ...data.records import Records
-from ...errors import OptionError
 from ...lives import event_times
 from .joint import OBSERVED_WITH, HazardModel, Values
 
@@ -15,10 +15,7 @@ _ATTEMPTS = 30
 
 def refuse_selection(model: HazardModel, purpose: str) -> None:
     if selection := model.law.selection:
-        raise OptionError(
-            f"{purpose} is not supported with a loading on {selection[0]}: the observed curves are then not those of "
-            "any world. Check the same model without it."
-        )
+        raise Refused.REPLICATES_SELECTION.error(purpose, f"a loading on {selection[0]}")
 
 
 def replicate_follow_up(model: HazardModel, given: Values, rng: np.random.Generator) -> np.ndarray:

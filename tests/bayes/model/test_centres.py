@@ -181,3 +181,12 @@ def test_pymc_users_get_the_same_model(messy):
     kept = ["log_hazard", "coefficient", "frailty_scale", "centre_effect", "covariate_model"]
     bare = bs.from_trace(messy.cohort, messy.trace["posterior"].to_dataset()[kept], **arguments)
     assert bare.centres().equals(messy.centres()) and "model of your own" in refusal(bare.centre_scale)
+
+
+def test_the_slope_on_the_treated_share_has_a_prior_of_its_own(messy):
+    model = inference_of(messy).model
+    tight, given = (bs.Priors(**{name: bs.Normal(0, 0.01)}) for name in ("covariate", "centre_slope"))
+    usual, with_tight, with_given = (
+        model.with_priors(priors).variables["centre_slope"].densities for priors in (None, tight, given)
+    )
+    assert usual == with_tight != with_given
