@@ -16,6 +16,7 @@ from ..errors import DataError, DataWarning, FitWarning, resolve_seed, warn
 from ..files import atomic
 from ..reporting.rendering import Renderer, second_process
 from ..specifications.analysis import Specification, check_specification
+from ..specifications.wording import in_toml
 from .outputs import staged
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 def check(arguments: argparse.Namespace) -> int:
     """Describe the cohort, or list everything that is wrong."""
     result = check_specification(arguments.specification, arguments.data)
-    print(result, file=sys.stdout if result.ok else sys.stderr)
+    print(in_toml(str(result)), file=sys.stdout if result.ok else sys.stderr)
     if arguments.out is not None and result.cohort is not None:
         from ..reporting.exporting import export
 
@@ -131,7 +132,7 @@ def _analyse_with(render: Renderer, specification: Specification, out: Path) -> 
             (folder / f"{name}.png").write_bytes(image())
         (folder / "report.html").write_text(report.html(wanted["title"], specification.text), encoding="utf-8")
         selections = (as_text(*selection(effects, wanted["level"])) for effects in report.by_pair.values())
-        print(verdict(fit), *selections, sep="\n\n", end="\n\n")
+        print(in_toml(verdict(fit)), *selections, sep="\n\n", end="\n\n")
         print(*report.opening, sep="\n", end="\n\n")
         for result in (result for result in (varied, placebo) if result is not None):
             print(result, end="\n\n")

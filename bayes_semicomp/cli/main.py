@@ -77,13 +77,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     from ..errors import DataError, OptionError, SemicompError
+    from ..specifications.wording import in_toml
 
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {in_toml(str(message))}", file=sys.stderr)
             return getattr(importlib.import_module(f".{arguments.module}", __package__), arguments.command)(arguments)
     except (SemicompError, OSError, MemoryError) as error:
-        print(f"error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"error: {in_toml(str(error)) or 'out of memory'}", file=sys.stderr)
         return 2 if isinstance(error, DataError | OptionError) else 1
     except KeyboardInterrupt:
         print("Interrupted. No results were written.", file=sys.stderr)

@@ -12,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from .. import limits
+from ..combinations import Refused
 from ..data.cohort import Cohort, records_of
 from ..data.columns.cells import as_list, normal_name
 from ..data.columns.subjects import is_named_like_an_id
@@ -39,6 +40,7 @@ from ..graph import ROLES
 from ..layouts.event_rows import from_event_rows
 from ..layouts.intervals import from_intervals
 from ..layouts.long_table import by_event
+from ..layouts.panel import from_panel
 from ..layouts.transitions import from_transitions
 from ..priors.rebuilding import distributions_in, from_plain
 from ..priors.settings import Priors
@@ -61,14 +63,20 @@ _COLUMN_KEYS = (
     "stop",
     "from_state",
     "to_state",
+    "state",
 )
 _LAYOUTS: dict[str, Callable[..., Cohort]] = {
     "subjects": Cohort,
     "event_rows": from_event_rows,
     "intervals": from_intervals,
     "transitions": from_transitions,
+    "panel": from_panel,
 }
 _TABLES = ("data", "model", "report", "sensitivity", "npmle", "multiply_robust", "placebo", "modification")
+_SOURCE_KEYS = ("path", "dataset", "layout", "visits")
+_REPORT_KEYS = ("pairs", "level", "title", "complete_cases", "adaptive", "flexible", "formats")
+_SENSITIVITY_KEYS = ("refine", "reweight", "loo", "workers")
+_MODIFICATION_KEYS = ("by", "at", "standardise", "shrink")
 _SHARED = {"seed", "semi_markov"}
 _OFFICE = {"docx": ("docx", "word"), "xlsx": ("openpyxl", "excel")}
 _NOT_IN_FILES = {"self", "frame", "cohort", "reference", "design", "progress", "directory", "subgroup"}
@@ -99,11 +107,32 @@ def checked(table: Any, where: str, allowed: Collection[str], required: Collecti
     """The table, if all its keys are allowed and none is missing."""
     if not isinstance(table, Mapping):
         raise OptionError(f"{where} must be a table; got {table!r}.")
-    problems = [f"{where} has no key {key!r}. {suggestion(key, allowed)}" for key in table if key not in allowed]
+    problems = [f"{where} has no key {key!r}. {_advice(key, allowed)}" for key in table if key not in allowed]
     problems += [f"{where} needs the key {key!r}." for key in required if key not in table]
     if problems:
         raise OptionError("\n".join(problems))
     return dict(table)
+
+
+def _advice(key: str, allowed: Collection[str]) -> str:
+    """The table that a key belongs to, or else the nearest of those that are allowed."""
+    from ..data.events.declarations import Event
+    from ..results.fit import Fit
+    from ..robustness.scenarios import GROUPS
+    from ..simulation.repeating import ESTIMATORS
+
+    keys = {
+        "[data]": [*keys_of(Cohort), *_READER_KEYS, *_SOURCE_KEYS],
+        "an event's own table in [data]": keys_of(Event),
+        "[model]": ["method", *keys_of(ESTIMATORS["bayes"])],
+        "[npmle], or [model] with method = 'npmle'": keys_of(ESTIMATORS["npmle"]),
+        "[multiply_robust]": keys_of(ESTIMATORS["multiply_robust"]),
+        "[report]": [*keys_of(Fit.effects), *_REPORT_KEYS],
+        "[sensitivity]": [*GROUPS, *_SENSITIVITY_KEYS],
+        "[modification]": _MODIFICATION_KEYS,
+    }
+    home = next((table for table, known in keys.items() if key in known), None)
+    return suggestion(key, allowed) if home is None else f"It belongs in {home}."
 
 
 def model_objects(table: Mapping[str, Any], where: str) -> dict[str, Any]:
@@ -194,7 +223,7 @@ class Specification:
         check_choice("[data] layout", layout := table.get("layout", "subjects"), list(_LAYOUTS))
         keys = keys_of(Cohort) | keys_of(_LAYOUTS[layout])
         required = [key for key, default in keys.items() if default is inspect.Parameter.empty]
-        table = checked(table, "[data]", [*keys, *_READER_KEYS, "path", "dataset", "layout", "visits"], required)
+        table = checked(table, "[data]", [*keys, *_READER_KEYS, *_SOURCE_KEYS], required)
         arguments = {key: value for key, value in table.items() if key in keys}
         if "visits" in table:
             if "confounder" in table:
@@ -232,11 +261,7 @@ class Specification:
         """The [report] table: the report's own arguments, and under "effects" those of ``fit.effects``."""
         from ..results.fit import Fit
 
-        table = checked(
-            self.tables.get("report", {}),
-            "[report]",
-            [*keys_of(Fit.effects), "pairs", "level", "title", "complete_cases", "adaptive", "flexible", "formats"],
-        )
+        table = checked(self.tables.get("report", {}), "[report]", [*keys_of(Fit.effects), *_REPORT_KEYS])
         of_report = {
             "times": table.pop("times", None),
             "level": table.pop("level", 0.95),
@@ -273,7 +298,7 @@ class Specification:
 
         if "modification" not in self.tables:
             return None
-        table = checked(self.tables["modification"], "[modification]", ["by", "at", "standardise", "shrink"], ["by"])
+        table = checked(self.tables["modification"], "[modification]", _MODIFICATION_KEYS, ["by"])
         return modification_arguments(cohort, table, self.report()["effects"])
 
     def placebo(self) -> dict[str, Any] | None:
@@ -296,9 +321,9 @@ class Specification:
             return None
         if self.model()[0] != "bayes":
             raise OptionError("A sensitivity analysis needs method = 'bayes' in [model].")
-        table = checked(self.tables["sensitivity"], "[sensitivity]", [*GROUPS, "refine", "reweight", "loo", "workers"])
+        table = checked(self.tables["sensitivity"], "[sensitivity]", [*GROUPS, *_SENSITIVITY_KEYS])
         if "population" in self.report()["effects"]:
-            raise OptionError("A sensitivity analysis is not supported with a population in [report].")
+            raise Refused.SENSITIVITY_POPULATION.error(other="a population in [report]")
         check_workers(table.get("workers"))
         arguments = {key: distributions_in(value, f"sensitivity.{key}") for key, value in table.items()}
         if isinstance(families := table.get("families"), list):

@@ -191,3 +191,13 @@ def test_help_and_check_do_not_import_pymc(words):
         [sys.executable, "-X", "importtime", "-m", "bayes_semicomp", *words], capture_output=True, text=True, check=True
     )
     assert not any(name in done.stderr for name in ("pymc", "pytensor", "nutpie", "arviz"))
+
+
+def test_repairs_are_in_toml_and_a_misplaced_key_is_pointed_to_its_table(command, specify, tmp_path):
+    specification = specify(DATA + "seed = 1\n[model]\ntimes = [5]\n")
+    printed = command("check", specification)[1]
+    assert "no key 'seed'. It belongs in [model]" in printed and "no key 'times'. It belongs in [report]" in printed
+    specify(DATA + 'covariates = ["age"]')
+    small_frame(age=[np.nan, *range(7)]).to_csv(tmp_path / "data.csv", index=False)
+    for words in (["check"], ["run", "--out", tmp_path / "out"]):
+        assert 'missing = "drop"' in command(*words, specification)[1]
