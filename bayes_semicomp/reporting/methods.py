@@ -1,5 +1,6 @@
 """The report's prose: the assumptions and a methods paragraph, written from what was really fitted."""
 
+import collections
 from collections.abc import Mapping, Sequence
 
 from ..arms import every_arm
@@ -102,6 +103,20 @@ def assumptions(fit: Fit) -> list[str]:
         if records.windows is not None and records.windows.rounded:
             listed.append(f"{_rounded(fit)}, and a censoring is as likely anywhere within its step.")
     return list(dict.fromkeys(listed))
+
+
+def _adjustment(fit: Fit) -> str:
+    """The covariates, by event if the events' differ."""
+    records = records_of(fit.cohort)
+    encoding = records.encoding
+    events_by_terms = collections.defaultdict(list)
+    for node in records.graph.nodes:
+        terms = ", ".join(encoding.labelled(encoding.names[column]) for column in node.find(encoding.columns, []))
+        events_by_terms[terms].append(fit.cohort.labels[node.name])
+    if len(events_by_terms) == 1:
+        return "".join(f", adjusted for {terms}" for terms in events_by_terms if terms)
+    parts = [f"{' and '.join(events)} for {terms or 'nothing'}" for terms, events in events_by_terms.items()]
+    return f" (adjusting {'; '.join(parts)})"
 
 
 def _form_assumptions(fit: HazardFit) -> list[str]:
@@ -241,10 +256,9 @@ def _model_methods(fit: HazardFit) -> list[str]:
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
     settings = fit.settings
-    covariates = ", ".join(map(records.encoding.labelled, records.encoding.names))
     text = [
         f"In each arm, each event had a proportional hazards model with the other events as time-varying covariates"
-        f"{f', adjusted for {covariates}' if covariates else ''}, "
+        f"{_adjustment(fit)}, "
         f"with {law_in(fit).describe(priors=bool(settings.get('priors')))}.",
     ]
     if (chance := law_in(fit).chance_of_none) and settings.get("priors"):

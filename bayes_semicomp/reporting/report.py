@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..arms import Pair
 from ..bayes.posterior import Posterior
+from ..combinations import Refused
 from ..data.cohort import headline, records_of
 from ..data.describe import Check, sections_of
 from ..data.pairs import pair_title, split_pairs, stacked_if_needed
@@ -39,6 +40,8 @@ from .one_step import agreement, robust_methods, weight_items
 from .opening import opening
 from .page import Folded, Item, Page, renamed
 from .rendering import Renderer, render_here
+
+_MODEL_SETTINGS = ("frailty", "priors", "cuts", "semi_markov", "flexible")
 
 
 def report(
@@ -146,8 +149,20 @@ def _by_name(fit: Fit, other: Fit) -> dict[str, Fit]:
     return {fit_name(fit): fit, fit_name(other) + suffix: other}
 
 
-def _same_model(first: Fit, second: Fit) -> bool:
-    return all(first.settings.get(key) == second.settings.get(key) for key in ("frailty", "semi_markov", "flexible"))
+def _check_varies(fit: Fit, varied: Sensitivity) -> None:
+    """Refuse the sensitivity analysis of another posterior. Beside an estimate of another kind it is shown as such."""
+    reference = varied.reference
+    differing = [key for key in _MODEL_SETTINGS if fit.settings.get(key) != reference.settings.get(key)]
+    if not isinstance(fit, Posterior):
+        differing = []
+    ours, theirs = records_of(fit.cohort), records_of(reference.cohort)
+    if ours.fingerprint() != theirs.fingerprint():
+        differing.append("covariates or times")
+    if differing:
+        raise OptionError(
+            f"The sensitivity analysis is of another fit, which differs in its {' and '.join(differing)}. Run it on "
+            "this fit, or write the report of its reference."
+        )
 
 
 class Report:
@@ -192,7 +207,7 @@ class Report:
         varied = self.others.sensitivity
         paragraphs = []
         for pair, effects in self.by_pair.items():
-            applies = varied is not None and _same_model(self.fit, varied.reference) and pair in pairs_in(varied)
+            applies = varied is not None and isinstance(self.fit, Posterior) and pair in pairs_in(varied)
             sentences = opening(effects, self.level, of_pair(varied, pair) if varied and applies else None)
             paragraphs += sentences if len(self.pairs) == 1 else [" ".join(sentences)]
         return paragraphs
@@ -245,7 +260,10 @@ class Report:
             by_pair = self._each(
                 pairs_in(sensitivity), lambda pair: results.sensitivity_items(of_pair(sensitivity, pair))
             )
-            add("Sensitivity analysis", by_pair)
+            whose = (
+                [] if isinstance(fit, Posterior) else [f"It varies another fit. {description(sensitivity.reference)}."]
+            )
+            add("Sensitivity analysis", [*whose, *by_pair])
         if placebo is not None:
             add("Placebo test", results.placebo_items(placebo))
         add("Cohort", self._cohort())
@@ -292,6 +310,7 @@ class Report:
             ):
                 raise OptionError(f"{name} comes from other subjects than the fit, so it cannot go in its report.")
         if varied is not None:
+            _check_varies(self.fit, varied)
             wanted = {name: getattr(effects, name) for name in ("outcome", "measure", "decomposition")}
             differing = [
                 name for name, value in (wanted | {"level": self.level}).items() if getattr(varied, name) != value
@@ -299,10 +318,7 @@ class Report:
             if set(self.pairs).isdisjoint(pairs_in(varied)):
                 differing.append("their pairs of arms")
             if curves_of(effects).whom:
-                raise OptionError(
-                    "A sensitivity analysis is not supported in the report of a subgroup or another population, since "
-                    "it is of the whole cohort. Leave one of them out."
-                )
+                raise Refused.SENSITIVITY_POPULATION.error()
             if differing:
                 raise OptionError(
                     f"The sensitivity analysis and the report differ in {' and '.join(differing)}. Give both the same "

@@ -9,11 +9,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from helpers import QUICK, SIMULATED, estimates
+from helpers import QUICK, ROUGH, SIMULATED, estimates, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.model.replicates import aalen_johansen
+from bayes_semicomp.reporting.methods import methods_paragraph
 from bayes_semicomp.reporting.opening import opening
+from bayes_semicomp.tasks import quietly
 
 pytestmark = pytest.mark.slow
 
@@ -236,3 +238,24 @@ def test_the_report_is_self_contained_escapes_labels_and_puts_failures_first(coh
     ):
         assert words in page.text
     assert f"{estimates(short.effects([5]))['IDE'].item():.3f}" in page.text
+
+
+@pytest.mark.slow
+def test_another_fits_sensitivity_analysis_is_refused_and_covariates_are_listed_by_event(tmp_path):
+    frame = bs.simulate("paper", 200, seed=1).to_frame()
+    options = {"pieces": 2, "chains": 1, "draws": 100, "tune": 50, "seed": 1, "progress": False}
+    with quietly():
+        cohort = bs.Cohort(frame, **SIMULATED, covariates={"intermediate": ["x1"], "terminal": ["x1", "x2"]})
+        varied = bs.sensitivity(fit := bs.fit(cohort, **options), [5], scale_priors=[bs.HalfNormal(1)], loo=False)
+        others = {
+            "covariates": bs.fit(bs.Cohort(frame, **SIMULATED), **options),
+            "priors": bs.fit(cohort, priors=bs.Priors.independent(), **options),
+        }
+        for difference, other in others.items():
+            message = refusal(bs.report, other, tmp_path / "a.html", sensitivity=varied, adaptive=False)
+            assert "of another fit" in message and difference in message
+        paragraph = methods_paragraph(fit, fit.contrasts([5], **ROUGH), 0.95)
+    assert (
+        "adjusting {confounder} for nothing; {intermediate} for x1; {terminal} for x1, x2".format(**cohort.labels)
+        in paragraph
+    )
