@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import limits
+from .combinations import Refused
 from .errors import OptionError, check_choice, check_flag, check_number
 from .graph import ROLES, SELECTIONS, Graph
 from .priors.distributions import Distribution, HalfNormal, HazardRatio, LogNormal
@@ -74,10 +75,7 @@ class Frailty:
                 "Give one scale, or with shared left false one for each arm: for two, a (control, treated) pair."
             )
         if self._law.selection and self.family == "gamma":
-            raise OptionError(
-                f"A loading on {self._law.selection[0]} is not supported with a gamma frailty, whose shape differs "
-                "between the arms. Use the family 'normal' or 'two_point'."
-            )
+            raise Refused.SELECTION_GAMMA.error(f"A loading on {self._law.selection[0]}")
 
     @functools.cached_property
     def _law(self) -> "Law":

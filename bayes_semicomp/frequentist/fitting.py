@@ -12,12 +12,13 @@ import pandas as pd
 from scipy import special
 
 from .. import limits
+from ..combinations import Refused
 from ..data.cohort import Cohort, records_of, with_arm_names
 from ..episodes.changes import Changes, checked_changes
 from ..episodes.grids import Jumps, columns_of
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
-from ..errors import OptionError, check_choice, check_flag, check_integer, resolve_seed
+from ..errors import check_choice, check_flag, check_integer, resolve_seed
 from ..frailty import Frailty, as_frailty, law_of
 from ..hazards import Hazards
 from ..likelihood.packing import PackedLikelihood
@@ -26,7 +27,8 @@ from ..results.draws import Resamples
 from ..results.fit import warn_of_problems
 from ..results.hazard_fit import HazardFit, draws_of
 from ..saving.files import package_versions
-from ..saving.fits import SavedFit
+from ..saving.fits import SavedFit, arrays_in
+from ..saving.soundness import check_rising, check_shape
 from ..tasks import Workers, check_workers, quietly, serial_blas
 from .bootstrap import few_centres, resample
 from .estimation import Estimator
@@ -136,14 +138,12 @@ def prepare_npmle(
     refuse_hidden(law, "The NPMLE")
     structure.check_frailty(frailty)
     if ties == "efron" and frailty.family != "none":
-        raise OptionError("Efron ties are not supported with a frailty: its likelihood is Breslow's.")
+        raise Refused.EFRON_FRAILTY.error()
     if integration == "laplace" and frailty.family != "normal":
-        raise OptionError(f"The Laplace approximation is not supported with frailty={frailty.family!r}, only 'normal'.")
+        raise Refused.LAPLACE_FAMILY.error(other=f"frailty={frailty.family!r}")
     given = frailty.scale if isinstance(frailty.scale, tuple) else (frailty.scale,) * records.arm_count
     if any(scale is not None and not isinstance(used, float) for scale, used in zip(given, law.scales, strict=True)):
-        raise OptionError(
-            "The NPMLE uses no prior. Leave the frailty's scale out to estimate it, or fix it at a number."
-        )
+        raise Refused.NPMLE_PRIOR.error("The NPMLE", "a prior on the frailty's scale")
     return structure, frailty
 
 
@@ -232,9 +232,7 @@ class NPMLE(HazardFit):
             transform: The scale of time on which a coefficient may drift: "km" (Kaplan-Meier) or "identity".
         """
         if self.frailty.family != "none":
-            raise OptionError(
-                "The Schoenfeld test is not supported with a frailty. Run it on npmle(cohort, bootstrap=0)."
-            )
+            raise Refused.SCHOENFELD_FRAILTY.error()
         estimator = Estimator(
             EpisodeTable.of(self._estimates.structure), self.frailty, efron=self._options["ties"] == "efron"
         )
@@ -290,10 +288,22 @@ class NPMLE(HazardFit):
         return {"npmle": arrays}, {"starts": grid.starts, "convergence": self.convergence, "failures": self.failures}
 
 
+def _check_stored(saved: SavedFit, arrays: dict[str, np.ndarray]) -> None:
+    records = saved.structure.records
+    starts = np.array(saved.header["starts"])
+    samples = len(arrays["jump"])
+    check_shape("starts", starts, (records.arm_count * len(saved.baseline_order) + 1,))
+    check_rising("starts", np.r_[0, starts])
+    check_shape("jump", arrays["jump"], (samples, starts[-1]))
+    check_shape("scaled_coefficient", arrays["scaled_coefficient"], (samples, records.arm_count, len(saved.term_order)))
+    check_shape("counts", arrays["counts"], (samples, len(records)))
+
+
 def npmle_from_tree(tree: "xr.DataTree") -> NPMLE:
     """A saved NPMLE, with each term and baseline moved to its place in today's model."""
     saved = SavedFit.of(tree)
     header = saved.header
+    _check_stored(saved, arrays_in(tree["npmle"]))
     stored = tree["npmle"].to_dataset().isel(term=np.array(saved.term_order, dtype=int))
     arrays = {name: array.to_numpy() for name, array in stored.items()}
     grid = Jumps(arrays["jump_time"], np.array(header["starts"]), saved.structure.baselines)

@@ -1,5 +1,6 @@
 """What the NPMLE, which takes every record as exact and complete, says of records that are not, and of loadings."""
 
+from ..combinations import Refused
 from ..data.events.windows import MODELLED
 from ..data.records import Records
 from ..errors import OptionError
@@ -9,25 +10,19 @@ from ..frailty import Law
 def refuse_unrecorded(records: Records, method: str) -> None:
     """Refuse a cohort with missing covariates, or in which some events have no recorded time of their own."""
     if records.profiles is not None:
-        raise OptionError(
-            f"{method} is not supported with missing='model': it needs every covariate. Use the Bayesian fit, or "
-            "complete cases: missing='drop', or cohort.complete_cases()."
-        )
+        raise Refused.NPMLE_GAPS.error(method)
     if declared := records.declared_windows:
-        raise OptionError(
-            f"{method} is not supported with {' or '.join(declared)}: it needs a time for every event. Use the "
-            "Bayesian fit, which integrates over the times that are not known."
-            + (" For complete cases, set missing='drop'." if MODELLED in declared else "")
-        )
+        dropping = " For complete cases, set missing='drop'." if MODELLED in declared else ""
+        raise OptionError(Refused.NPMLE_WINDOWS.message(method, " or ".join(declared)) + dropping)
 
 
 def refuse_hidden(law: Law, method: str) -> None:
     """Refuse a loading that has a prior, or that is on treatment or censoring."""
 
     for key in law.free_loadings:
-        raise OptionError(f"{method} uses no prior. Fix the loading on {key} at a number, or use the Bayesian fit.")
+        raise Refused.NPMLE_PRIOR.error(method, f"a prior on the loading on {key}")
     for key in law.selection:
-        raise OptionError(f"{method} is not supported with a loading on {key}. Use the Bayesian fit.")
+        raise Refused.NPMLE_SELECTION.error(method, f"a loading on {key}")
 
 
 def coarse_problems(records: Records, law: Law) -> list[str]:

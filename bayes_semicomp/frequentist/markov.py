@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..combinations import Refused
 from ..data.cohort import Cohort, records_of, with_arm_names
 from ..episodes.structure import SemiMarkov, Structure
 from ..episodes.table import EpisodeTable
 from ..episodes.terms import Duration
-from ..errors import DataError, FitWarning, OptionError, warn
+from ..errors import DataError, FitWarning, warn
 from ..frailty import Frailty, as_frailty, law_of
 from ..tasks import serial_blas
 from .estimation import Estimator
@@ -45,7 +46,7 @@ def markov_test(
     refuse_unrecorded(records, "The Markov test")
     refuse_hidden(law_of(frailty, records.arm_count), "The Markov test")
     if frailty.shared:
-        raise OptionError("The Markov test is not supported with a frailty scale shared by the arms.")
+        raise Refused.MARKOV_SHARED.error()
     if records.windows is not None:
         warn(_COARSE, FitWarning)
     if cuts is None:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arms import Pair
+from ..combinations import Refused
 from ..data.cohort import Cohort, records_of, with_arm_names
 from ..data.covariates.encoding import CovariatesLike, Terms
 from ..data.overlap import overlap_weights
@@ -26,6 +27,7 @@ from ..results.subgroups import is_by_arm, membership
 from ..results.targets import IN_OVERLAP
 from ..saving.files import header_of, package_versions
 from ..saving.fits import arrays_in, cohort_tree, saved_cohort
+from ..saving.soundness import check_places, check_shape
 from . import diagnostics
 from .bins import Bins
 from .curves import Averaging, curves_from, estimates_of, occupancy
@@ -143,10 +145,7 @@ class MultiplyRobust(Fit):
             raise OptionError("Give a subgroup or a population, not both.")
         members = membership(records, self.cohort.arms, subgroup)
         if is_by_arm(records, self.cohort.arms, subgroup, members):
-            raise OptionError(
-                f"{NAME} is not supported with a subgroup that is defined by the arm: it compares the arms within the "
-                "subgroup. Define it by covariates, or use another estimator."
-            )
+            raise Refused.ROBUST_ARM_SUBGROUP.error()
         return Averaging.of(members, f"in a subgroup of {members.sum():,.0f}")
 
     def _check(self, options: EffectOptions) -> None:
@@ -176,7 +175,7 @@ class MultiplyRobust(Fit):
         for arm in pair:
             if not target.weight[self._records.arm == arm].any():
                 raise OptionError(
-                    f"{NAME} is not supported with a subgroup that lacks the arm {self.cohort.arms[arm]!r}."
+                    f"{NAME} cannot compare the arms in a subgroup that lacks the arm {self.cohort.arms[arm]!r}."
                 )
         estimates = estimates_of(self._models, pair, [target], options, times)
         for problem in Doubts(self.cohort, self._models, pair, options, times[-1]).about(target, estimates[0]):
@@ -274,6 +273,8 @@ def multiply_robust_from_tree(tree: "xr.DataTree") -> MultiplyRobust:
     cohort = saved_cohort(header, arrays_in(tree["cohort"]))
     records = records_of(cohort)
     arrays = arrays_in(tree[MultiplyRobust.method])
+    check_shape("risk", arrays["risk"], (len(arrays["rate"]), 2, records.arm_count, len(records)))
+    check_places("fold", arrays["fold"], arrays["rate"].shape[-1])
     models = WorkingModels(
         records,
         Bins(Bins.of(records).times, arrays["bin_start"]),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..combinations import Refused
 from ..data.cohort import Cohort, records_of
 from ..data.records import Records
 from ..errors import DataError, OptionError, check_integer, suggestion
@@ -30,32 +31,23 @@ _MOST_FOLDS = 20
 def refuse_records(records: Records) -> None:
     refuse_unrecorded(records, NAME)
     if records.visits:
-        raise OptionError(f"{NAME} is not supported with a confounder measured at visits. Use the Bayesian fit.")
+        raise Refused.ROBUST_VISITS.error()
     if records.entry.any():
-        raise OptionError(
-            f"{NAME} is not supported with delayed entry (entry=): it has no weights for entering. Use the Bayesian "
-            "fit, or measure time from a landmark at which everyone is under observation."
-        )
+        raise Refused.ROBUST_ENTRY.error()
     if np.isinf(records.event_time).all():
         raise DataError("The cohort has no events. Check the status columns.")
 
 
 def refuse_effects(options: EffectOptions, population: Any) -> None:
     if options.prevalence_draw:
-        raise OptionError(f"{NAME} is not supported with prevalence_draw. Use the Bayesian fit or the NPMLE.")
+        raise Refused.ROBUST_PREVALENCE.error()
     if population is not None and not is_overlap(population):
-        raise OptionError(
-            f"{NAME} is not supported with a population other than 'overlap': only the cohort's own subjects have "
-            "weights. Use a subgroup, or another estimator."
-        )
+        raise Refused.ROBUST_POPULATION.error()
 
 
 def refuse_standardising(standardise: bool) -> None:
     if standardise:
-        raise OptionError(
-            f"{NAME} is not supported with standardise=True: a subject's residual says nothing of the levels that "
-            "they do not have. Leave it out, or use another estimator."
-        )
+        raise Refused.ROBUST_STANDARDISE.error()
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..combinations import Refused
 from ..data.cohort import records_of
 from ..data.pairs import pair_of, pair_title
 from ..display import Tabled
@@ -35,10 +36,7 @@ class Comparison(Tabled):
         tables = {}
         for name, fit in self.fits.items():
             if not isinstance(fit, HazardFit):
-                raise OptionError(
-                    f"Coefficients are not supported with the multiply robust fit {name!r}: its models are only a "
-                    "means to the curves. Compare the other fits without it."
-                )
+                raise Refused.COEFFICIENTS_ROBUST.error(other=f"the multiply robust fit {name!r}")
             tables[name] = fit.coefficients(level=level, hazard_ratios=hazard_ratios)
         if _has_many_arms(self.fits):  # then an arm's number may differ between the fits
             tables = {name: _by_arm_name(self.fits[name], table) for name, table in tables.items()}

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..errors import OptionError, check_choice, check_number
+from ..combinations import Refused
+from ..errors import check_choice, check_number
 from .mixing import mean_effective_size
 
 
@@ -91,7 +92,7 @@ class Sample:
         sup-t band of Montiel Olea and Plagborg-Møller (2019), "Simultaneous confidence bands", with unequal sides.
         """
         if self.kind(interval) == "hdi":
-            raise OptionError("Simultaneous bands are not supported with interval='hdi'.")
+            raise Refused.BANDS_HDI.error()
         lower, upper = self.bounds(level, interval)
         if len(self.values) < 2:
             return lower, upper

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .. import limits
 from ..arms import Pair
+from ..combinations import Refused
 from ..data.cohort import Cohort, records_of
 from ..data.columns.cells import key_of
 from ..data.columns.value_labels import ValueLabels
@@ -168,7 +169,7 @@ def modification_arguments(cohort: Cohort, given: Any, effects: Mapping[str, Any
     for key in arguments.keys() - defaults.keys():
         raise OptionError(f"modification has no key {key!r}. {suggestion(key, defaults)}")
     if any(effects.get(key) is not None for key in ("subgroup", "population")):
-        raise OptionError("Effects by level are not supported in the report of a subgroup or another population.")
+        raise Refused.LEVELS_POPULATION.error()
     modifiers_of(records_of(cohort), **arguments)
     return arguments
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import limits
 from ..arms import Pair
+from ..combinations import Refused
 from ..data.cohort import Cohort
 from ..data.records import Records
 from ..episodes.departures import KINDS, allowed_by
@@ -68,29 +69,16 @@ class EffectOptions:
             kind = "is measured at visits, so see states()" if graph.visit_levels else "is not declared"
             raise OptionError(f"outcome='confounder' needs a confounding event. This cohort's confounder {kind}.")
         if self.outcome == ANY and graph.visit_levels:
-            raise OptionError(
-                f"outcome={ANY!r} is not supported with a confounder measured at visits, which is no event. Use "
-                f"{EITHER!r}, or see states()."
-            )
+            raise Refused.ANY_EVENT_VISITS.error()
         check_choice("outcome", self.outcome, outcomes_of(graph))
         if self.prevalence_draw and self.outcome in (INTERMEDIATE, WITHOUT, AFTER, EITHER, ANY):
-            raise OptionError(
-                f"The prevalence draw is not supported with outcome={self.outcome!r}: it draws a state afresh at each "
-                "moment, so nobody has a time of the intermediate event."
-            )
+            raise Refused.PREVALENCE_OUTCOME.error(other=f"outcome={self.outcome!r}")
         if self.prevalence_draw and len(structure.duration_cuts) and structure.flexibility.kinds == KINDS:
-            raise OptionError(
-                "The prevalence draw is not supported with model='adaptive', in which the time since the intermediate "
-                f"event matters. In its place, set flexible={list(allowed_by(KINDS, True))}."
-            )
+            raise OptionError(f"{Refused.PREVALENCE_ADAPTIVE.message()} They are {list(allowed_by(KINDS, True))}.")
         if self.prevalence_draw and len(structure.duration_cuts):
-            raise OptionError(
-                "The prevalence draw is not supported with an effect of time since the intermediate event: "
-                "a prevalence does not say when that event happened. Leave out SemiMarkov's cuts, or 'duration' in "
-                "flexible."
-            )
+            raise Refused.PREVALENCE_DURATION.error()
         if self.prevalence_draw and structure.records.visits:
-            raise OptionError("The prevalence draw is not supported with a confounder measured at visits.")
+            raise Refused.PREVALENCE_VISITS.error()
         return worlds_for(self.prevalence_draw, self.controlled)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..combinations import Refused
 from ..data.columns.cells import free_name
 from ..data.covariates.profiles import Profiles
 from ..data.records import Records
@@ -39,10 +40,7 @@ def is_by_arm(records: Records, arms: Sequence[str], subgroup: Any, members: np.
 def refuse_by_arm(records: Records, arms: Sequence[str], subgroup: Any, members: np.ndarray) -> None:
     """Refuse such a subgroup, for a fit with a loading on treatment."""
     if is_by_arm(records, arms, subgroup, members):
-        raise OptionError(
-            "A subgroup that is defined by the arm is not supported with a loading on treatment: its frailties are not "
-            "the population's. Define it by covariates."
-        )
+        raise Refused.ARM_SUBGROUP_TREATMENT.error()
 
 
 def _by_profile(rule: Criterion, records: Records, arms: Sequence[str], profiles: Profiles) -> np.ndarray:

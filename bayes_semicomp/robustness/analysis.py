@@ -82,8 +82,8 @@ def sensitivity(
             other loadings 0, so a loading is the log hazard ratio for each standard deviation of the hidden confounder.
             Otherwise the rest of the frailty is the reference's. One of two sides may be "alpha".
         missing_shifts: One or two covariates with gaps, or events with unknown statuses, each with its shifts. A shift
-            adds to the log odds that a missing value is 1, or a later level. It moves a missing number by up to so
-            many standard deviations. 0 is missing at random.
+            is the log odds ratio of being 1, or a later level, for a missing value against a recorded one. It moves a
+            missing number by up to so many standard deviations. 0 is missing at random.
         flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
         effects: ``outcome``, ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or
             ``covariate_uncertainty``, as in ``fit.effects``. Each arm is set against the reference,

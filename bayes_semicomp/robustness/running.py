@@ -111,6 +111,8 @@ def _key(model: JointModel) -> str:
     frailty = Frailty("none") if law.absent and not (law.selection or law.free_loadings) else model.frailty
     further = (*model.shifts, *model.flexibility.kinds)
     priors = {name: prior for name, prior in model.priors_in_use.items() if name != "learnt" or prior}  # as in 0.2.0
+    if priors.get("centre_slope") == priors["covariate"]:
+        del priors["centre_slope"]
     return digest(model.edges, priors, frailty, law.scales, *further)
 
 

@@ -11,8 +11,8 @@ from .. import limits
 from ..bayes.model.joint import JointModel
 from ..episodes.departures import FLEXIBLE_KINDS, KINDS, PAPER, Flexible, allowed_by, describe, kinds_of, kinds_of_model
 from ..episodes.grids import choose_edges
-from ..episodes.shifts import shiftable
-from ..errors import OptionError, check_choice, check_number, check_times, label_of
+from ..episodes.shifts import saturated, shiftable
+from ..errors import DataWarning, OptionError, check_choice, check_number, check_times, label_of, warn
 from ..frailty import FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of
 from ..graph import ROLES, SELECTIONS, TREATMENT, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
@@ -257,9 +257,19 @@ class Cases:
             check_choice("A key of missing_shifts", name, known)
             for value in side:
                 check_number("A shift", value, -_LARGEST_SHIFT, _LARGEST_SHIFT, closed=True)
+            self._warn_of_saturation(name, side)
         group = "missing_shifts" if len(grid) == 1 else "missing_shifts_grid"
         sides = {f"shift in missing {name}": [0, *side] for name, side in grid.items()}
         self._add_grid(group, sides, lambda *point: _shifted(dict(zip(grid, point, strict=True))))
+
+    def _warn_of_saturation(self, name: str, shifts: Sequence[float]) -> None:
+        for shift in shifts:
+            if (moved := saturated(self.reference.structure, name, shift)) is not None:
+                warn(
+                    f"A shift of {shift:g} moves the missing values of {name!r} by only about {moved:.1f} SDs, since "
+                    "none can lie beyond the values that were recorded. Larger shifts add little.",
+                    DataWarning,
+                )
 
 
 def _shifted(given: dict[str, float]) -> tuple[str, dict[str, Any]]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from .. import limits
 from ..arms import label_keys
+from ..combinations import Refused
 from ..data.cohort import Cohort, from_records
 from ..data.columns.cells import key_of
 from ..data.columns.sheet import Sheet
@@ -151,7 +152,7 @@ class Design:
                 "A design's frailty needs a fixed scale and loadings, as in Frailty('normal', scale=0.5)."
             )
         if CENSORING in law.selection and (self.censoring is None or callable(self.censoring)):
-            raise OptionError("A loading on censoring is not supported in a design without censoring=(first, last).")
+            raise Refused.CENSORING_DESIGN.error()
         but_censoring = {key: loading for key, loading in frailty.loadings.items() if key != CENSORING}
         structure.check_frailty(dataclasses.replace(frailty, loadings=but_censoring))
 

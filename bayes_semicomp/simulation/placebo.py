@@ -17,9 +17,10 @@ from scipy import special
 from .. import limits
 from ..arms import Pair
 from ..checkpoints import claim_folder, recorded_seed
+from ..combinations import Refused
 from ..data.cohort import Cohort, arm_levels_of, captions_of, from_records, records_of
 from ..data.columns.cells import free_name
-from ..data.overlap import OVERLAP, treatment_chances
+from ..data.overlap import treatment_chances
 from ..data.pairs import PAIR_COLUMNS, PAIR_OPTIONS, goes_without_saying, pair_columns, split_pairs, stacked_if_needed
 from ..data.records import Records
 from ..errors import (
@@ -246,17 +247,11 @@ class Plan(NamedTuple):
         for key in effects.keys() - set(allowed):
             raise OptionError(f"A placebo test's effects cannot set {key!r}. It takes {listing(allowed)}.")
         if "population" in effects and not is_overlap(effects["population"]):
-            raise OptionError(f"A placebo test is not supported with a population other than {OVERLAP!r}.")
+            raise Refused.PLACEBO_POPULATION.error()
         if is_known(estimation.options.get("treatment")):
-            raise OptionError(
-                "A placebo test is not supported with known chances of treatment: the made-up one has others. Leave "
-                "treatment out."
-            )
+            raise Refused.PLACEBO_KNOWN.error()
         if as_frailty(estimation.options.get("frailty", "none")).loadings.get(TREATMENT, 0) != 0:
-            raise OptionError(
-                "A placebo test is not supported with a loading on treatment: nothing hidden drives the made-up one. "
-                "Leave the loading out."
-            )
+            raise Refused.PLACEBO_TREATMENT.error()
         pairs, options = split_pairs(cohort, _ROUGH | dict(effects))
         estimation.check_effects(estimation.check(cohort), options)
         outcome = options.get("outcome", TERMINAL)

@@ -148,7 +148,7 @@ def _as_recorded(priors: Priors) -> Any:
     """A folder from before priors were learnt resumes under the priors that it was made with, and under no others."""
     if priors.learnt:
         return priors
-    unused = ("shrinkage", "pooling", "learnt")
+    unused = ["shrinkage", "pooling", "learnt"] + ["centre_slope"] * (priors.centre_slope == Priors().centre_slope)
     return None if priors == Priors.independent() else {k: v for k, v in to_plain(priors).items() if k not in unused}
 
 

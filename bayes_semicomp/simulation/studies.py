@@ -10,8 +10,9 @@ import pandas as pd
 from .. import limits
 from ..arms import Pair
 from ..checkpoints import claim_folder, digest, recorded_seed
+from ..combinations import Refused
 from ..data.pairs import PairsLike, pair_columns, pairs_of, stacked_if_needed
-from ..errors import OptionError, check_choice, check_integer, resolve_seed
+from ..errors import check_choice, check_integer, resolve_seed
 from ..files import PathLike
 from ..frailty import Frailty
 from ..results.contrasts import effects_by_pair
@@ -71,10 +72,7 @@ def study(
     design = as_design(design, frailty)
     if method != "bayes" and isinstance(design, Registry):
         name = "NPMLE" if method == "npmle" else "multiply robust estimator"
-        raise OptionError(
-            f"A study of the {name} is not supported with the design 'registry', whose cohorts have missing values. "
-            "Fit it to simulate('registry', ...).complete_cases() yourself, or use method='bayes'."
-        )
+        raise Refused.STUDY_REGISTRY.error(f"A study of the {name}")
     compared = pairs_of(population_of(design), pairs)
     truth = true_contrasts(design, times, compared)
     keys = [*pair_columns(truth), "time"]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .. import limits
 from ..arms import Pair
+from ..combinations import Refused
 from ..data.pairs import pair_of, stacked_if_needed
 from ..errors import OptionError, check_times
 from ..frailty import Frailty
@@ -58,7 +59,7 @@ def true_effects(
         raise OptionError(f"The design ends at {design.end:g}; got the time {times[-1]:g}.")
     hazards = hazards_of(design).of_pair(pair_of(population_of(design), treated, control))
     if prevalence_draw and hazards.structure.semi_markov:
-        raise OptionError("The prevalence draw is not supported with a design in which the time since relapse matters.")
+        raise Refused.PREVALENCE_DURATION.error(other="a design in which the time since relapse matters")
     worlds = options.worlds(hazards.structure)
     problem = functools.partial(Problem, hazards, Population.of(hazards.structure.covariates), worlds, times)
     (curves,) = risk_of(outcome, hazards.structure.graph, lambda outcomes: _solved(problem(outcomes=outcomes)), 1.0)
