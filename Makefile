@@ -64,12 +64,20 @@ evidence: $(READY)
 	$(BIN)/python benchmarks/modification.py
 	$(BIN)/python benchmarks/inexact.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 
-# A wheel and a git URL, each installed outside the checkout, must run the demo.
+# Each is installed outside the checkout, and must run the demo: a wheel, a git URL, the wheel with the lowest versions
+# that pyproject.toml allows, and the wheel on a later Python. Give NEWER_PYTHON a path if uv cannot find that one.
+NEWER_PYTHON ?= 3.13
 check-install: $(READY)
 	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
 	$(UV) build --quiet --wheel --out-dir "$$away"; \
-	for source in "file://$$(ls "$$away"/*.whl)" "git+file://$(CURDIR)"; do \
-		$(UV) venv --quiet --clear --python $(BIN)/python "$$away/env"; \
-		$(UV) pip install --quiet --python "$$away/env" "bayes-semicomp[examples] @ $$source"; \
-		(cd "$$away" && env/bin/bayes-semicomp demo); \
-	done
+	wheel="bayes-semicomp[examples] @ file://$$(ls "$$away"/*.whl)"; \
+	try() { \
+		echo "Checking $$1"; python=$$2; shift 2; \
+		$(UV) venv --quiet --clear --python "$$python" "$$away/env"; \
+		$(UV) pip install --quiet --python "$$away/env" "$$@"; \
+		(cd "$$away" && env/bin/bayes-semicomp demo > demo.txt && MPLBACKEND=agg env/bin/python "$(CURDIR)/tests/smoke.py"); \
+	}; \
+	try "the lowest versions" $(BIN)/python --resolution lowest-direct --requirements pyproject.toml "$$wheel"; \
+	try "Python $(NEWER_PYTHON)" "$(NEWER_PYTHON)" "$$wheel"; \
+	try "a wheel" $(BIN)/python "$$wheel"; \
+	try "a git URL" $(BIN)/python "bayes-semicomp[examples] @ git+file://$(CURDIR)"
