@@ -1,7 +1,10 @@
 """Fitting the Bayesian model."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from .. import limits
 from ..combinations import Refused
@@ -144,12 +147,33 @@ def first_sound(
     cohort: Cohort, model: JointModel, samplers: Sequence[Sampler], seed: int, progress: bool, *, quick: bool = False
 ) -> Posterior:
     """The posterior by the first sampler whose chains pass their checks, or their ``quick`` ones; else by the last."""
-    for sampler in samplers[:-1]:
-        posterior = sample_posterior(cohort, model, sampler, seed, progress)
+    posterior = sample_posterior(cohort, model, samplers[0], seed, progress)
+    for sampler in samplers[1:]:
         inference = inference_of(posterior)
-        if (inference.quick_diagnostics if quick else inference.diagnostics).sound:
-            return posterior
-    return sample_posterior(cohort, model, samplers[-1], seed, progress)
+        checks = inference.quick_diagnostics if quick else inference.diagnostics
+        if checks.sound:
+            break
+        if dataclasses.replace(inference.sampler, chains=sampler.chains) != sampler:
+            posterior = sample_posterior(cohort, model, sampler, seed, progress)
+        elif not checks.divergences or sampler == samplers[-1]:  # further chains cannot undo a divergence
+            posterior = _with_more_chains(posterior, sampler, progress)
+    return posterior
+
+
+def _with_more_chains(posterior: Posterior, sampler: Sampler, progress: bool) -> Posterior:
+    """The posterior's chains, and as many new ones as make up the sampler's."""
+    first = inference_of(posterior)
+    assert isinstance(first.model, JointModel)
+    rest = dataclasses.replace(sampler, chains=sampler.chains - first.sampler.chains)
+    second = inference_of(sample_posterior(posterior.cohort, first.model, rest, posterior.seed ^ 1, progress))
+    if second.model is not first.model:  # it took more candidates, so the two sets are of different models
+        return sample_posterior(posterior.cohort, first.model, sampler, posterior.seed, progress)
+    values, statistics = (
+        {name: np.concatenate([earlier[name], later[name]]) for name in earlier}
+        for earlier, later in ((first.values, second.values), (first.statistics, second.statistics))
+    )
+    inference = Inference(first.model, sampler, values, statistics)
+    return make_posterior(posterior.cohort, posterior.seed, posterior.versions, inference)
 
 
 def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:

@@ -1,5 +1,7 @@
 """Sensitivity analysis against full refits and known truths."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from helpers import QUICK, estimates
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes import fitting
+from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.frailty import law_of
 from bayes_semicomp.robustness import running
 from bayes_semicomp.robustness.tipping import tipping_table
@@ -178,7 +181,7 @@ def test_saving_keeps_every_table_and_figure(grids, tmp_path):
         assert figure.axes[0].has_data()
 
 
-@pytest.mark.parametrize(("mixes", "chains"), [(True, [2]), (False, [2, 4])])
+@pytest.mark.parametrize(("mixes", "chains"), [(True, [2]), (False, [2, 2])])
 def test_a_refit_runs_half_the_chains_unless_they_do_not_mix(mixes, chains, monkeypatch):
     reference = bs.fit(bs.simulate("paper", 300, seed=2), pieces=2, seed=1, progress=False)
     sampled = []
@@ -189,3 +192,14 @@ def test_a_refit_runs_half_the_chains_unless_they_do_not_mix(mixes, chains, monk
     with quietly():
         bs.sensitivity(reference, [5], families=["none"], loo=False)
     assert sampled == chains
+
+
+def test_added_chains_are_new_and_the_first_are_kept():
+    cohort = bs.simulate("paper", 100, seed=2)
+    with quietly():
+        first = inference_of(bs.fit(cohort, pieces=2, chains=2, draws=20, tune=50, seed=1, progress=False))
+    samplers = [first.sampler, dataclasses.replace(first.sampler, chains=4)]
+    both = inference_of(fitting.first_sound(cohort, first.model, samplers, 1, False))
+    scales = both.values["frailty_scale"]
+    np.testing.assert_array_equal(scales[:2], first.values["frailty_scale"])
+    assert len(np.unique(scales[:, -1, 0])) == 4 == len(both.statistics["diverging"])

@@ -73,7 +73,7 @@ class Sampler:
         half = self.chains // 2
         quick = replace(self, chains=half) if half >= 2 and half * self.draws >= needed else self
         careful = replace(self, target_accept=max(self.target_accept, DEFAULT_TARGET_ACCEPT))
-        return list(dict.fromkeys([quick, careful]))
+        return list(dict.fromkeys([quick, self, careful]))
 
     def __str__(self) -> str:
         if self.sampler == "laplace":
