@@ -10,6 +10,10 @@ import numpy as np
 from ..columns.sheet import Sheet
 from .readings import Reading
 
+_WALKS = 16
+_MOST_STEPS = 400
+_GOLDEN = 0.6180339887
+
 
 def entry_at_next_look(
     sheet: Sheet, name: str, entered: np.ndarray, readings: list[Reading], end: np.ndarray, early_status: str
@@ -34,22 +38,50 @@ def entry_at_next_look(
 
 def _next_look(sheet: Sheet, reading: Reading, entered: np.ndarray, end: np.ndarray) -> np.ndarray:
     """For those whose window does not span their entry: the first look from then on, as well as it is known."""
-    wait = _usual_wait(sheet, reading, entered)
-    last_clear = np.where(reading.early(end), reading.time, reading.after)
-    is_first = (last_clear >= entered) & (last_clear < entered + 2 * wait)
-    known_already = (entered == 0) | (reading.happened & ~reading.undated & (reading.time <= entered))
-    return np.select([known_already, is_first], [entered, last_clear], entered + wait)
+    dated = reading.happened & ~reading.undated
+    is_window = dated & (reading.after < reading.time)
+    if not (is_window & sheet.keep).any():
+        return entered
+    last_clear = np.where(is_window, reading.after, np.where(dated | reading.early(end), reading.time, end))
+    last_clear = np.where(last_clear >= entered, last_clear, end)
+    unknown = (entered > 0) & (entered < end) & ~(dated & (reading.time <= entered))
+    gaps = _Gaps(reading.after[is_window & sheet.keep], reading.time[is_window & sheet.keep])
+    walks = [_walk_back(gaps, last_clear[unknown], entered[unknown], (walk + 0.5) / _WALKS) for walk in range(_WALKS)]
+    first = entered.copy()
+    first[unknown] = np.minimum(np.mean(walks, axis=0), last_clear[unknown])
+    return first
 
 
-def _usual_wait(sheet: Sheet, reading: Reading, times: np.ndarray) -> np.ndarray:
-    """The mean time to the end of a window, over those that hold each time; where none does, half the mean window."""
-    used = reading.happened & ~reading.undated & (reading.after < reading.time) & sheet.keep
-    if not used.any():
-        return np.zeros(len(times))
-    order = np.argsort(reading.after[used])
-    starts, stops = reading.after[used][order], reading.time[used][order]
-    opened = np.searchsorted(starts, times, side="left")
-    closed = np.searchsorted(np.sort(stops), times, side="left")
-    total = np.r_[0, np.cumsum(stops)][opened] - np.r_[0, np.cumsum(np.sort(stops))][closed]
-    mean_stop = total / np.maximum(opened - closed, 1)
-    return np.where(opened > closed, np.maximum(mean_stop - times, 0), np.mean(stops - starts) / 2)
+class _Gaps:
+    """The times between looks, as the events' windows show them.
+
+    A long gap is the likelier to hold an event, so each window counts by one over its length.
+    """
+
+    def __init__(self, starts: np.ndarray, stops: np.ndarray) -> None:
+        order = np.lexsort((starts, stops))
+        self._stops = stops[order]
+        self._lengths = (stops - starts)[order]
+        self._weight = np.r_[0, np.cumsum(1 / self._lengths)]
+        self._near = np.quantile(self._lengths, 0.25) / 4
+
+    def before(self, looks: np.ndarray, share: float) -> np.ndarray:
+        """For each look, the gap at that ``share`` of the way through the windows that end about then."""
+        low = np.searchsorted(self._stops, looks - self._near).clip(max=len(self._stops) - 1)
+        high = np.maximum(np.searchsorted(self._stops, looks + self._near, side="right"), low + 1)
+        place = (1 - share) * self._weight[low] + share * self._weight[high]
+        return self._lengths[(np.searchsorted(self._weight, place, side="right") - 1).clip(low, high - 1)]
+
+
+def _walk_back(gaps: _Gaps, looks: np.ndarray, entered: np.ndarray, share: float) -> np.ndarray:
+    """From a known look, gap by gap, to the last one that is not before entry."""
+    looks = looks.copy()
+    going = np.arange(len(looks))
+    for step in range(_MOST_STEPS):
+        earlier = looks[going] - gaps.before(looks[going], (share + step * _GOLDEN) % 1)
+        goes_on = earlier >= entered[going] * (1 - 1e-9)
+        if not len(going := going[goes_on]):
+            return looks
+        looks[going] = np.maximum(earlier[goes_on], entered[going])
+    looks[going] = entered[going]  # looks this close together are as good as continuous
+    return looks

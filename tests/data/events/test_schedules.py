@@ -87,7 +87,7 @@ def test_a_schedule_recovers_the_effect_of_relapse_on_death_from_late_and_early_
     assert ((table["estimate"] - np.log(6)).abs() < 3 * table["sd"]).all()
 
 
-def entering_between_looks(kind, n=6000):
+def entering_between_looks(kind, n=7000):
     rng = np.random.default_rng(7)
     gaps = {"even": np.full((n, 40), 2.0), "shared": np.full((n, 40), 2.0), "uneven": rng.gamma(6, 1 / 3, (n, 40))}[
         kind
