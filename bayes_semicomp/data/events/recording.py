@@ -90,7 +90,11 @@ def _without_offset(by_column: list[np.ndarray]) -> tuple[list[np.ndarray], _Off
     for added in (True, False):
         restored = [np.where(times == least, 0.0, times - least * added) for times in by_column]
         step = find_step(np.concatenate(restored))
-        if least < (1 - NEAR) * step and _lie_above_multiples(pooled, least, step) == added:
+        if least >= (1 - NEAR) * step or np.sum(pooled == least) <= np.sum(
+            ~near_multiple(np.concatenate(restored), step)
+        ):
+            continue  # the least time is then on the grid, or is one stray among others
+        if _lie_above_multiples(pooled, least, step) == added:
             are_middles = added and abs(least - step / 2) <= NEAR * step
             return (by_column, None) if are_middles else (restored, _Offset(least, step, added))
     return by_column, None
