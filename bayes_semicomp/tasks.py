@@ -5,9 +5,10 @@ A task takes its randomness from its own arguments, so the results never depend 
 
 import contextlib
 import functools
-import math
+import io
 import numbers
 import os
+import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
@@ -111,7 +112,8 @@ def run_tasks[T](
     results: Generator[tuple[int, Any]]
     if not isinstance(workers, numbers.Real):
         results = _on_dask(function, tasks, workers)
-    elif (count := min(math.floor(workers), len(tasks))) > 1:
+    elif (count := min(int(float(workers)), len(tasks))) > 1:
+        _provide_streams()
         results = _on_processes(function, tasks, count)
     else:
         here = announced(progress is not None)(_guarded)
@@ -128,6 +130,13 @@ def _guarded(function: Callable[[Any], Any], task: Any, home: int | None = None)
             return function(task)
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")
+
+
+def _provide_streams() -> None:
+    """A program with no console may have no standard streams, and loky flushes them when it starts a process."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:
+            setattr(sys, name, io.StringIO())
 
 
 def _on_processes(function: Callable[[Any], Any], tasks: Sequence[Any], count: int) -> Generator[tuple[int, Any]]:

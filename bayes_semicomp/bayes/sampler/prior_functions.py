@@ -7,6 +7,7 @@ import functools
 import warnings
 from typing import Any
 
+import numba
 import numpy as np
 import pymc as pm
 import pytensor
@@ -23,7 +24,7 @@ from . import density
 def _compiled(family: Family, parameters: int, *, cached: bool) -> Any:
     """From the values and their parameters, to the summed log density followed by its gradient.
 
-    ``cached`` only tells apart the functions that were made with PyTensor's disk cache and without it.
+    ``cached`` says whether PyTensor's disk cache is on. Only then does it pack the inputs into one tuple itself.
     """
     value = pt.dvector("value")
     arguments = pt.dvector("arguments")
@@ -33,7 +34,8 @@ def _compiled(family: Family, parameters: int, *, cached: bool) -> Any:
         logp = pm.logp(family.to_pymc(*rows), value).sum()
     logp = rewrite_graph(logp, include=["canonicalize", "stabilize", "local_remove_check_parameter"])
     joined = pt.concatenate([logp[None], pt.grad(logp, value, disconnected_inputs="ignore")])
-    return pytensor.function([value, arguments], [joined], mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    function = pytensor.function([value, arguments], [joined], mode="NUMBA", on_unused_input="ignore").vm.jit_fn
+    return function if cached else numba.njit(lambda *inputs: function(*inputs))
 
 
 def address_of(family: Family, value: np.ndarray, parameters: np.ndarray) -> int:
