@@ -39,6 +39,8 @@ def table():
         chronic_time=np.minimum(chronic, end),
         chronic=chronic < end,
         zero=0.0,
+        # A look is news of someone whose status is unknown, so those have none.
+        no_width=lambda frame: frame["intermediate_time"].where(frame["unsure"].notna()),
     )
 
 
@@ -75,7 +77,7 @@ OPTIONS = {
 }
 NEUTRAL = {
     "entry at 0": {"entry": "zero"},
-    "windows of no width": {"after": "intermediate_time"},
+    "windows of no width": {"after": "no_width"},
     "resolution 0": {"resolution": 0},
     "nothing missing": {"missing": "model"},
     "an unused mark of loss": {"lost": "lost"},

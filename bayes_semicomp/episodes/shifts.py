@@ -21,7 +21,7 @@ _SATURATED = 0.8
 """A shift that moves a number by less than this share of itself has run out of larger values."""
 
 
-class _Scores(NamedTuple):
+class _ValueScores(NamedTuple):
     """The score in each profile, or else of each ``event``; and for each subject, that on record or NaN."""
 
     recorded: np.ndarray
@@ -70,7 +70,7 @@ def saturated(structure: Structure, name: str, shift: float) -> float | None:
     return float(moved) if abs(moved) < _SATURATED * abs(shift) * known.var() else None
 
 
-def _scores(structure: Structure) -> dict[str, _Scores]:
+def _scores(structure: Structure) -> dict[str, _ValueScores]:
     records = structure.records
     scores = {}
     for logit in structure.covariate_model.logits:
@@ -80,11 +80,11 @@ def _scores(structure: Structure) -> dict[str, _Scores]:
         for name, of_profiles in by_name.items():
             recorded = np.full(len(records), np.nan)
             recorded[records.profile_subject[~logit.missing]] = of_profiles[~logit.missing]
-            scores[name] = _Scores(recorded, of_profiles)
+            scores[name] = _ValueScores(recorded, of_profiles)
     for name, event in _unsure_events(structure).items():
         assert records.windows is not None
         recorded = np.where(records.windows.unsure[:, event], np.nan, records.windows.happened[:, event])
-        scores[name] = _Scores(recorded, event=event)
+        scores[name] = _ValueScores(recorded, event=event)
     return scores
 
 

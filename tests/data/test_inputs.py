@@ -218,7 +218,7 @@ def test_one_row_for_each_event_type():
     ]:
         with pytest.raises(bs.DataError, match=words):
             bs.from_event_rows(broken, **options)
-    assert "from_event_rows" in refused(pd.concat([frame, frame[:1]], ignore_index=True), id="id")
+    assert "from_event_rows" in refused(pd.concat([frame, frame[:1].assign(end=99)], ignore_index=True), id="id")
 
 
 def test_start_stop_rows():

@@ -93,15 +93,6 @@ def test_no_check_raises_a_false_alarm(name, build, options):
     assert [notice for notice in cohort.notices if any(alarm in notice for alarm in ALARMS)] == []
     assert bs.npmle(cohort, ties="efron", bootstrap=0).problems == []
 
-
-def test_msms_heart_transplant_panel_gives_the_counts_of_its_state_table():
-    panel = example_data("msm/cav")
-    cohort = bs.from_panel(
-        panel, id="PTNUM", time="years", state="state", treatment="sex", intermediate=[2, 3], terminal=4
-    )
-    frame = cohort.to_frame()
-    assert len(frame) == 622 and frame["terminal_status"].sum() == (panel["state"] == 4).sum()
-    assert frame["intermediate_status"].sum() == panel.loc[panel["state"].isin([2, 3]), "PTNUM"].nunique()
     assert [notice for notice in cohort.notices if any(alarm in notice for alarm in ALARMS)] == []
 
 

@@ -66,7 +66,8 @@ def test_forms_that_each_fill_in_other_columns_are_merged(tmp_path):
     cohort = specified(tmp_path, export, WIDE | {"id": "id", "intermediate": "rel_day", "covariates": ["age"]})
     same_events(cohort, CLEAN)
     assert "merged into 200 subjects" in notices(cohort)
-    assert "repeats" in refusal(cohort_of, pd.concat([export, export[-1:]]), id="id", intermediate="rel_day")
+    disagreeing = pd.concat([export, export[-1:].assign(os_day=1)])
+    assert "'os_day' changes within" in refusal(cohort_of, disagreeing, id="id", intermediate="rel_day")
 
 
 def test_event_rows_need_no_status_and_survivors_end_at_their_last_contact(tmp_path):

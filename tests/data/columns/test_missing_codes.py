@@ -91,9 +91,11 @@ def test_codes_match_within_the_tie_tolerance_and_as_dates():
         assert len(cohort_of(frame, origin="day0", missing_codes=["1900-01-01"], missing="drop")) == 188
 
 
-def test_an_unknown_treatment_or_end_of_follow_up_is_never_dropped():
+def test_an_unknown_treatment_or_end_of_follow_up_is_dropped_only_on_request():
     for column in ("arm", "os_day"):
-        assert "is blank in 12 rows" in refusal(cohort_of, coded(column, -9), missing_codes=[-9], missing="drop")
+        frame = coded(column, -9)
+        assert "missing code in 12 rows" in refusal(cohort_of, frame, missing_codes=[-9], missing="model")
+        assert len(cohort_of(frame, missing_codes=[-9], missing="drop")) == len(frame) - 12
 
 
 def test_mistaken_declarations_are_refused():

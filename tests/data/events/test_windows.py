@@ -57,8 +57,9 @@ def test_the_first_of_two_sources_is_no_later_than_either():
 def test_windows_keep_to_the_recorded_side_of_entry():
     frame = small_frame(entry=[2, 0, 0, 0, 0, 2, 0, 0], clear=[1, 0, 0, 0, 0, 0, 0, 0], lt=[NAN, 5, 4, 9, 2, 3, 7, 6])
     cohort = make(frame, entry="entry", intermediate=bs.Event("rt", "r", after="clear"), missing="model")
-    np.testing.assert_array_equal(spans(cohort, "intermediate")[[0, 5]], [[2, 3], [0, 1]])
-    assert spans(cohort, "confounder")[0].tolist() == [2, 6] and "either side of entry" in notices(cohort)
+    np.testing.assert_array_equal(spans(cohort, "intermediate")[[0, 5]], [[1, 3], [0, 1]])
+    assert cohort.to_frame()["entry"][0] == 3  # the look that ends the window in which they entered
+    assert spans(cohort, "confounder")[0].tolist() == [3, 6] and "either side of entry" in notices(cohort)
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,12 @@ def test_a_state_that_only_the_other_arm_reaches_is_named_by_both_estimators():
 
 def test_follow_up_that_stops_at_the_intermediate_event_is_named():
     competing = FRAME.assign(os_day=FRAME["rel_day"], dead=FRAME["dead"] * (1 - FRAME["rel"]))
-    assert said(bs.npmle(cohort_of(competing), bootstrap=0)).count("nobody is at risk of 'dead' after 'rel'") == 2
+    assert (
+        said(bs.npmle(cohort_of(competing, trust=["dead"]), bootstrap=0)).count(
+            "nobody is at risk of 'dead' after 'rel'"
+        )
+        == 2
+    )
 
 
 def test_a_covariate_level_that_one_arm_lacks_is_named():
