@@ -10,6 +10,7 @@ _PATIENCE = 1.0
 _one_bar = threading.Lock()
 """A bar within a bar would add a line to a notebook each time it was drawn."""
 _wanted = contextvars.ContextVar("wanted", default=True)
+_forced = contextvars.ContextVar("forced", default=False)
 
 
 @contextlib.contextmanager
@@ -22,13 +23,23 @@ def announced(wanted: bool) -> Iterator[None]:
         _wanted.reset(token)
 
 
+@contextlib.contextmanager
+def bars_forced(forced: bool) -> Iterator[None]:
+    """Draw bars even into a pipe, for a program that passes them on to a console."""
+    token = _forced.set(forced)
+    try:
+        yield
+    finally:
+        _forced.reset(token)
+
+
 def is_announced() -> bool:
     return _wanted.get()
 
 
 def can_show_bars() -> bool:
     """Whether progress bars would be redrawn in place, as in a terminal or a notebook and not in a log."""
-    return sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+    return sys.stderr is not None and (_forced.get() or sys.stderr.isatty() or "ipykernel" in sys.modules)
 
 
 def tracked[T](items: Iterable[T], title: str | None, total: int | None = None, *, slow: bool = False) -> Iterator[T]:

@@ -1,5 +1,7 @@
 """Drawing from the posterior by NUTS, through nutpie."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import nutpie
 from nutpie.compile_pymc import CompiledPyMCModel
 
 from ...errors import FitError
+from ...progress import tracked
 from ...tasks import available_cores
 from . import target
 from .settings import DEFAULT_TARGET_ACCEPT, Sampler
@@ -37,6 +40,26 @@ def sample_nuts(
     return _run_chains(transport, sampler, seed, progress, {})
 
 
+class _Watch:
+    """Follows the chains, which run in other threads, until they hand over their ``trace``."""
+
+    def __init__(self) -> None:
+        self.trace: Any = None
+        self._finished = 0
+
+    def count(self, chains: list[Any]) -> None:
+        self._finished = sum(chain.finished_draws for chain in chains)
+
+    def draws(self, running: Any) -> Iterator[int]:
+        """Yields once for each draw that is made, warm-up included."""
+        seen = 0
+        while self.trace is None:
+            with contextlib.suppress(TimeoutError):
+                self.trace = running.wait(timeout=0.2)
+            earlier, seen = seen, self._finished
+            yield from range(earlier, seen)
+
+
 def _run_chains(
     transport: Transport, sampler: Sampler, seed: int, progress: bool, integrator: dict[str, Any]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -58,6 +81,7 @@ def _run_chains(
         _shapes={"point": (size,)},
         _coords={},
     )
+    watch = _Watch()
     # The blocking call would swallow Ctrl-C and hand back a trace padded with NaN.
     running = nutpie.sample(
         compiled,
@@ -69,17 +93,21 @@ def _run_chains(
         target_accept=sampler.target_accept,
         maxdepth=sampler.max_depth,
         save_warmup=False,
-        progress_bar=progress,
+        progress_bar=False,
+        progress_callback=watch.count,
         blocking=False,
         **integrator,
     )
     try:
-        trace = running.wait()
+        total = sampler.chains * (sampler.tune + sampler.draws)
+        for _ in tracked(watch.draws(running), "Sampling" if progress else None, total):
+            pass
     except KeyboardInterrupt:
         running.cancel()
         raise
     except RuntimeError as error:
         raise FitError(f"The sampler stopped: {error}") from error
+    trace = watch.trace
     points = trace["posterior"]["point"].to_numpy()
     if points.shape != (sampler.chains, sampler.draws, size) or not np.isfinite(points).all():
         raise FitError("Sampling ended early, so there is no posterior. Run the fit again.")
