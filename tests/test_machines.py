@@ -21,6 +21,7 @@ from helpers import ROOT, cohort_of, registry
 import bayes_semicomp as bs
 from bayes_semicomp import tasks
 from bayes_semicomp.bayes.sampler import target
+from bayes_semicomp.cli.journal import Journal
 from bayes_semicomp.cli.outputs import staged
 from bayes_semicomp.compiling import ahead, notices
 from bayes_semicomp.specifications.wording import in_toml
@@ -79,7 +80,7 @@ def held_open(monkeypatch, path):
 
 
 def write_results(out, text):
-    with staged(out, analysis=True) as folder:
+    with staged(out, Journal(), analysis=True) as folder:
         for name in ("coefficients.csv", "effects.csv", "fit.nc"):
             (folder / name).write_text(text)
 
@@ -102,7 +103,7 @@ def test_an_export_onto_an_open_file_is_kept_beside_it(tmp_path, monkeypatch):
 
 def test_results_are_written_in_a_folder_with_ordinary_permissions(tmp_path):
     (ordinary := tmp_path / "ordinary").mkdir()
-    with staged(tmp_path) as folder:
+    with staged(tmp_path, Journal()) as folder:
         assert folder.stat().st_mode == ordinary.stat().st_mode
 
 

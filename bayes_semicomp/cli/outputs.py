@@ -9,6 +9,7 @@ from pathlib import Path
 
 from ..errors import OptionError
 from ..files import InUseError, unused_path
+from .journal import Journal
 
 _RESULTS = (
     *(
@@ -33,6 +34,9 @@ _RESULTS = (
         "contrasts_simultaneous.*",
         "*_arm?_against_arm?.png",
         "endpoints.*",
+        "contrasts.csv",
+        "ratios.csv",
+        "transitions.csv",
         "diagram.png",
         "flexible.*",
         "adaptive.*",
@@ -49,7 +53,7 @@ _SUFFIXES = (".nc", ".html", ".png", ".csv", ".md", ".tex", ".docx", ".xlsx")
 
 
 @contextlib.contextmanager
-def staged(out: Path, *, analysis: bool = False) -> Iterator[Path]:
+def staged(out: Path, journal: Journal, *, analysis: bool = False) -> Iterator[Path]:
     """Yield a scratch folder, whose files move into ``out`` if the block succeeds."""
     if out.exists() and not out.is_dir():
         raise OptionError(f"--out must be a folder, and {str(out)!r} is a file.")
@@ -64,7 +68,9 @@ def staged(out: Path, *, analysis: bool = False) -> Iterator[Path]:
         if is_new and not any(out.iterdir()):
             out.rmdir()
         raise
+    names = sorted(file.name for file in scratch.iterdir())
     _publish(scratch, out, analysis)
+    journal.files += names
 
 
 def _publish(scratch: Path, out: Path, analysis: bool) -> None:

@@ -17,6 +17,7 @@ from ..simulation.designs import Design, Hazard
 from ..simulation.registry import Registry
 from ..simulation.truth import true_contrasts
 from ..specifications.analysis import checked, keys_of, model_objects, read_toml
+from .journal import Journal
 from .outputs import staged
 
 _SPECIFICATION = """\
@@ -34,7 +35,7 @@ times = {times}
 """
 
 
-def simulate(arguments: argparse.Namespace) -> int:
+def simulate(arguments: argparse.Namespace, journal: Journal) -> int:
     """Write a simulated cohort, its true effects and a specification that analyses it."""
     design = as_design(_design(_tables(arguments), arguments), arguments.frailty)
     seed = resolve_seed(arguments.seed)
@@ -53,7 +54,7 @@ def simulate(arguments: argparse.Namespace) -> int:
         seed=seed,
         times=times,
     )
-    with staged(arguments.out) as folder:
+    with staged(arguments.out, journal) as folder:
         export(table.frame, folder / "cohort.csv")
         export(true_contrasts(design, times, pairs_of(cohort, "reference")), folder / "truth.csv")
         (folder / "specification.toml").write_text(text, encoding="utf-8")
@@ -61,7 +62,7 @@ def simulate(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def study(arguments: argparse.Namespace) -> int:
+def study(arguments: argparse.Namespace, journal: Journal) -> int:
     """Run a simulation study, or resume it."""
     tables = _tables(arguments)
     design = as_design(_design(tables, arguments))
@@ -77,7 +78,7 @@ def study(arguments: argparse.Namespace) -> int:
     options |= {
         k: v for k, v in (("frailty", arguments.fit_frailty), ("bootstrap", arguments.bootstrap)) if v is not None
     }
-    with staged(arguments.out) as folder:
+    with staged(arguments.out, journal) as folder:
         result = studies.study(
             design,
             **settings,

@@ -158,6 +158,11 @@ class Specification:
     def read(cls, path: PathLike, data: PathLike | None = None) -> "Specification":
         return cls(Path(path), *read_toml(path), None if data is None else Path(data))
 
+    def known_tables(self) -> dict[str, Any]:
+        """The tables, if each is one that a specification may have."""
+        tables = checked(self.tables, "The specification", _TABLES)
+        return {name: checked(table, f"[{name}]", table) for name, table in tables.items()}
+
     def check(self) -> Check:
         """Every problem in the file and in the data."""
         result = attempt(self.cohort)
