@@ -21,6 +21,11 @@ class Measure(NamedTuple):
         """From risks, or their integrals, whose last axis is time."""
         return (self.top(times) - risks).clip(0) if self.survival else risks
 
+    @property
+    def shown_times(self) -> int:
+        """What a value is multiplied by for a reader, who gets a risk in percent."""
+        return 1 if self.integrated else 100
+
     def of(self, outcome: str) -> str:
         return self.words.format(outcome)
 

@@ -28,7 +28,8 @@ def plot_predictive(curves: pd.DataFrame, tests: pd.DataFrame, prior: bool, coho
         ax.plot(rows["time"], rows["observed"], color="black", linewidth=1.1, label=f"Observed ({name})")
         verdict = f"p = {test.p_value:.2f}" if test.passed else f"p = {test.p_value:.3f}: FAILS"
         ax.set_title(plain(f"{cohort.labels[event]}, {cohort.arm_label(arm)}", 36) + f"\n({verdict})", fontsize=10)
-        ax.set(ylabel="Cumulative incidence", ylim=(0, None))
+        ax.set(ylabel="Cumulative incidence (%)", ylim=(0, None))
+        style.show_units(ax.yaxis)
         style.time_axis(ax, cohort, rows["time"].max())
         style.numbers_at_risk(ax, cohort, (arm,), event)
         style.legend(ax, loc="best" if prior else "lower right")

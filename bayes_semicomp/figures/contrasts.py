@@ -39,7 +39,7 @@ def plot_contrasts(
         _intervals(ax, rows, named=ax is others[0])
         when = cohort.when(forest.time)
         intervals = f" ({forest.intervals})" if rows["lower"].notna().any() else ""
-        ax.set_xlabel(f"{style.value_label(cohort, measure, str(quantity))}\n{plain(f'by {when}{intervals}', 36)}")
+        style.value_axis(ax.xaxis, cohort, measure, str(quantity), plain(f"by {when}{intervals}", 36))
         ax.set_title(style.title_of(str(quantity)), fontsize=10)
     limits = [limit for ax in others for limit in ax.get_xlim()]
     for ax in others:
@@ -54,7 +54,8 @@ def _curves(ax: Axes, curves: dict[int, pd.DataFrame], time: float, measure: str
     if time < last:
         ax.axvline(time, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
     ax.set_title(MEASURES[measure].title, fontsize=10)
-    ax.set(ylabel=style.value_label(cohort, measure, "F"), ylim=(0, None))
+    ax.set_ylim(0, None)
+    style.value_axis(ax.yaxis, cohort, measure, "F")
     style.time_axis(ax, cohort, last)
     style.numbers_at_risk(ax, cohort, tuple(curves))
     style.legend(ax, loc="best")

@@ -47,7 +47,7 @@ def plot_effects(
     for ax in others:  # one scale, so that the two effects can be compared by eye
         ax.set_ylim(min(limits), max(limits))
     for ax, name in zip((left, *others), (shown.control, shown.direct, shown.indirect), strict=True):
-        ax.set_ylabel(style.value_label(cohort, measure, name))
+        style.value_axis(ax.yaxis, cohort, measure, name)
         style.time_axis(ax, cohort, table["time"].max())
     style.numbers_at_risk(left, cohort)
     if whom:
@@ -93,7 +93,8 @@ def plot_overlay(table: pd.DataFrame, by: str, cohort: Captions, measure: str, l
         for index, (name, line_rows) in enumerate(rows.groupby(by, sort=False)):
             band(ax, line_rows, plain(str(name)), **style.look(index))
             ax.plot(line_rows["time"], line_rows[["lower", "upper"]], linewidth=0.6, **style.look(index))
-        ax.set(title=style.title_of(str(quantity)), ylabel=style.value_label(cohort, measure, str(quantity)))
+        ax.set_title(style.title_of(str(quantity)))
+        style.value_axis(ax.yaxis, cohort, measure, str(quantity))
         style.time_axis(ax, cohort, rows["time"].max())
     made[0].margins(y=0.2)
     style.legend(made[0], title=f"{level:.0%} pointwise bands", title_fontsize=8)
@@ -110,7 +111,8 @@ def plot_endpoints(table: pd.DataFrame, outcomes: dict[str, Captions], measure: 
             rows = table[(table["outcome"] == outcome) & (table["quantity"] == f"F({arm})")]
             band(ax, rows, plain(cohort.arm_label(arm)), **style.look(arm))
         ax.set(title=plain(cohort.outcome, 36), ylim=(0, None))
-        ax.set_ylabel(MEASURES[measure].title)
+        ax.set_ylabel(MEASURES[measure].title + ("" if MEASURES[measure].integrated else " (%)"))
+        style.show_units(ax.yaxis, measure)
         style.time_axis(ax, cohort, table["time"].max())
         style.numbers_at_risk(ax, cohort)
     for ax in made[len(outcomes) :]:
@@ -134,7 +136,8 @@ def plot_stack(table: pd.DataFrame, cohort: Captions, ax: Any) -> Figure:
     stack = parts.to_numpy().T
     hatches = [None if i < 6 else "//" for i in range(len(labels))]
     ax.stackplot(times, stack, labels=labels, colors=colours, hatch=hatches, edgecolor="white", linewidth=0.5)
-    ax.set(title=f"{'Deaths by path' if kind == 'path' else 'States'} under {curve}", ylabel="Probability")
+    ax.set(title=f"{'Deaths by path' if kind == 'path' else 'States'} under {curve}", ylabel="Probability (%)")
+    style.show_units(ax.yaxis)
     ax.set_ylim(0, 1 if kind == "state" else None)
     style.time_axis(ax, cohort, times[-1])
     style.legend(ax, loc="center left", bbox_to_anchor=(1.02, 0.5), reverse=True)

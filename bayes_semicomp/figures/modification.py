@@ -161,3 +161,5 @@ def _ticks(axis: Axis, shown: Shown) -> None:
     if shown.ratios:
         axis.set_major_formatter(lambda value, _: f"{value:g}")
         axis.set_minor_locator(ticker.NullLocator())
+    else:
+        style.show_units(axis, shown.measure)

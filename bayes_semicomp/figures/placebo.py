@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..measures import MEASURES
 from . import style
 from .captions import Captions
 from .fonts import with_fonts
@@ -21,21 +22,22 @@ def plot_placebo(replicates: pd.DataFrame, measure: str, cohort: Captions, axes:
     time = replicates["time"].iloc[0]
     when = cohort.when(time)
     for ax, ((*pair, quantity), rows) in zip(made, groups, strict=True):
-        _intervals(ax, rows.sort_values("estimate"))
+        _intervals(ax, rows.sort_values("estimate"), measure)
         title = style.title_of(str(quantity))
         ax.set_title(f"{title}\n{plain(' against '.join(map(str, pair)), 36)}".strip(), fontsize=10)
-        ax.set_ylabel(f"{style.value_label(cohort, measure, str(quantity))}\n{plain(f'by {when}', 36)}", fontsize=9)
+        style.value_axis(ax.yaxis, cohort, measure, str(quantity), plain(f"by {when}", 36), fontsize=9)
     return figure
 
 
-def _intervals(ax: Axes, rows: pd.DataFrame) -> None:
+def _intervals(ax: Axes, rows: pd.DataFrame, measure: str) -> None:
     place = np.arange(1, len(rows) + 1)
     misses = ((rows["lower"] > 0) | (rows["upper"] < 0)).to_numpy()
     for chosen, colour, marker in ((~misses, COLOURS[0], "o"), (misses, COLOURS[1], "D")):
         ax.vlines(place[chosen], rows["lower"][chosen], rows["upper"][chosen], colour, linewidth=1)
         ax.scatter(place[chosen], rows["estimate"][chosen], s=12, color=colour, marker=marker)
     ax.axhline(0, color="black", linewidth=1, label="Truth")
-    ax.axhline(rows["estimate"].mean(), color=style.GREY, linestyle="--", label=f"Mean, {rows['estimate'].mean():.2g}")
+    mean = rows["estimate"].mean()
+    ax.axhline(mean, color=style.GREY, linestyle="--", label=f"Mean, {MEASURES[measure].shown_times * mean:.2g}")
     missed = f"\n{misses.sum()} of {len(rows)} intervals (95%) miss 0" if rows["lower"].notna().any() else ""
     ax.set(xticks=[], xlabel=f"Made-up assignments, by estimate{missed}")
     ax.margins(y=0.15)

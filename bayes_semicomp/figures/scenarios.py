@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from scipy.interpolate import RegularGridInterpolator
 
@@ -34,10 +35,9 @@ def _by_quantity(made: list[Axes], rows: pd.DataFrame) -> Iterator[tuple[Axes, s
         yield ax, str(quantity), panel_rows
 
 
-def _label_at(result: Scenarios, quantity: str, rows: pd.DataFrame) -> str:
-    cohort = result.cohort
-    when = plain(f"at {cohort.when(rows['time'].iloc[0])}")
-    return f"{style.value_label(cohort, result.measure, quantity)}\n{when}"
+def _axis_at(axis: Axis, result: Scenarios, quantity: str, rows: pd.DataFrame, then: str = "") -> None:
+    when = plain(f"at {result.cohort.when(rows['time'].iloc[0])}")
+    style.value_axis(axis, result.cohort, result.measure, quantity, when + then)
 
 
 @with_fonts
@@ -62,7 +62,7 @@ def plot_bands(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
                 curve["time"], curve["estimate"], linewidth=1.2 if index else 2, label=plain(str(scenario), 34), **look
             )
             ax.plot(curve["time"], curve[["lower", "upper"]], linewidth=0.6, alpha=0.6, **look)
-        ax.set_ylabel(style.value_label(cohort, result.measure, quantity))
+        style.value_axis(ax.yaxis, cohort, result.measure, quantity)
         style.time_axis(ax, cohort, panel_rows["time"].max())
     style.legend(made[-1], loc="center left", bbox_to_anchor=(1.02, 0.45))
     style.numbers_at_risk(made[0], cohort)
@@ -86,7 +86,7 @@ def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
             for name, problem in zip(panel_rows["scenario"], panel_rows["problem"], strict=True)
         ]
         ax.set_yticks(place, names if ax is made[0] else [""] * len(names), fontsize=8)
-        ax.set_xlabel(f"{_label_at(result, quantity, panel_rows)}, with {result.level:.0%} intervals")
+        _axis_at(ax.xaxis, result, quantity, panel_rows, f", with {result.level:.0%} intervals")
         ax.locator_params(axis="x", nbins=5)
     return figure
 
@@ -112,7 +112,8 @@ def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.Da
                     ax.plot([], [], " ", label=f"{what} does not change")
                 else:
                     ax.axvline(value, label=f"{what} changes at {value:z.2f} ± {error:.2f}", **style.look(index + 1))
-        ax.set(xlabel=f"Fixed {name}", ylabel=_label_at(result, quantity, panel_rows))
+        ax.set_xlabel(f"Fixed {name}")
+        _axis_at(ax.yaxis, result, quantity, panel_rows)
         ax.margins(y=0.25)
         style.legend(ax, frameon=True, edgecolor="none", framealpha=0.9)
     return figure
@@ -129,7 +130,7 @@ def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], marks:
         filled = ax.contourf(
             estimate.columns, estimate.index, estimate, levels=10, cmap="PuOr_r", vmin=-1.3 * reach, vmax=1.3 * reach
         )
-        figure.colorbar(filled, ax=ax, label=_label_at(result, quantity, panel_rows))
+        _axis_at(figure.colorbar(filled, ax=ax).ax.yaxis, result, quantity, panel_rows)
         for column, dash in (("estimate", "-"), ("lower", "--"), ("upper", "--")):
             if panel_rows[column].min() < 0 < panel_rows[column].max():
                 ax.contour(estimate.columns, estimate.index, grids[column], [0], colors="black", linestyles=dash)

@@ -8,6 +8,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from ..errors import OptionError
@@ -78,9 +79,24 @@ def title_of(quantity: str) -> str:
 
 
 def value_label(cohort: Captions, measure: str, quantity: str) -> str:
-    unit = f" ({cohort.time_unit})" if cohort.time_unit and MEASURES[measure].integrated else ""
-    what = MEASURES[measure].of(cohort.outcome) + unit
-    return plain(f"Difference in {what}" if quantity in TITLES else what[0].upper() + what[1:], 36)
+    """What a curve or an effect is, in the unit that ``show_units`` gives its axis."""
+    is_effect = quantity in TITLES
+    percent = "percentage\xa0points" if is_effect else "%"
+    unit = cohort.time_unit if MEASURES[measure].integrated else percent
+    what = MEASURES[measure].of(cohort.outcome) + (f" ({unit})" if unit else "")
+    return plain(f"Difference in {what}" if is_effect else what[0].upper() + what[1:], 36)
+
+
+def show_units(axis: Axis, measure: str = "risk") -> None:
+    """Number an axis of risks in percent. Its data stay on the scale from 0 to 1."""
+    if not MEASURES[measure].integrated:
+        axis.set_major_formatter(lambda value, _: f"{round(100 * value, 8):zg}".replace("-", "\N{MINUS SIGN}"))
+
+
+def value_axis(axis: Axis, cohort: Captions, measure: str, quantity: str, then: str = "", **text: Any) -> None:
+    """Label and number the axis of a curve or an effect. ``then`` is a further line."""
+    axis.set_label_text(f"{value_label(cohort, measure, quantity)}\n{then}".strip(), **text)
+    show_units(axis, measure)
 
 
 def time_axis(ax: Axes, cohort: Captions, last: float) -> None:

@@ -38,6 +38,7 @@ from ..files import PathLike
 from ..frailty import as_frailty
 from ..graph import TREATMENT
 from ..identification.outcomes import TERMINAL
+from ..measures import MEASURES
 from ..one_step.treatment import is_known
 from ..results.contrasts import effects_by_pair
 from ..results.effects import MAIN, Quantities, curves_of
@@ -110,6 +111,8 @@ class Placebo(Study):
         worst = failed.loc[failed["standardised_bias"].abs().idxmax()]
         pair = " for {treated} against {control}".format_map(worst) if pair_columns(failed) else ""
         covered = "" if np.isnan(worst["coverage"]) else f", and {worst['coverage']:.0%} of its intervals hold 0"
+        scale = MEASURES[self.measure]
+        bias = f"{scale.shown_times * worst['bias']:.3g}{'' if scale.integrated else ' percentage points'}"
         advice = (
             "Add the terms that the model lacks, or restrict the cohort to where the arms overlap."
             if "adaptive" in self.estimator or "robust" in self.estimator
@@ -118,7 +121,7 @@ class Placebo(Study):
         return [
             f"The estimator ({self.estimator}) finds an effect of a treatment that does nothing, in "
             f"{listing(failed['quantity'].unique())}. At time {worst['time']:g}{pair}, {worst['quantity']} is "
-            f"{worst['bias']:.3g} on average{covered}. The real effects may be as biased. {advice}"
+            f"{bias} on average{covered}. The real effects may be as biased. {advice}"
         ]
 
     def plot(self, quantities: Quantities = MAIN, *, time: float | None = None, axes: Any = None) -> "Figure":
