@@ -96,6 +96,8 @@ def _numbers(column: pd.Series, digits: int) -> list[str]:
     finite = np.abs(values[np.isfinite(values)])
     if column.name == "time":
         return ["" if np.isnan(value) else f"{value:.6g}" for value in values]
+    if str(column.name).endswith("(%)"):
+        digits = max(digits - 2, 0)
     if (finite == finite.round()).all():
         digits = 0
     elif finite.max() < 10.0 ** (1 - digits):

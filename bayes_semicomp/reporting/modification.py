@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..arms import Pair
@@ -10,10 +9,11 @@ from ..data.pairs import pair_names
 from ..results.effects import MAIN
 from ..results.fit import Fit
 from ..results.modification import SCALES, Modification, can_test, findings, held_as, modifiers_in
+from .headings import in_units
 from .page import Folded, Item, at_few_times
 
 
-def modification_for(fit: Fit, pair: Pair, times: np.ndarray, arguments: dict[str, Any]) -> Modification:
+def modification_for(fit: Fit, pair: Pair, times: Any, arguments: dict[str, Any]) -> Modification:
     given = {key: value for key, value in arguments.items() if value is not None}
     return fit.modification(times, **pair_names(fit.cohort, pair) | given)
 
@@ -23,7 +23,7 @@ def modification_tables(result: Modification, level: float) -> dict[str, pd.Data
     return tables | ({"modification_heterogeneity": result.heterogeneity(None)} if can_test(result) else {})
 
 
-def modification_items(result: Modification, level: float) -> list[Item]:
+def modification_items(result: Modification, measure: str, level: float) -> list[Item]:
     """A forest plot unless its one covariate is a number, and a curve along each number."""
     numbers = [modifier.name for modifier in modifiers_in(result) if modifier.is_curve]
     items: list[Item] = [
@@ -35,8 +35,8 @@ def modification_items(result: Modification, level: float) -> list[Item]:
         items.append(("modification", result.plot(level=level)))
     items += [(f"modification_curve_{n}", result.plot(by=name, level=level)) for n, name in enumerate(numbers, 1)]
     tables = {
-        "The effects at each level": result.summary(MAIN, level=level).drop(columns="mcse"),
-        "Each level minus the first": result.differences(MAIN, level=level).drop(columns="mcse"),
+        "The effects at each level": in_units(result.summary(MAIN, level=level).drop(columns="mcse"), measure),
+        "Each level minus the first": in_units(result.differences(MAIN, level=level).drop(columns="mcse"), measure),
         "The effects as ratios": result.ratios(MAIN, level=level).drop(columns=["sd_log", "mcse_log"]),
     }
     return items + [

@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 
 from ..results.effects import Effects
 from .exporting import formatted
+from .headings import heading
 from .rendering import Image, Renderer, render_here
 
 MOST_TIMES = 12
@@ -31,9 +33,13 @@ type Item = str | list[str] | pd.DataFrame | tuple[str, Figure] | Folded
 
 @dataclass
 class Page:
-    """Each section's blocks, as the template reads them, and each figure as a PNG."""
+    """Each section's blocks, as the template reads them, and each figure as a PNG.
+
+    A column that bears one of the user's ``labels`` keeps it as its heading.
+    """
 
     render: Renderer = render_here
+    labels: Collection[str] = ()
     sections: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
     figures: dict[str, Image] = field(default_factory=dict)
 
@@ -44,7 +50,7 @@ class Page:
         if isinstance(item, Folded):
             return {"kind": "folded", "title": item.title, "blocks": list(map(self._block, item.items))}
         if isinstance(item, pd.DataFrame):
-            return _table(item)
+            return _table(item, self.labels)
         if isinstance(item, tuple):
             return self._figure(*item)
         return {"kind": "list" if isinstance(item, list) else "text", "content": item}
@@ -60,9 +66,13 @@ class Page:
         }
 
 
-def _table(table: pd.DataFrame) -> dict[str, Any]:
+def _table(table: pd.DataFrame, labels: Collection[str]) -> dict[str, Any]:
     empty = [name for name in ("extrapolated", "held", "flag") if name in table and not table[name].any()]
-    header, rows, numeric = formatted(table.drop(columns=empty))
+    table = table.drop(columns=empty)
+    for place in np.flatnonzero(table.dtypes == np.dtype(bool)):
+        table.isetitem(place, np.where(table.iloc[:, place], "yes", "no"))
+    header, rows, numeric = formatted(table)
+    header = [name if name in labels else heading(name) for name in header]
     return {"kind": "table", "header": header, "rows": rows, "numeric": numeric}
 
 

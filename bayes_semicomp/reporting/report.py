@@ -34,7 +34,9 @@ from ..simulation.placebo import Placebo
 from ..tasks import quietly
 from . import methods, model, results
 from .centres import centre_items
+from .checklist import checklist_items
 from .endpoints import endpoint_items, endpoint_table
+from .estimand import estimand_items
 from .modification import modification_for, modification_items, modification_tables
 from .one_step import agreement, robust_methods, weight_items
 from .opening import opening
@@ -182,7 +184,7 @@ class Report:
         self.by_pair = effects_by_pair(self.contrasts)
         self.effects = self.by_pair[self.pairs[0]]
         self._check_parts_belong()
-        self.page = Page(render)
+        self.page = Page(render, fit.cohort.arms)
         self.check_problems: list[str] = []
         self.comparisons: dict[str, dict[Pair, Comparison]] = {}
         self.modifications = {
@@ -254,7 +256,10 @@ class Report:
             self._each(self.pairs, lambda pair: endpoint_items(self.by_pair[pair], self.endpoints[pair], level)),
         )
         if self.modifications:
-            add("For whom", self._each(self.pairs, lambda pair: modification_items(self.modifications[pair], level)))
+            measure = self.effects.measure
+            by_pair = self._each(self.pairs, lambda pair: modification_items(self.modifications[pair], measure, level))
+            add("For whom", by_pair)
+        add("Estimand", estimand_items(self.contrasts))
         add("Assumptions", model.assumption_items(fit))
         if sensitivity is not None:
             by_pair = self._each(
@@ -282,6 +287,7 @@ class Report:
             beside = self._compare("complete_cases", {"All subjects": fit, "Complete cases": complete})
             add("Complete cases", [*beside, "The numbers at risk are of all subjects."])
         add("Methods", [methods.methods_paragraph(fit, self.contrasts, level)])
+        add("Reporting checklist", checklist_items(self.page.sections))
 
     def _robust_items(self, robust: MultiplyRobust) -> list[Item]:
         described, *beside = self._compare("multiply_robust", _by_name(self.fit, robust))

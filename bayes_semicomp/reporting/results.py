@@ -5,11 +5,13 @@ import pandas as pd
 
 from ..figures.captions import TITLES
 from ..identification.worlds import FAMILIES
+from ..measures import MEASURES
 from ..results.comparison import Comparison
-from ..results.contrasts import Contrasts
+from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import MAIN, Effects, curves_of, labels_for, measured
 from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
 from ..simulation.placebo import CAVEAT, Placebo, brief, finding
+from .headings import in_percent, in_units
 from .page import MOST_TIMES, Folded, Item, at_few_times
 
 
@@ -24,7 +26,8 @@ def contrast_items(contrasts: Contrasts, level: float) -> list[Item]:
             f" Its {level:.0%} interval is for that row alone. Its simultaneous interval holds together with those of "
             "the same effect in every other pair and at every other time."
         )
-    table = at_few_times(table.dropna(axis=1, how="all"))
+    measure = next(iter(effects_by_pair(contrasts).values())).measure
+    table = in_units(at_few_times(table.dropna(axis=1, how="all")), measure)
     last = table["time"] == contrasts.times[-1]
     items: list[Item] = [words, ("contrasts", contrasts.plot(level=level)), table[last]]
     return items if last.all() else [*items, Folded("The contrasts at earlier times", [table[~last]])]
@@ -42,11 +45,13 @@ def effect_items(effects: Effects, level: float) -> list[Item]:
         else []
     )
     sum_is = "can differ from" if "confounder" in labels else "here equals"
+    points = "" if MEASURES[effects.measure].integrated else " Risks are in percent, and effects in percentage points."
     worlds = ["F(0)", "F(1)", "F(0,0)", "F(1,1)", f"F({effects.decomposition})"]
     return [
         f"Each effect is a difference in the {measured(effects)}: "
         f"{labels['treated']} minus {labels['control']}{whom}{intervals}. The indirect effect runs through "
-        f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which {sum_is} the total one.",
+        f"{labels['intermediate']}. Direct and indirect add up to the overall effect, which {sum_is} the total one."
+        + points,
         ("effects", effects.plot(level=level)),
         _tabulate(effects, ["TE", "OE", "IDE", "IIE"], level),
         *shown,
@@ -76,31 +81,33 @@ def _tabulate(effects: Effects, names: list[str], level: float) -> pd.DataFrame:
     table.insert(1, "meaning", table["quantity"].map(TITLES))
     if curves_of(effects).sample.point is None and names[0] in TITLES:
         table["P(effect < 0)"] = effects.probabilities(names)["below"]
-    return at_few_times(table.dropna(axis=1, how="all"))
+    return in_units(at_few_times(table.dropna(axis=1, how="all")), effects.measure)
 
 
 def comparison_items(key: str, comparison: Comparison, level: float) -> list[Item]:
     """The second fit beside the first."""
     table = at_few_times(comparison.summary(MAIN, level=level).drop(columns="mcse"))
-    return [(key, comparison.plot(level=level)), table]
+    measure = next(iter(comparison.effects.values())).measure
+    return [(key, comparison.plot(level=level)), in_units(table, measure)]
 
 
 def placebo_items(test: Placebo) -> list[Item]:
     count = test.replicates["replicate"].nunique()
+    table = in_units(at_few_times(brief(test)), test.measure)
     return [
         f"The subjects were given a made-up treatment that does nothing, {count} times, by the real one's propensity "
         f"score. The model ({test.estimator}) was refitted each time, with the real arm as a covariate. Every true "
         f"effect is 0. {finding(test)}",
         CAVEAT,
         ("placebo", test.plot()),
-        at_few_times(brief(test)),
+        in_percent(table, ["coverage"] if "coverage" in table else []),
     ]
 
 
 def sensitivity_items(result: Sensitivity) -> list[Item]:
     items: list[Item] = [
         "The envelope of the intervals over all scenarios:",
-        at_few_times(result.envelope(MAIN)),
+        in_units(at_few_times(result.envelope(MAIN)), result.measure),
         ("sensitivity_forest", result.plot_forest(MAIN)),
     ]
     for group, names in grids_of(result).items():
@@ -128,6 +135,8 @@ def _scenario_details(result: Sensitivity) -> list[Item]:
     )
     if has_loo(result):
         scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
+    arms = result.reference.cohort.arms
+    scenarios = scenarios.rename(columns={name: f"alpha, {arm}" for name, arm in zip(alphas, arms, strict=True)})
     power = result.power_scaling()
     words = "Power-scaling sensitivity (above 0.05 is notable):"
     return [*items, scenarios, words, at_few_times(power[power["quantity"].isin(MAIN)])]
