@@ -79,8 +79,8 @@ def read_histories(
     end = _end_of_follow_up(sheet, others, last, first, rules.early_status)
     event_time = np.column_stack(list(first.values()))
     event_time[event_time > end[:, None]] = np.inf
-    if any(reading.event == INTERMEDIATE for reading in others):
-        check_deaths_after(sheet, first[INTERMEDIATE], last)
+    if of_intermediate := [reading for reading in others if reading.event == INTERMEDIATE]:
+        check_deaths_after(sheet, first[INTERMEDIATE], of_intermediate, last)
 
     sheet.refuse(
         (entered > 0) & (entered >= end),

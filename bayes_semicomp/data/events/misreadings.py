@@ -134,11 +134,12 @@ def check_unknown_among_dead(sheet: Sheet, reading: Reading, last: Reading, amon
     (sheet.report if known <= 0.02 * unknown else sheet.doubt)(finding)
 
 
-def check_deaths_after(sheet: Sheet, onset: np.ndarray, last: Reading) -> None:
-    """Non-relapse mortality counts no death after a relapse. ``onset`` is the time of the intermediate event."""
+def check_deaths_after(sheet: Sheet, onset: np.ndarray, sources: list[Reading], last: Reading) -> None:
+    """Non-relapse mortality counts no death after a relapse. ``onset`` is the first of the event's ``sources``."""
     ill = sheet.keep & (onset <= last.time)
     direct = (sheet.keep & ~ill & last.happened).sum()
-    if ill.sum() < _ENOUGH or direct < _ENOUGH // 2 or sheet.trusts(last.name, last.source.time):
+    is_trusted = sheet.trusts(last.name, last.source.time, *(source.name for source in sources))
+    if ill.sum() < _ENOUGH or direct < _ENOUGH // 2 or is_trusted:
         return
     time_ill = (last.time - onset)[ill].sum()
     expected = direct * time_ill / max(np.fmin(onset, last.time)[sheet.keep].sum(), 1e-300)
