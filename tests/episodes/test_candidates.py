@@ -135,7 +135,7 @@ def test_every_candidate_is_a_history_that_the_record_allows(exact, seed):
     assert (candidates.event_time >= windows.earliest[candidates.subject]).all()
     assert (candidates.event_time <= windows.latest[candidates.subject]).all()
     assert (np.isinf(candidates.event_time) | (candidates.event_time <= candidates.end[:, None])).all()
-    later = (frame["intermediate_time"] > frame["entry"]).to_numpy()[candidates.subject]
+    later = (records.intermediate_time > records.entry)[candidates.subject]
     assert (candidates.event_time[later, 1] >= candidates.entry[later]).all()
 
 

@@ -200,8 +200,8 @@ def test_separation_and_empty_transitions_still_give_valid_curves(frailty, chang
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"frailty": "normal", "ties": "efron"}, "Efron ties are not supported with a frailty"),
-        ({"frailty": "gamma", "integration": "laplace"}, "Laplace approximation is not supported"),
+        ({"frailty": "normal", "ties": "efron"}, "Efron's rule for ties is not supported with a frailty"),
+        ({"frailty": "gamma", "integration": "laplace"}, "integration='laplace' is not supported with frailty='gamma'"),
         ({"frailty": bs.Frailty(scale=bs.HalfNormal(2))}, "uses no prior"),
     ],
 )

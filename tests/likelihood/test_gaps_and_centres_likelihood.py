@@ -78,6 +78,15 @@ GAPS = FRAME.assign(
 )
 
 
+def log_chance_of_gap(recorded, value, shift):
+    """For those with a gap, had they this value. Its odds give each arm's gaps, among the dead and among the rest."""
+    strata = [GAPS["arm"], GAPS["terminal_status"]]
+    tilted = np.exp(shift * recorded)
+    gaps = recorded.isna().groupby(strata).transform("sum") + 0.5
+    odds = np.exp(shift * value) * gaps / (tilted.groupby(strata).transform("sum") + 0.5 * tilted.mean())
+    return recorded.isna() * np.log(odds / (1 + odds))
+
+
 @pytest.mark.parametrize("shift", [0, 0.7])
 def test_a_subjects_likelihood_is_the_sum_over_what_is_missing(shift):
     model = dataclasses.replace(model_of(GAPS, missing="model"), shifts=(("poor", shift), ("stage[c]", -shift)))
@@ -88,7 +97,8 @@ def test_a_subjects_likelihood_is_the_sum_over_what_is_missing(shift):
         filled = GAPS.fillna(dict(zip(("stage", "poor", "age"), values, strict=True)))
         gaps = GAPS[["stage", "poor", "age"]].isna()
         repeats = np.log(np.where(gaps, 1, [3, 2, 3])).sum(axis=1)
-        tilt = shift * (gaps["poor"] * values[1] - gaps["stage"] * (values[0] == "c"))
+        tilt = log_chance_of_gap(GAPS["poor"], values[1], shift)
+        tilt += log_chance_of_gap((GAPS["stage"] == "c").mask(gaps["stage"]).astype(float), values[0] == "c", -shift)
         plain = model_of(filled).likelihood(log_rate, coefficient, SCALES).pointwise
         parts.append(plain + log_chance_by_hand(term, filled, GAPS) + tilt - repeats)
     found = model.likelihood(log_rate, np.r_[coefficient, chain], SCALES).pointwise
@@ -141,9 +151,9 @@ def test_a_shift_in_an_unknown_status_tends_to_the_event_or_to_none():
     log_rate, (coefficient, *_) = point(model)
     free = FRAME.assign(intermediate_status=frame["intermediate_status"].fillna(0))
     never = dataclasses.replace(model, shifts=(("intermediate", -40),)).likelihood(log_rate, coefficient, SCALES)
-    np.testing.assert_allclose(
-        never.pointwise, model_of(free).likelihood(log_rate, coefficient, SCALES).pointwise, atol=1e-6
-    )
+    expected = model_of(free).likelihood(log_rate, coefficient, SCALES).pointwise
+    expected += log_chance_of_gap(frame["intermediate_status"], 0, -40)
+    np.testing.assert_allclose(never.pointwise, expected, atol=1e-6)
 
 
 def test_a_sample_of_profiles_stands_for_them_all(monkeypatch):

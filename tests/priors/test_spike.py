@@ -7,6 +7,7 @@ from helpers import QUICK, ROOT, ROUGH, refusal
 from scipy import stats
 
 import bayes_semicomp as bs
+from bayes_semicomp.results.hazard_fit import draws_of
 from bayes_semicomp.specifications.analysis import Specification
 
 SPIKED = bs.Frailty(scale=bs.SpikeAndSlab(zero=0.5), shared=True)
@@ -75,7 +76,8 @@ def test_scenarios_reweight_away_from_a_spike_and_refit_towards_one(spiked, slab
     assert odds.tolist() == pytest.approx([odds[0], np.nan, odds[0] / 4], abs=1e-3, nan_ok=True)
     towards = bs.sensitivity(slab, [10], scale_priors=[bs.SpikeAndSlab()])
     assert towards.scenarios["method"][1] == "refit"
-    assert towards.scenarios["no_frailty"][1] == pytest.approx(away["no_frailty"][0])
+    first_two_chains = draws_of(spiked).hazards.without_frailty.reshape(4, -1)[:2]  # a refit runs half of them
+    assert towards.scenarios["no_frailty"][1] == pytest.approx(first_two_chains.mean())
     assert ["probability" in ax.get_xlabel() for ax in towards.plot_priors().axes] == [False, True]
 
 
@@ -113,8 +115,8 @@ def test_a_study_reports_the_probability_of_no_frailty():
 
 
 def test_it_serves_only_the_frailtys_scale_in_a_bayesian_fit(plain_cohort):
-    assert "only the frailty's scale" in refusal(bs.Priors, walk=bs.SpikeAndSlab())
-    assert "only the frailty's scale" in refusal(bs.Frailty, loadings={"terminal": bs.SpikeAndSlab()})
+    assert "but the frailty's scale" in refusal(bs.Priors, walk=bs.SpikeAndSlab())
+    assert "but the frailty's scale" in refusal(bs.Frailty, loadings={"terminal": bs.SpikeAndSlab()})
     assert "uses no prior" in refusal(bs.npmle, plain_cohort, frailty=SPIKED)
     assert "zero" in refusal(bs.SpikeAndSlab, zero=1)
     assert "would diverge" in refusal(bs.SpikeAndSlab, zero=0.9, sd=3)

@@ -237,7 +237,7 @@ def test_the_report_is_self_contained_escapes_labels_and_puts_failures_first(coh
         "Seed 1.",
     ):
         assert words in page.text
-    assert f"{estimates(short.effects([5]))['IDE'].item():.3f}" in page.text
+    assert f"{100 * estimates(short.effects([5]))['IDE'].item():.1f}" in page.text
 
 
 @pytest.mark.slow

@@ -84,7 +84,7 @@ def test_a_failed_write_leaves_the_earlier_file(bootstrap, tmp_path, monkeypatch
     before = path.read_bytes()
 
     def full_disk(self, target, **options):
-        target.write_bytes(b"half")
+        target.write(b"half")
         raise OSError("No space left on device")
 
     monkeypatch.setattr(xr.DataTree, "to_netcdf", full_disk)

@@ -124,4 +124,4 @@ def test_the_report_sets_it_beside_a_fit_that_failed_a_check(fits, tmp_path):
     page = (tmp_path / "report.html").read_text()
     assert "The adaptive model" in page and "Figure: covariate curves" in page and "overlap population" in page
     expected = fits["U", "adaptive"].effects([4], **ROUGH, population="overlap").summary("IIE")["estimate"].item()
-    assert f"{expected:.3f}" in page
+    assert f">{100 * expected:.1f}<" in page

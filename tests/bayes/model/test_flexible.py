@@ -117,7 +117,7 @@ def test_the_report_sets_it_beside_a_fit_on_request(rigid, flexible, tmp_path):
     bs.report(rigid, tmp_path / "report.html", TIMES, flexible=True, effects=ROUGH)
     page = (tmp_path / "report.html").read_text()
     assert "The flexible model" in page and "Figure: hazard ratios" in page
-    assert f"{flexible.effects(TIMES, **ROUGH).summary('IIE')['estimate'][1]:.3f}" in page
+    assert f">{100 * flexible.effects(TIMES, **ROUGH).summary('IIE')['estimate'][1]:.1f}<" in page
 
 
 def test_the_figure_has_a_panel_for_each_clock_and_state(rigid, flexible):

@@ -142,7 +142,7 @@ def test_the_rotating_integrator_samples_the_posterior_of_the_leapfrog(cohort, p
 @pytest.mark.filterwarnings("ignore::bayes_semicomp.FitWarning")
 def test_a_large_cohort_takes_bolder_steps_unless_they_fail_or_the_user_chooses(monkeypatch):
     large = bs.simulate("paper", 2000, seed=1)
-    options = {"frailty": "none", "pieces": 2, "chains": 2, "draws": 1000, "seed": 1, "progress": False}
+    options = {"frailty": "none", "pieces": 2, "draws": 1000, "seed": 1, "progress": False}
     assert bs.fit(large, **options).settings["target_accept"] == 0.8
     assert bs.fit(large, **options, target_accept=0.9).settings["target_accept"] == 0.9
     monkeypatch.setattr("bayes_semicomp.bayes.checks.diagnostics.LEAST_ESS", 10**6)
