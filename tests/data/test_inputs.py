@@ -269,6 +269,8 @@ def test_categorical_covariates():
     assert noticed(cohort, "unused levels, which get no term: 'z'") and noticed(cohort, "do not overlap")
     assert "numeric but holds 'unknown' in row 3" in refused(with_cell("age", 3, "unknown"), covariates=["age"])
     assert "differ only in case" in refused(small_frame(sex=list("MmFFMMFF")), covariates=["sex"])
+    for slip in ("M.", "\N{FULLWIDTH LATIN CAPITAL LETTER M}"):
+        assert "look alike" in " ".join(make(small_frame(sex=[slip, *"MFFMMFF"]), covariates=["sex"]).notices)
 
 
 def test_covariates_may_differ_by_event(cohort):

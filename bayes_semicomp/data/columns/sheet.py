@@ -1,6 +1,7 @@
 """Reading single columns of the user's table, with every fault recorded rather than the first raised."""
 
 import collections
+import unicodedata
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -283,4 +284,16 @@ def levels_of(sheet: Sheet, name: str, cells: pd.Series) -> list[str]:
     spellings = collections.Counter(level.casefold() for level in levels)
     if twins := [level for level in levels if spellings[level.casefold()] > 1]:
         sheet.report(f"Column {name!r} has levels that differ only in case: {listing(twins)}. Spell each one way.")
+        return levels
+    looks = collections.Counter(map(_look_of, levels))
+    if (alike := [level for level in levels if looks[_look_of(level)] > 1]) and not sheet.trusts(name):
+        sheet.doubt(
+            f"Column {name!r} has levels that look alike: {listing(alike)}. They are taken as different. Spell each "
+            f"one way. {trust_advice(name)}"
+        )
     return levels
+
+
+def _look_of(level: str) -> str:
+    """A level without what a typist may vary: the width of its letters, their case, and a closing stop."""
+    return unicodedata.normalize("NFKC", level).casefold().rstrip(".,; ")
