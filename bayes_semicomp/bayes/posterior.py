@@ -13,6 +13,7 @@ from .. import limits
 from ..combinations import Refused
 from ..data.cohort import Cohort, captions_of, labelled, with_arm_names
 from ..episodes.departures import ADAPTIVE, KINDS, describe
+from ..episodes.structure import Structure
 from ..errors import FitWarning, OptionError, check_integer, warn
 from ..frequentist.fitting import NPMLE, matching_npmle
 from ..plain import to_plain
@@ -248,9 +249,7 @@ class Posterior(HazardFit):
         if npmle is None and not any((*beyond, law.selection, law.free_loadings)):
             npmle = matching_npmle(self)
         other = None if npmle is None else draws_of(npmle).hazards
-        if other and (
-            other.structure.terms != fitted.hazards.structure.terms or len(other.structure.records) != len(self.cohort)
-        ):
+        if other and not _are_alike(other.structure, fitted.hazards.structure):
             raise OptionError("The NPMLE must be of the same cohort and model as the posterior.")
         shown = panels.baseline_panels(fitted.hazards, other)
         last = default_times(fitted.records)[-1]
@@ -351,6 +350,13 @@ def posterior_from_tree(tree: "xr.DataTree") -> Posterior:
     """A saved posterior."""
     saved, inference = stored.inference_from(tree)
     return make_posterior(saved.cohort, saved.header["seed"], saved.header["versions"], inference)
+
+
+def _are_alike(first: Structure, second: Structure) -> bool:
+    """Whether their baselines mean the same. The covariates' means may differ by rounding, as after loading."""
+    same_terms = [term.key for term in first.terms] == [term.key for term in second.terms]
+    same_size = len(first.records) == len(second.records)
+    return same_terms and same_size and np.allclose(first.scaling.centre, second.scaling.centre)
 
 
 def inference_of(posterior: Posterior) -> Inference:
