@@ -12,7 +12,7 @@ from ..arms import Pair
 from ..checkpoints import digest
 from ..data.cohort import records_of
 from ..data.pairs import PAIR_OPTIONS, pair_names, pair_of, split_pairs, stacked
-from ..errors import OptionError
+from ..errors import DataWarning, OptionError, label_of, warn
 from ..loading import load
 from ..reporting.exporting import export
 from ..reporting.modification import modification_for, modification_tables
@@ -25,6 +25,7 @@ from .outputs import staged
 from .writing import record_fit, report_of, sensitivity_of, sensitivity_tables, what_decides_refits, write_analysis
 
 _REPORT_FLAGS = ("times", "outcome", "measure", "level", *PAIR_OPTIONS)
+_FURTHER_FITS = ("complete_cases", "adaptive", "flexible")
 _LEADING = ["treated", "control", "outcome", "measure"]
 
 
@@ -71,6 +72,8 @@ def modification(arguments: argparse.Namespace, journal: Journal) -> int:
         by_pair = {pair: modification_tables(result, wanted["level"]) for pair, result in results.items()}
         names = by_pair[pairs[0]]
         tables = {name: stacked(fit.cohort, {pair: by_pair[pair][name] for pair in pairs}) for name in names}
+        for table in (table for table in tables.values() if "level" in table):
+            table["level"] = table["level"].map(label_of)
         _write_tidy(tables, options, folder)
         print(*results.values(), sep="\n\n", end="\n\n")
     return 0
@@ -125,7 +128,9 @@ def _opened(arguments: argparse.Namespace, journal: Journal, **defaults: Any) ->
     """The fit, after repeating its warnings, and the specification with the flags written into it."""
     given = Specification(Path(), "", {}) if arguments.spec is None else Specification.read(arguments.spec)
     specification = dataclasses.replace(given, tables=_with_flags(defaults | given.known_tables(), vars(arguments)))
-    specification.report()  # refuses a wrong key before the fit is read
+    wanted = specification.report()  # refuses a wrong key before the fit is read
+    for key in (key for key in _FURTHER_FITS if wanted[key] and arguments.command != "report"):
+        warn(f"[report] {key} serves only the report. These results are those of the saved fit.", DataWarning)
     if not arguments.fit.is_file():
         raise OptionError(f"There is no saved fit {str(arguments.fit)!r}. The commands fit and run write one.")
     if not isinstance(fit := load(arguments.fit), Fit):

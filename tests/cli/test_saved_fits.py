@@ -106,6 +106,7 @@ def test_a_sensitivity_analysis_of_a_saved_fit_goes_into_its_report(two, tmp_pat
     (later := tmp_path / "later").mkdir()
     said = ask(later, "report", two, *common, "--sensitivity", tmp_path / "out" / "sensitivity.nc")
     assert "report.html" in said["files"] and not (later / "out" / "refits").exists()
+    assert not any("could not be completed" in problem for problem in said["problems"])
     assert "Sensitivity analysis</h2>" in (later / "out" / "report.html").read_text("utf-8")
     assert "Give the fit" in ask(later, "effects", tmp_path / "out" / "sensitivity.nc")["errors"][0]["message"]
 
@@ -139,6 +140,9 @@ def test_each_fault_in_the_data_is_an_error_of_its_own(command, tmp_path):
 
 
 def test_nothing_is_silenced_or_ignored_unasked(two, tmp_path):
+    (tmp_path / "options.toml").write_text("[report]\nadaptive = true\ntimes = [2]")
+    said = ask(tmp_path, "effects", two, "--spec", tmp_path / "options.toml")
+    assert "serves only the report" in said["warnings"][0]["message"]
     with pytest.raises(SystemExit):
         main(["effects", str(two), "--out", str(tmp_path), "--quiet"])
     said = ask(tmp_path, "sensitivity", specified(tmp_path, ["a", "b"], ""), "--times", 4)
@@ -163,3 +167,12 @@ def test_the_r_package_keeps_step_with_this_one():
     assert r_vector("R/fit.R", "data_keys") == inspect.signature(bs.Cohort).parameters.keys() - declared
     assert r_vector("R/sensitivity.R", "effect_keys") == {"times", "level", *EFFECT_OPTIONS}
     assert f"Version: {bs.__version__}\n" in (ROOT / "r" / "DESCRIPTION").read_text()
+
+
+def test_a_loaded_fit_has_the_checks_of_a_fresh_one(tmp_path):
+    """Loading lays the covariates out in another order, so their means may differ in the last digit."""
+    frame = bs.read_table(ROOT / "docs/data/transplant.csv")
+    events = {"intermediate": ("relapse_day", "relapse"), "terminal": ("last_day", "death")}
+    cohort = bs.Cohort(frame, treatment="mud", covariates=["age", "hodgkin"], **events)
+    bs.fit(cohort, pieces=3, chains=1, draws=20, tune=50, seed=1, progress=False).save(tmp_path / "fit.nc")
+    assert bs.load(tmp_path / "fit.nc").plot_baselines().axes[0].has_data()
