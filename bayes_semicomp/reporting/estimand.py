@@ -14,6 +14,7 @@ from .page import MOST_TIMES, Item
 _WITH_TERMINAL = {
     EITHER: "It is part of the endpoint (composite strategy).",
     ANY: "It is part of the endpoint (composite strategy).",
+    AFTER: "If it comes first it is a competing event, which rules the endpoint out.",
 }
 _ENDS = "It is a competing event: only what happens before it counts (while-alive strategy)."
 _WITH_INTERMEDIATE = {
@@ -71,7 +72,7 @@ def _intercurrent_events(effects: Effects, *, several_pairs: bool) -> list[tuple
             if is_counted
             else "The total, direct and indirect effects do not intervene on it (treatment policy strategy)."
         )
-    if effects.outcome not in ("terminal", WITHOUT, AFTER):
+    if effects.outcome not in ("terminal", WITHOUT):
         strategies[labels["terminal"]] = _WITH_TERMINAL.get(effects.outcome, _ENDS)
     return [(f"Intercurrent event: {label}", strategy) for label, strategy in strategies.items()]
 
