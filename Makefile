@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := $(shell command -v uv 2>/dev/null || echo .tools/bin/uv)
 READY := .venv/installed
 
-.PHONY: install demo test test-quick lint docs examples notebooks notebooks-quick benchmarks evidence check-install
+.PHONY: install demo test test-quick test-r lint docs examples notebooks notebooks-quick benchmarks evidence check-install
 
 install: $(READY)
 
@@ -24,6 +24,14 @@ test: $(READY)
 
 test-quick: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile -m "not slow"
+
+# R CMD check runs testthat, and exits with 0 after a warning or a note, so its last line is checked too.
+test-r: export BAYES_SEMICOMP := $(CURDIR)/$(BIN)/bayes-semicomp
+test-r: $(READY)
+	rm -rf out/r && mkdir -p out/r
+	cd out/r && R CMD build ../../r > build.log && R CMD check --no-manual bayessemicomp_*.tar.gz
+	tail -n 1 out/r/bayessemicomp.Rcheck/00check.log | grep --quiet --line-regexp "Status: OK"
+	R_LIBS="$(CURDIR)/out/r/bayessemicomp.Rcheck" Rscript docs/run_examples.R
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,0 +1,4 @@
+library(testthat)
+library(bayessemicomp)
+
+test_check("bayessemicomp")
