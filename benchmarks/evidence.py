@@ -74,18 +74,6 @@ def with_paper(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([table, paper]).set_index(["estimator", "setting", "quantity", "time"]).sort_index()
 
 
-def side_by_side(cells: pd.DataFrame, settings: list[str], columns: dict[str, tuple[str, str]]) -> str:
-    """A Markdown table with a row for each setting, effect and time, with every figure times 100."""
-    index = pd.MultiIndex.from_product([settings, EFFECTS, map(float, TIMES)], names=["setting", "effect", "time"])
-    table = pd.DataFrame(
-        {title: 100 * cells.loc[estimator, measure].reindex(index) for title, (estimator, measure) in columns.items()}
-    )
-    for title, (_, measure) in columns.items():
-        if measure == "coverage":
-            table[title] = table[title].map("{:.1f}".format).replace("nan", "")
-    return bs.export(table, format="markdown")
-
-
 def verdicts(cells: pd.DataFrame) -> str:
     """The headline figures."""
     effects = cells[cells.index.get_level_values("quantity").isin(EFFECTS)]
@@ -100,14 +88,6 @@ def verdicts(cells: pd.DataFrame) -> str:
         "Bayesian RMSE below the paper's frailty model": f"{better.sum()} of 60 cells",
     }
     return bs.export(pd.DataFrame({"Over all cells": rows.keys(), "Measured": rows.values()}), format="markdown")
-
-
-def alpha_table(table: pd.DataFrame) -> str:
-    """How well the frailty scale is recovered."""
-    rows = table[table["quantity"].str.startswith("alpha")].assign(mean=lambda rows: rows["truth"] + rows["bias"])
-    rows = rows.assign(coverage=rows["coverage"].where(rows["truth"] > 0))
-    columns = ["estimator", "setting", "quantity", "truth", "mean", "sd", "rmse", "coverage"]
-    return bs.export(rows[columns].reset_index(drop=True), format="markdown", digits=2)
 
 
 def spike_table(cells: pd.DataFrame) -> pd.DataFrame:
@@ -152,39 +132,10 @@ def publish(table: pd.DataFrame) -> None:
     table.round(6).to_csv(DOCS / "evidence.csv", index=False)
     cells = with_paper(table)
     counts = table.groupby("estimator", sort=False)["replicates"].min()
-    npmle = {
-        "bias": ("npmle", "bias"),
-        "paper's bias": ("paper", "bias"),
-        "SD": ("npmle", "sd"),
-        "paper's SD": ("paper", "sd"),
-        "SE": ("npmle_bootstrap", "mean_se"),
-        "paper's SE": ("paper", "mean_se"),
-        "coverage": ("npmle_bootstrap", "coverage"),
-        "paper's coverage": ("paper", "coverage"),
-    }
-    frailty = {
-        "bias": ("npmle_frailty", "bias"),
-        "paper's bias": ("paper_frailty", "bias"),
-        "SD": ("npmle_frailty", "sd"),
-        "paper's SD": ("paper_frailty", "sd"),
-    }
-    bayes = {
-        "bias": ("bayes", "bias"),
-        "SD": ("bayes", "sd"),
-        "posterior SD": ("bayes", "mean_se"),
-        "paper's SE": ("paper_frailty", "mean_se"),
-        "RMSE": ("bayes", "rmse"),
-        "paper's RMSE": ("paper_frailty", "rmse"),
-        "coverage": ("bayes", "coverage"),
-    }
     replace_section("evidence.md", "replicates", bs.export(counts.reset_index(), format="markdown"))
     replace_section("evidence.md", "summary", verdicts(cells))
     replace_section("evidence.md", "learnt", bs.export(learnt_table(cells), format="markdown", digits=2))
     replace_section("evidence.md", "spike", bs.export(spike_table(cells), format="markdown", digits=2))
-    replace_section("evidence.md", "alpha", alpha_table(table))
-    replace_section("evidence-tables.md", "bayes", side_by_side(cells, [*SETTINGS, *FURTHER], bayes))
-    replace_section("evidence-tables.md", "npmle", side_by_side(cells, list(SETTINGS), npmle))
-    replace_section("evidence-tables.md", "npmle-frailty", side_by_side(cells, list(SETTINGS), frailty))
 
 
 if __name__ == "__main__":

@@ -95,16 +95,6 @@ def overview(cells: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def by_cell(cells: pd.DataFrame) -> pd.DataFrame:
-    """Bias, RMSE and coverage in percentage points. CDE and CIE, which follow IDE and IIE closely, are left out."""
-    shown = 100 * cells[["truth", "bias", "rmse", "coverage"]].query("quantity in ['TE', 'IDE', 'IIE']")
-    words = shown.apply(lambda row: f"{row.bias:+.1f}, {row.rmse:.1f}, {row.coverage:.0f}%", axis=1)
-    columns = {"Truth": shown.loc["Full", "truth"].map("{:.1f}".format)} | {
-        name: words[name] for name in ANALYSES if name in ("Paper", "Default", "Full")
-    }
-    return pd.DataFrame(columns).rename_axis(["Effect", "Month"]).reset_index().astype({"Month": int})
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replicates", type=int, default=200)
@@ -121,4 +111,3 @@ if __name__ == "__main__":
     found = pd.concat(summaries, names=["analysis"])
     found.round(6).to_csv(DOCS / "evidence-registry.csv")
     replace_table("evidence-registry.md", "registry", overview(found))
-    replace_table("evidence-registry.md", "registry cells", by_cell(found))
