@@ -99,11 +99,11 @@ def cut_down() -> None:
 
 
 def run_page(full: bool, page: str) -> str:
-    """A page that does not import the package goes on from the first example of examples.md."""
+    """A page that does not import the package goes on from the last example of the guide."""
     examples = list(examples_in_docstrings()) if page == DOCSTRINGS else examples_on(Path(page))
     sources = "".join(example.source for example in examples if example.language == "python")
     if sources and "bayes_semicomp" not in sources:
-        examples.insert(0, examples_on(DOCS / "examples.md")[0])
+        examples.insert(0, examples_on(DOCS / "guide.md")[-1])
     if not full:
         cut_down()
     multiprocessing.set_start_method("spawn", force=True)  # Dask's workers cannot inherit that of loky
