@@ -7,9 +7,20 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-QUICK = 'sampling = {"chains": 2, "draws": 100, "tune": 100, "progress": False}\nresamples = 20\nsubjects = 300'
+QUICK = """sampling = {"chains": 2, "draws": 100, "tune": 100, "progress": False}
+resamples, replicates, subjects = 20, 2, 300"""
 # A warning starts with the path of the cell's temporary file and ends with the line that raised it.
 WARNING = re.compile(r"^\S+\.py:\d+: (\w+Warning: .*\n)(?:  .*\n)?", re.MULTILINE)
+
+PROGRESS = re.compile(r"^Compiling .*, once only\n|\r.*\r", re.MULTILINE)
+
+
+def tidy(notebook: nbformat.NotebookNode) -> None:
+    """Take out of the outputs what speaks of one run on one machine."""
+    for cell in (cell for cell in notebook.cells if cell.cell_type == "code"):
+        for output in (output for output in cell.outputs if output.output_type == "stream"):
+            output.text = PROGRESS.sub("", WARNING.sub(r"\1", output.text))
+        cell.outputs = [output for output in cell.outputs if output.output_type != "stream" or output.text.strip()]
 
 
 def execute(path: Path, *, quick: bool) -> None:
@@ -20,9 +31,7 @@ def execute(path: Path, *, quick: bool) -> None:
             cell.source = QUICK
     resources = {"metadata": {"path": str(path.parent)}}
     NotebookClient(notebook, timeout=1800, record_timing=False, coalesce_streams=True, resources=resources).execute()
-    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
-        if output.output_type == "stream":
-            output.text = WARNING.sub(r"\1", output.text)
+    tidy(notebook)
     if not quick:
         nbformat.write(notebook, path)
 
