@@ -8,7 +8,7 @@ import warnings
 import bayes_semicomp as bs
 from bayes_semicomp.cli.main import build_parser
 
-RETURNED_ONLY = ("Posterior", "NPMLE", "Effects", "Sensitivity")
+RETURNED_ONLY = ("Posterior", "NPMLE", "MultiplyRobust", "Effects", "Sensitivity")
 """Public classes that a program is handed, and never constructs."""
 
 
@@ -43,6 +43,9 @@ def returned_objects():
         study = bs.study(n=100, times=[3], replicates=1, method="npmle", options={"bootstrap": 0}, seed=1)
         results = {"check": bs.check(cohort), "compare": bs.compare([posterior], [3]), "study": study}
         results |= {"diagnostics": posterior.diagnostics, "predictive_check": posterior.predictive_check(draws=100)}
+        results |= {"contrasts": posterior.contrasts([3]), "modification": posterior.modification([3], by="x1")}
+        quick = {"method": "npmle", "bootstrap": 0, "replicates": 2, "workers": 1, "seed": 1}
+        results |= {"placebo": bs.placebo(cohort, [3], **quick)}
     return results | {"simulate": cohort, "DataError": bs.DataError("fault")}
 
 

@@ -49,6 +49,10 @@ def cohorts():
 
 
 def fits():
+    return third_fits() if int(sys.argv[2]) >= 3 else first_fits()
+
+
+def first_fits():
     data = cohorts()
     semi_markov = bs.SemiMarkov(cuts=[0.7, 2], separate_baseline=True)
     gamma = bs.Frailty("gamma", scale=(bs.Gamma(2, 4), bs.LogNormal(median=0.5, sigma=0.4)))
@@ -93,13 +97,48 @@ def later_fits():
     yield "bayes-flexible-long", bs.fit(two, flexible=True, **LONG)
 
 
+def third_fits():
+    """What format 2 could not hold. Every posterior here has learnt priors."""
+    rng = np.random.default_rng(2)
+    frame = bs.simulate("strong", 240, frailty="normal", seed=3).to_frame()
+    frame = frame.assign(age=rng.lognormal(3.8, 0.3, 240).round(1), hospital=rng.integers(6, size=240))
+    frame["donor"] = np.where(rng.random(240) < 0.3, "cord", frame["arm"].map({0: "sibling", 1: "haplo"}))
+    frame["lost"] = (1 - frame["terminal_status"]) * (frame["x2"] > 0)
+    events = {name: (f"{name}_time", f"{name}_status") for name in ("confounder", "intermediate", "terminal")}
+    gappy = frame.assign(age=frame["age"].mask(rng.random(240) < 0.1))
+    scanned = frame.assign(scan=np.ceil(frame["intermediate_time"]).where(frame["intermediate_status"] == 1))
+    scanned["scan"] = scanned["scan"].where(scanned["scan"] <= frame["terminal_time"])
+
+    def make(rows, **options):
+        return bs.Cohort(rows, **{"treatment": "arm", "covariates": ["x1", "age"]} | events | options)
+
+    three = {"treatment": "donor", "arms": ["sibling", "haplo", "cord"]}
+    loss = bs.Frailty(scale=0.7, loadings={"censoring": 0.5})
+    yield "bayes-arms", bs.fit(make(gappy, **three, missing="model", centre="hospital"), **SHORT)
+    yield "bayes-adaptive", bs.fit(make(frame), model="adaptive", **SHORT)
+    yield "bayes-lost", bs.fit(make(gappy, missing="model", lost="lost"), frailty=loss, **SHORT)
+    yield "bayes-scans", bs.fit(make(scanned, intermediate=bs.Event("scan", schedule=1)), candidates=4, **SHORT)
+    yield "bayes-adaptive-arms-long", bs.fit(make(frame, **three), model="adaptive", **LONG)
+    yield "npmle-arms", bs.npmle(make(frame, **three), bootstrap=3, seed=1)
+    yield "robust-arms", bs.multiply_robust(make(frame, **three, centre="hospital"), seed=1)
+
+
+def last_pair(fit):
+    arms = getattr(fit.cohort, "arms", ())
+    return {"treated": arms[-1]} if len(arms) > 2 else {}
+
+
 def numbers(fit):
     """What a fit gives, by name, as lists of numbers or of text."""
     frame = fit.cohort.to_frame()
     prevalence = "confounder_time" in frame or "confounder" not in fit.cohort.labels
+    prevalence = prevalence and "duration" not in (getattr(fit, "flexible", None) or ())
+    if fit.method == "multiply_robust":
+        table = fit.contrasts(TIMES, pairs="all", controlled=0.3).summary()
+        return {f"effects.{key}": table[key].tolist() for key in ("quantity", "estimate", "sd")}
     # With late entrants, the Bayesian bootstrap of a8149ad drew other numbers at the least change in rounding.
     fixed = fit.method == "bayes" and frame["entry"].any()
-    options = {"times": TIMES, "covariate_uncertainty": not fixed}
+    options = {"times": TIMES, "covariate_uncertainty": not fixed, **last_pair(fit)}
     tables = {
         "coefficients": fit.coefficients()[["event", "term", "estimate", "flag"]],
         "effects": fit.effects(**options, controlled=0.3, prevalence_draw=prevalence).summary(),
@@ -107,7 +146,7 @@ def numbers(fit):
         "profile": fit.effects(**options, population={k: v for k, v in PROFILE.items() if k in frame}).summary(),
     }
     if not fixed:
-        tables |= {"states": fit.states(TIMES[-1:]), "paths": fit.paths(TIMES[-1:])}
+        tables |= {"states": fit.states(TIMES[-1:], **last_pair(fit)), "paths": fit.paths(TIMES[-1:], **last_pair(fit))}
     kept = ["quantity", "event", "term", "curve", "state", "path", "estimate", "flag"]
     found = {f"{name}.{key}": table[key].tolist() for name, table in tables.items() for key in kept if key in table}
     if fit.method == "npmle":
@@ -125,14 +164,16 @@ def numbers(fit):
         found["log_density"] = [float(model.compile_logp(mode="FAST_COMPILE")(point))]
         found["gradient"] = model.compile_dlogp([model[name] for name in names], mode="FAST_COMPILE")(point).tolist()
     found["log_likelihood"] = draw["log_likelihood"]["history"].to_numpy().tolist()
-    found["log_prior"] = [float(draw["log_prior"][name].sum()) for name in names]
+    log_prior = draw["log_prior"].to_dataset()
+    found["log_prior"] = [float(log_prior[name].sum()) for name in names if name in log_prior]
+    found["whole_log_prior"] = [float(sum(part.sum() for part in log_prior.values()))]
     return found
 
 
 def solved_draws(fit):
     """Curves in every eighth draw, by name. Time lost is divided by the time, to be on the scale of a risk."""
     frame = fit.cohort.to_frame()
-    options = {"times": TIMES, "covariate_uncertainty": not frame["entry"].any()}
+    options = {"times": TIMES, "covariate_uncertainty": not frame["entry"].any(), **last_pair(fit)}
     effects = {
         "effects": fit.effects(**options, controlled=0.3),
         "time_lost": fit.effects(**options, controlled=0.3, measure="time_lost"),
