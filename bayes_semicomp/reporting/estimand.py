@@ -79,9 +79,9 @@ def _intercurrent_events(effects: Effects, *, several_pairs: bool) -> list[tuple
 
 def _summary(effects: Effects) -> str:
     times = effects.times
-    listed = ", ".join(f"{time:,g}" for time in times)
+    listed = " and ".join(", ".join(f"{time:g}" for time in times).rsplit(", ", 1))
     if len(times) > MOST_TIMES:
-        listed = f"{times[0]:,g} to {times[-1]:,g}"
+        listed = f"{times[0]:g} to {times[-1]:g}"
     unit = effects.cohort.time_unit
     when = f"{listed} {unit}" if unit else f"time {listed}"
     until = "up to" if MEASURES[effects.measure].integrated else "by"
