@@ -10,6 +10,6 @@ if __name__ == "__main__":
     effects = bs.load("again.nc").effects([365], draws=40)
     assert effects.summary().equals(posterior.effects([365], draws=40).summary())
     figure, axes = plt.subplots(1, 3)
-    assert effects.plot(["TE", "IDE", "IIE"], axes=axes) is figure
+    assert effects.plot(axes=axes) is figure
     assert len(bs.npmle(posterior.cohort, bootstrap=4, workers=2).coefficients())
     assert posterior.loo().elpd < 0
