@@ -67,7 +67,7 @@ install_program <- function(source) {
   dir.create(dirname(own_environment()), recursive = TRUE, showWarnings = FALSE)
   python <- in_own_environment("python")
   if (nzchar(uv <- Sys.which("uv"))) {
-    install_step(uv, c("venv", "--allow-existing", "--python", ">=3.12", own_environment()))
+    install_step(uv, c("venv", "--allow-existing", "--python", ">=3.12,<3.14", own_environment()))
     install_step(uv, c("pip", "install", "--compile-bytecode", "--python", python, requirement))
   } else {
     install_step(recent_python(), c("-m", "venv", own_environment()))
