@@ -27,6 +27,7 @@ test-quick: $(READY)
 
 # R CMD check runs testthat, and exits with 0 after a warning or a note, so its last line is checked too.
 test-r: export BAYES_SEMICOMP := $(CURDIR)/$(BIN)/bayes-semicomp
+test-r: export LC_ALL := C.UTF-8
 test-r: $(READY)
 	rm -rf out/r && mkdir -p out/r
 	cd out/r && R CMD build ../../r > build.log && R CMD check --no-manual bayessemicomp_*.tar.gz
