@@ -9,6 +9,7 @@ from ..measures import MEASURES
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import Effects, curves_of, measured
 from ..results.outcomes import outcome_label
+from .methods import source_arm
 from .page import MOST_TIMES, Item
 
 _WITH_TERMINAL = {
@@ -29,13 +30,13 @@ _AS_IT_COMES = "The total effect lets it happen as it would under each arm (trea
 
 def estimand_items(contrasts: Contrasts) -> list[Item]:
     """A sentence and the table."""
-    effects, *others = effects_by_pair(contrasts).values()
+    effects, *_ = effects_by_pair(contrasts).values()
     compared = "; ".join(pair_title(effects.cohort, pair) for pair in effects_by_pair(contrasts))
     rows = [
         ("Population", _population(effects)),
         ("Treatments", f"{compared}, each given to everyone at the time origin."),
         ("Endpoint", f"The time from the origin to {outcome_label(effects.cohort, effects.outcome)}."),
-        *_intercurrent_events(effects, several_pairs=bool(others)),
+        *_intercurrent_events(effects, source_arm(contrasts)),
         ("Population-level summary", _summary(effects)),
     ]
     words = (
@@ -53,10 +54,8 @@ def _population(effects: Effects) -> str:
     return f"Patients like the {len(cohort):,} subjects of all the arms together{origin}."
 
 
-def _intercurrent_events(effects: Effects, *, several_pairs: bool) -> list[tuple[str, str]]:
+def _intercurrent_events(effects: Effects, source: str) -> list[tuple[str, str]]:
     labels = effects.cohort.labels
-    side = "control" if effects.decomposition == "0,1" else "treated"
-    source = f"the pair's {side} arm" if several_pairs else getattr(effects, side)
     mediator = [
         _WITH_INTERMEDIATE.get(effects.outcome, _AS_IT_COMES),
         f"The direct effect holds its hazard at that under {source}, and the indirect effect changes that hazard alone "

@@ -223,22 +223,27 @@ def _arms(contrasts: Contrasts) -> list[str]:
     return text
 
 
+def source_arm(contrasts: Contrasts) -> str:
+    """Words for the arm under which the direct effect holds the intermediate event's hazard."""
+    effects, *others = effects_by_pair(contrasts).values()
+    side = "control" if effects.decomposition == "0,1" else "treated"
+    return f"the pair's {side} arm" if others else getattr(effects, side)
+
+
 def methods_paragraph(fit: Fit, contrasts: Contrasts, level: float) -> str:
     """A paragraph to adapt for a manuscript."""
-    effects, *others = effects_by_pair(contrasts).values()
+    effects, *_ = effects_by_pair(contrasts).values()
     labels = fit.cohort.labels
     records = records_of(fit.cohort)
     role = "time-varying confounders" if len(records.graph.confounders) > 1 else "a time-varying confounder"
     confounder = f", with {labels['confounder']} as {role}" if "confounder" in labels else ""
     outcome = outcome_label(fit.cohort, effects.outcome)
-    side = "control" if effects.decomposition == "0,1" else "treated"
-    source = f"the pair's {side} arm" if others else getattr(effects, side)
     compared = " and of ".join(pair_title(fit.cohort, pair) for pair in effects_by_pair(contrasts))
     text = [
         f"We split the effect of {compared} on {outcome} in "
         f"{len(records):,} subjects into randomized interventional direct and indirect effects through "
         f"{labels['intermediate']}{confounder}, following {PAPER}.",
-        f"The direct effect holds the hazard of {labels['intermediate']} at its level under {source}.",
+        f"The direct effect holds the hazard of {labels['intermediate']} at its level under {source_arm(contrasts)}.",
         *_arms(contrasts),
     ]
     if curves_of(effects).whom:

@@ -154,9 +154,8 @@ def _by_name(fit: Fit, other: Fit) -> dict[str, Fit]:
 def _check_varies(fit: Fit, varied: Sensitivity) -> None:
     """Refuse the sensitivity analysis of another posterior. Beside an estimate of another kind it is shown as such."""
     reference = varied.reference
-    differing = [key for key in _MODEL_SETTINGS if fit.settings.get(key) != reference.settings.get(key)]
-    if not isinstance(fit, Posterior):
-        differing = []
+    compared = _MODEL_SETTINGS if isinstance(fit, Posterior) else ()
+    differing = [key for key in compared if fit.settings.get(key) != reference.settings.get(key)]
     ours, theirs = records_of(fit.cohort), records_of(reference.cohort)
     if ours.fingerprint() != theirs.fingerprint():
         differing.append("covariates or times")
