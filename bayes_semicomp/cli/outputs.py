@@ -68,13 +68,11 @@ def staged(out: Path, journal: Journal, *, analysis: bool = False) -> Iterator[P
         if is_new and not any(out.iterdir()):
             out.rmdir()
         raise
-    names = sorted(file.name for file in scratch.iterdir())
-    _publish(scratch, out, analysis)
-    journal.files += names
+    journal.files += _publish(scratch, out, analysis)
 
 
-def _publish(scratch: Path, out: Path, analysis: bool) -> None:
-    """Move the earlier results aside and the new ones in. If any file cannot move, none does."""
+def _publish(scratch: Path, out: Path, analysis: bool) -> list[str]:
+    """Move the earlier results aside and the new ones in, all or none. Returns the new ones' names."""
     files = sorted(scratch.iterdir())
     earlier = {out / file.name for file in files if (out / file.name).exists()}
     if analysis and (out / "fit.nc").exists():
@@ -95,7 +93,9 @@ def _publish(scratch: Path, out: Path, analysis: bool) -> None:
     scratch.rmdir()
     if earlier:
         print(f"Earlier results were moved to {aside}", file=sys.stderr)
-    print(f"Wrote {', '.join(file.name for file in files)} to {out}")
+    names = [file.name for file in files]
+    print(f"Wrote {', '.join(names)} to {out}")
+    return names
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
