@@ -21,9 +21,8 @@ def entry_at_next_look(
     """The entry times, moved to the next look if any window spans one. Who has no such look is left out."""
     moved = entered
     for reading in readings * len(readings):  # moving past one event's look may enter another's window
-        is_open = reading.early(end) & (reading.early_status(early_status) == "unknown")
         in_window = reading.happened & ~reading.undated & (reading.after < moved) & (moved < reading.time)
-        in_open = is_open & (reading.time < moved)
+        in_open = reading.unseen_after_look(end, early_status) & (reading.time < moved)
         if ((in_window | in_open) & sheet.keep).any():
             moved = np.select([in_window, in_open], [reading.time, np.inf], _next_look(sheet, reading, moved, end))
             sheet.drop(moved >= end, f"Follow-up ends before a look for {reading.name!r} that follows entry ({name!r})")

@@ -74,6 +74,10 @@ class Reading:
         """The rule for a last look before the end. Between scheduled visits an event can always go unseen."""
         return given if self.source.schedule is None else "unknown"
 
+    def unseen_after_look(self, end: np.ndarray, early_status: str) -> np.ndarray:
+        """The rows in which the event may have happened unseen, between the last look and the end."""
+        return self.early(end) & (self.early_status(early_status) == "unknown")
+
     @property
     def name(self) -> str:
         return self.source.status or self.source.time

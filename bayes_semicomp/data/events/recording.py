@@ -89,10 +89,9 @@ def _without_offset(by_column: list[np.ndarray]) -> tuple[list[np.ndarray], _Off
         return by_column, None
     for added in (True, False):
         restored = [np.where(times == least, 0.0, times - least * added) for times in by_column]
-        step = find_step(np.concatenate(restored))
-        if least >= (1 - NEAR) * step or np.sum(pooled == least) <= np.sum(
-            ~near_multiple(np.concatenate(restored), step)
-        ):
+        together = np.concatenate(restored)
+        step = find_step(together)
+        if least >= (1 - NEAR) * step or np.sum(pooled == least) <= np.sum(~near_multiple(together, step)):
             continue  # the least time is then on the grid, or is one stray among others
         if _lie_above_multiples(pooled, least, step) == added:
             are_middles = added and abs(least - step / 2) <= NEAR * step

@@ -101,14 +101,10 @@ def _declared(readings: list[Reading], end: np.ndarray, early_status: str) -> tu
         "after=": any(
             (reading.happened & ~reading.undated & (reading.after < reading.time)).any() for reading in readings
         ),
-        "early_status='unknown'": any(_unseen_after_look(reading, end, early_status).any() for reading in readings),
+        "early_status='unknown'": any(reading.unseen_after_look(end, early_status).any() for reading in readings),
         MODELLED: any((reading.undated | reading.unsure).any() for reading in readings),
     }
     return tuple(argument for argument, used in uses.items() if used)
-
-
-def _unseen_after_look(reading: Reading, end: np.ndarray, early_status: str) -> np.ndarray:
-    return reading.early(end) & (reading.early_status(early_status) == "unknown")
 
 
 def _window(reading: Reading, follow_up: FollowUp, end_latest: np.ndarray, early_status: str) -> Span:
@@ -129,7 +125,7 @@ def _window(reading: Reading, follow_up: FollowUp, end_latest: np.ndarray, early
         (between_looks, clear, np.inf),  # found only after follow-up had ended
         (seen, start, stop),
         (reading.masked, np.where(reading.after < reading.time, clear, start), np.inf),
-        (_unseen_after_look(reading, end, early_status), look, np.inf),
+        (reading.unseen_after_look(end, early_status), look, np.inf),
     ]
     rows, earliest, latest = zip(*cases, strict=True)
     return np.select(rows, earliest, np.inf), np.select(rows, latest, np.inf)
