@@ -9,11 +9,12 @@ import numpy as np
 from scipy import linalg
 
 from ...hazards import Hazards
+from .row_quadrature import NUGGET
 
 MOST_PAIRS = 6000
 """The first pick compares every pair with every other."""
 _MOST_PICKED = 600
-_USED_UP = 1e-10
+_USED_UP = NUGGET / 2
 _BLOCK = 256
 
 
@@ -35,7 +36,7 @@ class PointQuadrature:
         goals = weights[turns % draws, turns % targets][:, self._row] * node_weight[self._node]
         blocks = (slice(first, first + _BLOCK) for first in range(0, len(self._row), _BLOCK))
         self._error = np.hstack([goals @ self._kernel(block) for block in blocks])
-        self._residual = np.full(len(self._row), 2.0)
+        self._residual = np.full(len(self._row), 2.0 + NUGGET)
         self._factor = np.empty((min(len(self._row), _MOST_PICKED), len(self._row)))
         self._picked: list[int] = []
         self._projections: dict[int, np.ndarray] = {}
@@ -56,6 +57,7 @@ class PointQuadrature:
             pivot = int(np.argmax(np.where(self._residual >= _USED_UP, gain, -1)))
             root = np.sqrt(self._residual[pivot])
             column = self._kernel(slice(pivot, pivot + 1))[:, 0] - self._factor[:done, pivot] @ self._factor[:done]
+            column[pivot] += NUGGET
             self._factor[done] = column / root
             self._error -= np.outer(self._error[:, pivot] / root, self._factor[done])
             self._residual -= self._factor[done] ** 2

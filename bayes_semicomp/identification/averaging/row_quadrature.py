@@ -20,6 +20,9 @@ _MOST_PICKED = 1500
 _MOST_CELLS = 50_000_000
 _USED_UP = 1e-12
 """The residual below which a row adds nothing."""
+NUGGET = 1e-6
+"""Added to the kernel's diagonal in herding. Without it, points that nearly coincide get huge weights of opposite
+signs, which magnify the solver's rounding errors."""
 _CHOICE = 3
 """A draw picks its rows from so many times as many."""
 _REACH = 1.2
@@ -145,7 +148,7 @@ def _herd(points: np.ndarray, error: np.ndarray, size: int) -> tuple[np.ndarray,
 
     ``error`` starts as the kernel's (target, row) means, and is left as what the picked points miss of them.
     """
-    residual = np.full(points.shape[1], 2.0)
+    residual = np.full(points.shape[1], 2.0 + NUGGET)
     factor = np.empty((size, len(residual)))
     weights = np.empty((size, len(error)))
     places = np.empty(size, dtype=np.int64)
@@ -177,7 +180,7 @@ def _best_pivot(error: np.ndarray, residual: np.ndarray) -> int:
         gain = 0.0
         for target in range(len(error)):
             gain += error[target, place] ** 2
-        if residual[place] >= 100 * _USED_UP and gain > most * residual[place]:
+        if residual[place] >= NUGGET / 2 and gain > most * residual[place]:
             best = place
             most = gain / residual[place]
     return best
@@ -194,6 +197,7 @@ def _add_column(factor: np.ndarray, points: np.ndarray, pivot: int, residual: np
             column[row] += (side[row] - middle) ** 2
     for row in range(len(column)):
         column[row] = 1 + fast_exp(-0.5 * column[row])
+    column[pivot] += NUGGET
     for earlier in factor[:-1]:
         _subtract(column, earlier[pivot], earlier)
     scale = 1 / np.sqrt(residual[pivot])

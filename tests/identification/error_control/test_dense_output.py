@@ -11,8 +11,9 @@ import bayes_semicomp as bs
 from bayes_semicomp.identification import curves
 from bayes_semicomp.identification.averaging.nodes import FrailtyRule, common_nodes
 from bayes_semicomp.identification.averaging.population import Population
+from bayes_semicomp.identification.averaging.row_quadrature import RowQuadratureByDraw
 from bayes_semicomp.identification.error_control import dense_output
-from bayes_semicomp.identification.problem import Problem
+from bayes_semicomp.identification.problem import Accuracy, Problem
 from bayes_semicomp.identification.solver.readout import RecordTimes
 from bayes_semicomp.identification.worlds import worlds_for
 from bayes_semicomp.simulation.built_in import as_design
@@ -89,3 +90,21 @@ def test_bunched_nodes_average_a_risk_as_adaptive_quadrature_does(alpha):
     for total in (0.01, 0.3, 5.0):
         expected = stats.norm.expect(lambda t, total=total: np.exp(-total * np.exp(alpha * t)), lb=-9, ub=9)
         assert weights @ np.exp(-total * np.exp(alpha * scores)) == pytest.approx(expected, abs=5e-5)
+
+
+@pytest.mark.parametrize("by_draw", [True, False])
+def test_rows_that_nearly_coincide_get_no_huge_weights(by_draw):
+    """Single precision would turn weights of several hundred into errors that no finer step removes."""
+    rng = np.random.default_rng(2)
+    rows = np.repeat(rng.normal(0, 0.7, (25, 1)), 8, axis=0) + rng.normal(0, 3e-5, (200, 1))
+    hazards = jittered(TRUTHS["markov"])
+    population = Population.of(rows, seed=1)
+    problem = Problem(hazards, population, worlds_for(False, None), TIMES)
+    batch = problem.batch(problem.pilot)
+    if by_draw:
+        weights = RowQuadratureByDraw(population, hazards).stand_ins(batch, 21)[1]
+    else:
+        accuracy = Accuracy(bunched=True)
+        points = problem.point_quadrature(accuracy).grow(192)
+        weights = problem.inputs(batch, dataclasses.replace(accuracy, points=points)).row_weight
+    assert np.abs(weights).sum(axis=-1).max() < 10
