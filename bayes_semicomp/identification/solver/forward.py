@@ -6,7 +6,7 @@ The solver knows only jumps, so no state can leave [0, 1] at any hazard. An NPML
 
 import numpy as np
 
-from ...compiling.kernels import inlined_in_place, kernel_in_place, pasted
+from ...compiling.kernels import fast_exp, inlined_in_place, kernel_in_place, pasted
 from . import jumps
 from .layout import CONFOUNDER_JUMP, INTERMEDIATE_JUMP, TERMINAL_JUMP, VISIT, Place, Run
 from .onsets import merge_onsets, open_onset, slot_of
@@ -44,6 +44,9 @@ def _load_points(run: Run, draw: int, nodes: int, first: int) -> None:
             for channel in range(draws.loading.shape[1]):
                 frailty = draws.loading[draw, channel] * draws.log_frailty[draw, arm, node]
                 block.risk[arm, channel, p] = draws.predictor[draw, arm, channel, row] + frailty
+            of_visits = draws.predictor[draw, arm, len(run.moves.starts) :]
+            for channel in range(min(block.odds.shape[1], len(of_visits))):
+                block.odds[arm, channel, p] = fast_exp(of_visits[channel, row])
     for arm in range(2):
         for channel in range(draws.loading.shape[1]):
             fill_exp(block.risk[arm, channel])
@@ -111,16 +114,16 @@ def _fill_chances(run: Run, at: Place, arm: int, ill: int) -> None:
     visit = run.schedule.number[at.step]
     odds = run.draws.odds[at.draw, visit, arm, ill]
     levels = len(odds)
-    first_channel = len(run.moves.starts) + (levels - 1) * (visit == 0)
+    factors = run.block.odds[arm, (levels - 1) * (visit == 0) :]
     chances = run.block.chances[arm, ill]
     for source in range(levels):
         for p in range(len(run.block.row)):
-            total = chances[source, 0, p] = 1.0
+            total = 1.0
             for sink in range(1, levels):
-                chances[source, sink, p] = odds[source, sink] * run.block.risk[arm, first_channel + sink - 1, p]
-                total += chances[source, sink, p]
-            for sink in range(levels):
-                chances[source, sink, p] /= total
+                total += odds[source, sink] * factors[sink - 1, p]
+            first = chances[source, 0, p] = 1 / total
+            for sink in range(1, levels):
+                chances[source, sink, p] = odds[source, sink] * factors[sink - 1, p] * first
 
 
 @inlined_in_place

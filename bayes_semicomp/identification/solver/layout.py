@@ -116,6 +116,8 @@ class PointBlock(NamedTuple):
 
     Attributes:
         risk: (arm, channel): the point's factor on that predictor.
+        odds: (arm, channel): the same for the channels of visits, always in double precision. A covariate that all but
+            decides a level has factors beyond the range of single.
         weight: (target): the point's weight.
         row: The point's covariate row.
         mass: (world, slot).
@@ -132,6 +134,7 @@ class PointBlock(NamedTuple):
     """
 
     risk: np.ndarray
+    odds: np.ndarray
     weight: np.ndarray
     row: np.ndarray
     mass: np.ndarray
@@ -173,10 +176,12 @@ def empty_block(schedule: Schedule, moves: Moves, worlds: Worlds, draws: SolverI
     slots = moves.free + len(schedule.onset_start) * (states - moves.free)
     jumps = draws.ratio.shape[1:-2]
     levels = jumps[-1]
+    points = len(rows(0.0))
     return PointBlock(
         risk=rows(0.0, 2, draws.loading.shape[1]),
+        odds=np.ones((2, 2 * (levels - 1) * (VISIT in schedule.kind), points)),
         weight=rows(0.0, draws.row_weight.shape[1]),
-        row=np.zeros(len(rows(0.0)), dtype=np.int64),
+        row=np.zeros(points, dtype=np.int64),
         mass=rows(0.0, len(worlds.draw), slots),
         onset=np.zeros(len(schedule.onset_start), dtype=np.int64),
         onset_start=schedule.onset_start.copy(),

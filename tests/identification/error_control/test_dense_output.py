@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bayes_semicomp as bs
+from bayes_semicomp.episodes.terms import Covariate
 from bayes_semicomp.identification import curves
 from bayes_semicomp.identification.averaging.nodes import FrailtyRule, common_nodes
 from bayes_semicomp.identification.averaging.population import Population
@@ -108,3 +109,13 @@ def test_rows_that_nearly_coincide_get_no_huge_weights(by_draw):
         points = problem.point_quadrature(accuracy).grow(192)
         weights = problem.inputs(batch, dataclasses.replace(accuracy, points=points)).row_weight
     assert np.abs(weights).sum(axis=-1).max() < 10
+
+
+@pytest.mark.slow
+def test_a_covariate_that_decides_a_visits_level_overflows_nothing():
+    hazards = jittered(TRUTHS["visits"])
+    terms = hazards.structure.terms
+    of_visits = [isinstance(term, Covariate) and not term.predictor.is_hazard for term in terms]
+    hazards.coefficient[..., of_visits] = 150 + 30 * np.arange(sum(of_visits))
+    problem = Problem(hazards, Population.of(np.array([[-0.6], [0.0], [0.9]])), worlds_for(False, None), TIMES)
+    assert np.abs(curves.solve(problem) - curves.solve(problem, 3e-5)).max() < curves.TOLERANCE
