@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import public_cohorts
 from large_study import cohort_of, large_study
 
 import bayes_semicomp as bs
@@ -25,6 +26,7 @@ HERE = Path(__file__).resolve().parent
 EVENTS = ("confounder", "intermediate", "terminal")
 MONTHS = [12, 36, 60]
 TIMES = [2, 5, 10]
+DAYS = [365, 1095, 1826]
 FEW_SCENARIOS = {"scale_priors": [bs.HalfNormal(0.5)], "families": ["gamma"], "tipping": [0, 1], "refine": 0}
 
 
@@ -92,6 +94,23 @@ def sensitivity(which: str) -> dict[str, Any]:
         "refits": int((scenarios["method"] == "refit").sum()),
         "problems": [f"{row.scenario}: {row.problem}" for row in scenarios.itertuples() if row.problem],
     }
+
+
+def recommended(name: str, last: str = "report") -> dict[str, Any]:
+    """The adaptive fit, its effects, the default sensitivity analysis and the report, as far as the ``last`` of them."""
+    cohort, times = (study("pair"), MONTHS) if name == "study" else (getattr(public_cohorts, name)(), DAYS)
+    posterior, seconds = timed(lambda: bs.fit(cohort, model="adaptive", seed=1, progress=False))
+    found = {"patients": len(cohort), "problems": posterior.diagnostics.problems, "fit": seconds}
+    if last != "fit":
+        found["effects"] = timed(lambda: posterior.effects(times).summary())[1]
+    if last == "report":
+        print(json.dumps(found), file=sys.stderr, flush=True)
+        varied, found["sensitivity"] = timed(lambda: bs.sensitivity(posterior, times, progress=False))
+        with tempfile.TemporaryDirectory() as folder:
+            path = Path(folder) / "report.html"
+            found["report"] = timed(lambda: bs.report(posterior, path, times, sensitivity=varied))[1]
+        found["envelope"] = varied.envelope(["TE", "IDE", "IIE"]).to_dict("list")
+    return found
 
 
 def accuracy() -> dict[str, Any]:

@@ -30,7 +30,9 @@ _SIZES = (64, 128, 192, 256, 320, 384, 448, 576)
 _STEP_SAFETY = 2
 """The error of the time steps varies little between draws, so it needs less margin than the others."""
 _MOST_ROUNDS = 16
-_MOST_SLICES = 1000
+_MOST_ADDED = 1000
+_MOST_ADDED_ONSETS = 300
+"""How many slices may be added. Where each is an onset, the work grows with their square."""
 _MOST_GAIN = 27
 """By how much one round tries to shrink a span's error, which falls with the cube of its slices' width."""
 _TOWARDS_ZERO = np.array([1 / 9, 1 / 3])
@@ -150,30 +152,33 @@ class DenseOutput:
         return slice_counts(self.problem.typical, self.knots, density)
 
     def _choose_steps(self, few: Accuracy) -> tuple[_Extrapolation, np.ndarray]:
-        """Add slices where errors arise, until halving every slice changes little, between the records too."""
+        """Add slices where errors arise, until halving every slice changes little, or more would cost too much."""
         target = self.tolerance / _STEP_SAFETY
         counts = self._counts(2.0)
+        most = counts.sum() + (_MOST_ADDED_ONSETS if len(self.problem.moves.cuts) else _MOST_ADDED)
         for later_rounds in reversed(range(_MOST_ROUNDS)):
-            merging = self._merging * self._counts(1.0).sum() / counts.sum()
-            current, finer = (
-                _Extrapolation.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2)
-            )
-            times = finer.nodes.time
-            first, second = (
-                self._run(steps, few, self.problem.pilot, steps.nodes.reader(times, False), alone=True)
-                for steps in (current, finer)
-            )
-            if not (error := np.abs(first - second).max()) > target or counts.sum() > _MOST_SLICES or not later_rounds:
+            steps, errors, times = self._try_steps(counts, few)
+            if not (error := np.abs(errors).max()) > target or not later_rounds:
                 break
-            arisen = _arisen(first - second, times, self.knots)
-            allowed = min(0.7 * target, 0.3 * arisen.max())
-            if arisen[0] > _MOST_GAIN * allowed:  # the frailest leave at once, too fast for even slices to follow
-                self.knots = np.insert(self.knots, 1, self.knots[1] * _TOWARDS_ZERO)
-                counts = np.r_[[counts[0]] * len(_TOWARDS_ZERO), counts]
-            else:
-                counts = np.ceil(counts * np.clip(arisen / allowed, 1, _MOST_GAIN) ** (1 / 3)).astype(np.int64)
+            knots, finer = _refined(self.knots, counts, _arisen(errors, times, self.knots), target)
+            if finer.sum() > most:
+                break
+            self.knots, counts = knots, finer
         warn_if_missed(error, self.tolerance)
-        return current, counts
+        return steps, counts
+
+    def _try_steps(self, counts: np.ndarray, few: Accuracy) -> tuple[_Extrapolation, np.ndarray, np.ndarray]:
+        """Steps of so many slices, the pilot's errors on them, and the times of those, between the records too."""
+        merging = self._merging * self._counts(1.0).sum() / counts.sum()
+        current, finer = (
+            _Extrapolation.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2)
+        )
+        times = finer.nodes.time
+        first, second = (
+            self._run(steps, few, self.problem.pilot, steps.nodes.reader(times, False), alone=True)
+            for steps in (current, finer)
+        )
+        return current, first - second, times
 
     def _choose_points(self, every_pair: Accuracy) -> Accuracy:
         exact = self._roughly(every_pair, self.problem.pilot)
@@ -188,6 +193,14 @@ class DenseOutput:
             if np.abs(run(few_points) - run(self.accuracy)).max() <= self.tolerance / SAFETY:
                 return few_points
         return self.accuracy
+
+
+def _refined(knots: np.ndarray, counts: np.ndarray, arisen: np.ndarray, target: float) -> tuple[np.ndarray, np.ndarray]:
+    """The knots and the counts of slices to try next."""
+    allowed = min(0.7 * target, 0.3 * arisen.max())
+    if arisen[0] > _MOST_GAIN * allowed:  # the frailest leave at once, too fast for even slices to follow
+        return np.insert(knots, 1, knots[1] * _TOWARDS_ZERO), np.r_[[counts[0]] * len(_TOWARDS_ZERO), counts]
+    return knots, np.ceil(counts * np.clip(arisen / allowed, 1, _MOST_GAIN) ** (1 / 3)).astype(np.int64)
 
 
 def _arisen(error: np.ndarray, times: np.ndarray, knots: np.ndarray) -> np.ndarray:

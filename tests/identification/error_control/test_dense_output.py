@@ -119,3 +119,13 @@ def test_a_covariate_that_decides_a_visits_level_overflows_nothing():
     hazards.coefficient[..., of_visits] = 150 + 30 * np.arange(sum(of_visits))
     problem = Problem(hazards, Population.of(np.array([[-0.6], [0.0], [0.9]])), worlds_for(False, None), TIMES)
     assert np.abs(curves.solve(problem) - curves.solve(problem, 3e-5)).max() < curves.TOLERANCE
+
+
+@pytest.mark.slow
+def test_steps_that_cannot_reach_the_tolerance_stop_and_say_so(monkeypatch):
+    monkeypatch.setattr(dense_output, "_STEP_SAFETY", 1e6)  # far below single precision's rounding
+    hazards = jittered(TRUTHS["durations"])
+    problem = Problem(hazards, Population.of(np.zeros((1, 1))), worlds_for(False, None), TIMES[-1:])
+    with pytest.warns(bs.FitWarning, match="could be computed only to about"):
+        table = dense_output.DenseOutput(problem, 1e-8)
+    assert len(table.steps.nodes.time) < 1000
