@@ -20,7 +20,7 @@ from .solver import forward
 from .solver.inputs import draws_at_points, draws_of, moves_of, worlds_of
 from .solver.layout import Moves, Run, Schedule, SolverInputs, empty_block
 from .solver.schedule import jump_schedule, split_schedule
-from .worlds import World
+from .worlds import World, distinct
 
 _PILOT_DRAWS = 16
 _MOST_SHARED_COLUMNS = 12
@@ -186,11 +186,12 @@ class Problem:
         self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64, *, by_row: bool = False
     ) -> np.ndarray:
         """(draw, row or 0, record, target, world, slot) from the solver."""
-        inputs = (self.moves, worlds_of(self.worlds), draws)
+        worlds, places = distinct(self.worlds, confounded=self.hazards.structure.graph.levels > 1)
+        inputs = (self.moves, worlds_of(worlds), draws)
         count, targets, rows = draws.row_weight.shape
-        out = np.zeros((count, rows if by_row else 1, schedule.records, targets, len(self.worlds), self.slots))
+        out = np.zeros((count, rows if by_row else 1, schedule.records, targets, len(worlds), self.slots))
         forward.solve(Run(schedule, *inputs, empty_block(schedule, *inputs, dtype)), out)
-        return out
+        return out.take(places, axis=-2)
 
     def tallied(self, schedule: Schedule, draws: SolverInputs, dtype: type = np.float64) -> np.ndarray:
         """(draw, record, world, slot) for the whole population. Single precision needs a first record at time 0."""

@@ -1,5 +1,6 @@
 """The counterfactual worlds, one row each, and the effects that contrast them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,6 +59,16 @@ def worlds_for(prevalence: bool, controlled: float | None) -> tuple[World, ...]:
     """The standard worlds and those asked for."""
     scaled = () if controlled is None else tuple(World(f"Fk({z})", z, z, z, GIVEN, controlled) for z in (0, 1))
     return STANDARD + BY_PREVALENCE * prevalence + scaled
+
+
+def distinct(worlds: Sequence[World], *, confounded: bool) -> tuple[list[World], list[int]]:
+    """The worlds that can differ, and each one's place among them. With no confounder, two ways to draw are one."""
+    keys = [
+        world if confounded else (world.intermediate, world.terminal, world.draw == PREVALENCE, world.factor)
+        for world in worlds
+    ]
+    unique = list(dict.fromkeys(keys))
+    return [worlds[keys.index(key)] for key in unique], [unique.index(key) for key in keys]
 
 
 def terminal_arm(curve: str) -> int:
