@@ -27,6 +27,8 @@ _CHOICE = 3
 """A draw picks its rows from so many times as many."""
 _REACH = 1.2
 """The width of such a draw's kernel. With a wider one the error stalls where the risks are far apart."""
+_FEW_OFFERED = 200
+"""Up to so many, the kernel's means are found in single precision. That is quicker, but errs by about 1e-4."""
 _OFFERED_AT_ONCE = 32
 _ROWS_AT_ONCE = 1024
 
@@ -87,7 +89,7 @@ class RowQuadratureByDraw:
         self._population = population
         self._hazards = hazards
         self._order = np.argsort(luck / np.sqrt(population.weight + 1e-300))
-        self._kept_means: dict[int, np.ndarray] = {}
+        self._kept_means: dict[tuple[int, type], np.ndarray] = {}
 
     def grow(self, size: int) -> int:
         return min(size, len(self._population.rows), _MOST_PICKED)
@@ -113,13 +115,14 @@ class RowQuadratureByDraw:
         They are found in fixed blocks, so that not even their rounding depends on what was asked for before.
         """
         population = self._population
-        means = self._kept_means.get(batch.numbers[draw], np.empty((population.targets, 0)))
+        dtype = np.float32 if count <= _FEW_OFFERED else np.float64
+        means = self._kept_means.get((batch.numbers[draw], dtype), np.empty((population.targets, 0)))
         if firsts := range(means.shape[1], count, _OFFERED_AT_ONCE):
             (points,) = _as_points(every_arm.predictors(population.rows, population.centre, slice(draw, draw + 1)))
             blocks = [self._order[first : first + _OFFERED_AT_ONCE] for first in firsts]
-            means = np.hstack([means, *_mean_kernel(points, batch.weights[draw], blocks)])
+            means = np.hstack([means, *_mean_kernel(points, batch.weights[draw].astype(dtype), blocks)])
             if means.size * len(self._hazards) <= _MOST_CELLS:
-                self._kept_means[batch.numbers[draw]] = means
+                self._kept_means[batch.numbers[draw], dtype] = means
         return means[:, :count].copy()
 
 
@@ -132,9 +135,9 @@ def _as_points(predictors: np.ndarray) -> np.ndarray:
 def _mean_kernel(points: np.ndarray, weights: np.ndarray, blocks: list[np.ndarray]) -> Iterator[np.ndarray]:
     """For each block of places: the (target, place) means of the kernel between those points and all of them."""
     halves = -0.5 * np.einsum("dr,dr->r", points, points)
-    every = np.vstack([points, np.ones(len(halves)), halves])
+    every = np.vstack([points, np.ones(len(halves)), halves], dtype=weights.dtype)
     for places in blocks:
-        some = np.vstack([points[:, places], halves[places], np.ones(len(places))]).T
+        some = np.vstack([points[:, places], halves[places], np.ones(len(places))], dtype=weights.dtype).T
         total = np.ones((len(places), len(weights)))
         for first in range(0, len(halves), _ROWS_AT_ONCE):
             exponent = some @ every[:, first : first + _ROWS_AT_ONCE]
