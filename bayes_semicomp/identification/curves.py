@@ -1,13 +1,14 @@
 """The identification formula: solve each world, and average over frailty and subjects within each draw.
 
 A few draws, an NPMLE or a tight tolerance are solved at the very times that are asked for. Many draws of a posterior
-are solved as a ``DenseOutput``.
+are solved as a ``DenseOutput``. A flexible model costs much more, so by default it is solved on ``TwoLevels``.
 """
 
 import dataclasses
 
 import numpy as np
 
+from .. import limits
 from ..arms import Pair
 from ..episodes.grids import Pieces
 from ..errors import FitError
@@ -17,12 +18,14 @@ from .averaging.nodes import FrailtyRule
 from .averaging.population import Population, distinct_at_centres
 from .error_control.accuracy import TOLERANCE, choose_accuracy
 from .error_control.dense_output import DenseOutput
+from .error_control.two_levels import LEAST_DRAWS, TwoLevels
 from .problem import Problem
 from .solver.inputs import draws_of
 from .worlds import NATURAL
 
 MANY_DRAWS = 32
 _TIGHTEST_DENSE = 5e-5
+_ROUGH_RECORDS = 200
 _BEYOND = 1.001
 """Dense output runs on a little, so that a visit at the last time lies inside it."""
 
@@ -36,7 +39,7 @@ class Solver:
     def __init__(self, problem: Problem, tolerance: float | None) -> None:
         self.problem = problem
         self.tolerance = tolerance
-        self._dense: DenseOutput | None = None
+        self._dense: DenseOutput | TwoLevels | None = None
         self._last: tuple[tuple, np.ndarray] | None = None
 
     def at(self, times: np.ndarray, integrate: bool) -> np.ndarray:
@@ -55,12 +58,22 @@ class Solver:
             return self._dense_to(problem.times[-1], grid).at(problem.times, problem.integrate)
         return problem.run(choose_accuracy(problem, tolerance), np.arange(len(problem.hazards)))
 
-    def _dense_to(self, last: float, grid: Pieces) -> DenseOutput:
+    def _dense_to(self, last: float, grid: Pieces) -> DenseOutput | TwoLevels:
         usual = self.problem.times[-1]
         horizon = _BEYOND * (usual if last <= usual else max(last, grid.edges[-1]))
         if self._dense is None or self._dense.problem.times[-1] != horizon:
-            self._dense = DenseOutput(dataclasses.replace(self.problem, times=np.array([horizon])), self.tolerance)
+            problem = dataclasses.replace(self.problem, times=np.array([horizon]))
+            quick = TwoLevels.of(problem) if self.tolerance is None and _repays_two_levels(problem) else None
+            self._dense = quick or DenseOutput(problem, self.tolerance)
         return self._dense
+
+
+def _repays_two_levels(problem: Problem) -> bool:
+    """Whether the model is costly, and its draws are many but fit in memory. A ``SemiMarkov`` needs fine steps."""
+    structure = problem.hazards.structure
+    most = limits.CELLS // (_ROUGH_RECORDS * problem.curves * problem.slots)
+    is_costly = bool(structure.flexibility.kinds) and not structure.semi_markov
+    return is_costly and LEAST_DRAWS <= len(problem.hazards) <= most
 
 
 def solve(problem: Problem, tolerance: float | None = None) -> np.ndarray:

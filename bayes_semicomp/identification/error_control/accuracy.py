@@ -114,12 +114,13 @@ def _is_lost_in_noise(error: np.ndarray, values: np.ndarray, draws: int, allowed
 
     That holds even if they were all bias. It is asked of each curve, and of the difference between any two.
     """
-    error, values = (_with_differences(array) for array in (error, values))
+    error, values = (with_differences(array) for array in (error, values))
     monte_carlo_error = values.std(axis=0) / np.sqrt(draws)
     hidden = np.sqrt((error**2).mean(axis=0)) <= _OF_MONTE_CARLO_ERROR * monte_carlo_error
     return bool((hidden | (np.abs(error).max(axis=0) <= 2 * allowed)).all())
 
 
-def _with_differences(curves: np.ndarray) -> np.ndarray:
+def with_differences(curves: np.ndarray) -> np.ndarray:
+    """(draw, time, curve, slot) values, followed by the difference between every two curves."""
     first, second = np.triu_indices(curves.shape[2], 1)
     return np.concatenate([curves, curves[:, :, first] - curves[:, :, second]], axis=2)

@@ -24,7 +24,7 @@ from ..solver.readout import RecordTimes, interpolate, read
 from ..solver.schedule import knots_of, node_schedule, slice_counts
 from .accuracy import SAFETY, TOLERANCE, choose_nodes, choose_rows, warn_if_missed
 
-_PRECISION = np.float32
+PRECISION = np.float32
 """Its rounding errors come to about 1e-6."""
 _SIZES = (64, 128, 192, 256, 320, 384, 448, 576)
 _STEP_SAFETY = 2
@@ -35,15 +35,15 @@ _MOST_ADDED_ONSETS = 300
 """How many slices may be added. Where each is an onset, the work grows with their square."""
 _MOST_GAIN = 27
 """By how much one round tries to shrink a span's error, which falls with the cube of its slices' width."""
-_TOWARDS_ZERO = np.array([1 / 9, 1 / 3])
+TOWARDS_ZERO = np.array([1 / 9, 1 / 3])
 """Where the first span is cut, if that is not enough."""
-_SMOOTH_MERGING = 0.3
+SMOOTH_MERGING = 0.3
 _HARDLY_MERGING = 1e-9
 _MOST_KEPT = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Extrapolation:
+class Extrapolation:
     """A schedule with its slices in one part and in two, whose errors cancel by Richardson's extrapolation."""
 
     coarse: Schedule
@@ -53,14 +53,14 @@ class _Extrapolation:
     onto_fine: sparse.csr_array
 
     @classmethod
-    def of(cls, problem: Problem, knots: np.ndarray, counts: np.ndarray, merging: float) -> "_Extrapolation":
+    def of(cls, problem: Problem, knots: np.ndarray, counts: np.ndarray, merging: float) -> "Extrapolation":
         coarse, few = node_schedule(problem.typical, knots, counts, merging)
         fine, nodes = node_schedule(problem.typical, knots, 2 * counts, merging / 2)
         return cls(coarse, fine, nodes, nodes.onto(few), few.onto(nodes))
 
     def run(self, problem: Problem, inputs: SolverInputs) -> np.ndarray:
-        fine = problem.tallied(self.fine, inputs, _PRECISION)
-        difference = interpolate(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, _PRECISION)
+        fine = problem.tallied(self.fine, inputs, PRECISION)
+        difference = interpolate(self.onto_coarse, fine) - problem.tallied(self.coarse, inputs, PRECISION)
         return fine + interpolate(self.onto_fine, difference) / 3
 
 
@@ -97,7 +97,7 @@ class DenseOutput:
 
     def _run(
         self,
-        steps: _Extrapolation,
+        steps: Extrapolation,
         few_points: Accuracy,
         draws: np.ndarray,
         reader: np.ndarray | None = None,
@@ -113,7 +113,7 @@ class DenseOutput:
             if not alone and few_points != self.accuracy:
                 many = problem.inputs(batch, self.accuracy)
                 values += interpolate(
-                    spread, problem.tallied(self.rough, many, _PRECISION) - problem.tallied(self.rough, few, _PRECISION)
+                    spread, problem.tallied(self.rough, many, PRECISION) - problem.tallied(self.rough, few, PRECISION)
                 )
             return values if reader is None else read(reader, values)
 
@@ -123,7 +123,7 @@ class DenseOutput:
         problem = self.problem
 
         def run_batch(batch: Batch) -> np.ndarray:
-            return problem.tallied(self.rough, problem.inputs(batch, accuracy), _PRECISION)
+            return problem.tallied(self.rough, problem.inputs(batch, accuracy), PRECISION)
 
         return problem.in_batches(run_batch, draws, len(self.rough_nodes.time))
 
@@ -143,7 +143,7 @@ class DenseOutput:
     @property
     def _merging(self) -> float:
         """That of the fewest steps. Onsets cannot be merged across the large jumps that a ``SemiMarkov`` may have."""
-        return _HARDLY_MERGING if self.problem.hazards.structure.semi_markov else _SMOOTH_MERGING
+        return _HARDLY_MERGING if self.problem.hazards.structure.semi_markov else SMOOTH_MERGING
 
     def _make_rough(self, counts: np.ndarray) -> None:
         self.rough, self.rough_nodes = node_schedule(self.problem.typical, self.knots, counts, 2 * self._merging)
@@ -151,7 +151,7 @@ class DenseOutput:
     def _counts(self, density: float) -> np.ndarray:
         return slice_counts(self.problem.typical, self.knots, density)
 
-    def _choose_steps(self, few: Accuracy) -> tuple[_Extrapolation, np.ndarray]:
+    def _choose_steps(self, few: Accuracy) -> tuple[Extrapolation, np.ndarray]:
         """Add slices where errors arise, until halving every slice changes little, or more would cost too much."""
         target = self.tolerance / _STEP_SAFETY
         counts = self._counts(2.0)
@@ -167,11 +167,11 @@ class DenseOutput:
         warn_if_missed(error, self.tolerance)
         return steps, counts
 
-    def _try_steps(self, counts: np.ndarray, few: Accuracy) -> tuple[_Extrapolation, np.ndarray, np.ndarray]:
+    def _try_steps(self, counts: np.ndarray, few: Accuracy) -> tuple[Extrapolation, np.ndarray, np.ndarray]:
         """Steps of so many slices, the pilot's errors on them, and the times of those, between the records too."""
         merging = self._merging * self._counts(1.0).sum() / counts.sum()
         current, finer = (
-            _Extrapolation.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2)
+            Extrapolation.of(self.problem, self.knots, parts * counts, merging / parts) for parts in (1, 2)
         )
         times = finer.nodes.time
         first, second = (
@@ -199,7 +199,7 @@ def _refined(knots: np.ndarray, counts: np.ndarray, arisen: np.ndarray, target: 
     """The knots and the counts of slices to try next."""
     allowed = min(0.7 * target, 0.3 * arisen.max())
     if arisen[0] > _MOST_GAIN * allowed:  # the frailest leave at once, too fast for even slices to follow
-        return np.insert(knots, 1, knots[1] * _TOWARDS_ZERO), np.r_[[counts[0]] * len(_TOWARDS_ZERO), counts]
+        return np.insert(knots, 1, knots[1] * TOWARDS_ZERO), np.r_[[counts[0]] * len(TOWARDS_ZERO), counts]
     return knots, np.ceil(counts * np.clip(arisen / allowed, 1, _MOST_GAIN) ** (1 / 3)).astype(np.int64)
 
 
