@@ -1,6 +1,7 @@
 """Our own prior distributions. Each class says once what it is in PyMC's terms and in SciPy's."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -164,9 +165,8 @@ class OurFamily:
         return self.kind._in_pymc(pm, *parameters)
 
     def _frozen(self, *parameters: Any) -> Any:
-        from scipy import stats
-
-        return self.kind._in_scipy(stats, *parameters)
+        arrays = [np.asarray(parameter, dtype=float) for parameter in parameters]
+        return _frozen(self, *((array.tobytes(), array.shape) for array in arrays))
 
     def log_density(self, values: np.ndarray, *parameters: Any) -> np.ndarray:
         return self._frozen(*parameters).logpdf(values)
@@ -176,6 +176,14 @@ class OurFamily:
 
     def draw(self, rng: np.random.Generator, shape: tuple[int, ...], *parameters: Any) -> np.ndarray:
         return self._frozen(*parameters).rvs(shape, random_state=rng)
+
+
+@functools.lru_cache(256)
+def _frozen(family: OurFamily, *parameters: tuple[bytes, tuple[int, ...]]) -> Any:
+    """SciPy takes a millisecond to make one, and a fit asks for the same few hundreds of times."""
+    from scipy import stats
+
+    return family.kind._in_scipy(stats, *(np.frombuffer(data).reshape(shape) for data, shape in parameters))
 
 
 def density_of_ours(prior: Distribution) -> Density:
