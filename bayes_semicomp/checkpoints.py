@@ -29,7 +29,7 @@ def claim_folder(directory: PathLike, settings: dict[str, Any]) -> Path:
     if not manifest.exists():
         write_text(manifest, json.dumps(wanted, indent=1))
     elif (found := json.loads(manifest.read_text(encoding="utf-8"))) != wanted:
-        differing = ", ".join(key for key in wanted if found.get(key) != wanted[key])
+        differing = ", ".join(key for key in wanted | found if found.get(key) != wanted.get(key))
         raise OptionError(f"{str(directory)!r} holds results made with another {differing}. Use a new folder.")
     return Path(directory)
 
