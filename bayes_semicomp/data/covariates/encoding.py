@@ -257,6 +257,14 @@ class Encoding:
             terms[event] = f"{part} + {name}" if isinstance(part, str) else [*part, name]
         return dataclasses.replace(self, frame=self.frame.assign(**{name: column})).with_terms(terms)
 
+    def without(self, names: Sequence[str]) -> "Encoding":
+        """The same without some covariates, or any term that reads them."""
+        terms = {
+            event: formulas.without(part, names) if isinstance(part, str) else [one for one in part if one not in names]
+            for event, part in self.terms.items()
+        }
+        return dataclasses.replace(self, frame=self.frame.drop(columns=list(names))).with_terms(terms)
+
     def with_terms(self, terms: dict[str, str | list[str]]) -> "Encoding":
         """The same covariates under other terms, whose knots and centres are learnt afresh."""
         transforms: dict[str, formulas.Transforms] = {}

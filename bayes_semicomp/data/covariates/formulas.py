@@ -4,7 +4,7 @@ import ast
 import math
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -120,6 +120,18 @@ def with_codes(formula: str, code_of: Callable[[str, str], str | None]) -> str:
         return match[0] if code is None else match[0].removesuffix(match["text"]) + code
 
     return _COMPARISON.sub(replace, formula)
+
+
+def without(formula: str, names: Sequence[str]) -> str | list[str]:
+    """The formula without the terms that read any of these columns; an empty list if none is left."""
+    from formulaic import Formula
+
+    kept = []
+    for term in Formula(_right_side(formula)):
+        parts = (f"`{part.expr}`" if part.eval_method.value == "lookup" else part.expr for part in term.factors)
+        if (text := ":".join(parts)) != "1" and set(formula_columns(text)[0]).isdisjoint(names):
+            kept.append(text)
+    return " + ".join(kept) or []
 
 
 def evaluate(formula: str, rows: pd.DataFrame, transforms: Transforms | None) -> tuple[pd.DataFrame, Transforms]:
