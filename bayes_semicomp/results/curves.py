@@ -74,8 +74,7 @@ class Curves:
                 by_name |= {name: by_name[a] - by_name[b] for name, (a, b) in self.contrasts.items() if name in names}
             return np.stack([by_name[name] for name in names], axis=-2)
 
-        sample = self.sample
-        return Sample(pick(sample.values), sample.chains, None if sample.point is None else pick(sample.point))
+        return self.sample.combined(pick)
 
     def unresolved(self, effects: Sequence[str]) -> np.ndarray:
         """(effect, time): where a posterior's curve is too small for the solver to give a ratio of it."""

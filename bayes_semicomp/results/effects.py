@@ -173,7 +173,7 @@ class Effects(Tabled):
         mcse = np.full(len(self.times), np.nan)
         if point is None:
             estimate = np.median(share.values, axis=0)
-            spread = Sample((share.values <= estimate).astype(float), share.chains).mcse
+            spread = sample.with_values((share.values <= estimate).astype(float)).mcse
             quantiles = [np.quantile(share.values[:, i], [0.5 - s, 0.5 + s]) for i, s in enumerate(spread)]
             mcse = np.diff(quantiles)[:, 0] / 2
         lower, upper = share.bounds(level, percentile)

@@ -1,5 +1,6 @@
 """Summaries of samples along their first axis: intervals, simultaneous bands and Monte Carlo errors."""
 
+import dataclasses
 import functools
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,13 +18,15 @@ from .mixing import mean_effective_size
 class Sample:
     """Posterior draws (chain after chain), or bootstrap resamples with their ``point`` estimate.
 
-    A ``standard_error`` that is known exactly takes the place of the resamples' own.
+    A ``standard_error`` that is known exactly takes the place of the resamples' own. Draws that were resampled
+    from weighted ones say how many independent draws they are ``worth``.
     """
 
     values: np.ndarray
     chains: int = 1
     point: np.ndarray | None = None
     standard_error: np.ndarray | None = None
+    worth: float | None = None
 
     @property
     def estimate(self) -> np.ndarray:
@@ -48,6 +51,8 @@ class Sample:
         return self.sd / np.sqrt(self.effective_size())
 
     def effective_size(self) -> np.ndarray:
+        if self.worth is not None:
+            return np.full(self.values.shape[1:], self.worth)
         series = self.values.reshape(len(self.values), -1).T
         parts = np.split(series, range(32, len(series), 32))
         sizes = [
@@ -129,7 +134,7 @@ class Sample:
     def side_columns(self, margin: float) -> dict[str, np.ndarray]:
         """A posterior's probabilities of lying below -margin and above +margin."""
         check_number("margin", margin, 0, np.inf, closed=True)
-        below, above = (Sample(1.0 * side, self.chains) for side in (self.values < -margin, self.values > margin))
+        below, above = (self.with_values(1.0 * side) for side in (self.values < -margin, self.values > margin))
         return {"below": below.estimate, "above": above.estimate, "mcse": np.maximum(below.mcse, above.mcse)}
 
     def test_columns(self) -> dict[str, np.ndarray]:
@@ -140,15 +145,19 @@ class Sample:
         p_value = (1 + (null >= statistic).sum(axis=0)) / (1 + len(null))
         return {"statistic": statistic, "p_value": p_value, "mcse": np.sqrt(p_value * (1 - p_value) / len(null))}
 
+    def with_values(self, values: np.ndarray, point: np.ndarray | None = None) -> "Sample":
+        """Other values of the same draws."""
+        return dataclasses.replace(self, values=values, point=point, standard_error=None)
+
     def combined(self, function: Callable[[np.ndarray], np.ndarray]) -> "Sample":
         """A function along the last axes, of each value and of any point estimate."""
         with np.errstate(invalid="ignore"):
-            return Sample(function(self.values), self.chains, None if self.point is None else function(self.point))
+            return self.with_values(function(self.values), None if self.point is None else function(self.point))
 
     def at(self, places: np.ndarray) -> "Sample":
         """The sample at some places of its last axis."""
-        known = (None if array is None else array[..., places] for array in (self.point, self.standard_error))
-        return Sample(self.values[..., places], self.chains, *known)
+        point, error = (None if array is None else array[..., places] for array in (self.point, self.standard_error))
+        return dataclasses.replace(self, values=self.values[..., places], point=point, standard_error=error)
 
     @classmethod
     def joined(cls, samples: Sequence["Sample"], axis: int) -> "Sample":
@@ -156,8 +165,8 @@ class Sample:
         points = [sample.point for sample in samples if sample.point is not None]
         errors = [sample.standard_error for sample in samples if sample.standard_error is not None]
         values = np.concatenate([sample.values for sample in samples], axis)
-        known = (np.concatenate(arrays, axis) if arrays else None for arrays in (points, errors))
-        return cls(values, samples[0].chains, *known)
+        point, error = (np.concatenate(arrays, axis) if arrays else None for arrays in (points, errors))
+        return dataclasses.replace(samples[0], values=values, point=point, standard_error=error)
 
     def columns(self, level: float, interval: str | None) -> dict[str, np.ndarray]:
         """The estimate, sd, lower and upper columns of a tidy table."""
