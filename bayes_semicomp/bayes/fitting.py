@@ -22,7 +22,7 @@ from ..tasks import available_cores, serial_blas
 from .checks.candidate_error import AIM, CANDIDATE_LIMIT, can_refine, candidate_error, with_more_candidates
 from .importance import PARETO_LIMIT
 from .inference import Inference
-from .model.joint import HazardModel, JointModel
+from .model.joint import HazardModel, JointModel, Values
 from .posterior import Posterior, inference_of, make_posterior
 from .sampler.settings import DEFAULT_TUNE, Sampler
 from .sampler.target import evaluate
@@ -176,8 +176,13 @@ def _with_more_chains(posterior: Posterior, sampler: Sampler, progress: bool) ->
     return make_posterior(posterior.cohort, posterior.seed, posterior.versions, inference)
 
 
-def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool) -> Posterior:
-    """The posterior of a model, not yet checked."""
+def sample_posterior(
+    cohort: Cohort, model: JointModel, sampler: Sampler, seed: int, progress: bool, typical: Values | None = None
+) -> Posterior:
+    """The posterior of a model, not yet checked.
+
+    Given a like posterior's ``typical`` values, it starts from them and first tries that posterior's candidates.
+    """
     _check_sampler(model, sampler)
     size = len(model.densities)
     if (cells := 3 * size * sampler.chains * (sampler.draws + sampler.tune)) > limits.CELLS:
@@ -187,9 +192,10 @@ def sample_posterior(cohort: Cohort, model: JointModel, sampler: Sampler, seed: 
         )
     from .sampler.laplace import sample_laplace
     from .sampler.sampling import sample_nuts
+    from .sampler.transport import fit_transport
 
     with serial_blas():
-        model, transport = _with_enough_candidates(model)
+        model, transport = _with_enough_candidates(model) if typical is None else (model, fit_transport(model, typical))
         if sampler.sampler == "laplace":
             points, statistics = sample_laplace(model, transport, sampler, seed, progress)
         else:

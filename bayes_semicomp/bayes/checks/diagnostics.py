@@ -17,6 +17,8 @@ from .candidate_error import CANDIDATE_LIMIT
 R_HAT_LIMIT = 1.01
 _LAPLACE_R_HAT_LIMIT = 1.05
 LEAST_ESS = 400
+_SHORT_R_HAT_LIMIT = 1.1
+_SHORT_DIVERGING = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,19 @@ def diagnose_nuts(table: pd.DataFrame, statistics: Mapping[str, np.ndarray], sam
             f"Fit again with {advice['max_depth']}."
         )
     return Diagnostics(table, divergences, depth_hits, None, problems)
+
+
+def short_run_problems(diagnostics: Diagnostics, sampler: Sampler) -> list[str]:
+    """For chains that are short on purpose, and whose Monte Carlo error is shown: only what would bias their answer."""
+    if sampler.sampler != "nuts":
+        return diagnostics.problems
+    problems = []
+    r_hat = diagnostics.table["r_hat"].fillna(np.inf)
+    if r_hat.max() > _SHORT_R_HAT_LIMIT:
+        problems.append(f"Its short chains disagree: R-hat is {r_hat.max():.2f} for {r_hat.idxmax()}.")
+    if diagnostics.divergences > _SHORT_DIVERGING * (total := sampler.chains * sampler.draws):
+        problems.append(f"{diagnostics.divergences} of the {total:,} draws of its short chains diverged.")
+    return problems
 
 
 def diagnose_laplace(statistics: Mapping[str, np.ndarray], scales: np.ndarray) -> Diagnostics:

@@ -11,7 +11,7 @@ from ...episodes.table import EpisodeTable
 from ...likelihood.kernel import log_likelihood
 from ...priors.settings import density_of
 from ...priors.spike import span_of_zero, zero_of
-from ..model.joint import FURTHER_COEFFICIENTS, JointModel
+from ..model.joint import FURTHER_COEFFICIENTS, JointModel, Values
 from ..model.variables import groups_of
 from .density import Bounds, Joint, PriorGroups, Starts
 from .prior_functions import address_of
@@ -100,6 +100,24 @@ def crude_point(model: JointModel, bounds: Bounds) -> np.ndarray:
             values[next(levels)] = np.log(
                 (rows.status.sum() + 0.5) / ((rows.stop - rows.start).sum() + model.time_scale)
             )
+    return _point_of(values, bounds)
+
+
+def warm_point(model: JointModel, bounds: Bounds, typical: Values) -> np.ndarray | None:
+    """Another posterior's typical values, with alpha moved into this prior; None if it has other variables."""
+    values = _medians(model)
+    for name, variable in model.variables.items():
+        if name in typical and typical[name].shape == variable.shape:
+            values[variable.positions] = typical[name]
+        elif name not in ("frailty_scale", "selection_model", "loading"):
+            return None
+    alphas = model.variables["frailty_scale"]
+    values[alphas.positions] = values[alphas.positions].clip(alphas.quantile(0.1), alphas.quantile(0.9))
+    return _point_of(values, bounds)
+
+
+def _point_of(values: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """The point that has these values, kept clear of their bounds."""
     low, high, width, _ = bounds
     values = np.clip(values, low + width, high - width)
     return values + width * (np.log(-np.expm1((low - values) / width)) - np.log(-np.expm1((values - high) / width)))

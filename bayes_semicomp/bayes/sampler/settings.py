@@ -8,6 +8,7 @@ from ...errors import check_choice, check_integer, check_number
 
 DEFAULT_DRAWS = {"nuts": 1250, "laplace": 500}
 DEFAULT_TUNE = 300
+SHORT_TUNE = 50
 DEFAULT_TARGET_ACCEPT = 0.9
 BOLD_TARGET_ACCEPT = 0.8
 """Where the posterior is close to normal, this gives steps so long that a draw needs 7 of them in place of 15."""
@@ -74,6 +75,13 @@ class Sampler:
         quick = replace(self, chains=half) if half >= 2 and half * self.draws >= needed else self
         careful = replace(self, target_accept=max(self.target_accept, DEFAULT_TARGET_ACCEPT))
         return list(dict.fromkeys([quick, self, careful]))
+
+    def short(self, draws: int) -> list["Sampler"]:
+        """The settings to try in turn for a rough answer from so many draws. Long steps come first, unless declined."""
+        careful = replace(self, chains=2, draws=-(-draws // 2), tune=SHORT_TUNE)
+        if self.sampler != "nuts" or self.target_accept > DEFAULT_TARGET_ACCEPT:
+            return [careful]
+        return [replace(careful, target_accept=target) for target in (BOLD_TARGET_ACCEPT, DEFAULT_TARGET_ACCEPT)]
 
     def __str__(self) -> str:
         if self.sampler == "laplace":

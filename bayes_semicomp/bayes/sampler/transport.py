@@ -13,11 +13,11 @@ from ...errors import FitError
 from ...priors.foreign import PyMCFamily
 from ...progress import tracked
 from ...tasks import on_threads
-from ..model.joint import JointModel
+from ..model.joint import JointModel, Values
 from . import density, target
 from .blocks import blocks_of
 from .expansion import NO_COUPLINGS, NO_STRETCHES, expanded
-from .packing import bounds_of, crude_point, pack_joint
+from .packing import bounds_of, crude_point, pack_joint, warm_point
 from .target import Map
 
 _ROUNDS = 3
@@ -111,8 +111,8 @@ class Transport:
         return (gradient - [moved_gradient for _, moved_gradient, _ in moved]) / _STEP
 
 
-def fit_transport(model: JointModel) -> Transport:
-    """Coordinates in which the model's posterior is close to a standard normal."""
+def fit_transport(model: JointModel, typical: Values | None = None) -> Transport:
+    """Coordinates in which the posterior is close to a standard normal. A like one's ``typical`` values save rounds."""
     blocks, place = blocks_of(model)
     size = len(place)
     bounds = bounds_of(model)
@@ -132,8 +132,9 @@ def fit_transport(model: JointModel) -> Transport:
     transport = Transport(pack_joint(model), chart, len(model.table.candidates))
     first = transport.first_scale
     rough = np.flatnonzero([isinstance(prior.family, PyMCFamily) for prior in model.densities[:first]])
-    point = crude_point(model, bounds)
-    for is_last in tracked([False] * _ROUNDS + [True], "Preparing the sampler"):
+    warm = None if typical is None else warm_point(model, bounds, typical)
+    point, rounds = (crude_point(model, bounds), _ROUNDS) if warm is None else (warm, 1)
+    for is_last in tracked([False] * rounds + [True], "Preparing the sampler"):
         transport = _expand_at(transport, model, point, rough)
         if model.law.free or is_last:
             transport = _follow_frailty(transport)
