@@ -97,6 +97,12 @@ def as_frailty(frailty: Frailty | str) -> Frailty:
     return frailty if isinstance(frailty, Frailty) else Frailty(frailty)
 
 
+def with_scale(frailty: Frailty, scale: Any) -> Frailty:
+    """The same trait under another prior on alpha, or at a fixed one. No frailty becomes a normal one."""
+    frailty = Frailty() if frailty.family == "none" else frailty
+    return dataclasses.replace(frailty, scale=scale, shared=frailty.shared and not isinstance(scale, list | tuple))
+
+
 def law_of(frailty: Frailty, arm_count: int) -> "Law":
     """A frailty with its defaults filled in, for a cohort with so many arms."""
     law = frailty._law

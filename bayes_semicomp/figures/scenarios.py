@@ -35,7 +35,7 @@ def _by_quantity(made: list[Axes], rows: pd.DataFrame) -> Iterator[tuple[Axes, s
         yield ax, str(quantity), panel_rows
 
 
-def _axis_at(axis: Axis, result: Scenarios, quantity: str, rows: pd.DataFrame, then: str = "") -> None:
+def axis_at(axis: Axis, result: Scenarios, quantity: str, rows: pd.DataFrame, then: str = "") -> None:
     when = plain(f"at {result.cohort.when(rows['time'].iloc[0])}")
     style.value_axis(axis, result.cohort, result.measure, quantity, when + then)
 
@@ -80,15 +80,19 @@ def plot_forest(result: Scenarios, rows: pd.DataFrame, axes: Any) -> Figure:
         ax.axvspan(panel_rows["lower"].min(), panel_rows["upper"].max(), color="#F0F0F0", zorder=-1)
         ax.axvline(0, color=GREY, linewidth=0.8)
         ax.hlines(place, panel_rows["lower"], panel_rows["upper"], colors=colours)
-        ax.scatter(panel_rows["estimate"], place, c=colours, s=22, zorder=3)
-        names = [
-            plain(name + (" (check failed)" if problem else ""), 50)
-            for name, problem in zip(panel_rows["scenario"], panel_rows["problem"], strict=True)
-        ]
+        is_marked = (panel_rows["fits_far_worse"] > 0) | (panel_rows["problem"] != "")
+        faces = np.where(is_marked, "white", colours)
+        ax.scatter(panel_rows["estimate"], place, facecolors=faces, edgecolors=colours, s=22, zorder=3)
+        names = [plain(_marked(row), 50) for row in panel_rows.itertuples()]
         ax.set_yticks(place, names if ax is made[0] else [""] * len(names), fontsize=8)
-        _axis_at(ax.xaxis, result, quantity, panel_rows, f", with {result.level:.0%} intervals")
+        axis_at(ax.xaxis, result, quantity, panel_rows, f", with {result.level:.0%} intervals")
         ax.locator_params(axis="x", nbins=5)
     return figure
+
+
+def _marked(row: Any) -> str:
+    marks = ["fits far worse"] * bool(row.fits_far_worse) + ["check failed"] * bool(row.problem)
+    return f"{row.scenario} ({', '.join(marks)})" if marks else row.scenario
 
 
 @with_fonts
@@ -113,7 +117,7 @@ def plot_tipping(result: Scenarios, rows: pd.DataFrame, name: str, points: pd.Da
                 else:
                     ax.axvline(value, label=f"{what} changes at {value:z.2f} ± {error:.2f}", **style.look(index + 1))
         ax.set_xlabel(f"Fixed {name}")
-        _axis_at(ax.yaxis, result, quantity, panel_rows)
+        axis_at(ax.yaxis, result, quantity, panel_rows)
         ax.margins(y=0.25)
         style.legend(ax, frameon=True, edgecolor="none", framealpha=0.9)
     return figure
@@ -130,7 +134,7 @@ def plot_contour(result: Scenarios, rows: pd.DataFrame, names: list[str], marks:
         filled = ax.contourf(
             estimate.columns, estimate.index, estimate, levels=10, cmap="PuOr_r", vmin=-1.3 * reach, vmax=1.3 * reach
         )
-        _axis_at(figure.colorbar(filled, ax=ax).ax.yaxis, result, quantity, panel_rows)
+        axis_at(figure.colorbar(filled, ax=ax).ax.yaxis, result, quantity, panel_rows)
         for column, dash in (("estimate", "-"), ("lower", "--"), ("upper", "--")):
             if panel_rows[column].min() < 0 < panel_rows[column].max():
                 ax.contour(estimate.columns, estimate.index, grids[column], [0], colors="black", linestyles=dash)

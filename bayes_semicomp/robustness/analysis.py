@@ -23,14 +23,16 @@ from ..results.effects import MAIN
 from ..results.hazard_fit import draws_of
 from ..results.options import EffectOptions, resolve_times, table_times
 from ..tasks import Workers, check_workers, quietly, serial_blas
-from .result import Sensitivity
-from .running import Outcome, Runner
+from .ladder import TOP
+from .refitting import Outcome
+from .result import Sensitivity, fits_far_worse
+from .running import Runner
 from .scenarios import GROUPS, Case, Cases, Scenario
 from .tipping import point_to_add
 from .weighting import Source, with_limit_errors
 
 EFFECT_OPTIONS = (
-    *("outcome", "measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty"),
+    *("outcome", "measure", "decomposition", "prevalence_draw", "controlled", "covariate_uncertainty", "draws"),
     *PAIR_OPTIONS,
 )
 
@@ -63,9 +65,13 @@ def sensitivity(
     """How the effects change with the frailty's prior, family and loadings, and with the hazards' model.
 
     Each group changes one thing in the reference fit. With no group given there are six priors on alpha from
-    sceptical to large, the other frailty families, the flexible model, the adaptive one (or the paper's, beside an
+    sceptical to large, the other frailty families, the flexible and the adaptive model (or the paper's, beside an
     adaptive fit), ``Priors.independent()``, alpha fixed from 0 to 2, and a loading on treatment from -1 to 1 if there
-    are two arms.
+    are two arms. Those default scenarios are refitted in short chains, and any that you name in full.
+
+    Whatever changes only alpha comes from one pool of the reference and a ladder of short chains, which also serves
+    ``under`` and ``plot_alpha``. The ladder is run by default, with ``tipping``, or for a prior in ``scale_priors``
+    that the reference alone cannot serve.
 
     Args:
         reference: The fit to vary, or a cohort to fit with the defaults first.
@@ -85,16 +91,18 @@ def sensitivity(
             is the log odds ratio of being 1, or a later level, for a missing value against a recorded one. It moves a
             missing number by up to so many standard deviations. 0 is missing at random.
         flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
-        effects: ``outcome``, ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled`` or
-            ``covariate_uncertainty``, as in ``fit.effects``. Each arm is set against the reference,
-            unless this has ``treated`` and ``control``, or ``pairs`` as in ``fit.contrasts``.
+        effects: ``outcome``, ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled``,
+            ``covariate_uncertainty`` or ``draws``, as in ``fit.effects``. With over 2,000 draws the short chains
+            grow in proportion. Each arm is set against the reference, unless this has ``treated`` and ``control``, or
+            ``pairs`` as in ``fit.contrasts``.
         level: The intervals' probability.
         refine: The most points to add to each path, where a straight line between its points could misplace a tipping
             point of TE, IDE or IIE at the last time by more than its Monte Carlo error.
-        reweight: Reweight the reference's draws where Pareto k is at most 0.7 and 400 effective draws remain.
+        reweight: Use the pool, and reweight the reference's draws where Pareto k is at most 0.7 and 400 effective
+            draws remain. False refits every scenario.
         loo: Compare the scenarios by leave-one-out cross-validation.
         directory: Where to save each refit as it finishes. A later call resumes from it.
-        seed: The seed of the default fit, if ``reference`` is a cohort. Refits use the reference's seed.
+        seed: The seed of the default fit, if ``reference`` is a cohort. Refits follow the reference's seed.
         workers: Local processes for the refits, or a ``dask.distributed.Client``. One process uses every core.
         progress: Show a progress bar.
 
@@ -134,17 +142,26 @@ def sensitivity(
     if not goes_without_saying(reference.cohort, pairs):
         options["pairs"] = pairs
     with quietly(), announced(check_flag("progress", progress)):
-        source = Source(reference, reference.contrasts(**options, draws=limits.DRAWS), level, check_flag("loo", loo))
-    runner = Runner(source, options, check_flag("reweight", reweight), directory, workers, progress)
+        source = Source(reference, reference.contrasts(**options), level, check_flag("loo", loo))
+    check_flag("reweight", reweight)
+    runner = Runner(source, options, times, reweight, plan.are_defaults, directory, workers, progress)
     with announced(progress), serial_blas():  # its idle threads would spin beside the next refit
-        outcomes = [runner.reference(), *runner.outcomes([case.model for case in plan.cases[1:]])]
+        if reweight and _needs_ladder(plan, runner):
+            runner.make_pool(max([TOP, *(case.x for case in plan.cases if case.group == "tipping")]))
+        outcomes = [runner.reference, *runner.outcomes([case.model for case in plan.cases[1:]])]
         for _ in range(refine):
             _add_points(plan, _curves(plan.cases, outcomes, source), times[-1])
             outcomes += runner.outcomes([case.model for case in plan.cases[len(outcomes) :]])
-        result = _assemble(plan, outcomes, source, times)
+        result = _assemble(plan, outcomes, runner)
     for problem in result.problems:
         warn(problem, FitWarning)
     return result
+
+
+def _needs_ladder(plan: Cases, runner: Runner) -> bool:
+    """Whether there is a path along alpha, or a prior on it that the reference's draws cannot serve."""
+    priors = (case.model for case in plan.cases if case.group == "scale_priors")
+    return "tipping" in plan.coordinates or any("method" not in runner.reweighted(model) for model in priors)
 
 
 def _curves(cases: Sequence[Case], outcomes: Sequence[Outcome], source: Source) -> pd.DataFrame:
@@ -166,7 +183,8 @@ def _add_points(plan: Cases, curves: pd.DataFrame, time: float) -> None:
             plan.add_point(group, point)
 
 
-def _assemble(plan: Cases, found: list[Outcome], source: Source, times: np.ndarray) -> Sensitivity:
+def _assemble(plan: Cases, found: list[Outcome], runner: Runner) -> Sensitivity:
+    source, times = runner.source, runner.times
     groups = list(dict.fromkeys(case.group for case in plan.cases))
     order = np.lexsort(([np.nan_to_num(case.x) for case in plan.cases], [groups.index(c.group) for c in plan.cases]))
     cases = [plan.cases[index] for index in order]
@@ -174,8 +192,9 @@ def _assemble(plan: Cases, found: list[Outcome], source: Source, times: np.ndarr
     ran = list(zip(cases, outcomes, strict=True))
     best = max((np.array(o["elpd"]) for o in outcomes if "elpd" in o), key=np.sum, default=None)
     densities = [table for case, outcome in ran for table in _densities(case, outcome.get("densities", {}))]
+    rows = [_row(case, outcome, best) | _hidden(case, plan) | _worse(outcome, found[0]) for case, outcome in ran]
     tables = {
-        "scenarios": pd.DataFrame([_row(case, outcome, best) | _hidden(case, plan) for case, outcome in ran]),
+        "scenarios": pd.DataFrame(rows),
         "curves": _curves(cases, outcomes, source),
         "densities": pd.concat(densities, ignore_index=True) if densities else pd.DataFrame(),
         "power_scaling": source.power_scaling(times),
@@ -183,12 +202,19 @@ def _assemble(plan: Cases, found: list[Outcome], source: Source, times: np.ndarr
     options = source.of_pairs[0].options
     settings = (times, source.level, options.measure, options.decomposition)
     pairs = [curves.pair for curves in source.of_pairs]
-    return Sensitivity(source.posterior, *settings, plan.coordinates, tables, pairs, options.outcome)
+    return Sensitivity(source.posterior, *settings, plan.coordinates, tables, pairs, options.outcome, runner.answers)
 
 
 def _hidden(case: Case, plan: Cases) -> dict[str, float]:
     law = case.model.law
     return {"varies_frailty": float(law != plan.reference.law), "loads_treatment": float(TREATMENT in law.selection)}
+
+
+def _worse(outcome: Outcome, reference: Outcome) -> dict[str, float]:
+    if "elpd" not in outcome:
+        return {"fits_far_worse": 0.0}
+    differences = np.subtract(outcome["elpd"], reference["elpd"])
+    return {"fits_far_worse": float(fits_far_worse(differences.sum(), differences.std() * np.sqrt(len(differences))))}
 
 
 def _row(case: Case, outcome: Outcome, best: np.ndarray | None) -> dict[str, Any]:
@@ -199,7 +225,7 @@ def _row(case: Case, outcome: Outcome, best: np.ndarray | None) -> dict[str, Any
         row.pop("no_frailty", None)
     if "elpd" not in outcome:
         return row
-    differences = outcome["elpd"] - best
+    differences = np.array(outcome["elpd"]) - best
     errors = {"elpd_difference": differences.sum(), "difference_se": differences.std() * np.sqrt(len(differences))}
     return row | {"elpd": np.sum(outcome["elpd"])} | errors
 

@@ -13,15 +13,19 @@ from ..bayes.posterior import Posterior, posterior_from_tree
 from ..data.cohort import captions_of, records_of
 from ..data.pairs import pair_columns, pair_names, pair_of, pair_title, stacked_if_needed
 from ..display import Tabled
-from ..errors import OptionError, check_choice, listing
+from ..errors import FitWarning, OptionError, check_choice, listing, warn
 from ..files import PathLike
+from ..frailty import Frailty, law_of, with_scale
 from ..graph import SELECTIONS
-from ..results.effects import Quantities
+from ..results.contrasts import Contrasts, effects_by_pair
+from ..results.effects import MAIN, Effects, Quantities, chosen_names
 from ..results.fit import tree_of
 from ..results.hazard_fit import draws_of, law_in
 from ..results.options import time_among
 from ..results.outcomes import outcome_captions
 from ..saving import files
+from .answers import Answers, restored, stored
+from .pool import Unanswerable
 from .strengths import multiples_table, strength_table
 from .tipping import tipping_table
 from .weighting import with_limit_errors
@@ -66,15 +70,18 @@ class Sensitivity(Tabled):
     _tables: dict[str, pd.DataFrame]
     _pairs: list[Pair]
     outcome: str = "terminal"
+    _answers: Answers | None = None
 
     @property
     def scenarios(self) -> pd.DataFrame:
         """One row for each scenario: how it was computed, its diagnostics, and alpha in each arm.
 
-        ``method`` is "reference", "reweighted", "refit" or "failed". A refit has a ``pareto_k`` if reweighting
-        was tried first. Under a ``SpikeAndSlab``, ``no_frailty`` is the posterior probability of none.
+        ``method`` is "reference", "pooled", "reweighted", "refit" or "failed". A refit has a ``pareto_k`` if
+        reweighting was tried first. Under a ``SpikeAndSlab``, ``no_frailty`` is the posterior probability of none.
+        A scenario ``fits_far_worse`` if its elpd is below the reference's by over 4 and by over two standard errors.
         """
-        return self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_|varies_|loads_)").copy()
+        table = self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_|varies_|loads_)")
+        return table.astype({"fits_far_worse": bool})
 
     @property
     def problems(self) -> list[str]:
@@ -91,6 +98,84 @@ class Sensitivity(Tabled):
     def pair(self, treated: Any, control: Any = None) -> "Sensitivity":
         """The analysis of one pair of arms. The control is the reference unless it is named."""
         return of_pair(self, pair_of(self.reference.cohort, treated, control))
+
+    def under(self, scale: Any) -> Effects | Contrasts:
+        """The effects under another prior on alpha, or at a fixed alpha, with no refit.
+
+        ``mcse`` includes the error of pooling. Where the pool cannot answer, an ``OptionError`` says why.
+
+        Args:
+            scale: As ``Frailty``'s: a prior (ours or PyMC's), a ``HazardRatio``, a number, or one for each arm. The
+                arms share an alpha if the reference's do. To choose that, give a whole ``Frailty``.
+
+        Returns:
+            ``Effects`` at the analysis's times, or ``Contrasts`` if it holds several pairs of arms.
+
+        Example:
+            >>> varied = bs.sensitivity(posterior, [730], tipping=[0, 1])
+            >>> varied.under(bs.HalfNormal(0.3)).summary(["IIE"])
+            >>> varied.under(0.8).plot()
+        """
+        answers = self._pooled("under")
+        frailty = self._at_scale(scale)
+        law = law_of(frailty, len(self.reference.cohort.arms))
+        try:
+            answer = answers.pool.answer(law)
+        except Unanswerable as reason:
+            raise OptionError(
+                f"This analysis cannot answer for {law.describe_scale()}: {reason}. Name that scale in scale_priors "
+                "to have it refitted, or give it to fit."
+            ) from None
+        if problem := answers.problem_of(answer):
+            warn(f"The answer rests on a chain that failed a check. {problem}", FitWarning)
+        contrasts = answers.contrasts(answer, self.times)
+        return contrasts if len(self._pairs) > 1 else effects_by_pair(contrasts)[self._pairs[0]]
+
+    def _at_scale(self, scale: Any) -> Frailty:
+        ours = self.reference.frailty
+        if scale is None:
+            raise OptionError("under needs a prior on alpha or a value, such as bs.HalfNormal(0.5) or 0.")
+        if not isinstance(scale, Frailty):
+            return with_scale(ours, scale)
+        if with_scale(scale, (1, 1)) != with_scale(ours, (1, 1)):
+            raise OptionError(
+                f"under changes only alpha, and the reference has a {ours}. Name another family or other loadings in "
+                "families= of a new analysis."
+            )
+        return scale
+
+    def _pooled(self, purpose: str) -> Answers:
+        if self._answers is None:
+            raise OptionError(
+                f"{purpose} needs the ladder of alphas, which this analysis lacks. Run sensitivity with its default "
+                "scenarios or with tipping=, and leave reweight true."
+            )
+        return self._answers
+
+    def along_alpha(self, quantities: Quantities = MAIN, *, time: float | None = None) -> pd.DataFrame:
+        """Each effect at one time, the last by default, as alpha runs from 0 upwards in every arm.
+
+        ``likelihood_ratio`` is the marginal likelihood of that alpha over the best one's. Under 1/20, the value is
+        ``contradicted`` by the data. An effect is NaN where the pool cannot answer.
+        """
+        self._pooled("along_alpha")
+        names = chosen_names(quantities, list(self._tables["curves"]["quantity"].unique()))
+        time = time_among(self.times, time)
+        return self._for_each_pair(lambda result: result._pooled("").path(names, time, self.level))
+
+    def plot_alpha(self, quantities: Quantities = MAIN, *, time: float | None = None, axes: Any = None) -> "Figure":
+        """Each effect against alpha with its band, over alpha's prior and posterior, on two rows of ``axes``.
+
+        The values that the data contradict are hatched, and the reference fit's own interval stands at the side.
+        """
+        from ..figures.alpha import plot_alpha
+
+        facts = self._facts()
+        path = self.along_alpha(quantities, time=time)
+        own = self._rows(quantities, time_among(self.times, time), "reference")
+        densities = self._prior_densities()
+        densities = densities if densities.empty else densities[densities["scenario"] == "reference"]
+        return plot_alpha(facts, path, own, densities, axes)
 
     def _for_each_pair(self, table_of: Callable[["Sensitivity"], pd.DataFrame]) -> pd.DataFrame:
         return stacked_if_needed(self.reference.cohort, {pair: table_of(of_pair(self, pair)) for pair in self._pairs})
@@ -271,7 +356,7 @@ class Sensitivity(Tabled):
         columns = {}
         for name, table in self._tables.items():
             groups[name], columns[name] = files.table_to_group(table)
-        header = {
+        header: dict[str, Any] = {
             "times": self.times,
             "level": self.level,
             "measure": self.measure,
@@ -280,6 +365,8 @@ class Sensitivity(Tabled):
             "coordinates": self._coordinates,
             "pairs": self._pairs,
         }
+        if self._answers is not None:
+            groups["pool"], header["pool"] = stored(self._answers)
         files.write_tree(files.make_tree("sensitivity", header | {"columns": columns}, groups), path)
 
     def _facts(self) -> "Scenarios":
@@ -304,7 +391,12 @@ def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
     if "varies_frailty" not in (scenarios := tables["scenarios"]):  # it comes from an earlier release
         others = scenarios["group"].isin(["reference", "walk_priors", "pieces"])
         tables["scenarios"] = scenarios.assign(varies_frailty=1.0 - others, loads_treatment=0.0)
+    if "fits_far_worse" not in (scenarios := tables["scenarios"]):  # its errors are against the best scenario
+        loo = scenarios.reindex(columns=["elpd", "difference_se"])
+        worse = fits_far_worse(loo["elpd"] - loo["elpd"].iloc[0], loo["difference_se"])
+        tables["scenarios"] = scenarios.assign(fits_far_worse=1.0 * worse)
     reference = posterior_from_tree(tree.children["reference"])
+    pairs = [Pair(*arms) for arms in header.get("pairs", [FIRST_PAIR])]
     return Sensitivity(
         reference,
         np.array(header["times"]),
@@ -313,9 +405,19 @@ def sensitivity_from_tree(tree: "xr.DataTree") -> Sensitivity:
         header["decomposition"],
         header["coordinates"],
         tables | {"curves": with_limit_errors(tables["curves"], header["level"])},
-        [Pair(*arms) for arms in header.get("pairs", [FIRST_PAIR])],
+        pairs,
         header.get("outcome", "terminal"),
+        restored(tree["pool"], header["pool"], reference.cohort, pairs) if "pool" in header else None,
     )
+
+
+def fits_far_worse(difference: Any, error: Any) -> Any:
+    """From differences in elpd and their standard errors."""
+    return (difference < -4) & (difference < -2 * error)
+
+
+def has_pool(result: Sensitivity) -> bool:
+    return result._answers is not None
 
 
 def grids_of(result: Sensitivity) -> dict[str, list[str]]:
@@ -342,7 +444,8 @@ def of_pair(result: Sensitivity, pair: Pair) -> Sensitivity:
         for key, table in result._tables.items()
         if pair_columns(table)
     }
-    return dataclasses.replace(result, _tables=result._tables | tables, _pairs=[pair])
+    answers = result._answers and result._answers.of_pair(pair)
+    return dataclasses.replace(result, _tables=result._tables | tables, _pairs=[pair], _answers=answers)
 
 
 def rows_at(result: Sensitivity, quantity: str, time: float) -> pd.DataFrame:

@@ -1,63 +1,111 @@
-"""Finding each scenario's outcome: by reweighting the reference fit where that is safe, and otherwise by a refit."""
+"""Finding each scenario's outcome: from the pool or by reweighting the reference where that is safe, or by a refit."""
 
 import dataclasses
 import functools
-import json
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ..bayes.checks.diagnostics import Diagnostics
-from ..bayes.fitting import first_sound
-from ..bayes.inference import Inference
+import numpy as np
+
 from ..bayes.model.joint import JointModel
-from ..bayes.posterior import inference_of
-from ..bayes.sampler.settings import Sampler
-from ..checkpoints import claim_folder, digest
-from ..data.cohort import Cohort, records_of
-from ..files import PathLike, write_text
-from ..frailty import Frailty
-from ..results.draws import DEFAULT_COUNT
-from ..tasks import Failure, Workers, run_tasks
-from .weighting import Source
+from ..checkpoints import claim_folder
+from ..data.cohort import records_of
+from ..errors import FitWarning, warn
+from ..files import PathLike
+from ..frailty import with_scale
+from ..tasks import Workers
+from .answers import Answers
+from .ladder import WIDE, Rung, pooled, rungs_around
+from .pool import Unanswerable
+from .refitting import FULL, RUNG, SHORT, Outcome, Refit, arrays_of, key_of, refitted, verdict
+from .weighting import Source, summary_of
 
-type Outcome = dict[str, Any]
-"""A scenario's summaries and checks, as plain values."""
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Runner:
-    """Finds outcomes around a reference. ``options`` are those of ``fit.contrasts``."""
+    """Finds outcomes around a reference. ``options`` are those of ``fit.contrasts``, and ``times`` those of the tables.
+
+    Its refits are ``short`` or in full. After ``make_pool`` it has ``answers``, and their chains' outcomes.
+    """
 
     source: Source
     options: dict[str, Any]
+    times: np.ndarray
     reweight: bool
+    short: bool
     directory: PathLike | None
     workers: Workers
     progress: bool
+    answers: Answers | None = None
+    _chains: list[Outcome] = field(default_factory=list)
 
+    @functools.cached_property
     def reference(self) -> Outcome:
-        return self.source.summarise() | _verdict("reference", self.source.inference, self.source.posterior.diagnostics)
+        return self.source.summarise() | verdict("reference", self.source.inference, self.source.posterior.diagnostics)
 
     def outcomes(self, models: list[JointModel]) -> list[Outcome]:
-        attempts = [self._reweighted(model) for model in models]
-        refits = iter(
-            self._refits([model for model, attempt in zip(models, attempts, strict=True) if "method" not in attempt])
-        )
+        attempts = [self._pooled(model) or self.reweighted(model) for model in models]
+        left = [model for model, attempt in zip(models, attempts, strict=True) if "method" not in attempt]
+        refits = map(self._comparable, self._refits(left, SHORT if self.short else FULL, "Refits"), left)
         return [attempt if "method" in attempt else next(refits) | attempt for attempt in attempts]
 
-    def _reweighted(self, model: JointModel) -> Outcome:
+    def reweighted(self, model: JointModel) -> Outcome:
         """The outcome if reweighting is safe, and otherwise at most the Pareto k of trying it."""
         if not self.reweight or (weights := self.source.weights_for(model)) is None:
             return {}
         if not weights.reliable:
             return {"pareto_k": weights.pareto_k}
-        checks = _verdict("reweighted", self.source.inference, self.source.posterior.diagnostics)
+        checks = verdict("reweighted", self.source.inference, self.source.posterior.diagnostics)
         return self.source.summarise(weights.values) | checks | {"pareto_k": weights.pareto_k, "ess": weights.ess}
 
-    @property
-    def _sampler(self) -> Sampler:
-        return self.source.inference.sampler.for_refits()
+    def make_pool(self, top: float) -> None:
+        """Run a ladder up to that alpha. If the reference's prior hides the likelihood, a wide one is run first."""
+        source = self.source
+        self._chains = [self.reference]
+        rungs = [Rung(source.model.law, **arrays_of(source, self.times))]
+        if not rungs[0].shows_the_likelihood:
+            rungs += self._rungs([WIDE])
+        if not (anchor := rungs[-1]).shows_the_likelihood:
+            return
+        rungs += self._rungs(rungs_around(anchor.free_alphas, top))
+        first = source.of_pairs[0]
+        pairs = [curves.pair for curves in source.of_pairs]
+        problems = [chain["problem"] for chain in self._chains]
+        cohort = source.posterior.cohort
+        self.answers = Answers(pooled(rungs, anchor), cohort, pairs, first.times, first.options, top, problems)
+
+    def _rungs(self, scales: Sequence[Any]) -> list[Rung]:
+        models = [_at_scale(self.source.model, scale) for scale in scales]
+        rungs = []
+        for model, outcome in zip(models, self._refits(models, RUNG, "Ladder of alphas"), strict=True):
+            if "arrays" in outcome:
+                rungs.append(Rung(model.law, **outcome["arrays"]))
+                self._chains.append(outcome)
+            else:
+                warn(f"The ladder lacks its chain at {model.law.describe_scale()}. {outcome['problem']}", FitWarning)
+        return rungs
+
+    def _pooled(self, model: JointModel) -> Outcome:
+        """The outcome if only alpha differs and the pool can answer. Its elpd is a blend of the chains'."""
+        if self.answers is None or not self._varies_only_alpha(model):
+            return {}
+        try:
+            answer = self.answers.pool.answer(model.law)
+        except Unanswerable:
+            return {}
+        outcome = summary_of(self.answers.curves(answer), model.law, answer.alphas, self.source.level)
+        if self.source.with_loo:
+            outcome["elpd"] = answer.shares @ [chain["elpd"] for chain in self._chains]
+            outcome["facts"]["loo_unreliable"] = self._chains[answer.shares.argmax()]["facts"]["loo_unreliable"]
+        return outcome | {"method": "pooled", "ess": answer.worth, "problem": self.answers.problem_of(answer)}
+
+    def _varies_only_alpha(self, model: JointModel) -> bool:
+        reference = self.source.model
+        scale = 0.0 if model.law.absent else (1.0,) * len(model.arms)
+        is_alike = key_of(_at_scale(model, scale)) == key_of(_at_scale(reference, scale))
+        return is_alike and key_of(model) != key_of(reference)
 
     @functools.cached_property
     def _folder(self) -> Path | None:
@@ -70,34 +118,26 @@ class Runner:
             "seed": reference.seed,
             "loo": source.with_loo,
         }
-        settings |= {"semi_markov": reference.semi_markov, "sampler": self._sampler}
+        settings |= {"semi_markov": reference.semi_markov, "sampler": source.inference.sampler.for_refits()}
         settings |= {"effects": self.options, "level": source.level}
         if "candidates" in reference.settings:
             settings["candidates"] = reference.settings["candidates"]
         return claim_folder(self.directory, settings)
 
-    def _refits(self, models: list[JointModel]) -> list[Outcome]:
-        """Equal models are fitted once, and those already in the folder not at all."""
+    def _refits(self, models: list[JointModel], kind: str, title: str) -> list[Outcome]:
         source = self.source
-        folder = self._folder
-        keys = [_key(model) for model in models]
-        done = {
-            key: json.loads(path.read_text()) for key in keys if folder and (path := folder / f"{key}.json").exists()
-        }
-        todo = list({key: model for key, model in zip(keys, models, strict=True) if key not in done}.items())
-        bare = dataclasses.replace(source.model)  # without the arrays that it has cached, which workers do not need
-        posterior = source.posterior
-        task = _Refit(
-            posterior.cohort, bare, self._sampler, posterior.seed, self.options, source.level, source.with_loo
+        task = Refit(
+            cohort=source.posterior.cohort,
+            reference=dataclasses.replace(source.model),  # without the arrays that it has cached
+            typical={name: draws.mean(axis=(0, 1)) for name, draws in source.inference.values.items()},
+            sampler=source.inference.sampler.for_refits(),
+            seed=source.posterior.seed,
+            options=self.options,
+            times=self.times,
+            level=source.level,
+            loo=source.with_loo,
         )
-        changes = [_Variation.of(model) for _, model in todo]
-        progress = "Refits" if self.progress else None
-        for position, outcome in run_tasks(task, changes, workers=self.workers, progress=progress):
-            key = todo[position][0]
-            done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
-            if folder is not None and not isinstance(outcome, Failure):
-                write_text(folder / f"{key}.json", json.dumps(outcome))
-        return [self._comparable(done[key], model) for key, model in zip(keys, models, strict=True)]
+        return refitted(task, models, kind, self._folder, self.workers, title if self.progress else None)
 
     def _comparable(self, outcome: Outcome, model: JointModel) -> Outcome:
         """Without its elpd, if only one of it and the reference predicts the treatment or the censoring."""
@@ -105,56 +145,5 @@ class Runner:
         return outcome if same else {name: value for name, value in outcome.items() if name != "elpd"}
 
 
-def _key(model: JointModel) -> str:
-    """With alpha at 0, a frailty's family and its loadings on events make no difference."""
-    law = model.law
-    frailty = Frailty("none") if law.absent and not (law.selection or law.free_loadings) else model.frailty
-    further = (*model.shifts, *model.flexibility.kinds)
-    priors = {name: prior for name, prior in model.priors_in_use.items() if name != "learnt" or prior}  # as in 0.2.0
-    if priors.get("centre_slope") == priors["covariate"]:
-        del priors["centre_slope"]
-    return digest(model.edges, priors, frailty, law.scales, *further)
-
-
-def _verdict(method: str, inference: Inference, diagnostics: Diagnostics) -> Outcome:
-    table = diagnostics.table.astype(float)
-    numbers = {"r_hat": table["r_hat"].max(), "ess": table["ess_bulk"].min(), "divergences": diagnostics.divergences}
-    problem = " ".join(diagnostics.problems + inference.prior_problems)
-    return {"method": method, "problem": problem} | {k: float(v) for k, v in numbers.items()}
-
-
-class _Variation(NamedTuple):
-    """All in which a scenario's model can differ from the reference's, by field. It holds no patient's data."""
-
-    in_model: dict[str, Any]
-    in_structure: dict[str, Any]
-
-    @classmethod
-    def of(cls, model: JointModel) -> "_Variation":
-        in_model = {name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")}
-        return cls(in_model, {name: getattr(model.structure, name) for name in ("semi_markov", "flexibility")})
-
-    def made_to(self, model: JointModel) -> JointModel:
-        structure = dataclasses.replace(model.structure, **self.in_structure)
-        return dataclasses.replace(model, structure=structure, **self.in_model)
-
-
-@dataclass(frozen=True, eq=False)
-class _Refit:
-    """From a scenario's changes to its outcome. It is sent to each worker once."""
-
-    cohort: Cohort
-    reference: JointModel
-    sampler: Sampler
-    seed: int
-    options: dict[str, Any]
-    level: float
-    loo: bool
-
-    def __call__(self, changes: _Variation) -> Outcome:
-        samplers = self.sampler.quick_first(DEFAULT_COUNT)
-        posterior = first_sound(self.cohort, changes.made_to(self.reference), samplers, self.seed, False, quick=True)
-        inference = inference_of(posterior)
-        comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant
-        source = Source(posterior, posterior.contrasts(**self.options), self.level, comparable)
-        return source.summarise() | _verdict("refit", inference, inference.quick_diagnostics)
+def _at_scale(model: JointModel, scale: Any) -> JointModel:
+    return dataclasses.replace(model, frailty=with_scale(model.frailty, scale))

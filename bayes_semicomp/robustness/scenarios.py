@@ -13,7 +13,7 @@ from ..episodes.departures import FLEXIBLE_KINDS, KINDS, PAPER, Flexible, allowe
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import saturated, shiftable
 from ..errors import DataWarning, OptionError, check_choice, check_number, check_times, label_of, warn
-from ..frailty import FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of
+from ..frailty import FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of, with_scale
 from ..graph import ROLES, SELECTIONS, TREATMENT, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
 from ..priors.settings import Priors
@@ -74,17 +74,19 @@ class Cases:
         self.frailty = Frailty() if reference.frailty.family == "none" else reference.frailty
         self.cases = [Case("reference", "reference", reference)]
         self.coordinates: dict[str, list[str]] = {}
+        self.are_defaults = False
         self._at_point: dict[str, Callable[..., tuple[str, dict[str, Any]]]] = {}
 
     def _defaults(self, prevalence_draw: bool) -> dict[str, Any]:
         every = allowed_by(FLEXIBLE_KINDS, prevalence_draw)
+        kinds = self.reference.flexibility.kinds
         unfit = [self.reference.frailty.family, *(["gamma"] if self.reference.law.selection else [])]
         refused = self.reference.structure.records.entry.any() or len(self.reference.arms) > 2
         treatment = {} if refused else {TREATMENT: _TREATMENT_LOADINGS}
         return {
             "scale_priors": _SCALE_PRIORS,
             "families": [family for family in FAMILIES if family not in unfit],
-            "flexible": [every if self.reference.flexibility.kinds != every else False],
+            "flexible": [] if kinds == allowed_by(KINDS, prevalence_draw) else [every if kinds != every else False],
             "scenarios": [self._other_model(prevalence_draw), *self._other_priors()],
             "tipping": _ALPHAS,
         } | ({"loading_grid": treatment} if treatment else {})
@@ -104,6 +106,7 @@ class Cases:
     def add_groups(self, groups: Mapping[str, Any], *, prevalence_draw: bool = False) -> None:
         """Add the named groups, or the default ones if none is given."""
         given = {name: values for name, values in groups.items() if values is not None}
+        self.are_defaults = not given
         if isinstance(given.get("flexible"), bool):
             given["flexible"] = [given["flexible"]]
         for name, values in (given or self._defaults(prevalence_draw)).items():
@@ -139,16 +142,11 @@ class Cases:
         label, changes = self._at_point[group](*point)
         self._add(group, label, *point, **changes)
 
-    def _with_scale(self, scale: Any) -> Frailty:
-        return dataclasses.replace(
-            self.frailty, scale=scale, shared=self.frailty.shared and not isinstance(scale, list | tuple)
-        )
-
     def _law(self, frailty: Frailty) -> Law:
         return law_of(frailty, len(self.reference.arms))
 
     def _scale_priors(self, scales: Sequence[Any]) -> None:
-        for frailty in map(self._with_scale, scales):
+        for frailty in (with_scale(self.frailty, scale) for scale in scales):
             self._add("scale_priors", self._law(frailty).describe_scale(), frailty=frailty)
 
     def _families(self, families: Sequence[Frailty | str]) -> None:
@@ -203,7 +201,9 @@ class Cases:
 
     def _tipping(self, alphas: Sequence[float]) -> None:
         sides = {"alpha": check_times("tipping", alphas, limits.SCENARIOS)}
-        self._add_grid("tipping", sides, lambda alpha: (f"alpha = {alpha:g}", {"frailty": self._with_scale(alpha)}))
+        self._add_grid(
+            "tipping", sides, lambda alpha: (f"alpha = {alpha:g}", {"frailty": with_scale(self.frailty, alpha)})
+        )
 
     def _tipping_grid(self, grid: Sequence[Sequence[float]]) -> None:
         if len(grid) != 2:
@@ -216,7 +216,7 @@ class Cases:
 
         def at_point(x: float, y: float) -> tuple[str, dict[str, Frailty]]:
             scales = tuple(x if arm == self.control else y for arm in arms)
-            return f"{names[0]} = {x:g}, {names[1]} = {y:g}", {"frailty": self._with_scale(scales)}
+            return f"{names[0]} = {x:g}, {names[1]} = {y:g}", {"frailty": with_scale(self.frailty, scales)}
 
         self._add_grid("tipping_grid", sides, at_point)
 
@@ -239,7 +239,7 @@ class Cases:
         """A loading on an event makes alpha 1 and the other loadings 0. Otherwise the rest is as in the reference."""
         on_events = not given.keys().isdisjoint(events)
         alpha = given.pop("alpha") if "alpha" in given.keys() - events else 1.0 if on_events else None
-        frailty = self.frailty if alpha is None else self._with_scale(alpha)
+        frailty = self.frailty if alpha is None else with_scale(self.frailty, alpha)
         loadings = (dict.fromkeys(ROLES, 0.0) if on_events else dict(frailty.loadings)) | given
         loadings = {key: loading for key, loading in loadings.items() if loading != 0 or key not in SELECTIONS}
         words = [] if alpha is None else [f"alpha = {alpha:g}"]

@@ -14,6 +14,7 @@ from ..bayes.importance import PARETO_LIMIT, LeftOut, leave_one_out, smooth
 from ..bayes.model.joint import JointModel
 from ..bayes.posterior import Posterior, inference_of, joint_model_of
 from ..data.pairs import stacked_if_needed
+from ..frailty import Law
 from ..priors.spike import zero_of
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.curves import Curves
@@ -55,6 +56,7 @@ class Source:
         self.values = np.ascontiguousarray(self.sample.values.reshape(len(self.sample.values), -1).T)
         self.order = np.argsort(self.values, axis=1)
         self.efficiency = self.sample.effective_size().ravel() / len(self.sample.values)
+        self.used = self.draws.thinned(len(self.sample.values))
 
     @functools.cached_property
     def log_prior(self) -> dict[str, np.ndarray]:
@@ -89,35 +91,28 @@ class Source:
         if not np.isfinite(log_ratio).any():
             return None
         weights, pareto_k = smooth(np.maximum(log_ratio, log_ratio.max() - 700))
+        used = weights[self.used] / max(weights[self.used].sum(), 1e-300)
         efficiency = np.nanmedian(self.efficiency)  # equal weights have no effective size of their own
         if np.ptp(log_ratio):
-            efficiency = Sample(weights[:, None], self.sample.chains).effective_size()[0] / len(weights)
-        return Weights(weights, pareto_k, min(efficiency, 1.0) / (weights**2).sum())
+            efficiency = Sample(used[:, None], self.sample.chains).effective_size()[0] / len(used)
+        return Weights(weights, pareto_k, min(efficiency, 1.0) / (used**2).sum() if used.any() else 0.0)
 
     def summarise(self, weights: np.ndarray | None = None) -> dict[str, Any]:
         """Plain values: each effect's summary, the frailty scales' and the subjects' LOO predictive densities."""
         total = len(self.draws.hazards)
         weights = np.full(total, 1 / total) if weights is None else weights
-        used = weights[self.draws.thinned(len(self.sample.values))]
+        used = weights[self.used]
         mean, sd, lower, upper, mcse = _weighted(self.values, self.order, used / used.sum(), self.level)
         columns = {"estimate": mean, "sd": sd, "lower": lower, "upper": upper}
         columns["mcse"] = mcse / np.sqrt(self.efficiency if np.ptp(used) == 0 else np.minimum(self.efficiency, 1))
         columns["limit_mcse"] = _limit_factor(self.level) * mcse / np.sqrt(np.minimum(self.efficiency, 1))
-        scales = self.draws.hazards.frailty_scale.T
-        alpha = _weighted(scales, np.argsort(scales, axis=1), weights, self.level)
-        parts = {"": alpha[0], "_lower": alpha[2], "_upper": alpha[3]}
-        facts = {f"alpha{arm}{part}": values[arm] for arm in self.model.arms for part, values in parts.items()}
-        if self.model.law.chance_of_none:
-            facts["no_frailty"] = weights @ self.draws.hazards.without_frailty
-        free = [arm for arm, index in enumerate(self.model.law.free_index) if index >= 0 and scales[arm].any()]
-        densities = {str(arm): _density_above_zero(scales[arm], weights) for arm in free}
-        result = {"columns": {name: values.tolist() for name, values in columns.items()}, "densities": densities}
+        result = _summary(columns, self.model.law, self.draws.hazards.frailty_scale, weights, self.level)
         if self.with_loo:
             numbers, left_out = self._loo
             predictive = (left_out.times_likelihood @ weights[numbers]) / (left_out.weights @ weights[numbers])
-            result["elpd"] = np.log(predictive).tolist()  # type: ignore[assignment]
-            facts["loo_unreliable"] = (left_out.pareto_k > PARETO_LIMIT).sum()
-        return result | {"facts": {name: float(value) for name, value in facts.items()}}
+            result["elpd"] = np.log(predictive).tolist()
+            result["facts"]["loo_unreliable"] = float((left_out.pareto_k > PARETO_LIMIT).sum())
+        return result
 
     def table(self, columns: dict[str, list[float]]) -> pd.DataFrame:
         """The ``columns`` of a summary, with a row for each pair, quantity and time."""
@@ -138,12 +133,38 @@ class Source:
         """How far each effect's distribution moves when a prior, or the likelihood, is raised to a power near 1."""
 
         components = {
-            f"{label}_prior": np.sum([self.log_prior[name] for name in variables], axis=0)
+            f"{label}_prior": np.sum([self.log_prior[name][self.used] for name in variables], axis=0)
             for label, variables in _prior_components(self.model).items()
         }
-        components["likelihood"] = self.inference.log_likelihood(self.draws.thinned(None), summed=True).ravel()
+        components["likelihood"] = self.inference.log_likelihood(self.used, summed=True).ravel()
         tables = {curves.pair: _power_table(curves, times, components) for curves in self.of_pairs}
         return stacked_if_needed(self.posterior.cohort, tables)
+
+
+def summary_of(of_pairs: list[Curves], law: Law, alphas: np.ndarray, level: float) -> dict[str, Any]:
+    """As ``Source.summarise``, of equally weighted draws and without their LOO."""
+    sample = Sample.joined([curves.select(curves.quantities) for curves in of_pairs], axis=-2)
+    columns = sample.columns(level, None) | {"mcse": sample.mcse.ravel()}
+    columns["limit_mcse"] = _limit_factor(level) * columns["mcse"]
+    return _summary(columns, law, alphas, np.full(len(alphas), 1 / len(alphas)), level)
+
+
+def _summary(
+    columns: dict[str, np.ndarray], law: Law, alphas: np.ndarray, weights: np.ndarray, level: float
+) -> dict[str, Any]:
+    """The columns as lists, with facts and densities of the weighted (draw, arm) alphas."""
+    scales = alphas.T
+    mean, _, lower, upper, _ = _weighted(scales, np.argsort(scales, axis=1), weights, level)
+    parts = {"": mean, "_lower": lower, "_upper": upper}
+    facts = {f"alpha{arm}{part}": values[arm] for arm in range(len(scales)) for part, values in parts.items()}
+    if law.chance_of_none:
+        facts["no_frailty"] = weights @ ~alphas.any(axis=1)
+    free = [arm for arm, index in enumerate(law.free_index) if index >= 0 and scales[arm].any()]
+    return {
+        "columns": {name: values.tolist() for name, values in columns.items()},
+        "densities": {str(arm): _density_above_zero(scales[arm], weights) for arm in free},
+        "facts": {name: float(value) for name, value in facts.items()},
+    }
 
 
 def _power_table(curves: Curves, times: np.ndarray, log_densities: dict[str, np.ndarray]) -> pd.DataFrame:
