@@ -217,13 +217,18 @@ class Refused(Enum):
         "a population other than 'overlap'",
         "leave population out.",
     )
+    PLACEBO_OUTCOME = (
+        "A made-up intermediate event",
+        "an outcome that counts that event",
+        "the treatment does act on it. Leave outcome out.",
+    )
     PLACEBO_KNOWN = (
-        "A placebo test",
+        "A made-up treatment",
         "known chances of treatment",
         "the made-up one has others. Leave treatment out.",
     )
     PLACEBO_TREATMENT = (
-        "A placebo test",
+        "A made-up treatment",
         "a loading on treatment",
         "nothing hidden drives the made-up one. Leave the loading out.",
     )

@@ -41,6 +41,7 @@ _RESULTS = (
         "flexible.*",
         "adaptive.*",
         "placebo.*",
+        "placebo_intermediate.*",
         "modification*",
         "hazard_ratios*.png",
         "covariate_curves*.png",

@@ -15,13 +15,14 @@ from ..reporting.exporting import export
 from ..reporting.office import MOST_ROWS
 from ..reporting.rendering import Renderer
 from ..reporting.report import Companions, Report
+from ..reporting.results import placebo_name
 from ..results.effects import Effects, selection
 from ..results.fit import Fit, description, verdict
 from ..results.hazard_fit import HazardFit
 from ..results.outcomes import outcome_label
 from ..robustness.analysis import EFFECT_OPTIONS, sensitivity
 from ..robustness.companions import fit_complete_cases, fit_wider
-from ..robustness.result import Sensitivity, grids_of
+from ..robustness.result import Sensitivity, grids_of, has_pool
 from ..simulation.placebo import Placebo, placebo
 from ..simulation.repeating import ESTIMATORS
 from ..specifications.analysis import Specification
@@ -71,6 +72,7 @@ def sensitivity_of(fit: Any, specification: Specification, work: Path) -> Sensit
 
 def sensitivity_tables(varied: Sensitivity) -> dict[str, pd.DataFrame]:
     tables = {"sensitivity": varied.summary(), "sensitivity_envelope": varied.envelope()}
+    tables |= {"sensitivity_alpha": varied.along_alpha()} if has_pool(varied) else {}
     return tables | ({"sensitivity_tipping_points": varied.tipping_points()} if grids_of(varied) else {})
 
 
@@ -87,15 +89,13 @@ def report_of(
     complete = fit_complete_cases(fit) if wanted["complete_cases"] else None
     prevalence_draw = wanted["effects"].get("prevalence_draw", False)
     wider = fit_wider(fit, flexible=wanted["flexible"], adaptive=wanted["adaptive"], prevalence_draw=prevalence_draw)
-    test = _placebo(specification, fit.cohort, out)
-    others = Companions(varied, beside.get("npmle"), beside.get("multiply_robust"), test, complete, wider, by_level)
+    tests = [_placebo(arguments, fit.cohort, out) for arguments in specification.placebos()]
+    others = Companions(varied, beside.get("npmle"), beside.get("multiply_robust"), tests, complete, wider, by_level)
     return Report(fit, wanted["times"], others, wanted["level"], wanted["effects"], render)
 
 
-def _placebo(specification: Specification, cohort: Cohort, out: Path) -> Placebo | None:
-    """Any placebo test. Its replicates are kept under ``out``, so that a second run resumes."""
-    if (arguments := specification.placebo()) is None:
-        return None
+def _placebo(arguments: dict[str, Any], cohort: Cohort, out: Path) -> Placebo:
+    """Its replicates are kept under ``out``, so that a second run resumes."""
     deciding = {key: value for key, value in arguments.items() if key not in ("replicates", "workers")}
     work = out / "refits" / f"placebo-{digest(records_of(cohort).fingerprint(), deciding)}"
     return placebo(cohort, **arguments, directory=work)
@@ -126,7 +126,7 @@ def write_analysis(report: Report, specification: Specification, folder: Path, j
     selections = (as_text(*selection(effects, report.level)) for effects in report.by_pair.values())
     print(in_toml(verdict(fit)), *selections, sep="\n\n", end="\n\n")
     print(*report.opening, sep="\n", end="\n\n")
-    for shown in (shown for shown in (others.sensitivity, others.placebo) if shown is not None):
+    for shown in (shown for shown in (others.sensitivity, *others.placebos) if shown is not None):
         print(shown, end="\n\n")
 
 
@@ -139,9 +139,7 @@ def _tables(report: Report) -> dict[str, pd.DataFrame]:
         tables["centres"] = fit.centres(level=report.level)
     if others.sensitivity is not None:
         tables |= sensitivity_tables(others.sensitivity)
-    if others.placebo is not None:
-        tables["placebo"] = others.placebo.summary(None)
-    return tables
+    return tables | {placebo_name(test): test.summary(None) for test in others.placebos}
 
 
 def _for_readers(effects: Effects, table: pd.DataFrame) -> pd.DataFrame:

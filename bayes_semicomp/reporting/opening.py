@@ -10,7 +10,7 @@ from ..graph import CENSORING, TREATMENT
 from ..measures import MEASURES
 from ..results.effects import Effects, curves_of, effects_of, labels_for, measured
 from ..robustness.overturning import Fate, fate_of
-from ..robustness.result import Sensitivity, rows_at
+from ..robustness.result import Sensitivity, has_pool, rows_at
 from .page import decimals_of
 
 _NAMES = {"TE": "total", "IDE": "direct", "IIE": "indirect"}
@@ -35,6 +35,7 @@ def opening(effects: Effects, level: float, sensitivity: Sensitivity | None) -> 
         f"The direct effect, with the hazard of {labels['intermediate']} held as it would be with {source}, is "
         f"{words.effect(rows.loc['IDE'])}.",
         f"The indirect effect, through that hazard, is {words.effect(rows.loc['IIE'])}.",
+        *(_by_alpha(sensitivity, time, words) if sensitivity and has_pool(sensitivity) else []),
         *((sensitivity and _by_scenarios(sensitivity, time, words)) or _by_e_value(effects, rows, time, level)),
     ]
 
@@ -58,17 +59,47 @@ class _Words:
             else f"{row['estimate']:,.{self.digits}f} {self.unit or 'units of time'}"
         )
 
+    @property
+    def effect_unit(self) -> str:
+        return "percentage points" if self.risk else self.unit or "units of time"
+
+    def signed(self, value: float) -> str:
+        text = f"{100 * value:+z.1f}" if self.risk else f"{value:+z,.{self.digits}f}"
+        return text.replace("-", "\N{MINUS SIGN}")
+
     def effect(self, row: pd.Series, first: bool = False) -> str:
         values = row[["estimate", "lower", "upper"]].to_numpy(dtype=float)
-        shown = [f"{100 * value:+z.1f}" if self.risk else f"{value:+z,.{self.digits}f}" for value in values]
-        estimate, lower, upper = (text.replace("-", "\N{MINUS SIGN}") for text in shown)
-        unit = "percentage points" if self.risk else self.unit or "units of time"
+        estimate, lower, upper = map(self.signed, values)
         interval = (
             f" ({(f'{self.level:.0%} interval ' if first else '')}{lower} to {upper})"
             if np.isfinite(values).all()
             else ""
         )
-        return f"{estimate} {unit}{interval}"
+        return f"{estimate} {self.effect_unit}{interval}"
+
+
+def _by_alpha(result: Sensitivity, time: float, words: _Words) -> list[str]:
+    """The indirect effect without a frailty, and across the values of its scale that the data allow."""
+    used = result.times[np.abs(result.times - time).argmin()]
+    path = result.along_alpha("IIE", time=used)
+    if np.isnan((none := path.iloc[0])["estimate"]):
+        return []
+    when = f" by {words.time(used)}" if used != time else ""
+    verdict = "contradict" if none["contradicted"] else "allow"
+    first = f"With no frailty, which the data {verdict}, the indirect effect{when} would be {words.effect(none)}."
+    allowed = path[~path["contradicted"]].dropna()
+    if allowed.empty:
+        return [f"{first} No one scale of the frailty up to {path['alpha'].max():g} suits the data in all the arms."]
+    start, stop = allowed.iloc[0], allowed.iloc[-1]
+    beyond = " or more" * bool(stop["alpha"] == path["alpha"].max())
+    is_clear = (allowed["lower"] > 0) | (allowed["upper"] < 0)
+    holds = "never includes" if is_clear.all() else "sometimes includes" if is_clear.any() else "always includes"
+    return [
+        f"{first} The data allow a frailty whose scale (alpha) is from {start['alpha']:.2f} to "
+        f"{stop['alpha']:.2f}{beyond}. Across those values the indirect effect lies between "
+        f"{words.signed(allowed['estimate'].min())} and {words.signed(allowed['estimate'].max())} {words.effect_unit}, "
+        f"and its interval {holds} 0."
+    ]
 
 
 def _by_scenarios(result: Sensitivity, time: float, words: _Words) -> list[str]:

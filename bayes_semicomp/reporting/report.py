@@ -13,6 +13,7 @@ from ..arms import Pair
 from ..bayes.posterior import Posterior
 from ..combinations import Refused
 from ..data.cohort import headline, records_of
+from ..data.columns.cells import as_list
 from ..data.describe import Check, sections_of
 from ..data.pairs import pair_title, split_pairs, stacked_if_needed
 from ..errors import DataWarning, OptionError, SemicompError, check_flag, warn
@@ -42,6 +43,7 @@ from .one_step import agreement, robust_methods, weight_items
 from .opening import opening
 from .page import Folded, Item, Page, renamed
 from .rendering import Renderer, render_here
+from .sensitivity import sensitivity_items
 
 _MODEL_SETTINGS = ("frailty", "priors", "cuts", "semi_markov", "flexible")
 
@@ -54,7 +56,7 @@ def report(
     sensitivity: Sensitivity | None = None,
     npmle: NPMLE | None = None,
     multiply_robust: MultiplyRobust | None = None,
-    placebo: Placebo | None = None,
+    placebo: Placebo | Sequence[Placebo] | None = None,
     modification: str | Sequence[str] | Mapping[str, Any] | None = None,
     complete_cases: bool = False,
     adaptive: bool | None = None,
@@ -72,7 +74,7 @@ def report(
         sensitivity: A sensitivity analysis to include.
         npmle: An NPMLE of the same cohort, to set beside ``fit``.
         multiply_robust: A multiply robust fit of the same cohort. The report says whether it agrees with ``fit``.
-        placebo: A placebo test on the same cohort, to include.
+        placebo: A placebo test on the same cohort, or one of the treatment and one of the intermediate event.
         modification: Covariates by which to show the effects, or a mapping with ``by`` and any of ``at``,
             ``standardise`` and ``shrink``, as in ``fit.modification``.
         complete_cases: Fit the same model to the subjects with nothing missing, and set that beside ``fit``.
@@ -90,17 +92,20 @@ def report(
     Example:
         >>> bs.report(posterior, "report.html", [365, 730], adaptive=False)
     """
+    placebos = as_list(placebo)
     if (
         not isinstance(fit, Fit)
         or not isinstance(sensitivity, Sensitivity | None)
         or not isinstance(npmle, NPMLE | None)
         or not isinstance(multiply_robust, MultiplyRobust | None)
-        or not isinstance(placebo, Placebo | None)
+        or not all(isinstance(test, Placebo) for test in placebos)
     ):
         raise OptionError(
             "report takes a fit, and optionally sensitivity=a Sensitivity, npmle=an NPMLE, multiply_robust=such a fit "
             "and placebo=a placebo test."
         )
+    if len({test.made_up for test in placebos}) < len(placebos):
+        raise OptionError("A report takes one placebo test of the treatment, and one of the intermediate event.")
     if Path(path).suffix.lower() not in (".html", ".htm"):
         raise OptionError(f"The report is HTML, so its name must end in .html; got {str(path)!r}.")
     options = dict(effects or {})
@@ -108,7 +113,7 @@ def report(
     by_level = None if modification is None else modification_arguments(fit.cohort, modification, options)
     complete = fit_complete_cases(fit) if check_flag("complete_cases", complete_cases) else None
     wider = fit_wider(fit, flexible=flexible, adaptive=adaptive, prevalence_draw=options.get("prevalence_draw", False))
-    others = Companions(sensitivity, npmle, multiply_robust, placebo, complete, wider, by_level)
+    others = Companions(sensitivity, npmle, multiply_robust, placebos, complete, wider, by_level)
     write_text(path, Report(fit, times, others, level, options).html(title))
 
 
@@ -121,7 +126,7 @@ class Companions(NamedTuple):
     sensitivity: Sensitivity | None
     npmle: NPMLE | None
     robust: MultiplyRobust | None
-    placebo: Placebo | None
+    placebos: list[Placebo]
     complete: Posterior | None
     wider: dict[str, Posterior]
     modification: dict[str, Any] | None
@@ -136,12 +141,12 @@ class Companions(NamedTuple):
             "NPMLE": self.npmle,
             "Multiply robust estimate": self.robust,
             "Sensitivity analysis": self.sensitivity,
-            "Placebo test": self.placebo,
         }
-        return _further_problems(fit, given) + self.problems_of_refits(fit)
+        of_placebos = [f"Placebo test: {problem}" for test in self.placebos for problem in test.problems]
+        return _further_problems(fit, given) + of_placebos + self.problems_of_refits(fit)
 
 
-def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | Placebo | None]) -> list[str]:
+def _further_problems(fit: Fit, others: Mapping[str, Fit | Sensitivity | None]) -> list[str]:
     found = [(name, problem) for name, other in others.items() if other for problem in other.problems]
     return [f"{name}: {problem}" for name, problem in found if problem not in fit.problems]
 
@@ -242,7 +247,7 @@ class Report:
     def _add_sections(self) -> None:
         fit = self.fit
         level = self.level
-        sensitivity, npmle, robust, placebo, complete, wider, _ = self.others
+        sensitivity, npmle, robust, placebos, complete, wider, _ = self.others
         add = self.page.add
         for name, other in wider.items():
             assert isinstance(fit, Posterior)
@@ -261,15 +266,13 @@ class Report:
         add("Estimand", estimand_items(self.contrasts))
         add("Assumptions", model.assumption_items(fit))
         if sensitivity is not None:
-            by_pair = self._each(
-                pairs_in(sensitivity), lambda pair: results.sensitivity_items(of_pair(sensitivity, pair))
-            )
+            by_pair = self._each(pairs_in(sensitivity), lambda pair: sensitivity_items(of_pair(sensitivity, pair)))
             whose = (
                 [] if isinstance(fit, Posterior) else [f"It varies another fit. {description(sensitivity.reference)}."]
             )
             add("Sensitivity analysis", [*whose, *by_pair])
-        if placebo is not None:
-            add("Placebo test", results.placebo_items(placebo))
+        for test in placebos:
+            add("Placebo test", results.placebo_items(test))
         add("Cohort", self._cohort())
         add("Model", model.model_items(fit, level) if isinstance(fit, HazardFit) else [f"{description(fit)}."])
         if isinstance(fit, Posterior) and records_of(fit.cohort).centres:
@@ -305,7 +308,7 @@ class Report:
         for name, other in (
             ("npmle", self.others.npmle),
             ("multiply_robust", self.others.robust),
-            ("placebo", self.others.placebo),
+            *(("placebo", test) for test in self.others.placebos),
             ("sensitivity", None if varied is None else varied.reference),
         ):
             records = fitted if other is None else records_of(other.cohort)

@@ -1,16 +1,15 @@
-"""The report's sections on effects: the fit's own, other fits' beside them, and their sensitivity."""
+"""The report's sections on effects: the fit's own, other fits' beside them, and the placebo tests'."""
 
-import numpy as np
 import pandas as pd
 
 from ..figures.captions import TITLES
+from ..graph import TREATMENT
 from ..identification.worlds import FAMILIES
 from ..measures import MEASURES
 from ..results.comparison import Comparison
 from ..results.contrasts import Contrasts, effects_by_pair
 from ..results.effects import MAIN, Effects, curves_of, labels_for, measured
-from ..robustness.result import Sensitivity, grids_of, has_benchmarks, has_loo, has_priors
-from ..simulation.placebo import CAVEAT, Placebo, brief, finding
+from ..simulation.placebo import Placebo, brief, caveat, finding, withheld
 from .headings import in_percent, in_units
 from .page import MOST_TIMES, Folded, Item, at_few_times
 
@@ -91,52 +90,29 @@ def comparison_items(key: str, comparison: Comparison, level: float) -> list[Ite
     return [(key, comparison.plot(level=level)), in_units(table, measure)]
 
 
+def placebo_name(test: Placebo) -> str:
+    """Of its figure and its table."""
+    return "placebo" if test.made_up == TREATMENT else f"placebo_{test.made_up}"
+
+
 def placebo_items(test: Placebo) -> list[Item]:
     count = test.replicates["replicate"].nunique()
     table = in_units(at_few_times(brief(test)), test.measure)
+    if test.made_up == TREATMENT:
+        design = (
+            f"The subjects were given a made-up treatment that does nothing, {count} times, by the real one's "
+            f"propensity score. The model ({test.estimator}) was refitted each time, with the real arm as a covariate. "
+            "Every true effect is 0."
+        )
+    else:
+        design = (
+            f"In place of {test.cohort.labels['intermediate']}, the subjects were given a made-up event that follows "
+            f"the treatment and the covariates as it does but does nothing, {count} times. The model "
+            f"({test.estimator}) was refitted each time. The true indirect effect is 0."
+        )
     return [
-        f"The subjects were given a made-up treatment that does nothing, {count} times, by the real one's propensity "
-        f"score. The model ({test.estimator}) was refitted each time, with the real arm as a covariate. Every true "
-        f"effect is 0. {finding(test)}",
-        CAVEAT,
-        ("placebo", test.plot()),
+        " ".join(filter(None, [design, withheld(test), finding(test)])),
+        caveat(test),
+        (placebo_name(test), test.plot()),
         in_percent(table, ["coverage"] if "coverage" in table else []),
     ]
-
-
-def sensitivity_items(result: Sensitivity) -> list[Item]:
-    items: list[Item] = [
-        "The envelope of the intervals over all scenarios:",
-        in_units(at_few_times(result.envelope(MAIN)), result.measure),
-        ("sensitivity_forest", result.plot_forest(MAIN)),
-    ]
-    for group, names in grids_of(result).items():
-        plot = result.plot_tipping if len(names) == 1 else result.plot_contour
-        items.append((f"sensitivity_{group}", plot(MAIN, group=group)))
-    if grids_of(result):
-        points = result.tipping_points(MAIN)
-        items.append(points.loc[points["time"] == result.times[-1], ["quantity", "time", "held", "statement"]])
-    if has_benchmarks(result):
-        table = result.covariate_benchmarks(MAIN).drop(
-            columns=["sign_changes_at", "verdict_changes_at", "grid_reaches"]
-        )
-        items.append(Folded("Hidden confounding against the measured covariates", [table]))
-    return [*items, Folded("The scenarios in detail", _scenario_details(result))]
-
-
-def _scenario_details(result: Sensitivity) -> list[Item]:
-    items: list[Item] = [("sensitivity_bands", result.plot_bands())]
-    if has_priors(result):
-        items.append(("sensitivity_priors", result.plot_priors()))
-    alphas = [f"alpha{arm}" for arm in range(len(result.reference.cohort.arms))]
-    scenarios = result.scenarios[["scenario", "method", "pareto_k", "ess", "r_hat", "divergences", *alphas]]
-    scenarios = scenarios.assign(
-        ess=np.round(scenarios["ess"]), pareto_k=scenarios["pareto_k"].replace(-np.inf, np.nan)
-    )
-    if has_loo(result):
-        scenarios = scenarios.merge(result.loo()[["scenario", "elpd_difference", "difference_se"]])
-    arms = result.reference.cohort.arms
-    scenarios = scenarios.rename(columns={name: f"alpha, {arm}" for name, arm in zip(alphas, arms, strict=True)})
-    power = result.power_scaling()
-    words = "Power-scaling sensitivity (above 0.05 is notable):"
-    return [*items, scenarios, words, at_few_times(power[power["quantity"].isin(MAIN)])]

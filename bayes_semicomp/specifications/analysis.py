@@ -168,7 +168,7 @@ class Specification:
         result = attempt(self.cohort)
         steps: list[Callable[[], Any]] = [
             lambda: checked(self.tables, "The specification", _TABLES),
-            *(self.model, self.report, self.sensitivity, self.comparisons, self.placebo),
+            *(self.model, self.report, self.sensitivity, self.comparisons, self.placebos),
         ]
         if (cohort := result.cohort) is not None:
             steps.append(lambda: self._check_against(cohort))
@@ -218,7 +218,7 @@ class Specification:
         with quietly():
             if "population" in report["effects"] and not is_overlap(report["effects"]["population"]):
                 outside_population(structure, report["effects"]["population"])
-            if (test := self.placebo()) is not None:
+            for test in self.placebos():
                 check_placebo(cohort, **test)
 
     def cohort(self) -> Cohort:
@@ -306,17 +306,20 @@ class Specification:
         table = checked(self.tables["modification"], "[modification]", _MODIFICATION_KEYS, ["by"])
         return modification_arguments(cohort, table, self.report()["effects"])
 
-    def placebo(self) -> dict[str, Any] | None:
-        """The arguments of ``placebo``, if there is a [placebo] table. Those of [model] are its defaults."""
+    def placebos(self) -> list[dict[str, Any]]:
+        """The arguments of ``placebo`` for each test in any [placebo] table. Those of [model] are its defaults."""
         from ..simulation.repeating import ESTIMATORS
 
         if "placebo" not in self.tables:
-            return None
+            return []
         method, arguments = self.model()
-        allowed = ["replicates", "workers", *keys_of(ESTIMATORS[method])]
+        allowed = ["made_up", "hide", "replicates", "workers", *keys_of(ESTIMATORS[method])]
         given = model_objects(checked(self.tables["placebo"], "[placebo]", allowed), "placebo")
         report = self.report()
-        return arguments | {"method": method, "times": report["times"], "effects": report["effects"]} | given
+        test = arguments | {"method": method, "times": report["times"], "effects": report["effects"]} | given
+        if not isinstance(kinds := given.get("made_up"), list):
+            return [test]
+        return [test | {"made_up": kind} for kind in dict.fromkeys(map(str, kinds))]
 
     def sensitivity(self) -> dict[str, Any] | None:
         """The arguments of ``sensitivity``, if there is a [sensitivity] table."""

@@ -38,8 +38,8 @@ def test_the_made_up_arms_follow_covariates_and_centres_but_not_the_real_arm():
     third = special.expit(frame["site"] + (frame["x"] > 0) - 2)
     frame = frame.assign(high=frame["x"] > 0, arm=np.where(rng.random(6000) < third, 2, rng.integers(2, size=6000)))
     cohort = cohort_of(frame, covariates=["high", "y"], centre="site", arms="all", missing="model")
-    made_up = check_placebo(cohort, [2], method="bayes", effects=None).made_up(rng)
-    records = records_of(made_up)
+    plan = check_placebo(cohort, [2], method="bayes", effects=None)
+    records = records_of(plan.drawn(plan.maker(cohort), rng))
     np.testing.assert_allclose(pd.Series(records.arm == 2).groupby(cell).mean(), third.groupby(cell).mean(), atol=0.06)
     assert abs(np.corrcoef((frame["arm"] == 2) - third, records.arm == 2)[0, 1]) < 0.04
     assert (records.centres.arm == records.arm).all() and np.allclose(records.end, frame["os_day"])
