@@ -97,7 +97,7 @@ def sensitivity(which: str) -> dict[str, Any]:
 
 
 def recommended(name: str, last: str = "report") -> dict[str, Any]:
-    """The adaptive fit, its effects, the default sensitivity analysis and the report, as far as the ``last`` of them."""
+    """The adaptive fit, its effects, the default sensitivity analysis and the report, up to the ``last`` of them."""
     cohort, times = (study("pair"), MONTHS) if name == "study" else (getattr(public_cohorts, name)(), DAYS)
     posterior, seconds = timed(lambda: bs.fit(cohort, model="adaptive", seed=1, progress=False))
     found = {"patients": len(cohort), "problems": posterior.diagnostics.problems, "fit": seconds}

@@ -92,7 +92,7 @@ def report(
     Example:
         >>> bs.report(posterior, "report.html", [365, 730], adaptive=False)
     """
-    placebos = as_list(placebo)
+    placebos = [] if placebo is None else as_list(placebo)
     if (
         not isinstance(fit, Fit)
         or not isinstance(sensitivity, Sensitivity | None)

@@ -44,8 +44,8 @@ def _along_alpha(result: Sensitivity) -> list[Item]:
     labels = result.reference.cohort.labels
     return [
         f"The frailty stands for unmeasured causes of both {labels['intermediate']} and {labels['terminal']}, and "
-        "alpha is its scale: 0 is none. The figure fixes alpha at each value in turn, in every arm. A value is hatched if "
-        "the data are over 20 times as likely under the best one, given this model.",
+        "alpha is its scale: 0 is none. The figure fixes alpha at each value in turn, in every arm. A value is "
+        "hatched if the data are over 20 times as likely under the best one, given this model.",
         ("sensitivity_alpha", result.plot_alpha(MAIN)),
     ]
 
