@@ -26,6 +26,7 @@ CONTRADICTED = 1 / 20
 """The likelihood ratio under which the data are said to contradict a value of alpha."""
 _PATH_POINTS = 41
 _NOTABLE_SHARE = 0.1
+_PLAIN = ("shared", "selects", "width")
 _DIMS = {
     "alphas": ("draw", "arm"),
     "values": ("draw", "pair", "world", "time"),
@@ -120,14 +121,14 @@ def _between(curves: Curves, options: EffectOptions, times: np.ndarray) -> Curve
 def stored(answers: Answers) -> tuple[dict[str, Any], dict[str, Any]]:
     """The group of arrays to save, and the plain values."""
     pool = answers.pool
-    plain = {"shared": pool.shared, "width": pool.width, "times": answers.times, "options": vars(answers.options)}
+    plain = {name: getattr(pool, name) for name in _PLAIN} | {"times": answers.times, "options": vars(answers.options)}
     arrays = {name: (dims, getattr(pool, name)) for name, dims in _DIMS.items()}
     return arrays, plain | {"top": answers.top, "problems": answers.problems}
 
 
 def restored(group: Any, plain: Mapping[str, Any], cohort: Cohort, pairs: list[Pair]) -> Answers:
     """The inverse of ``stored``."""
-    pool = Pool(**{name: group[name].to_numpy() for name in _DIMS}, shared=plain["shared"], width=plain["width"])
+    pool = Pool(**{name: group[name].to_numpy() for name in _DIMS}, **{name: plain[name] for name in _PLAIN})
     options = EffectOptions(**plain["options"])
     worlds = worlds_for(options.prevalence_draw, options.controlled)
     check_shape("values", pool.values, (len(pool.chain), len(pairs), len(worlds), len(plain["times"])))

@@ -102,6 +102,7 @@ def pooled(rungs: Sequence[Rung], anchor: Rung) -> Pool:
         chain=np.repeat(np.arange(len(rungs)), [len(rung.alphas) for rung in rungs]),
         log_prior=log_prior,
         shared=shared,
+        selects=bool(anchor.law.selection),
         width=math.sqrt(np.linalg.eigvalsh(np.atleast_2d(np.cov(anchor.free_alphas.T)))[0]),
     )
 

@@ -69,6 +69,7 @@ class Pool:
         log_prior: (chain, draw): the log density of each chain's prior at each draw. It is NaN for the draws that say
             nothing of alpha's likelihood, since some alpha was fixed or exactly 0.
         shared: Whether the arms had one alpha.
+        selects: Whether the frailty acts on treatment or censoring.
         width: The SD of alpha's posterior under a wide prior, in the direction in which it is least.
     """
 
@@ -78,6 +79,7 @@ class Pool:
     chain: np.ndarray
     log_prior: np.ndarray
     shared: bool
+    selects: bool
     width: float
 
     def __getstate__(self) -> dict[str, Any]:
@@ -109,7 +111,7 @@ class Pool:
 
     @functools.cached_property
     def _surface(self) -> Surface:
-        return Surface(self.alphas, degree=max(round(1.2 * self.alphas.mean(axis=1).max()), 3))
+        return Surface(self.alphas, degree=max(round(1.2 * self.alphas.mean(axis=1).max()), 3), odd=self.selects)
 
     @functools.cached_property
     def _slopes(self) -> np.ndarray:

@@ -18,11 +18,13 @@ class Surface:
     """Least squares on (draw, arm) ``alphas``.
 
     A frailty acts as if it widened the scale of every log hazard by the root of 1 + alpha^2. So the curves are close to
-    a low polynomial in the arms' mean of that root, and nearly linear in each arm's departure from the mean.
+    a low polynomial in the arms' mean of that root, and nearly linear in each arm's departure from the mean. Only if
+    the frailty also drives treatment or censoring do they have a slope at 0, and so need an ``odd`` term.
     """
 
     alphas: np.ndarray
     degree: int
+    odd: bool
 
     def terms(self, alphas: np.ndarray) -> np.ndarray:
         roots = np.hypot(1, alphas)
@@ -31,7 +33,7 @@ class Surface:
         apart = (roots - mean)[:, 1:]
         gaps = [(first - second) ** 2 for first, second in itertools.combinations(alphas.T, 2)]
         polynomial = chebyshev.chebvander(place[:, 0], self.degree)
-        return np.column_stack([polynomial, alphas.mean(axis=1), apart, apart * place, *gaps])
+        return np.column_stack([polynomial, *[alphas.mean(axis=1)] * self.odd, apart, apart * place, *gaps])
 
     @functools.cached_property
     def design(self) -> np.ndarray:
