@@ -8,6 +8,7 @@ import pytest
 from helpers import cohort_of
 
 import bayes_semicomp as bs
+from bayes_semicomp.identification import curves
 from bayes_semicomp.identification.error_control import two_levels
 from bayes_semicomp.tasks import quietly
 
@@ -34,6 +35,7 @@ def test_no_summary_moves_by_its_monte_carlo_error(adaptive, options):
 
 def test_noise_that_never_falls_hands_over_to_dense_output(adaptive, monkeypatch):
     monkeypatch.setattr(two_levels, "_noise", lambda *_: np.inf)
-    fresh = dataclasses.replace(adaptive, _draws=dataclasses.replace(adaptive._draws))
-    found, exact = (fresh.effects([2], draws=200, tolerance=given).draws for given in (None, 2e-4))
-    np.testing.assert_allclose(found, exact, atol=4e-4)
+    found = dataclasses.replace(adaptive._draws), dataclasses.replace(adaptive._draws)
+    handed_over = dataclasses.replace(adaptive, _draws=found[0]).effects([2]).draws
+    monkeypatch.setattr(curves, "LEAST_DRAWS", 10**6)
+    np.testing.assert_array_equal(handed_over, dataclasses.replace(adaptive, _draws=found[1]).effects([2]).draws)
