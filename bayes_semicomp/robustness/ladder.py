@@ -15,8 +15,7 @@ TOP = 2.0
 """The ladder reaches at least so far."""
 WIDE = HalfNormal(1.0)
 _LEAST_DRAWS = 300
-_LONGEST_STEP = 0.5
-_LONGEST_FAR_STEP = 0.65
+_LONGEST_STEP = 0.55
 _WIDEST_RUNG = 0.25
 _NEAR_RUNGS = 2
 """On each side of the posterior, two of its SDs apart."""
@@ -76,7 +75,7 @@ def _landing_at(place: float, spread: float, slope: float) -> Prior:
 
 def _evenly(start: float, stop: float) -> list[float]:
     """Steps from after ``start`` to ``stop``."""
-    count = math.ceil(abs(stop - start) / _LONGEST_FAR_STEP)
+    count = math.ceil(abs(stop - start) / _LONGEST_STEP)
     return np.linspace(start, stop, count + 1)[1:].round(3).tolist()
 
 

@@ -17,8 +17,8 @@ _MOST_RESCALING = 4.0
 class Surface:
     """Least squares on (draw, arm) ``alphas``.
 
-    A frailty acts as if it widened the scale of every log hazard by the root of 1 + alpha^2. So the curves are close to
-    a low polynomial in the arms' mean of that root, and nearly linear in each arm's departure from the mean. Only if
+    A frailty acts as if it widened the scale of every log hazard by the root of 1 + alpha^2. The curves are close to a
+    low polynomial in the arms' mean logarithm of that, and depend more simply still on how the arms differ. Only if
     the frailty also drives treatment or censoring do they have a slope at 0, and so need an ``odd`` term.
     """
 
@@ -27,13 +27,12 @@ class Surface:
     odd: bool
 
     def terms(self, alphas: np.ndarray) -> np.ndarray:
-        roots = np.hypot(1, alphas)
-        mean = roots.mean(axis=1, keepdims=True)
-        place = 2 * (mean - 1) / (np.hypot(1, self.alphas.mean(axis=1).max()) - 1) - 1
-        apart = (roots - mean)[:, 1:]
-        gaps = [(first - second) ** 2 for first, second in itertools.combinations(alphas.T, 2)]
-        polynomial = chebyshev.chebvander(place[:, 0], self.degree)
-        return np.column_stack([polynomial, *[alphas.mean(axis=1)] * self.odd, apart, apart * place, *gaps])
+        widening = np.log1p(alphas**2)
+        mean = widening.mean(axis=1)
+        polynomial = chebyshev.chebvander(2 * mean / np.log1p(self.alphas.max() ** 2) - 1, self.degree)
+        apart = [(of_arm - mean)[:, None] * polynomial[:, :3] for of_arm in widening.T[1:]]
+        gaps = [(one - other)[:, None] ** 2 * polynomial[:, :2] for one, other in itertools.combinations(alphas.T, 2)]
+        return np.column_stack([polynomial, *[alphas.mean(axis=1)] * self.odd, *apart, *gaps])
 
     @functools.cached_property
     def design(self) -> np.ndarray:
