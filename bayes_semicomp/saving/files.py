@@ -18,7 +18,7 @@ from ..version import VERSION
 if TYPE_CHECKING:
     import xarray as xr
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _ATTRIBUTE = "bayes_semicomp"
 _PACKAGES = ("pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy", "pandas")
 

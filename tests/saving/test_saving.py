@@ -31,7 +31,7 @@ def test_a_fresh_process_gives_effects_at_new_times_without_pymc(posterior, tmp_
         json.loads(printed.stdout), posterior.effects([3.3], draws=200).summary()["upper"], rtol=1e-9
     )
     header = json.loads(xr.load_datatree(tmp_path / "fit.nc").attrs["bayes_semicomp"])
-    assert (header["format_version"], header["seed"], header["settings"]["chains"]) == (3, 1, 4) and "pymc" in header[
+    assert (header["format_version"], header["seed"], header["settings"]["chains"]) == (4, 1, 4) and "pymc" in header[
         "versions"
     ]
 
