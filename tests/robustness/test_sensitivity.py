@@ -5,13 +5,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import QUICK, estimates
+from helpers import QUICK, estimates, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes import fitting
 from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.frailty import law_of
-from bayes_semicomp.robustness import running
+from bayes_semicomp.robustness import refitting
 from bayes_semicomp.robustness.tipping import tipping_table
 from bayes_semicomp.tasks import quietly
 
@@ -25,8 +25,9 @@ def reweighted(posterior):
     return bs.sensitivity(
         posterior,
         [4, 10],
-        scale_priors=[*NEAR, bs.LogNormal(median=0.1, sigma=0.1)],
-        walk_priors=[bs.Exponential(mean=0.8)],
+        scale_priors=NEAR,
+        walk_priors=[bs.Exponential(mean=0.8), bs.LogNormal(median=3, sigma=0.1)],
+        effects={"draws": 5000},
     )
 
 
@@ -49,9 +50,9 @@ def grids(quick):
 
 def test_near_priors_are_reweighted_and_a_far_one_is_refitted(reweighted):
     table = reweighted.scenarios
-    assert table["method"].tolist() == ["reference", "reweighted", "reweighted", "refit", "reweighted"]
-    assert table["pareto_k"][[1, 2, 4]].max() < 0.7 and table["ess"].min() >= 400
-    assert table["alpha0"][3] == pytest.approx(0.1, abs=0.02)
+    assert table["method"].tolist() == ["reference", "reweighted", "reweighted", "reweighted", "refit"]
+    assert table["pareto_k"][[1, 2, 3]].max() < 0.7 and table["ess"].min() >= 400
+    assert table["pareto_k"][4] > 0.7 and "needs the ladder" in refusal(reweighted.under, 0.5)
 
 
 def test_reweighting_agrees_with_refitting_within_monte_carlo_error(posterior, reweighted):
@@ -143,7 +144,7 @@ def test_a_prior_can_be_stated_as_a_hazard_ratio(family):
 
 
 def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp_path, monkeypatch):
-    refit, calls = running._Refit.__call__, []
+    refit, calls = refitting.Refit.__call__, []
 
     def fragile(*arguments):
         calls.append(alpha := arguments[-1].in_model["frailty"].scale)
@@ -155,8 +156,8 @@ def test_a_failure_loses_nothing_else_and_an_interrupted_grid_resumes(quick, tmp
             raise RuntimeError("no luck")
         return refit(*arguments)
 
-    monkeypatch.setattr(running._Refit, "__call__", fragile)
-    options = {"tipping": [0, 0.5, 1], "refine": 0, "directory": tmp_path}
+    monkeypatch.setattr(refitting.Refit, "__call__", fragile)
+    options = {"tipping": [0, 0.5, 1], "refine": 0, "reweight": False, "directory": tmp_path}
     with pytest.raises(KeyboardInterrupt):
         bs.sensitivity(quick, [5], **options)
     with pytest.warns(bs.FitWarning, match="failed and are left out: 'alpha = 0.5'.*no luck"):
