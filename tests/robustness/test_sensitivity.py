@@ -188,8 +188,8 @@ def test_a_refit_runs_half_the_chains_unless_they_do_not_mix(mixes, chains, monk
     sampled = []
     sample = fitting.sample_posterior
     monkeypatch.setattr(fitting, "sample_posterior", lambda *given: sampled.append(given[2].chains) or sample(*given))
-    if not mixes:
-        monkeypatch.setattr("bayes_semicomp.bayes.checks.diagnostics.LEAST_ESS", 10**6)
+    monkeypatch.setattr("bayes_semicomp.bayes.checks.diagnostics.R_HAT_LIMIT", np.inf)
+    monkeypatch.setattr("bayes_semicomp.bayes.checks.diagnostics.LEAST_ESS", 1 if mixes else 10**6)
     with quietly():
         bs.sensitivity(reference, [5], families=["none"], loo=False)
     assert sampled == chains
