@@ -1,9 +1,9 @@
 """Weights that turn the draws of several chains, each under its own prior on alpha, into those of any other prior.
 
 The chains are taken as one sample from a mixture, whose constants come from reverse logistic regression, also known as
-the multistate Bennett acceptance ratio: see Shirts and Chodera (2008), "Statistically optimal analysis of samples from
-multiple equilibrium states". A narrow prior, a fixed value or a spike would meet too few draws. So each draw may move
-a little way, by a normal kernel, to where the prior is. That smooths the likelihood of alpha, and never the prior.
+the multistate Bennett acceptance ratio. A narrow prior, a fixed value or a spike would meet too few draws. So each
+draw may move a little way, by a normal kernel, to where the prior is. That smooths the likelihood of alpha, and never
+the prior.
 """
 
 from typing import NamedTuple

@@ -1,8 +1,8 @@
 """Solving every draw roughly, and a few of them well, to learn what the rough solution lacks.
 
 Most of a rough solution's error is the same in every draw. Its mean is found from a few draws and added to all, which
-leaves noise that is small beside the posterior's spread. This is multilevel Monte Carlo with two levels: see Giles
-(2015), "Multilevel Monte Carlo methods". The errors of the steps, the rows and the nodes are found apart, and add up.
+leaves noise that is small beside the posterior's spread. This is multilevel Monte Carlo with two levels. The
+errors of the steps, the rows and the nodes are found apart, and add up.
 """
 
 import dataclasses
