@@ -1,4 +1,4 @@
-"""Times every case and rewrites the tables in docs/performance.md. It takes about half an hour on two idle cores.
+"""Times every case and rewrites the tables in docs/performance.md. It takes about an hour on two idle cores.
 
 With --against, some cases also run in another checkout, in turns with this one. The Cox models need R's survival.
 """
@@ -25,11 +25,14 @@ ANALYSES = {
     "laplace": "The paper's design, by the Laplace approximation",
     "large complete": "Two arms of the study: complete cases, no centres",
     "large pair": "Two arms of the study, with gaps and centres",
-    "large adaptive": "The same with the adaptive model",
-    "large tenfold": "The same with the default model and ten times the patients",
+    "large tenfold": "The same with ten times the patients",
     "large four": "All four arms, with all six contrasts",
 }
-COMPARED = ("command warm", "large complete", "large pair", "sensitivity few")
+COMPARED = ("command warm", "large complete", "large pair", "sensitivity")
+RECOMMENDED = {"colon": "colon", "nafld": "nafld", "study": "Two arms of the study, with gaps and centres"}
+STAGES = ("fit", "effects", "sensitivity", "report")
+_PATIENCE = 3600
+"""The seconds after which a case is stopped."""
 _FRAILTY_RESAMPLES = 10
 
 
@@ -39,8 +42,13 @@ def measure(case: str, checkout: Path = HERE.parent) -> dict:
         print(f"{case}, in {checkout.name}", flush=True)
         words = [sys.executable, str(HERE / "speed_cases.py"), *case.split()]
         environment = os.environ | {"PYTHONPATH": str(checkout)}
-        done = subprocess.run(words, stdout=subprocess.PIPE, text=True, check=True, env=environment)
-        write_text(path, done.stdout.splitlines()[-1])
+        try:
+            printed = subprocess.run(
+                words, stdout=subprocess.PIPE, check=True, env=environment, timeout=_PATIENCE
+            ).stdout
+        except subprocess.TimeoutExpired as stopped:  # a case of several stages prints each as it ends
+            printed = stopped.stdout or b"{}"
+        write_text(path, printed.decode().splitlines()[-1])
     return json.loads(path.read_text())
 
 
@@ -52,6 +60,23 @@ def compare(other: Path) -> None:
     for case in COMPARED:
         there, here = (found["fit"] + found.get("effects", 0) for found in (measure(case, other), measure(case)))
         print(f"{case}: {seconds(there)} there, {seconds(here)} here, {there / here:.2f} times", flush=True)
+    for name in RECOMMENDED:
+        both = [measure(f"recommended {name}", checkout) for checkout in (other, HERE.parent)]
+        for stage in STAGES:
+            there, here = (seconds(found[stage]) if stage in found else "no end" for found in both)
+            print(f"{name}, {stage}: {there} there, {here} here", flush=True)
+
+
+def recommended() -> pd.DataFrame:
+    rows = []
+    for name, title in RECOMMENDED.items():
+        found = measure(f"recommended {name}")
+        row = {
+            "Cohort": title + (" (a check failed)" if found["problems"] else ""),
+            "Patients": f"{found['patients']:,}",
+        }
+        rows.append(row | {stage.capitalize(): seconds(found[stage]) for stage in STAGES})
+    return pd.DataFrame(rows)
 
 
 def analyses() -> pd.DataFrame:
@@ -87,12 +112,10 @@ def estimators() -> pd.DataFrame:
 
 
 def whole_analyses() -> str:
-    warm, first, varied = (measure(case) for case in ("command warm", "command empty", "sensitivity default"))
+    warm, first = (measure(case) for case in ("command warm", "command empty"))
     return (
-        f"- The `run` command takes {seconds(warm['fit'])} of elapsed time for 600 patients, report included. The "
+        f"The `run` command takes {seconds(warm['fit'])} of elapsed time for 600 patients, report included. The "
         f"first run ever takes {seconds(first['fit'])}, since it compiles.\n"
-        f"- The default sensitivity analysis of the study's two arms takes {seconds(varied['fit'])} after the fit, "
-        f"for {varied['scenarios']} scenarios, of which {varied['refits']} are refitted.\n"
     )
 
 
@@ -107,7 +130,7 @@ def accuracy() -> str:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--against", type=Path, help="another checkout, of release 0.2.0 or later")
+    parser.add_argument("--against", type=Path, help="another checkout, of release 0.3.0 or later")
     parser.add_argument("--resume", action="store_true", help="keep the cases that an earlier run finished")
     arguments = parser.parse_args()
     if not arguments.resume:
@@ -115,6 +138,7 @@ if __name__ == "__main__":
     if arguments.against:
         compare(arguments.against.resolve())
     replace_table("performance.md", "analyses", analyses())
+    replace_table("performance.md", "recommended", recommended())
     replace_table("performance.md", "estimators", estimators())
     replace_section("performance.md", "whole", whole_analyses())
     replace_section("performance.md", "accuracy", accuracy())

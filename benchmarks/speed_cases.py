@@ -1,6 +1,6 @@
 """The timed cases. ``speed.py`` runs each in a process of its own: python speed_cases.py NAME [ARGUMENT].
 
-Times are CPU seconds. The cases that ``speed.py`` compares use only what release 0.2.0 offered.
+Times are CPU seconds. The cases that ``speed.py`` compares use only what release 0.3.0 offered.
 """
 
 import json
@@ -66,8 +66,7 @@ def analysed(cohort: "bs.Cohort", times: list[int], **options: Any) -> dict[str,
 
 
 def large(kind: str) -> dict[str, Any]:
-    options = {"adaptive": {"model": "adaptive"}}.get(kind, {})
-    return analysed(study(kind), MONTHS, **options)
+    return analysed(study(kind), MONTHS)
 
 
 def small(kind: str) -> dict[str, Any]:
@@ -82,34 +81,28 @@ def laplace() -> dict[str, Any]:
     return analysed(bs.simulate("paper", 100_000, frailty="normal", seed=1), TIMES, sampler="laplace")
 
 
-def sensitivity(which: str) -> dict[str, Any]:
-    """Given the fit: the "default" analysis, or a "few" scenarios."""
+def sensitivity() -> dict[str, Any]:
+    """A few named scenarios, given the fit."""
     posterior = bs.fit(study("pair"), seed=1, progress=False)
-    groups: dict[str, Any] = FEW_SCENARIOS if which == "few" else {}
-    result, seconds = timed(lambda: bs.sensitivity(posterior, MONTHS, progress=False, **groups))
-    scenarios = result.scenarios
-    return {
-        "fit": seconds,
-        "scenarios": len(scenarios) - 1,
-        "refits": int((scenarios["method"] == "refit").sum()),
-        "problems": [f"{row.scenario}: {row.problem}" for row in scenarios.itertuples() if row.problem],
-    }
+    return {"fit": timed(lambda: bs.sensitivity(posterior, MONTHS, progress=False, **FEW_SCENARIOS))[1]}
 
 
-def recommended(name: str, last: str = "report") -> dict[str, Any]:
-    """The adaptive fit, its effects, the default sensitivity analysis and the report, up to the ``last`` of them."""
+def recommended(name: str) -> dict[str, Any]:
+    """The adaptive fit, its effects, the default sensitivity analysis and the report. Each is printed as it ends."""
     cohort, times = (study("pair"), MONTHS) if name == "study" else (getattr(public_cohorts, name)(), DAYS)
-    posterior, seconds = timed(lambda: bs.fit(cohort, model="adaptive", seed=1, progress=False))
-    found = {"patients": len(cohort), "problems": posterior.diagnostics.problems, "fit": seconds}
-    if last != "fit":
-        found["effects"] = timed(lambda: posterior.effects(times).summary())[1]
-    if last == "report":
-        print(json.dumps(found), file=sys.stderr, flush=True)
-        varied, found["sensitivity"] = timed(lambda: bs.sensitivity(posterior, times, progress=False))
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "report.html"
-            found["report"] = timed(lambda: bs.report(posterior, path, times, sensitivity=varied))[1]
-        found["envelope"] = varied.envelope(["TE", "IDE", "IIE"]).to_dict("list")
+    found: dict[str, Any] = {"patients": len(cohort)}
+
+    def stage[T](title: str, action: Callable[[], T]) -> T:
+        result, found[title] = timed(action)
+        print(json.dumps(found), flush=True)
+        return result
+
+    posterior = stage("fit", lambda: bs.fit(cohort, model="adaptive", seed=1, progress=False))
+    found["problems"] = posterior.diagnostics.problems
+    stage("effects", lambda: posterior.effects(times).summary())
+    varied = stage("sensitivity", lambda: bs.sensitivity(posterior, times, progress=False))
+    with tempfile.TemporaryDirectory() as folder:
+        stage("report", lambda: bs.report(posterior, Path(folder) / "report.html", times, sensitivity=varied))
     return found
 
 
