@@ -14,13 +14,15 @@ from . import limits
 from .combinations import Refused
 from .errors import OptionError, check_choice, check_flag, check_number
 from .graph import ROLES, SELECTIONS, Graph
-from .priors.distributions import Distribution, HalfNormal, HazardRatio, LogNormal
+from .priors.distributions import Distribution, Exponential, HalfNormal, HazardRatio, LogNormal
 from .priors.foreign import PyMCPrior, is_pymc_object
 from .priors.settings import Prior, as_prior, as_scale_prior, density_of
 from .priors.spike import SpikeAndSlab, zero_of
 
 FAMILIES = ("none", "normal", "gamma", "two_point")
 DEFAULT_SCALE = HalfNormal(1.0)
+ADAPTIVE_SCALE = Exponential(mean=0.5)
+"""The adaptive model's default. docs/evidence-adaptive.md sets it against the others."""
 _Z_975 = 1.959963984540054
 
 type ScaleLike = Prior | HazardRatio | float
@@ -36,7 +38,8 @@ class Frailty:
         family: "none"; "normal" (U = alpha b with b standard normal); "gamma" (exp U has mean 1 and standard
             deviation alpha); or "two_point" (U is a binary trait with mean 0 and standard deviation alpha).
         scale: alpha: a prior (ours, or any positive continuous one of PyMC's), a ``HazardRatio``, a fixed number,
-            or one of these for each arm in turn, as in (control, treated).
+            or one of these for each arm in turn, as in (control, treated). By default it is ``HalfNormal(1)``, and
+            in the adaptive model ``Exponential(mean=0.5)``.
         shared: Whether all the arms have one alpha.
         loadings: Multipliers of U by event. Those left out are 1. They may be 0 or negative. "confounder" stands for
             every confounder that is not given by its own name. "treatment" is the log odds ratio of being treated,

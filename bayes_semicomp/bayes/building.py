@@ -39,7 +39,7 @@ def build_model(
         log_hazard[b, k] = level[b] + slope[b] (centred log time of piece k) + walk_scale[b] (centred walk[b] at k)
         trend[b] = (level, slope);   level ~ Normal;   walk[b, :] ~ Normal(0, 1);   walk_scale[b] ~ Exponential
         coefficient = scaled_coefficient / (a binary covariate's range, or two standard deviations)
-        U = frailty_scale[z] x Normal(0, 1);   frailty_scale[z] ~ HalfNormal
+        U = frailty_scale[z] x Normal(0, 1);   frailty_scale[z] ~ its prior
 
     Each scaled coefficient and slope is an average over the subjects plus its arm's difference from that::
 

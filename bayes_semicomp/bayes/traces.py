@@ -1,5 +1,6 @@
 """Turning the draws of any sampler into a posterior."""
 
+import dataclasses
 import zlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from ..data.cohort import Cohort
 from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import FitWarning, OptionError, listing, resolve_seed, warn
-from ..frailty import Frailty
+from ..frailty import Frailty, as_frailty
 from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
@@ -65,6 +66,8 @@ def from_trace(
     draws = groups["posterior"]
     asked = HazardModel.of(cohort, frailty, pieces, cuts, semi_markov, candidates, flexible, model)
     sampled = _model_behind(groups, asked, priors)
+    if as_frailty(frailty).scale is None:
+        sampled = _with_former_default(groups, sampled, as_frailty(frailty))
     values = _values(sampled, draws)
     sampler = Sampler(EXTERNAL, draws.sizes["chain"], draws.sizes["draw"])
     statistics = _statistics(groups.get("sample_stats"), draws)
@@ -100,6 +103,15 @@ def _model_behind(groups: Mapping[str, xr.Dataset], model: HazardModel, priors: 
         )
         return model
     return joint
+
+
+def _with_former_default(groups: Mapping[str, xr.Dataset], model: HazardModel, frailty: Frailty) -> HazardModel:
+    """Draws that 0.3.0's adaptive model made, under the paper's prior on alpha, still open."""
+    if not isinstance(model, JointModel) or model.frailty == frailty:
+        return model
+    values = _values(model, groups["posterior"])
+    former = dataclasses.replace(model, frailty=frailty)
+    return former if not may_have_priors(model, values, groups) and may_have_priors(former, values, groups) else model
 
 
 def _has_variables(draws: xr.Dataset, model: JointModel) -> bool:

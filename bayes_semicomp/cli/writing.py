@@ -23,6 +23,7 @@ from ..results.outcomes import outcome_label
 from ..robustness.analysis import EFFECT_OPTIONS, sensitivity
 from ..robustness.companions import fit_complete_cases, fit_wider
 from ..robustness.result import Sensitivity, grids_of, has_pool
+from ..saving.files import FORMAT_VERSION
 from ..simulation.placebo import Placebo, placebo
 from ..simulation.repeating import ESTIMATORS
 from ..specifications.analysis import Specification
@@ -95,9 +96,9 @@ def report_of(
 
 
 def _placebo(arguments: dict[str, Any], cohort: Cohort, out: Path) -> Placebo:
-    """Its replicates are kept under ``out``, so that a second run resumes."""
+    """Its replicates are kept under ``out``, so that a second run resumes. A later format may have other defaults."""
     deciding = {key: value for key, value in arguments.items() if key not in ("replicates", "workers")}
-    work = out / "refits" / f"placebo-{digest(records_of(cohort).fingerprint(), deciding)}"
+    work = out / "refits" / f"placebo-{digest(records_of(cohort).fingerprint(), deciding, FORMAT_VERSION)}"
     return placebo(cohort, **arguments, directory=work)
 
 

@@ -59,6 +59,11 @@ def allowed_by(kinds: tuple[str, ...], prevalence_draw: bool) -> tuple[str, ...]
     return tuple(kind for kind in kinds if kind != DURATION or not prevalence_draw)
 
 
+def is_adaptive(kinds: tuple[str, ...]) -> bool:
+    """Whether they are the adaptive model's, as far as the prevalence draw allows those."""
+    return kinds in (KINDS, allowed_by(KINDS, True))
+
+
 def in_time(kinds: tuple[str, ...]) -> tuple[str, ...]:
     """Those kinds by which an effect changes during follow-up."""
     return tuple(kind for kind in kinds if kind in FLEXIBLE_KINDS)

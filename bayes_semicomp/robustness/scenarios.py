@@ -8,12 +8,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import limits
-from ..bayes.model.joint import JointModel
-from ..episodes.departures import FLEXIBLE_KINDS, KINDS, PAPER, Flexible, allowed_by, describe, kinds_of, kinds_of_model
+from ..bayes.model.joint import JointModel, frailty_for
+from ..episodes.departures import (
+    FLEXIBLE_KINDS,
+    KINDS,
+    PAPER,
+    Flexible,
+    allowed_by,
+    describe,
+    is_adaptive,
+    kinds_of,
+    kinds_of_model,
+)
 from ..episodes.grids import choose_edges
 from ..episodes.shifts import saturated, shiftable
 from ..errors import DataWarning, OptionError, check_choice, check_number, check_times, label_of, warn
-from ..frailty import FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of, with_scale
+from ..frailty import DEFAULT_SCALE, FAMILIES, Frailty, Law, as_frailty, describe_loading, law_of, with_scale
 from ..graph import ROLES, SELECTIONS, TREATMENT, event_keys
 from ..priors.distributions import Exponential, Gamma, HalfNormal, LogNormal
 from ..priors.settings import Priors
@@ -32,7 +42,7 @@ _SCALE_PRIORS = (
     HalfNormal(2),
     LogNormal(median=1.5, sigma=0.2),
 )
-"""The default priors on alpha, from sceptical to large."""
+"""The default priors on alpha, from sceptical to large. The paper's model's stands in for the reference's own."""
 _ALPHAS = (0, 0.5, 1, 1.5, 2)
 _TREATMENT_LOADINGS = (-1, 0, 1)
 
@@ -84,9 +94,9 @@ class Cases:
         refused = self.reference.structure.records.entry.any() or len(self.reference.arms) > 2
         treatment = {} if refused else {TREATMENT: _TREATMENT_LOADINGS}
         return {
-            "scale_priors": _SCALE_PRIORS,
+            "scale_priors": [DEFAULT_SCALE if prior == self.frailty.scale else prior for prior in _SCALE_PRIORS],
             "families": [family for family in FAMILIES if family not in unfit],
-            "flexible": [] if kinds == allowed_by(KINDS, prevalence_draw) else [every if kinds != every else False],
+            "flexible": [] if is_adaptive(kinds) else [every if kinds != every else False],
             "scenarios": [self._other_model(prevalence_draw), *self._other_priors()],
             "tipping": _ALPHAS,
         } | ({"loading_grid": treatment} if treatment else {})
@@ -129,6 +139,8 @@ class Cases:
             unique = f"{label} ({copy})"
         shape = {name: changes.pop(name) for name in ("edges", "kinds") if name in changes}
         model = self.reference.with_shape(**shape) if shape else self.reference
+        if "frailty" in changes:
+            changes["frailty"] = frailty_for(model.flexibility.kinds, changes["frailty"])
         self.cases.append(Case(unique, group, dataclasses.replace(model, **changes), x, y))
 
     def _add_grid(self, group: str, sides: Mapping[str, Any], at_point: Callable[..., tuple[str, dict]]) -> None:

@@ -10,14 +10,17 @@ from typing import Any
 import pandas as pd
 
 from ..bayes.fitting import fit, prepare, sample_posterior
+from ..bayes.model.joint import frailty_for
 from ..bayes.posterior import inference_of
 from ..bayes.sampler.settings import DEFAULT_TARGET_ACCEPT
 from ..data.cohort import Cohort
 from ..data.pairs import pair_columns
 from ..display import Tabled
+from ..episodes.departures import kinds_of_model
 from ..episodes.structure import Structure
 from ..errors import FitError, FitWarning, OptionError, check_choice, suggestion, warn
 from ..files import write_text
+from ..frailty import as_frailty
 from ..frequentist.fitting import npmle, prepare_npmle
 from ..one_step.fitting import multiply_robust
 from ..one_step.plan import Models, refuse_effects
@@ -129,6 +132,9 @@ class Estimation:
         if self.method == "bayes":
             options["priors"] = _as_recorded(options["priors"] or Priors())
             options["target_accept"] = options["target_accept"] or DEFAULT_TARGET_ACCEPT
+            kinds = kinds_of_model(self.options["model"], self.options["flexible"])
+            if (frailty := frailty_for(kinds, options["frailty"])) != as_frailty(options["frailty"]):
+                options["frailty"] = frailty  # so that no folder mixes two releases' defaults
         if is_classifier(options.get("treatment")):
             options["treatment"] = repr(options["treatment"])
         return {"method": self.method, "options": options}

@@ -15,7 +15,7 @@ from ... import limits
 from ...data.cohort import Cohort, records_of
 from ...data.covariates.centres import Centres
 from ...episodes.candidates import DEFAULT_CANDIDATES, candidates_of
-from ...episodes.departures import PAPER, Flexibility, Flexible, in_time, kinds_of_model
+from ...episodes.departures import PAPER, Flexibility, Flexible, in_time, is_adaptive, kinds_of_model
 from ...episodes.flexible import flexibility_of
 from ...episodes.grids import Pieces, choose_edges
 from ...episodes.shifts import Shifts, shifted
@@ -23,7 +23,7 @@ from ...episodes.structure import SemiMarkov, Structure
 from ...episodes.table import EpisodeTable
 from ...episodes.terms import Term
 from ...errors import OptionError, check_integer, suggestion
-from ...frailty import Frailty, Law, as_frailty, law_of
+from ...frailty import ADAPTIVE_SCALE, Frailty, Law, as_frailty, law_of
 from ...hazards import Hazards
 from ...likelihood.packing import PackedLikelihood
 from ...plain import to_plain
@@ -72,6 +72,13 @@ _TREND_OFFSET = 0.3
 """The trend is linear in log(t + this share of the time scale). Plain log t would force 0 or infinity at t = 0."""
 LOGIT_INTERCEPT = Normal(0, 5)
 LOGIT_SLOPE = Normal(0, 2.5)
+
+
+def frailty_for(kinds: tuple[str, ...], frailty: Frailty | str) -> Frailty:
+    """A frailty as a model with these kinds of departure takes it. The adaptive one has a default scale of its own."""
+    frailty = as_frailty(frailty)
+    has_default = frailty.scale is None and frailty.family != "none"
+    return dataclasses.replace(frailty, scale=ADAPTIVE_SCALE) if has_default and is_adaptive(kinds) else frailty
 
 
 class Arguments(NamedTuple):
@@ -133,7 +140,8 @@ class HazardModel:
         edges = choose_edges(records, pieces, cuts)
         flexibility = flexibility_of(records, kinds_of_model(model, flexible), edges)
         structure = Structure(records, semi_markov, flexibility=flexibility)
-        return HazardModel(structure, edges, as_frailty(frailty), candidates=count, refinable=candidates is None)
+        frailty = frailty_for(flexibility.kinds, frailty)
+        return HazardModel(structure, edges, frailty, candidates=count, refinable=candidates is None)
 
     def with_shape(self, edges: np.ndarray | None = None, kinds: tuple[str, ...] | None = None) -> Self:
         """The model on other pieces, or with other kinds of departure, which take the place of a ``SemiMarkov``."""

@@ -7,10 +7,13 @@ from helpers import QUICK, ROUGH, cohort_of, refusal
 
 import bayes_semicomp as bs
 from bayes_semicomp.bayes.model.joint import HazardModel
+from bayes_semicomp.bayes.posterior import inference_of
 from bayes_semicomp.bayes.sampler import density
 from bayes_semicomp.bayes.sampler.packing import pack_joint
 from bayes_semicomp.episodes.departures import KINDS
 from bayes_semicomp.robustness.scenarios import Cases
+from bayes_semicomp.simulation.repeating import Estimation
+from bayes_semicomp.tasks import quietly
 
 pytestmark = pytest.mark.slow
 SMALL = {"frailty": "none", "pieces": 4, **QUICK, "draws": 150, "tune": 100}
@@ -116,7 +119,7 @@ def test_each_model_is_a_default_scenario_of_the_other():
         plan = Cases(HazardModel.of(cohort, "normal", 3, None, None, None, model=name).with_priors(None))
         plan.add_groups({})
         models = {case.label: case.model for case in plan.cases}
-        assert models[label].flexibility.kinds == kinds and "flexible" in models
+        assert models[label].flexibility.kinds == kinds and ("flexible" in models) == (name == "paper")
 
 
 def test_the_report_sets_it_beside_a_fit_that_failed_a_check(fits, tmp_path):
@@ -125,3 +128,23 @@ def test_the_report_sets_it_beside_a_fit_that_failed_a_check(fits, tmp_path):
     assert "The adaptive model" in page and "Figure: covariate curves" in page and "overlap population" in page
     expected = fits["U", "adaptive"].effects([4], **ROUGH, population="overlap").summary("IIE")["estimate"].item()
     assert f">{100 * expected:.1f}<" in page
+
+
+def test_it_has_its_own_default_prior_on_alpha_and_opens_draws_made_under_the_former(tmp_path):
+    cohort = bent.cohort(200, "U", seed=2)
+    model = {"model": "adaptive", "pieces": 3}
+    short = {"chains": 1, "draws": 30, "tune": 30, "seed": 1, "progress": False}
+    with quietly():
+        default = bs.fit(cohort, **model, **short)
+        former = bs.fit(cohort, frailty=bs.Frailty(scale=bs.HalfNormal(1)), **model, **short)
+        opened = [bs.from_trace(cohort, fit.trace, **model) for fit in (default, former)]
+        quick = bs.fit(cohort, sampler="laplace", **model, **short)
+    assert default.frailty.scale == quick.frailty.scale == bs.Exponential(mean=0.5)
+    assert [fit.settings["frailty"] for fit in opened] == [fit.settings["frailty"] for fit in (default, former)]
+    opened[1].save(tmp_path / "former.nc")
+    assert bs.load(tmp_path / "former.nc").frailty.scale == bs.HalfNormal(1)
+    plan = Cases(inference_of(default).model)
+    plan.add_groups({})
+    priors = [case.model.law.scales[0] for case in plan.cases if case.group == "scale_priors"]
+    assert bs.HalfNormal(1) in priors and default.frailty.scale not in priors
+    assert Estimation.of("bayes", model).record["options"]["frailty"] == default.frailty
