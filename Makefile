@@ -68,6 +68,7 @@ evidence: $(READY)
 	$(BIN)/python benchmarks/flexible.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/adaptive.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/adaptive_alpha.py
+	$(BIN)/python benchmarks/pooling.py
 	$(BIN)/python benchmarks/multiply_robust.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/robust_outside.py $(if $(LEUKEMIA),--leukemia "$(LEUKEMIA)")
 	$(BIN)/python benchmarks/modification.py
