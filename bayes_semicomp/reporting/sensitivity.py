@@ -77,14 +77,13 @@ def ranges_by_kind(result: Sensitivity) -> pd.DataFrame:
 
 
 def _marks(result: Sensitivity) -> list[Item]:
+    """The scenarios that deserve less weight, with the first sentence of any failed check."""
     table = result.scenarios
-    marked = {
-        "These scenarios predict the data far worse than the fit does, and so deserve less weight": table[
-            "fits_far_worse"
-        ],
-        "These failed a check": table["problem"] != "",
-    }
-    return [f"{words}: {listing(table.loc[mask, 'scenario'], 12)}." for words, mask in marked.items() if mask.any()]
+    worse = table.loc[table["fits_far_worse"], "scenario"]
+    marks = [f"These predict the data far worse than the fit does: {listing(worse, 12)}."] if len(worse) else []
+    for problem, rows in table[table["problem"] != ""].groupby(table["problem"].str.split(r"\. ").str[0], sort=False):
+        marks.append(f"A check failed in {listing(rows['scenario'], 12)}. {str(problem).rstrip('.')}.")
+    return ["Some scenarios deserve less weight, and are marked in the figure below.", marks] if marks else []
 
 
 def _scenario_details(result: Sensitivity) -> list[Item]:

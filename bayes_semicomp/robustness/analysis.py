@@ -220,7 +220,7 @@ def _worse(outcome: Outcome, reference: Outcome) -> dict[str, float]:
 def _row(case: Case, outcome: Outcome, best: np.ndarray | None) -> dict[str, Any]:
     row = {"scenario": case.label, "group": case.group, "x": case.x, "y": case.y, "method": outcome["method"]}
     row |= {name: outcome.get(name, np.nan) for name in ("pareto_k", "ess", "r_hat", "divergences", "problem")}
-    row |= outcome.get("facts", {})
+    row |= {"marked_only": outcome.get("marked_only", 0.0)} | outcome.get("facts", {})
     if not case.model.law.chance_of_none:  # it may have been reweighted from a prior that has such a chance
         row.pop("no_frailty", None)
     if "elpd" not in outcome:

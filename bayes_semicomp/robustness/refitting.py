@@ -49,6 +49,7 @@ def verdict(method: str, inference: Inference, diagnostics: Diagnostics, *, shor
     numbers = {"r_hat": table["r_hat"].max(), "ess": table["ess_bulk"].min(), "divergences": diagnostics.divergences}
     problems = short_run_problems(diagnostics, inference.sampler) if short else diagnostics.problems
     problem = " ".join(problems + inference.prior_problems)
+    numbers["marked_only"] = short and not problems  # the priors of a default scenario are not the user's fault
     return {"method": method, "problem": problem} | {k: float(v) for k, v in numbers.items()}
 
 

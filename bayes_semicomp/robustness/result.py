@@ -80,16 +80,20 @@ class Sensitivity(Tabled):
         reweighting was tried first. Under a ``SpikeAndSlab``, ``no_frailty`` is the posterior probability of none.
         A scenario ``fits_far_worse`` if its elpd is below the reference's by over 4 and by over two standard errors.
         """
-        table = self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_|varies_|loads_)")
+        table = self._tables["scenarios"].filter(regex="^(?!x$|y$|elpd|difference_se|loo_|varies_|loads_|marked_)")
         return table.astype({"fits_far_worse": bool})
 
     @property
     def problems(self) -> list[str]:
-        """The scenarios that failed, or whose sampler failed a check, after any problems of the data that all share."""
+        """The scenarios that failed, or failed a check, after any problems of the data that all share.
+
+        A default scenario whose priors drive alpha is only marked, in ``scenarios`` and the forest plot.
+        """
         table = self._tables["scenarios"]
         problems = list(draws_of(self.reference).data_problems)
         failed = table["method"] == "failed"
-        for mask, what in ((failed, "failed and are left out"), (~failed & (table["problem"] != ""), "failed a check")):
+        doubtful = ~failed & (table["problem"] != "") & (table.get("marked_only", 0) == 0)
+        for mask, what in ((failed, "failed and are left out"), (doubtful, "failed a check")):
             if mask.any():
                 first = table.loc[mask, "problem"].iloc[0]
                 problems.append(f"These scenarios {what}: {listing(table.loc[mask, 'scenario'])}. The first: {first}")
