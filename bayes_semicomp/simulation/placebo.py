@@ -98,7 +98,7 @@ class Placebo(Study):
             quantities: The effects to show: by default those of TE, IDE and IIE that the test has; None for all.
         """
         table = super().summary()
-        if quantities == MAIN:
+        if quantities is MAIN:
             quantities = [name for name in MAIN if name in set(table["quantity"])]
         if quantities is not None:
             names = [quantities] if isinstance(quantities, str) else list(quantities)
