@@ -12,7 +12,7 @@ from ..data.cohort import Cohort
 from ..episodes.departures import Flexible
 from ..episodes.structure import SemiMarkov
 from ..errors import FitWarning, OptionError, listing, resolve_seed, warn
-from ..frailty import Frailty, as_frailty
+from ..frailty import DEFAULT_SCALE, Frailty, as_frailty, with_scale
 from ..priors.settings import Priors
 from ..results.fit import warn_of_problems
 from ..saving.files import package_versions
@@ -110,7 +110,7 @@ def _with_former_default(groups: Mapping[str, xr.Dataset], model: HazardModel, f
     if not isinstance(model, JointModel) or model.frailty == frailty:
         return model
     values = _values(model, groups["posterior"])
-    former = dataclasses.replace(model, frailty=frailty)
+    former = dataclasses.replace(model, frailty=with_scale(frailty, DEFAULT_SCALE))
     return former if not may_have_priors(model, values, groups) and may_have_priors(former, values, groups) else model
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arms import FIRST_PAIR, Pair
+from ..bayes.model.joint import frailty_for
 from ..bayes.posterior import Posterior, posterior_from_tree
 from ..data.cohort import captions_of, records_of
 from ..data.pairs import pair_columns, pair_names, pair_of, pair_title, stacked_if_needed
@@ -146,7 +147,7 @@ class Sensitivity(Tabled):
                 f"under changes only alpha, and the reference has a {ours}. Name another family or other loadings in "
                 "families= of a new analysis."
             )
-        return scale
+        return frailty_for(self.reference.flexible, scale)
 
     def _pooled(self, purpose: str) -> Answers:
         if self._answers is None:

@@ -141,6 +141,7 @@ def test_it_has_its_own_default_prior_on_alpha_and_opens_draws_made_under_the_fo
         quick = bs.fit(cohort, sampler="laplace", **model, **short)
     assert default.frailty.scale == quick.frailty.scale == bs.Exponential(mean=0.5)
     assert [fit.settings["frailty"] for fit in opened] == [fit.settings["frailty"] for fit in (default, former)]
+    assert opened[1].frailty == former.frailty
     opened[1].save(tmp_path / "former.nc")
     assert bs.load(tmp_path / "former.nc").frailty.scale == bs.HalfNormal(1)
     plan = Cases(inference_of(default).model)
