@@ -87,18 +87,21 @@ def _by_alpha(result: Sensitivity, time: float, words: _Words) -> list[str]:
     when = f" by {words.time(used)}" if used != time else ""
     verdict = "contradict" if none["contradicted"] else "allow"
     first = f"With no frailty, which the data {verdict}, the indirect effect{when} would be {words.effect(none)}."
-    allowed = path[~path["contradicted"]].dropna()
+    allowed = path[path["likelihood_ratio"].notna() & ~path["contradicted"]]
     if allowed.empty:
         return [f"{first} No one scale of the frailty up to {path['alpha'].max():g} suits the data in all the arms."]
-    start, stop = allowed.iloc[0], allowed.iloc[-1]
-    beyond = " or more" * bool(stop["alpha"] == path["alpha"].max())
-    is_clear = (allowed["lower"] > 0) | (allowed["upper"] < 0)
+    beyond = "" if path["contradicted"].iloc[-1] else " or more"
+    span = f"The data allow a frailty whose scale (alpha) is from {allowed['alpha'].min():.2f} to "
+    span += f"{allowed['alpha'].max():.2f}{beyond}."
+    if (known := allowed.dropna()).empty:
+        return [f"{first} {span}"]
+    where = "Across those values" if len(known) == len(allowed) else "Where the analysis can tell, across those values"
+    is_clear = (known["lower"] > 0) | (known["upper"] < 0)
     holds = "never includes" if is_clear.all() else "sometimes includes" if is_clear.any() else "always includes"
+    least, most = map(words.signed, (known["estimate"].min(), known["estimate"].max()))
     return [
-        f"{first} The data allow a frailty whose scale (alpha) is from {start['alpha']:.2f} to "
-        f"{stop['alpha']:.2f}{beyond}. Across those values the indirect effect lies between "
-        f"{words.signed(allowed['estimate'].min())} and {words.signed(allowed['estimate'].max())} {words.effect_unit}, "
-        f"and its interval {holds} 0."
+        f"{first} {span} {where} the indirect effect lies between {least} and {most} {words.effect_unit}, and its "
+        f"interval {holds} 0."
     ]
 
 

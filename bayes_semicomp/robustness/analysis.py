@@ -67,7 +67,7 @@ def sensitivity(
     Each group changes one thing in the reference fit. With no group given there are six priors on alpha from
     sceptical to large, the other frailty families, the flexible and the adaptive model (or the paper's, beside an
     adaptive fit), ``Priors.independent()``, alpha fixed from 0 to 2, and a loading on treatment from -1 to 1 if there
-    are two arms. Those default scenarios are refitted in short chains, and any that you name in full.
+    are two arms. Default scenarios that need a refit get short chains, and those that you name get the reference's.
 
     Whatever changes only alpha comes from one pool of the reference and a ladder of short chains, which also serves
     ``under`` and ``plot_alpha``. The ladder is run by default, with ``tipping``, or for a prior in ``scale_priors``
@@ -144,7 +144,7 @@ def sensitivity(
     with quietly(), announced(check_flag("progress", progress)):
         source = Source(reference, reference.contrasts(**options), level, check_flag("loo", loo))
     check_flag("reweight", reweight)
-    runner = Runner(source, options, times, reweight, plan.are_defaults, directory, workers, progress)
+    runner = Runner(source, options, reweight, plan.are_defaults, directory, workers, progress)
     with announced(progress), serial_blas():  # its idle threads would spin beside the next refit
         if reweight and _needs_ladder(plan, runner):
             runner.make_pool(max([TOP, *(case.x for case in plan.cases if case.group == "tipping")]))
@@ -152,7 +152,7 @@ def sensitivity(
         for _ in range(refine):
             _add_points(plan, _curves(plan.cases, outcomes, source), times[-1])
             outcomes += runner.outcomes([case.model for case in plan.cases[len(outcomes) :]])
-        result = _assemble(plan, outcomes, runner)
+        result = _assemble(plan, outcomes, runner, times)
     for problem in result.problems:
         warn(problem, FitWarning)
     return result
@@ -183,8 +183,8 @@ def _add_points(plan: Cases, curves: pd.DataFrame, time: float) -> None:
             plan.add_point(group, point)
 
 
-def _assemble(plan: Cases, found: list[Outcome], runner: Runner) -> Sensitivity:
-    source, times = runner.source, runner.times
+def _assemble(plan: Cases, found: list[Outcome], runner: Runner, times: np.ndarray) -> Sensitivity:
+    source = runner.source
     groups = list(dict.fromkeys(case.group for case in plan.cases))
     order = np.lexsort(([np.nan_to_num(case.x) for case in plan.cases], [groups.index(c.group) for c in plan.cases]))
     cases = [plan.cases[index] for index in order]

@@ -8,32 +8,62 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate
+from scipy import interpolate, special
 
 from ..arms import Pair
 from ..data.cohort import Cohort, records_of
 from ..frailty import Frailty, law_of
-from ..identification.worlds import worlds_for
+from ..identification.error_control.accuracy import TOLERANCE
+from ..identification.worlds import contrasts, worlds_for
+from ..measures import Measure
 from ..results.contrasts import Contrasts
 from ..results.curves import Curves
-from ..results.effects import effects_of
+from ..results.effects import MAIN, effects_of
 from ..results.intervals import Sample
 from ..results.options import EffectOptions
 from ..saving.soundness import check_shape
-from .pool import Answer, Pool, Unanswerable
+from .pool import CONTRADICTED, Answer, Pool, Unanswerable
 
-CONTRADICTED = 1 / 20
-"""The likelihood ratio under which the data are said to contradict a value of alpha."""
+_ROUNDING = 1e-9
 _PATH_POINTS = 41
 _NOTABLE_SHARE = 0.1
 _PLAIN = ("shared", "selects", "width")
 _DIMS = {
     "alphas": ("draw", "arm"),
     "values": ("draw", "pair", "world", "time"),
-    "watched": ("draw", "effect", "watched_time"),
     "chain": ("draw",),
     "log_prior": ("rung", "draw"),
 }
+
+
+def log_odds_of(of_pairs: list[Curves]) -> np.ndarray:
+    """(draw, pair, world, time) curves as a pool holds them. A small risk moves with alpha by a factor, not a sum.
+
+    A margin keeps 0 and 1 finite, and the solver's own errors from being magnified.
+    """
+    first = of_pairs[0]
+    top = np.maximum(first.options.scale.top(first.times), 1e-300)
+    shares = np.stack([curves.sample.values for curves in of_pairs], axis=1) / top
+    return special.logit((shares + TOLERANCE) / (1 + 2 * TOLERANCE)).astype(np.float32)
+
+
+def _from_log_odds(values: np.ndarray, scale: Measure, times: np.ndarray) -> np.ndarray:
+    """The inverse, with every risk in its range and never falling."""
+    shares = special.expit(values) * (1 + 2 * TOLERANCE) - TOLERANCE
+    risks = (1 - shares if scale.survival else shares).clip(0, 1)
+    return scale.read(np.maximum.accumulate(np.where(risks < _ROUNDING, 0, risks) * scale.top(times), axis=-1), times)
+
+
+def _names(options: EffectOptions) -> list[str]:
+    return [world.name for world in worlds_for(options.prevalence_draw, options.controlled)]
+
+
+def main_effects(options: EffectOptions, values: np.ndarray) -> np.ndarray:
+    """The (draw, effect, time) differences that stand for TE, IDE and IIE of every pair."""
+    names = _names(options)
+    between = contrasts(names, options.decomposition)
+    first, second = np.transpose([[names.index(curve) for curve in between[effect]] for effect in MAIN])
+    return (values[:, :, first] - values[:, :, second]).reshape(len(values), -1, values.shape[-1]).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +80,10 @@ class Answers:
 
     def curves(self, answer: Answer) -> list[Curves]:
         """For each pair, at all the pool's times."""
-        names = [world.name for world in worlds_for(self.options.prevalence_draw, self.options.controlled)]
-        scale = self.options.scale
-        risks = np.maximum.accumulate(scale.read(answer.values, self.times).clip(0, scale.top(self.times)), axis=-1)
+        names = _names(self.options)
+        by_pair = np.swapaxes(_from_log_odds(answer.values, self.options.scale, self.times), 0, 1)
         found = []
-        for pair, values in zip(self.pairs, np.swapaxes(scale.read(risks, self.times), 0, 1), strict=True):
+        for pair, values in zip(self.pairs, by_pair, strict=True):
             sample = Sample(values, worth=answer.worth)
             timelines = records_of(self.cohort).of_pair(pair)
             solved = Curves(pair, timelines, self.times, self.options, "", names, sample, _unsolved)
@@ -128,8 +157,9 @@ def stored(answers: Answers) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def restored(group: Any, plain: Mapping[str, Any], cohort: Cohort, pairs: list[Pair]) -> Answers:
     """The inverse of ``stored``."""
-    pool = Pool(**{name: group[name].to_numpy() for name in _DIMS}, **{name: plain[name] for name in _PLAIN})
+    arrays = {name: group[name].to_numpy() for name in _DIMS}
     options = EffectOptions(**plain["options"])
-    worlds = worlds_for(options.prevalence_draw, options.controlled)
-    check_shape("values", pool.values, (len(pool.chain), len(pairs), len(worlds), len(plain["times"])))
+    shape = (len(arrays["chain"]), len(pairs), len(_names(options)), len(plain["times"]))
+    check_shape("values", arrays["values"], shape)
+    pool = Pool(**arrays, watched=main_effects(options, arrays["values"]), **{name: plain[name] for name in _PLAIN})
     return Answers(pool, cohort, pairs, np.array(plain["times"]), options, plain["top"], plain["problems"])

@@ -1,7 +1,7 @@
 """Where the short chains of a pool go: under narrow priors near alpha's posterior, and at fixed values far from it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +28,6 @@ class Rung(NamedTuple):
     law: Law
     alphas: np.ndarray
     values: np.ndarray
-    watched: np.ndarray
 
     @property
     def is_free(self) -> np.ndarray:
@@ -48,8 +47,9 @@ class Rung(NamedTuple):
         return is_wide and self.is_free.sum() >= _LEAST_DRAWS
 
 
-def rungs_around(alphas: np.ndarray, top: float) -> list[Prior | float]:
-    """The further chains' scales, from the (draw, column) alphas of a chain under a wide prior."""
+def rungs_around(anchor: Rung, top: float) -> list[Prior | float]:
+    """The further chains' scales, from a chain under a wide prior."""
+    alphas = anchor.free_alphas
     mean, sd = alphas.mean(), alphas.mean(axis=1).std()
     step = min(2 * sd, _LONGEST_STEP)
     spread = min(sd * math.sqrt(alphas.shape[1]), _WIDEST_RUNG)
@@ -62,7 +62,8 @@ def rungs_around(alphas: np.ndarray, top: float) -> list[Prior | float]:
     lowest, highest = min([mean, *below]), max([mean, *above])
     outside = _evenly(max(lowest, 0), 0) + _evenly(min(highest, top), top)
     far = _evenly(0, top) if _arms_differ(alphas) else outside
-    return list(dict.fromkeys([0.0, top, *far, *near]))
+    for_slope = [_LONGEST_STEP / 2] * bool(anchor.law.selection)  # the curves are then not level at 0
+    return list(dict.fromkeys([0.0, top, *for_slope, *far, *near]))
 
 
 def _landing_at(place: float, spread: float, slope: float) -> Prior:
@@ -88,16 +89,17 @@ def _arms_differ(alphas: np.ndarray) -> bool:
     return mean @ np.linalg.solve(np.atleast_2d(np.cov(gaps.T)), mean) > _FAR_FROM_EQUAL**2 + len(mean) - 1
 
 
-def pooled(rungs: Sequence[Rung], anchor: Rung) -> Pool:
-    """The ``anchor`` is the rung that placed the others."""
+def pooled(rungs: Sequence[Rung], anchor: Rung, watched: Callable[[np.ndarray], np.ndarray]) -> Pool:
+    """The ``anchor`` is the rung that placed the others. ``watched`` takes the values to the effects that matter."""
+    values = np.concatenate([rung.values for rung in rungs])
     alphas = np.concatenate([rung.alphas for rung in rungs]).astype(float)
     shared = anchor.law.shared
     is_free = np.concatenate([rung.is_free & (rung.law.shared == shared) for rung in rungs])
     log_prior = np.where(is_free, [_log_prior(rung.law, alphas) for rung in rungs], np.nan)
     return Pool(
         alphas=alphas,
-        values=np.concatenate([rung.values for rung in rungs]),
-        watched=np.concatenate([rung.watched for rung in rungs]),
+        values=values,
+        watched=watched(values),
         chain=np.repeat(np.arange(len(rungs)), [len(rung.alphas) for rung in rungs]),
         log_prior=log_prior,
         shared=shared,

@@ -59,7 +59,7 @@ def kernel(alphas: np.ndarray, nodes: np.ndarray, width: np.ndarray | float) -> 
 def moved_to(law: Law, alphas: np.ndarray, width: float, spike_width: float) -> Moved:
     """``alphas`` has a column for each arm, or one if they shared it.
 
-    The likelihood is level at 0, so the kernel of a spike can be wide.
+    The likelihood is level at 0, so the kernel of a spike, or of a prior that is nearly one, can be wide.
     """
     rng = np.random.default_rng(0)
     arms = range(len(law.scales))
@@ -67,7 +67,7 @@ def moved_to(law: Law, alphas: np.ndarray, width: float, spike_width: float) -> 
     for group in [list(arms)] if law.shared else [[arm] for arm in arms]:
         nodes, masses = _as_nodes(law.scales[group[0]], alphas, width)
         own = alphas if law.shared else alphas[:, group]
-        cumulative = np.cumsum(kernel(own, nodes, np.where(nodes == 0, spike_width, width)) * masses, axis=1)
+        cumulative = np.cumsum(kernel(own, nodes, np.where(nodes < width / 4, spike_width, width)) * masses, axis=1)
         with np.errstate(divide="ignore"):
             moved.log_prior[:] += np.log(cumulative[:, -1])
         picked = (cumulative < rng.random((len(alphas), 1)) * cumulative[:, -1:]).sum(axis=1)

@@ -17,6 +17,8 @@ from ..frailty import Law
 from .mixture import kernel, log_mixture, moved_to
 from .surface import Surface, with_covariance
 
+CONTRADICTED = 1 / 20
+"""The likelihood ratio under which the data are said to contradict a value of alpha."""
 _ANSWER_DRAWS = 4000
 _BLOCKS = 16
 _KERNELS = (0.1, 0.25, 0.5)
@@ -63,7 +65,7 @@ class Pool:
 
     Attributes:
         alphas: (draw, arm).
-        values: (draw, pair, world, time) curves.
+        values: (draw, pair, world, time) curves, on a scale with no bounds.
         watched: (draw, effect, time) main effects of every pair, on which the Monte Carlo error is judged.
         chain: Each draw's chain.
         log_prior: (chain, draw): the log density of each chain's prior at each draw. It is NaN for the draws that say
@@ -199,16 +201,21 @@ class Pool:
         return np.tensordot(weighted.weights, self.watched[self._free], 1) + by_moves
 
     def likelihood(self, values: np.ndarray) -> np.ndarray:
-        """Of each value as every arm's alpha, over that of the best alphas, whether equal or not."""
+        """Of each value as every arm's alpha, over that of the best alphas, whether equal or not.
+
+        Past the last free draws it is NaN, unless it has fallen low before them.
+        """
         alphas = self._free_alphas
         width = _KERNELS[-1] * self.width
         weights = special.softmax(self._log_likelihood_weights[0])
-        along = weights @ kernel(alphas, values, width)
-        middle = np.array([np.quantile(arm, 0.5, weights=weights, method="inverted_cdf") for arm in alphas.T])
+        edge = np.quantile(alphas.mean(axis=1), 1 - _HEAVIEST / 2)
+        along = weights @ kernel(alphas, np.r_[values, edge], width)
+        middle = [np.quantile(arm, [0.5], weights=weights, method="inverted_cdf") for arm in alphas.T]
         apart = weights @ np.prod(
-            [kernel(alphas[:, [arm]], middle[[arm]], width) for arm in range(len(middle))], axis=0
+            [kernel(arm[:, None], at, width) for arm, at in zip(alphas.T, middle, strict=True)], axis=0
         )
-        return along / max(along.max(), apart[0])
+        ratios = along / max(along.max(), apart[0])
+        return np.where((values > edge) & (ratios[-1] >= CONTRADICTED), np.nan, ratios[:-1])
 
 
 def _resampled(weights: np.ndarray) -> np.ndarray:
@@ -222,5 +229,5 @@ def _jackknife_variance(means: np.ndarray) -> np.ndarray:
 
 def _worth(error: np.ndarray, variance: np.ndarray) -> float:
     """For the worst effect, on average over the times, from (effect, time) variances of the mean and of the draws."""
-    shares = np.divide(error, variance, out=np.zeros_like(error), where=variance > 1e-20)
+    shares = np.divide(error, variance, out=np.zeros_like(error), where=variance > 1e-12)
     return 1 / max(shares.mean(axis=1).max(), 1 / _ANSWER_DRAWS)

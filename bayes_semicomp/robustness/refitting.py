@@ -20,8 +20,8 @@ from ..data.cohort import Cohort
 from ..files import atomic, write_text
 from ..frailty import Frailty
 from ..results.draws import DEFAULT_COUNT
-from ..results.effects import MAIN
 from ..tasks import Failure, Workers, run_tasks, task_rng
+from .answers import log_odds_of
 from .weighting import Source
 
 type Outcome = dict[str, Any]
@@ -53,14 +53,9 @@ def verdict(method: str, inference: Inference, diagnostics: Diagnostics, *, shor
     return {"method": method, "problem": problem} | {k: float(v) for k, v in numbers.items()}
 
 
-def arrays_of(source: Source, times: np.ndarray) -> dict[str, np.ndarray]:
-    """A fit's draws as a ``Rung`` takes them, with the main effects watched at these times."""
-    watched = [curves.kept_at(np.isin(curves.times, times)).select(MAIN).values for curves in source.of_pairs]
-    return {
-        "alphas": source.draws.hazards.frailty_scale[source.used],
-        "values": np.stack([curves.sample.values for curves in source.of_pairs], axis=1, dtype=np.float32),
-        "watched": np.concatenate(watched, axis=1),
-    }
+def arrays_of(source: Source) -> dict[str, np.ndarray]:
+    """A fit's draws as a ``Rung`` takes them."""
+    return {"alphas": source.draws.hazards.frailty_scale[source.used], "values": log_odds_of(source.of_pairs)}
 
 
 class Variation(NamedTuple):
@@ -82,7 +77,7 @@ class Variation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """From a scenario's changes to its outcome. It is sent to each worker once. ``times`` are those of the tables."""
+    """From a scenario's changes to its outcome. It is sent to each worker once."""
 
     cohort: Cohort
     reference: JointModel
@@ -90,7 +85,6 @@ class Refit:
     sampler: Sampler
     seed: int
     options: dict[str, Any]
-    times: np.ndarray
     level: float
     loo: bool
 
@@ -112,7 +106,7 @@ class Refit:
         outcome = source.summarise() | verdict(
             "refit", inference, inference.quick_diagnostics, short=changes.kind != FULL
         )
-        return outcome | {"arrays": arrays_of(source, self.times)} if changes.kind == RUNG else outcome
+        return outcome | {"arrays": arrays_of(source)} if changes.kind == RUNG else outcome
 
     def _own_seed(self, model: JointModel) -> int:
         """Chains with one seed would err together, and their pool be no better than each."""

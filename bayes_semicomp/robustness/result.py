@@ -161,7 +161,7 @@ class Sensitivity(Tabled):
         """Each effect at one time, the last by default, as alpha runs from 0 upwards in every arm.
 
         ``likelihood_ratio`` is the marginal likelihood of that alpha over the best one's. Under 1/20, the value is
-        ``contradicted`` by the data. An effect is NaN where the pool cannot answer.
+        ``contradicted`` by the data. The ratio, or an effect, is NaN where the pool cannot answer.
         """
         self._pooled("along_alpha")
         names = chosen_names(quantities, list(self._tables["curves"]["quantity"].unique()))

@@ -7,8 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..bayes.model.joint import JointModel
 from ..checkpoints import claim_folder
 from ..data.cohort import records_of
@@ -16,7 +14,7 @@ from ..errors import FitWarning, warn
 from ..files import PathLike
 from ..frailty import with_scale
 from ..tasks import Workers
-from .answers import Answers
+from .answers import Answers, main_effects
 from .ladder import WIDE, Rung, pooled, rungs_around
 from .pool import Unanswerable
 from .refitting import FULL, RUNG, SHORT, Outcome, Refit, arrays_of, key_of, refitted, verdict
@@ -25,14 +23,13 @@ from .weighting import Source, summary_of
 
 @dataclass(eq=False)
 class Runner:
-    """Finds outcomes around a reference. ``options`` are those of ``fit.contrasts``, and ``times`` those of the tables.
+    """Finds outcomes around a reference. ``options`` are those of ``fit.contrasts``.
 
     Its refits are ``short`` or in full. After ``make_pool`` it has ``answers``, and their chains' outcomes.
     """
 
     source: Source
     options: dict[str, Any]
-    times: np.ndarray
     reweight: bool
     short: bool
     directory: PathLike | None
@@ -64,17 +61,18 @@ class Runner:
         """Run a ladder up to that alpha. If the reference's prior hides the likelihood, a wide one is run first."""
         source = self.source
         self._chains = [self.reference]
-        rungs = [Rung(source.model.law, **arrays_of(source, self.times))]
+        rungs = [Rung(source.model.law, **arrays_of(source))]
         if not rungs[0].shows_the_likelihood:
             rungs += self._rungs([WIDE])
         if not (anchor := rungs[-1]).shows_the_likelihood:
             return
-        rungs += self._rungs(rungs_around(anchor.free_alphas, top))
+        rungs += self._rungs(rungs_around(anchor, top))
         first = source.of_pairs[0]
         pairs = [curves.pair for curves in source.of_pairs]
         problems = [chain["problem"] for chain in self._chains]
         cohort = source.posterior.cohort
-        self.answers = Answers(pooled(rungs, anchor), cohort, pairs, first.times, first.options, top, problems)
+        pool = pooled(rungs, anchor, functools.partial(main_effects, first.options))
+        self.answers = Answers(pool, cohort, pairs, first.times, first.options, top, problems)
 
     def _rungs(self, scales: Sequence[Any]) -> list[Rung]:
         models = [_at_scale(self.source.model, scale) for scale in scales]
@@ -133,7 +131,6 @@ class Runner:
             sampler=source.inference.sampler.for_refits(),
             seed=source.posterior.seed,
             options=self.options,
-            times=self.times,
             level=source.level,
             loo=source.with_loo,
         )

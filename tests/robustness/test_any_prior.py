@@ -28,11 +28,11 @@ def varied(cohort):
         return bs.sensitivity(fitted(cohort), [4, 10], refine=0, progress=False)
 
 
-def assert_as_a_refit(result, scale):
+def assert_as_a_refit(result, scale, **effects):
     """Within four Monte Carlo errors. That of a limit is 2.7 times that of the estimate."""
     found = result.under(scale).summary(MAIN)
     refit = fitted(result.reference.cohort, frailty=bs.Frailty(scale=scale), seed=2)
-    expected = refit.contrasts(result.times).summary(MAIN)
+    expected = refit.contrasts(result.times, **effects).summary(MAIN)
     error = np.hypot(found["mcse"], expected["mcse"])
     assert (found["mcse"] < 0.09 * found["sd"]).all()
     for column, factor in (("estimate", 1), ("lower", 2.7), ("upper", 2.7)):
@@ -54,6 +54,16 @@ def test_a_sharp_likelihood_is_followed_far_away_but_not_by_a_prior_that_lies_th
     path = result.along_alpha("IIE")
     assert path["estimate"].notna().all() and path.query("not contradicted")["alpha"].between(0.3, 1.2).all()
     assert "cannot answer for alpha ~ LogNormal" in refusal(result.under, bs.LogNormal(median=1.9, sigma=0.01))
+
+
+def test_a_small_risk_is_followed_by_its_ratio_and_a_folder_serves_other_times(varied, tmp_path):
+    effects = {"outcome": "terminal_after_intermediate"}
+    options = LADDER | {"effects": effects, "directory": tmp_path}
+    result = bs.sensitivity(varied.reference, [0.5, 10], **options)
+    assert_as_a_refit(result, 0, **effects)
+    assert result.under(0).ratios("IIE")["estimate"].notna().all()
+    last = bs.sensitivity(varied.reference, [10], **options).under(0.3).summary(MAIN)
+    pd.testing.assert_frame_equal(last, result.under(0.3).summary(MAIN, window=(10, 10)))
 
 
 def test_the_default_scenarios_on_alpha_are_the_pools_answers(varied):

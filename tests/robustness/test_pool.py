@@ -14,6 +14,7 @@ from bayes_semicomp.robustness.pool import Unanswerable
 EDGES = np.linspace(0, 3, 401)
 GRID = np.r_[0, (EDGES[1:] + EDGES[:-1]) / 2]
 LIKELIHOODS = {"flat": ((0.6, 0.6), 0.5), "sharp": ((0.6, 0.6), 0.05), "apart": ((0.3, 1.1), 0.08)}
+LEVEL = {"level": ((0.6, 0.6), 20)}
 
 
 def law(scale, shared=False):
@@ -22,7 +23,7 @@ def law(scale, shared=False):
 
 def log_likelihood(name, alphas):
     """Normal in the root of 1 + alpha^2, and so level at 0, as a real one is."""
-    centre, sd = LIKELIHOODS[name]
+    centre, sd = (LIKELIHOODS | LEVEL)[name]
     scaled = (np.hypot(1, alphas) - np.hypot(1, centre)) / (sd * np.mean(centre) / np.hypot(1, np.mean(centre)))
     return stats.multivariate_normal(cov=[[1, 0.5], [0.5, 1]]).logpdf(scaled)
 
@@ -39,7 +40,7 @@ def exact_draws(name, of, count, rng):
     points = np.stack(np.meshgrid(GRID, GRID, indexing="ij"), axis=-1)[prior > 0]
     chances = special.softmax(np.log(prior[prior > 0]) + log_likelihood(name, points))
     alphas = rng.choice(points, count, p=chances) if of.free else np.tile(of.scales, (count, 1))
-    sd = LIKELIHOODS[name][1] / 20
+    sd = min((LIKELIHOODS | LEVEL)[name][1], 1) / 20
     root = np.hypot(1, alphas)
     base = 0.4 + sd * rng.normal(size=count)
     effect = (
@@ -52,14 +53,18 @@ def exact_draws(name, of, count, rng):
 
 def rung(name, of, count, rng):
     alphas, curves = exact_draws(name, of, count, rng)
-    return Rung(of, alphas, curves[:, None, :, None], np.diff(curves)[..., None])
+    return Rung(of, alphas, curves[:, None, :, None])
 
 
 def pool_of(name, seed, shared=False):
     rng = np.random.default_rng(seed)
     anchor = rung(name, law(WIDE, shared), 4000, rng)
-    scales = rungs_around(anchor.free_alphas, 2.0)
-    return pooled([anchor, *(rung(name, law(scale, shared), 1200, rng) for scale in scales)], anchor)
+    scales = rungs_around(anchor, 2.0)
+    return pooled(
+        [anchor, *(rung(name, law(scale, shared), 1200, rng) for scale in scales)],
+        anchor,
+        lambda values: np.diff(values[:, 0], axis=1),
+    )
 
 
 @pytest.fixture(scope="module")
@@ -143,3 +148,8 @@ def test_the_monte_carlo_error_is_the_spread_over_pools():
         effects = np.array([np.diff(answer.values[:, 0, :, 0])[:, 0] for answer in same])
         claimed = np.mean(effects.std(axis=1) / np.sqrt([answer.worth for answer in same]))
         assert 0.5 < effects.mean(axis=1).std(ddof=1) / claimed < 1.6
+
+
+def test_a_level_likelihood_is_unknown_past_the_draws_and_not_contradicted():
+    ratios = pool_of("level", 0).likelihood(np.array([0, 1, 2, 4]))
+    assert (ratios[:3] > 0.3).all() and np.isnan(ratios[3])
