@@ -92,8 +92,8 @@ def sensitivity(
             missing number by up to so many standard deviations. 0 is missing at random.
         flexible: Values of ``fit``'s argument, such as [True, "duration"]. They take the place of any ``SemiMarkov``.
         effects: ``outcome``, ``measure``, ``decomposition``, ``prevalence_draw``, ``controlled``,
-            ``covariate_uncertainty`` or ``draws``, as in ``fit.effects``. With over 2,000 draws the short chains
-            grow in proportion. Each arm is set against the reference, unless this has ``treated`` and ``control``, or
+            ``covariate_uncertainty`` or ``draws``, as in ``fit.effects``. Over 2,000 draws also lengthen the
+            short chains. Each arm is set against the reference, unless this has ``treated`` and ``control``, or
             ``pairs`` as in ``fit.contrasts``.
         level: The intervals' probability.
         refine: The most points to add to each path, where a straight line between its points could misplace a tipping

@@ -14,7 +14,7 @@ from ..bayes.fitting import first_sound, sample_posterior
 from ..bayes.inference import Inference
 from ..bayes.model.joint import JointModel, Values
 from ..bayes.posterior import Posterior, inference_of
-from ..bayes.sampler.settings import Sampler
+from ..bayes.sampler.settings import BOLD_TARGET_ACCEPT, Sampler
 from ..checkpoints import digest
 from ..data.cohort import Cohort
 from ..files import atomic, write_text
@@ -27,10 +27,30 @@ from .weighting import Source
 type Outcome = dict[str, Any]
 """A scenario's summaries and checks, as plain values. That of a rung also has "arrays"."""
 
-FULL, SHORT, RUNG = "", "-short", "-rung"
-"""The kinds of refit, as the ends of their files' names."""
-_SHORT_DRAWS = {SHORT: 400, RUNG: 600}
-"""They grow in proportion if the reference's effects use more than the usual draws."""
+_LEAST_DRAWS = 600
+_OF_REFERENCE = 1 / 8
+"""The share of the reference's sampling that a rung may cost."""
+_OF_RUNG = 0.75
+
+
+class Length(NamedTuple):
+    """A refit's short ``draws``, or 0 for the reference's settings."""
+
+    draws: int = 0
+    is_rung: bool = False
+
+    @classmethod
+    def short(cls, reference: Sampler, of_effects: int, *, is_rung: bool) -> "Length":
+        """Short chains take long steps, and so get two draws for one of a careful reference's."""
+        is_careful = reference.sampler == "nuts" and reference.target_accept > BOLD_TARGET_ACCEPT
+        affordable = _OF_REFERENCE * reference.chains * reference.draws * (2 if is_careful else 1)
+        draws = max(min(affordable, of_effects), _LEAST_DRAWS * max(of_effects / DEFAULT_COUNT, 1))
+        return cls(round(draws if is_rung else _OF_RUNG * draws), is_rung)
+
+    @property
+    def suffix(self) -> str:
+        """Of its file's name."""
+        return f"-{'rung' if self.is_rung else 'short'}{self.draws}" if self.draws else ""
 
 
 def key_of(model: JointModel) -> str:
@@ -63,12 +83,12 @@ class Variation(NamedTuple):
 
     in_model: dict[str, Any]
     in_structure: dict[str, Any]
-    kind: str
+    length: Length
 
     @classmethod
-    def of(cls, model: JointModel, kind: str) -> "Variation":
+    def of(cls, model: JointModel, length: Length) -> "Variation":
         in_model = {name: getattr(model, name) for name in ("edges", "frailty", "priors", "shifts")}
-        return cls(in_model, {name: getattr(model.structure, name) for name in ("semi_markov", "flexibility")}, kind)
+        return cls(in_model, {name: getattr(model.structure, name) for name in ("semi_markov", "flexibility")}, length)
 
     def made_to(self, model: JointModel) -> JointModel:
         structure = dataclasses.replace(model.structure, **self.in_structure)
@@ -90,23 +110,18 @@ class Refit:
 
     def __call__(self, changes: Variation) -> Outcome:
         model = changes.made_to(self.reference)
-        count = self.options.get("draws") or DEFAULT_COUNT
-        if changes.kind == FULL:
-            posterior = first_sound(self.cohort, model, self.sampler.quick_first(count), self.seed, False, quick=True)
-            options = self.options
+        draws, is_rung = changes.length
+        if draws:
+            posterior = self._in_short_chains(model, draws, self._own_seed(model) if is_rung else self.seed)
         else:
-            count = round(_SHORT_DRAWS[changes.kind] * max(count / DEFAULT_COUNT, 1))
-            posterior = self._in_short_chains(
-                model, count, self._own_seed(model) if changes.kind == RUNG else self.seed
-            )
-            options = self.options | {"draws": count}
+            samplers = self.sampler.quick_first(self.options.get("draws") or DEFAULT_COUNT)
+            posterior = first_sound(self.cohort, model, samplers, self.seed, False, quick=True)
         inference = inference_of(posterior)
+        contrasts = posterior.contrasts(**self.options | ({"draws": draws} if draws else {}))
         comparable = self.loo and not inference.model.shifts  # a shift changes the likelihood's constant
-        source = Source(posterior, posterior.contrasts(**options), self.level, comparable)
-        outcome = source.summarise() | verdict(
-            "refit", inference, inference.quick_diagnostics, short=changes.kind != FULL
-        )
-        return outcome | {"arrays": arrays_of(source)} if changes.kind == RUNG else outcome
+        source = Source(posterior, contrasts, self.level, comparable)
+        outcome = source.summarise() | verdict("refit", inference, inference.quick_diagnostics, short=bool(draws))
+        return outcome | {"arrays": arrays_of(source)} if is_rung else outcome
 
     def _own_seed(self, model: JointModel) -> int:
         """Chains with one seed would err together, and their pool be no better than each."""
@@ -123,16 +138,16 @@ class Refit:
 def refitted(
     task: Callable[[Variation], Outcome],
     models: Sequence[JointModel],
-    kind: str,
+    length: Length,
     folder: Path | None,
     workers: Workers,
     progress: str | None,
 ) -> list[Outcome]:
     """Equal models are fitted once, and those already in the folder not at all."""
-    keys = [key_of(model) + kind for model in models]
-    done = {key: _read(path) for key in keys if folder and (path := folder / f"{key}.json").exists()}
+    keys = [key_of(model) + length.suffix for model in models]
+    done = {key: _read(path, length) for key in keys if folder and (path := folder / f"{key}.json").exists()}
     todo = list({key: model for key, model in zip(keys, models, strict=True) if key not in done}.items())
-    changes = [Variation.of(model, kind) for _, model in todo]
+    changes = [Variation.of(model, length) for _, model in todo]
     for position, outcome in run_tasks(task, changes, workers=workers, progress=progress):
         key = todo[position][0]
         done[key] = {"method": "failed", "problem": outcome.message} if isinstance(outcome, Failure) else outcome
@@ -149,9 +164,9 @@ def _write(path: Path, outcome: Outcome) -> None:
     write_text(path, json.dumps({name: value for name, value in outcome.items() if name != "arrays"}))
 
 
-def _read(path: Path) -> Outcome:
+def _read(path: Path, length: Length) -> Outcome:
     outcome = json.loads(path.read_text())
-    if path.stem.endswith(RUNG):
+    if length.is_rung:
         with np.load(path.with_suffix(".npz")) as arrays:
             outcome["arrays"] = dict(arrays)
     return outcome

@@ -13,11 +13,12 @@ from ..data.cohort import records_of
 from ..errors import FitWarning, warn
 from ..files import PathLike
 from ..frailty import with_scale
+from ..results.draws import DEFAULT_COUNT
 from ..tasks import Workers
 from .answers import Answers, main_effects
 from .ladder import WIDE, Rung, pooled, rungs_around
 from .pool import Unanswerable
-from .refitting import FULL, RUNG, SHORT, Outcome, Refit, arrays_of, key_of, refitted, verdict
+from .refitting import Length, Outcome, Refit, arrays_of, key_of, refitted, verdict
 from .weighting import Source, summary_of
 
 
@@ -45,7 +46,9 @@ class Runner:
     def outcomes(self, models: list[JointModel]) -> list[Outcome]:
         attempts = [self._pooled(model) or self.reweighted(model) for model in models]
         left = [model for model, attempt in zip(models, attempts, strict=True) if "method" not in attempt]
-        refits = map(self._comparable, self._refits(left, SHORT if self.short else FULL, "Refits"), left)
+        refits = map(
+            self._comparable, self._refits(left, self._short(is_rung=False) if self.short else Length(), "Refits"), left
+        )
         return [attempt if "method" in attempt else next(refits) | attempt for attempt in attempts]
 
     def reweighted(self, model: JointModel) -> Outcome:
@@ -74,10 +77,16 @@ class Runner:
         pool = pooled(rungs, anchor, functools.partial(main_effects, first.options))
         self.answers = Answers(pool, cohort, pairs, first.times, first.options, top, problems)
 
+    def _short(self, *, is_rung: bool) -> Length:
+        sampler = self.source.inference.sampler.for_refits()
+        return Length.short(sampler, self.options.get("draws") or DEFAULT_COUNT, is_rung=is_rung)
+
     def _rungs(self, scales: Sequence[Any]) -> list[Rung]:
         models = [_at_scale(self.source.model, scale) for scale in scales]
         rungs = []
-        for model, outcome in zip(models, self._refits(models, RUNG, "Ladder of alphas"), strict=True):
+        for model, outcome in zip(
+            models, self._refits(models, self._short(is_rung=True), "Ladder of alphas"), strict=True
+        ):
             if "arrays" in outcome:
                 rungs.append(Rung(model.law, **outcome["arrays"]))
                 self._chains.append(outcome)
@@ -122,7 +131,7 @@ class Runner:
             settings["candidates"] = reference.settings["candidates"]
         return claim_folder(self.directory, settings)
 
-    def _refits(self, models: list[JointModel], kind: str, title: str) -> list[Outcome]:
+    def _refits(self, models: list[JointModel], length: Length, title: str) -> list[Outcome]:
         source = self.source
         task = Refit(
             cohort=source.posterior.cohort,
@@ -134,7 +143,7 @@ class Runner:
             level=source.level,
             loo=source.with_loo,
         )
-        return refitted(task, models, kind, self._folder, self.workers, title if self.progress else None)
+        return refitted(task, models, length, self._folder, self.workers, title if self.progress else None)
 
     def _comparable(self, outcome: Outcome, model: JointModel) -> Outcome:
         """Without its elpd, if only one of it and the reference predicts the treatment or the censoring."""
