@@ -14,6 +14,8 @@ from .pool import Pool
 TOP = 2.0
 """The ladder reaches at least so far."""
 WIDE = HalfNormal(1.0)
+_SCEPTICAL = HalfNormal(0.2)
+"""Such priors are asked for most, and can land below the rungs that are near the posterior."""
 _LEAST_DRAWS = 300
 _LONGEST_STEP = 0.55
 _WIDEST_RUNG = 0.25
@@ -59,6 +61,8 @@ def rungs_around(anchor: Rung, top: float) -> list[Prior | float]:
     near = [_landing_at(place, spread, pull * (place - mean) - place / WIDE.sd**2) for place in below + above]
     if below and below[-1] < 2 * spread:  # a gamma prior would leave out 0
         near[len(below) - 1] = HalfNormal(round(max(spread, below[-1]), 3))
+    elif below:
+        near.append(_SCEPTICAL)
     lowest, highest = min([mean, *below]), max([mean, *above])
     outside = _evenly(max(lowest, 0), 0) + _evenly(min(highest, top), top)
     far = _evenly(0, top) if _arms_differ(alphas) else outside
