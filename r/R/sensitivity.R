@@ -3,7 +3,7 @@
 # The further arguments of sensitivity() that say which effects to follow. All others make scenarios.
 effect_keys <- c(
   "times", "level", "treated", "control", "pairs", "outcome", "measure", "decomposition", "prevalence_draw",
-  "controlled", "covariate_uncertainty"
+  "controlled", "covariate_uncertainty", "draws"
 )
 
 sensitivity <- function(fit, times = NULL, ..., progress = interactive()) {

@@ -20,7 +20,8 @@ sensitivity(fit, times = NULL, ..., progress = interactive())
 \item{fit}{A Bayesian fit.}
 \item{times}{When to evaluate the effects. By default, a few round times.}
 \item{...}{The scenarios of the Python package's \code{sensitivity}, such as \code{families = "none"} or
-  \code{tipping = c(0, 1, 2)}; and \code{level}, \code{outcome}, \code{measure} or the arms, as in \code{effects}.}
+  \code{tipping = c(0, 1, 2)}; and \code{level}, \code{outcome}, \code{measure}, \code{draws} or the arms, as in
+  \code{effects}.}
 \item{progress}{Show progress bars.}
 \item{x, object}{A sensitivity analysis.}
 \item{digits}{Decimal places.}
