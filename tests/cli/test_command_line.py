@@ -78,7 +78,9 @@ def test_sensitivity_writes_its_tables_and_keeps_its_refits(command, specify, tm
         "alpha = 0",
         "alpha = 1",
     }
-    assert len(list((tmp_path / "out/refits").glob("*/*.json"))) == 4 and (tmp_path / "out/comparison.png").exists()
+    assert len(list((tmp_path / "out/refits").glob("*/*-rung*.npz"))) >= 4
+    assert pd.read_csv(tmp_path / "out/sensitivity_alpha.csv")["alpha"].max() == 2
+    assert (tmp_path / "out/comparison.png").exists() and (tmp_path / "out/sensitivity_alpha.png").exists()
 
 
 def test_a_study_of_ones_own_design(command, tmp_path):
