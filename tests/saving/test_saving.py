@@ -136,3 +136,11 @@ def test_editing_the_trace_or_the_model_leaves_the_fit_alone():
     ):
         pd.testing.assert_frame_equal(first, second)
     assert fit.loo().elpd == elpd
+
+
+def test_a_sensitivity_analysis_from_before_the_pool_opens_and_says_what_it_lacks():
+    result = bs.load(ROOT / "tests/saved/format-3-sensitivity.nc")
+    assert result.reference.frailty.scale == bs.HalfNormal(1) and not result.scenarios["fits_far_worse"][0]
+    assert len(result.plot_forest().axes) == 2 and "failed a check" in result.problems[-1]
+    with pytest.raises(bs.OptionError, match="needs the ladder"):
+        result.under(0.5)
