@@ -95,7 +95,7 @@ def test_the_checks_cover_every_arm(plain):
 
 
 def test_one_sensitivity_analysis_serves_every_pair(plain, varied, tmp_path):
-    assert varied.scenarios["method"].tolist() == ["reference", "reweighted", "refit", "refit"]
+    assert varied.scenarios["method"].tolist() == ["reference", "pooled", "pooled", "pooled"]
     table = varied.summary(["IIE"]).set_index("scenario")
     np.testing.assert_allclose(
         table.loc["reference", "estimate"], plain.contrasts([4], pairs="all").summary("IIE")["estimate"], atol=1e-4

@@ -68,16 +68,17 @@ def test_a_large_frailty_leaves_the_spike_no_weight():
     assert posterior.frailty_scale()["probability_zero"].max() < 0.01
 
 
-def test_scenarios_reweight_away_from_a_spike_and_refit_towards_one(spiked, slab):
-    away = bs.sensitivity(spiked, [10], scale_priors=[bs.HalfNormal(1), bs.SpikeAndSlab(zero=0.2)]).scenarios
+def test_scenarios_reweight_away_from_a_spike_and_pool_towards_one(spiked, slab):
+    priors = [bs.HalfNormal(1), bs.SpikeAndSlab(zero=0.2)]
+    away = bs.sensitivity(spiked, [10], scale_priors=priors, effects={"draws": 10_000}).scenarios
     assert away["method"].tolist() == ["reference", "reweighted", "reweighted"]
     assert away["alpha0"][1] == pytest.approx(alphas(slab).mean(), abs=0.02)
     odds = away["no_frailty"] / (1 - away["no_frailty"])
     assert odds.tolist() == pytest.approx([odds[0], np.nan, odds[0] / 4], abs=1e-3, nan_ok=True)
     towards = bs.sensitivity(slab, [10], scale_priors=[bs.SpikeAndSlab()])
-    assert towards.scenarios["method"][1] == "refit"
-    first_two_chains = draws_of(spiked).hazards.without_frailty.reshape(4, -1)[:2]  # a refit runs half of them
-    assert towards.scenarios["no_frailty"][1] == pytest.approx(first_two_chains.mean())
+    assert towards.scenarios["method"][1] == "pooled"
+    sampled = draws_of(spiked).hazards.without_frailty.mean()
+    assert towards.scenarios["no_frailty"][1] == pytest.approx(sampled, abs=0.06)  # three Monte Carlo errors
     assert ["probability" in ax.get_xlabel() for ax in towards.plot_priors().axes] == [False, True]
 
 

@@ -57,7 +57,7 @@ def test_pymcs_draws_give_the_effects_of_a_fit(cohort, trace):
 def test_such_a_posterior_saves_and_takes_a_sensitivity_analysis(cohort, trace, tmp_path):
     bs.from_trace(cohort, trace, pieces=PIECES).save(tmp_path / "fit.nc")
     loaded = bs.load(tmp_path / "fit.nc")
-    result = bs.sensitivity(loaded, [5], scale_priors=[bs.HalfNormal(0.8), 0.0], progress=False)
+    result = bs.sensitivity(loaded, [5], scale_priors=[bs.HalfNormal(0.8)], families=["none"], progress=False)
     assert list(result.scenarios["method"].str[:3])[1:] == ["rew", "ref"]
 
 
