@@ -90,7 +90,7 @@ def _possible(problem: Problem, accuracy: Accuracy) -> Accuracy:
     )
 
 
-class _Source(NamedTuple):
+class _ErrorSource(NamedTuple):
     """A source of error: a ``better`` solution, the ``noise`` allowed in posterior SDs, and a setting's ``growth``."""
 
     better: Callable[[_Rough, np.ndarray], np.ndarray]
@@ -99,9 +99,9 @@ class _Source(NamedTuple):
 
 
 _SOURCES = {
-    "density": _Source(_Rough.on_fine_steps, 0.05, 2),
-    "resolution": _Source(_Rough.with_more_nodes, 0.05, 1.3),
-    "rows": _Source(_Rough.with_more_rows, 0.15, 1.5),
+    "density": _ErrorSource(_Rough.on_fine_steps, 0.05, 2),
+    "resolution": _ErrorSource(_Rough.with_more_nodes, 0.05, 1.3),
+    "rows": _ErrorSource(_Rough.with_more_rows, 0.15, 1.5),
 }
 """By the field of ``Accuracy`` that lessens each. Noise of 0.15 SDs widens an interval by 1%. That of the steps and
 the nodes moves with the curves, and so must be smaller."""
@@ -160,7 +160,7 @@ def _spread_over(problem: Problem, count: int) -> np.ndarray:
     return np.linspace(0, len(problem.hazards) - 1, count).astype(int)
 
 
-def _noise(source: _Source, rough: _Rough, draws: np.ndarray, values: np.ndarray) -> float:
+def _noise(source: _ErrorSource, rough: _Rough, draws: np.ndarray, values: np.ndarray) -> float:
     """In posterior SDs: the root mean square over time, for the worst curve or difference between two curves.
 
     Noise that is far below the usual tolerance counts as little, however narrow the posterior is.
