@@ -18,15 +18,20 @@ _EFFECT = "#333333"
 
 
 @with_fonts
-def plot_alpha(result: Scenarios, path: pd.DataFrame, own: pd.DataFrame, densities: pd.DataFrame, axes: Any) -> Figure:
-    """``own`` has the reference's row for each effect, and ``densities`` its prior and posterior in each arm."""
+def plot_alpha(
+    result: Scenarios, path: pd.DataFrame, own: pd.DataFrame, densities: pd.DataFrame, cohort: Captions, axes: Any
+) -> Figure:
+    """``own`` has the reference's row for each effect, and ``densities`` its prior and posterior in each arm.
+
+    Those are all the ``cohort``'s arms, and not only the pair of the ``result``.
+    """
     count = path["quantity"].nunique()
     figure, made = style.panels(axes, 2, count, width=3.9 + 1.2 / count, height=2.8)
     if axes is None and (grid := made[0].get_gridspec()) is not None:
         grid.set_height_ratios([5, 2])
     for upper, lower, (quantity, rows) in zip(made, made[count:], path.groupby("quantity", sort=False), strict=False):
         _effect(upper, result, str(quantity), rows, own[own["quantity"] == quantity].iloc[0])
-        _scale(lower, result.cohort, rows, densities)
+        _scale(lower, cohort, rows, densities)
         for ax in (upper, lower):
             _hatch(ax, rows, "Contradicted by the data" if ax is upper else None)
             ax.set_xlim(0, rows["alpha"].max())

@@ -180,7 +180,7 @@ class Sensitivity(Tabled):
         own = self._rows(quantities, time_among(self.times, time), "reference")
         densities = self._prior_densities()
         densities = densities if densities.empty else densities[densities["scenario"] == "reference"]
-        return plot_alpha(facts, path, own, densities, axes)
+        return plot_alpha(facts, path, own, densities, captions_of(self.reference.cohort), axes)
 
     def _for_each_pair(self, table_of: Callable[["Sensitivity"], pd.DataFrame]) -> pd.DataFrame:
         return stacked_if_needed(self.reference.cohort, {pair: table_of(of_pair(self, pair)) for pair in self._pairs})

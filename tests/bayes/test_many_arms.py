@@ -109,6 +109,8 @@ def test_one_sensitivity_analysis_serves_every_pair(plain, varied, tmp_path):
         assert len(every) == 3
         pd.testing.assert_frame_equal(every.tail(1).reset_index(drop=True), getattr(one, name)(["IIE"]))
     assert "result.pair('unrelated', 'sibling')" in refusal(varied.plot_forest)
+    labels = [text.get_text() for text in one.plot_alpha().legends[0].get_texts()]
+    assert [label for label in labels if label.startswith("Posterior")] == [f"Posterior, {arm}" for arm in ARMS]
 
 
 def test_the_report_has_every_pair(plain, varied, tmp_path):
