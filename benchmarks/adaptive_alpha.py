@@ -35,6 +35,8 @@ TO_CHOOSE = {"colon": ("Lev",), "rotterdam": ("hormon",), "nafld": (1500, 2700)}
 TO_REPORT = {"colon": (), "rotterdam": (), "nafld": (0, 1500)}
 """The arguments of each public cohort. The prior is chosen on other comparisons than those that are reported."""
 PLACEBOS = {f"{name}{', hidden' * hidden}": (name, hidden) for name in STRONGEST for hidden in (False, True)}
+REPLICATES = {"colon": 200}
+"""Its first 40 left in doubt whether the coverage is 90%."""
 CANDIDATES = (bs.HalfNormal(1), bs.HalfNormal(0.5), bs.Exponential(mean=0.5), bs.SpikeAndSlab())
 
 
@@ -124,7 +126,7 @@ def placebos() -> pd.DataFrame:
     for test, (name, hidden) in PLACEBOS.items():
         cohort = getattr(public_cohorts, name)(*TO_REPORT[name])
         row = {"Cohort": f"{name} ({len(cohort):,})", "Hidden": ", ".join(STRONGEST[name] * hidden)}
-        for title, frailty, replicates in (("Default", "normal", 40), ("No frailty", "none", 20)):
+        for title, frailty, replicates in (("Default", "normal", REPLICATES.get(test, 40)), ("No frailty", "none", 20)):
             summary = bs.placebo(
                 cohort,
                 DAYS,
