@@ -25,7 +25,7 @@ def plot_placebo(replicates: pd.DataFrame, made_up: str, measure: str, cohort: C
         _intervals(
             ax,
             rows.sort_values("estimate"),
-            "assignments" if made_up == "treatment" else "intermediate events",
+            "assignments" if made_up == "treatment" else "events",
             measure,
         )
         title = style.title_of(str(quantity))
