@@ -61,7 +61,7 @@ def rungs_around(anchor: Rung, top: float) -> list[Prior | float]:
     near = [_landing_at(place, spread, pull * (place - mean) - place / WIDE.sd**2) for place in below + above]
     if below and below[-1] < 2 * spread:  # a gamma prior would leave out 0
         near[len(below) - 1] = HalfNormal(round(max(spread, below[-1]), 3))
-    elif below:
+    if below and below[-1] >= min(2 * spread, _WIDEST_RUNG):
         near.append(_SCEPTICAL)
     lowest, highest = min([mean, *below]), max([mean, *above])
     outside = _evenly(max(lowest, 0), 0) + _evenly(min(highest, top), top)
