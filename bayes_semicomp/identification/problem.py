@@ -31,7 +31,8 @@ _CHUNK_CELLS = 4_000_000
 class Accuracy:
     """Time steps for each unit of hazard, the multiple of frailty nodes, and the rows used (None for all).
 
-    Every row is taken at every node, unless so many ``points`` stand in for them all.
+    Every row is taken at every node, unless so many ``points`` stand in for them all. ``rough`` rows are picked
+    more quickly, and cannot reach a tolerance.
     """
 
     density: float = 4.0
@@ -39,6 +40,7 @@ class Accuracy:
     rows: int | None = None
     points: int | None = None
     bunched: bool = False
+    rough: bool = False
 
     @property
     def rule(self) -> FrailtyRule:
@@ -127,7 +129,7 @@ class Problem:
         if (key := (accuracy.rows, accuracy.rule)) not in self._point_quadratures:
             some = self.batch(self.pilot)
             nodes = common_nodes(some.hazards, accuracy.rule)
-            self._point_quadratures[key] = PointQuadrature(some.hazards, *self._rows(some, accuracy.rows), *nodes)
+            self._point_quadratures[key] = PointQuadrature(some.hazards, *self._rows(some, accuracy), *nodes)
         return self._point_quadratures[key]
 
     def point_count(self, accuracy: Accuracy) -> float:
@@ -169,15 +171,15 @@ class Problem:
         numbers = draws if self.draw_numbers is None else self.draw_numbers[draws]
         return Batch(self.hazards.select(draws), numbers, self.population)
 
-    def _rows(self, batch: Batch, count: int | None) -> tuple[np.ndarray, np.ndarray]:
-        if count is None:
+    def _rows(self, batch: Batch, accuracy: Accuracy) -> tuple[np.ndarray, np.ndarray]:
+        if accuracy.rows is None:
             return batch.hazards.predictors(self.population.rows, self.population.centre), batch.weights
-        return self.row_quadrature.stand_ins(batch, count)
+        return self.row_quadrature.stand_ins(batch, accuracy.rows, rough=accuracy.rough)
 
     def inputs(self, batch: Batch, accuracy: Accuracy) -> SolverInputs:
         """What the solver reads of some draws."""
         hazards = batch.hazards
-        rows = self._rows(batch, accuracy.rows)
+        rows = self._rows(batch, accuracy)
         if accuracy.points is None:
             return draws_of(hazards, accuracy.rule, *rows)
         return draws_at_points(hazards, *self.point_quadrature(accuracy).stand_ins(hazards, *rows, accuracy.points))

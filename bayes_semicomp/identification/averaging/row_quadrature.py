@@ -28,7 +28,7 @@ _CHOICE = 3
 _REACH = 1.2
 """The width of such a draw's kernel. With a wider one the error stalls where the risks are far apart."""
 _FEW_OFFERED = 200
-"""Up to so many, the kernel's means are found in single precision. That is quicker, but errs by about 1e-4."""
+"""Up to so many, ``rough`` means of the kernel are found in single precision. That is quicker, but errs by 1e-4."""
 _OFFERED_AT_ONCE = 32
 _ROWS_AT_ONCE = 1024
 
@@ -66,7 +66,7 @@ class SharedRowQuadrature:
             self._picked.append(pivot)
         return min(size, len(self._picked))
 
-    def stand_ins(self, batch: Batch, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def stand_ins(self, batch: Batch, size: int, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The predictors and the (draw, target, row) weights of ``size`` rows that replace the population."""
         weights = batch.weights
         picked = self._picked[:size]
@@ -94,28 +94,28 @@ class RowQuadratureByDraw:
     def grow(self, size: int) -> int:
         return min(size, len(self._population.rows), _MOST_PICKED)
 
-    def stand_ins(self, batch: Batch, size: int) -> tuple[np.ndarray, np.ndarray]:
+    def stand_ins(self, batch: Batch, size: int, *, rough: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """As in ``SharedRowQuadrature``. Where fewer rows are enough, the rest have no weight."""
         offered = self._order[: _CHOICE * size]
         rows = self._population.rows[offered]
         centre = None if self._population.centre is None else self._population.centre[offered]
+        dtype = np.float32 if rough and len(offered) <= _FEW_OFFERED else np.float64
         every_arm = self._hazards.select(batch.numbers)
         of_pair = batch.hazards.predictors(rows, centre)
         predictors = np.zeros((*of_pair.shape[:3], size))
         projected = np.zeros((len(of_pair), self._population.targets, size))
         for draw, points in enumerate(_as_points(every_arm.predictors(rows, centre))):
-            places, weights = _herd(points, self._means(batch, every_arm, draw, len(offered)), size)
+            places, weights = _herd(points, self._means(batch, every_arm, draw, len(offered), dtype), size)
             predictors[draw, ..., : len(places)] = of_pair[draw][..., places]
             projected[draw, :, : len(places)] = weights.T
         return predictors, projected / projected.sum(axis=-1, keepdims=True)
 
-    def _means(self, batch: Batch, every_arm: Hazards, draw: int, count: int) -> np.ndarray:
+    def _means(self, batch: Batch, every_arm: Hazards, draw: int, count: int, dtype: type) -> np.ndarray:
         """The (target, row) means of the kernel over the population, at the first ``count`` rows on offer.
 
         They are found in fixed blocks, so that not even their rounding depends on what was asked for before.
         """
         population = self._population
-        dtype = np.float32 if count <= _FEW_OFFERED else np.float64
         means = self._kept_means.get((batch.numbers[draw], dtype), np.empty((population.targets, 0)))
         if firsts := range(means.shape[1], count, _OFFERED_AT_ONCE):
             (points,) = _as_points(every_arm.predictors(population.rows, population.centre, slice(draw, draw + 1)))

@@ -24,7 +24,7 @@ from .dense_output import PRECISION, SMOOTH_MERGING, TOWARDS_ZERO, Extrapolation
 LEAST_DRAWS = 200
 _TRIAL_DRAWS = 16
 _MOST_ROUNDS = 7
-_ROUGHEST = Accuracy(density=1.0, resolution=0.6, rows=20, bunched=True)
+_ROUGHEST = Accuracy(density=1.0, resolution=0.6, rows=20, bunched=True, rough=True)
 _OF_MONTE_CARLO_ERROR = 0.7
 """The share of it that the error of a mean correction may be."""
 
