@@ -40,7 +40,7 @@ def assert_as_a_refit(result, scale, **effects):
 
 
 @pytest.mark.parametrize(
-    "scale", [0, 1.7, (1.0, 0.7), bs.HalfNormal(0.15), bs.LogNormal(median=0.6, sigma=0.1), bs.SpikeAndSlab()], ids=str
+    "scale", [0, 1.7, (1.0, 0.7), bs.HalfNormal(0.2), bs.LogNormal(median=0.6, sigma=0.1), bs.SpikeAndSlab()], ids=str
 )
 def test_it_agrees_with_a_refit(varied, scale):
     assert_as_a_refit(varied, scale)
