@@ -23,6 +23,8 @@ _USED_UP = 1e-12
 NUGGET = 1e-6
 """Added to the kernel's diagonal in herding. Without it, points that nearly coincide get huge weights of opposite
 signs, which magnify the solver's rounding errors."""
+_MOST_WEIGHT = 10
+"""The sum of the weights' sizes above which a draw's rows are picked again, with the nugget."""
 _CHOICE = 3
 """A draw picks its rows from so many times as many."""
 _REACH = 1.2
@@ -105,7 +107,10 @@ class RowQuadratureByDraw:
         predictors = np.zeros((*of_pair.shape[:3], size))
         projected = np.zeros((len(of_pair), self._population.targets, size))
         for draw, points in enumerate(_as_points(every_arm.predictors(rows, centre))):
-            places, weights = _herd(points, self._means(batch, every_arm, draw, len(offered), dtype), size)
+            means = self._means(batch, every_arm, draw, len(offered), dtype)
+            places, weights = _herd(points, means.copy(), size, NUGGET if rough else 0.0)
+            if np.abs(weights).sum(axis=0).max() > _MOST_WEIGHT:
+                places, weights = _herd(points, means.copy(), size, NUGGET)
             predictors[draw, ..., : len(places)] = of_pair[draw][..., places]
             projected[draw, :, : len(places)] = weights.T
         return predictors, projected / projected.sum(axis=-1, keepdims=True)
@@ -123,7 +128,7 @@ class RowQuadratureByDraw:
             means = np.hstack([means, *_mean_kernel(points, batch.weights[draw].astype(dtype), blocks)])
             if means.size * len(self._hazards) <= _MOST_CELLS:
                 self._kept_means[batch.numbers[draw], dtype] = means
-        return means[:, :count].copy()
+        return means[:, :count]
 
 
 def _as_points(predictors: np.ndarray) -> np.ndarray:
@@ -146,21 +151,21 @@ def _mean_kernel(points: np.ndarray, weights: np.ndarray, blocks: list[np.ndarra
 
 
 @kernel
-def _herd(points: np.ndarray, error: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+def _herd(points: np.ndarray, error: np.ndarray, size: int, nugget: float) -> tuple[np.ndarray, np.ndarray]:
     """Places among (dimension, row) points, and their (place, target) weights.
 
     ``error`` starts as the kernel's (target, row) means, and is left as what the picked points miss of them.
     """
-    residual = np.full(points.shape[1], 2.0 + NUGGET)
+    residual = np.full(points.shape[1], 2.0 + nugget)
     factor = np.empty((size, len(residual)))
     weights = np.empty((size, len(error)))
     places = np.empty(size, dtype=np.int64)
     done = 0
     while done < size:
-        pivot = _best_pivot(error, residual)
+        pivot = _best_pivot(error, residual, max(nugget / 2, 100 * _USED_UP))
         if pivot < 0:
             break
-        _add_column(factor[: done + 1], points, pivot, residual)
+        _add_column(factor[: done + 1], points, pivot, residual, nugget)
         for target in range(len(error)):
             weights[done, target] = error[target, pivot] / factor[done, pivot]
             _subtract(error[target], weights[done, target], factor[done])
@@ -175,7 +180,7 @@ def _herd(points: np.ndarray, error: np.ndarray, size: int) -> tuple[np.ndarray,
 
 
 @inlined
-def _best_pivot(error: np.ndarray, residual: np.ndarray) -> int:
+def _best_pivot(error: np.ndarray, residual: np.ndarray, least: float) -> int:
     """The place that most reduces the squared (target, place) errors, or -1 if none is of use."""
     best = -1
     most = -1.0
@@ -183,14 +188,14 @@ def _best_pivot(error: np.ndarray, residual: np.ndarray) -> int:
         gain = 0.0
         for target in range(len(error)):
             gain += error[target, place] ** 2
-        if residual[place] >= NUGGET / 2 and gain > most * residual[place]:
+        if residual[place] >= least and gain > most * residual[place]:
             best = place
             most = gain / residual[place]
     return best
 
 
 @inlined
-def _add_column(factor: np.ndarray, points: np.ndarray, pivot: int, residual: np.ndarray) -> None:
+def _add_column(factor: np.ndarray, points: np.ndarray, pivot: int, residual: np.ndarray, nugget: float) -> None:
     """Fill in the last column of a Cholesky factor, and take it from the residual variances."""
     column = factor[-1]
     column.fill(0.0)
@@ -200,7 +205,7 @@ def _add_column(factor: np.ndarray, points: np.ndarray, pivot: int, residual: np
             column[row] += (side[row] - middle) ** 2
     for row in range(len(column)):
         column[row] = 1 + fast_exp(-0.5 * column[row])
-    column[pivot] += NUGGET
+    column[pivot] += nugget
     for earlier in factor[:-1]:
         _subtract(column, earlier[pivot], earlier)
     scale = 1 / np.sqrt(residual[pivot])
